@@ -1,0 +1,101 @@
+"""Building, applying and reading 3 x 3 matrices. Leading axes are batches."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+FLIP = np.diag([-1.0, 1.0, 1.0])
+"""The mirror that ``mirrored`` refers to: left and right change places."""
+
+
+def affine(linear: ArrayLike, offset: ArrayLike = (0.0, 0.0)) -> Array:
+    """The matrices of x -> linear x + offset."""
+    linear = np.asarray(linear)
+    matrix = np.zeros((*linear.shape[:-2], 3, 3))
+    matrix[..., :2, :2] = linear
+    matrix[..., :2, 2] = offset
+    matrix[..., 2, 2] = 1
+    return matrix
+
+
+def zoom(scale: ArrayLike, offset: ArrayLike = (0.0, 0.0)) -> Array:
+    """The matrices of x -> scale x + offset."""
+    return affine(np.asarray(scale)[..., None, None] * np.eye(2), offset)
+
+
+def turn(radians: ArrayLike) -> Array:
+    """Rotations from the x axis towards the y axis, which is clockwise on a screen (Eq. 32)."""
+    cos, sin = np.cos(radians), np.sin(radians)
+    matrix = np.zeros((*np.shape(cos), 3, 3))
+    matrix[..., 0, 0] = matrix[..., 1, 1] = cos
+    matrix[..., 0, 1], matrix[..., 1, 0], matrix[..., 2, 2] = -sin, sin, 1
+    return matrix
+
+
+def flip_where(mirrored: ArrayLike) -> Array:
+    return np.where(np.asarray(mirrored)[..., None, None], FLIP, np.eye(3))
+
+
+def window(size: int, extent: float) -> Array:
+    """From the pixels of a size x size image to the square that reaches ``extent`` from the origin."""
+    step = 2 * extent / size
+    corner = step / 2 - extent
+    return np.array([[step, 0, corner], [0, step, corner], [0, 0, 1]])
+
+
+def resized(source: tuple[int, ...], target: tuple[int, ...]) -> Array:
+    """From the pixels of a resized image, of shape ``target``, to those of its source."""
+    x, y = source[1] / target[1], source[0] / target[0]
+    return np.array([[x, 0, (x - 1) / 2], [0, y, (y - 1) / 2], [0, 0, 1]])
+
+
+def project(matrix: Array, points: Array) -> Array:
+    """Apply homographies to points of shape (..., n, 2)."""
+    mapped = points @ np.swapaxes(matrix[..., :2], -1, -2) + matrix[..., None, :, 2]
+    return mapped[..., :2] / mapped[..., 2:]
+
+
+def move(matrix: Array, points: Array) -> Array:
+    """Apply affine matrices to points of shape (..., 2, n), in the points' precision."""
+    matrix = matrix.astype(points.dtype, copy=False)
+    return matrix[..., :2, :2] @ points + matrix[..., :2, 2:]
+
+
+def pixel_grid(height: int, width: int) -> Array:
+    """Every pixel's (x, y), row by row, with shape (2, height * width)."""
+    return np.indices((height, width), np.float32)[::-1].reshape(2, -1).copy()
+
+
+def determinant(linear: Array) -> Array:
+    return linear[..., 0, 0] * linear[..., 1, 1] - linear[..., 0, 1] * linear[..., 1, 0]
+
+
+def local_linear(matrix: Array, point: Array) -> Array:
+    """The 2 x 2 derivative of homographies at a point."""
+    mapped = (matrix[..., :2] @ point[..., None])[..., 0] + matrix[..., 2]
+    depth = mapped[..., 2, None, None]
+    return (matrix[..., :2, :2] - mapped[..., :2, None] / depth * matrix[..., 2:, :2]) / depth
+
+
+def turn_of(linear: Array) -> Array:
+    """The angle in degrees of the nearest rotation, taken after `FLIP` where the map mirrors."""
+    hand = np.where(determinant(linear) < 0, -1, 1)
+    return np.degrees(
+        np.arctan2(hand * linear[..., 1, 0] - linear[..., 0, 1], hand * linear[..., 0, 0] + linear[..., 1, 1])
+    )
+
+
+def stretches(linear: Array) -> tuple[Array, Array]:
+    """The larger and the smaller singular value."""
+    a, b, c, d = linear[..., 0, 0], linear[..., 0, 1], linear[..., 1, 0], linear[..., 1, 1]
+    kept, flipped = np.hypot(a + d, c - b) / 2, np.hypot(a - d, c + b) / 2
+    return kept + flipped, np.abs(kept - flipped)
+
+
+def fit_affine(source: Array, target: Array) -> Array:
+    """The least-squares affine matrix between two sets of points, (n, 2) each."""
+    solution = np.linalg.lstsq(np.c_[source, np.ones(len(source))], target, rcond=None)[0]
+    return np.vstack([solution.T, [0, 0, 1]])

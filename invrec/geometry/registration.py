@@ -1,0 +1,93 @@
+"""Fitting the warp between two images by least squares, for any group (Eq. 55 and 56c)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from invrec.geometry.groups import Affine, Group, Similarity
+from invrec.geometry.matrices import Array, determinant, move
+from invrec.geometry.optimize import normal_equations
+from invrec.geometry.sampling import sample
+
+_LEAST_AREA_RATIO = 0.03  # a warp that squeezes part of the object further than this is about to fold
+_QUADRATURE_SLACK = 0.03
+
+
+@dataclass
+class Registration:
+    """The `Problem` of laying several moving images over one fixed image.
+
+    Fixed pixels go through an affine map, which gives ``points``, then through the group, then through
+    ``to_moving``. The cost is the squared difference times ``weight``, plus the group's penalty times ``stiffness``.
+    """
+
+    group: Group
+    fixed: Array
+    """(layers, side, side). Layer 0 is coverage."""
+    moving: Array
+    """(m, layers, side, side, 3): each value and its slopes along x and y. The rim is zero."""
+    points: Array
+    """(m, 2, side * side)."""
+    to_moving: Array
+    weight: float
+    stiffness: float
+    allowed: Callable[[Array, Array], Array]
+    """Which parameters, of which problems, may be used."""
+
+    def __post_init__(self) -> None:
+        count, layers, side = self.moving.shape[:3]
+        self._atlas = self.moving.reshape(-1, side, 3)
+        self._first_rows = side * np.arange(count * layers, dtype=np.float32).reshape(count, layers, 1)
+        self._penalty = self.stiffness * self.group.penalty()
+        self._back = self.to_moving[:, :2, :2].swapaxes(1, 2).astype(np.float32)
+        self._bends = not isinstance(self.group, Similarity | Affine)
+        if self._bends:
+            self._object = (self.fixed[0] > 0.25 * self.fixed[0].max()).astype(np.float32).ravel()
+            self._masses = self.moving[:, 0, :, :, 0].sum((1, 2))
+            across, down = (self.points[..., pixel] - self.points[..., 0] for pixel in (1, side))
+            self._hand = np.sign(determinant(np.stack([across, down], 1))).astype(np.float32)
+
+    def __call__(self, parameters: Array, which: Array) -> tuple[Array, Array, Array]:
+        count, (layers, side, _) = len(which), self.fixed.shape
+        points = self.points[which]
+        seen = move(self.to_moving[which], self.group.apply(parameters, points))
+        inside = np.clip(seen, 0, side - 1)
+        x = np.repeat(inside[:, 0], layers, 0)
+        y = (inside[:, 1:] + self._first_rows[which]).reshape(x.shape)
+        values = np.ascontiguousarray(np.moveaxis(sample(self._atlas, x, y).reshape(count, layers, -1, 3), -1, 2))
+        allowed, lost = self.allowed(parameters, which), 0.0
+        if self._bends:
+            area = self._hand[which, None] * _cell_areas(seen.reshape(count, 2, side, side))
+            values *= (area > 0)[:, None, None]  # beyond a fold or the horizon lies a ghost of the object
+            ratio = area / np.maximum(area @ self._object / self._object.sum(), 1e-9)[:, None]
+            allowed = allowed & ((ratio < _LEAST_AREA_RATIO) @ self._object == 0)
+            # What the warp pushes out of sight, or squeezes into few pixels, must still count.
+            found = (values[:, 0, 0] * area).sum(1) / self._masses[which]
+            lost = np.maximum(1 - _QUADRATURE_SLACK - found, 0) * self.fixed[0].sum() / 2
+        residual = values[:, :, 0] - self.fixed.reshape(layers, -1)
+        slope = self._back[which, None] @ values[:, :, 1:]
+        if self._bends:
+            emphasis = np.sqrt(np.clip((1 + ratio) / 2, 0.5, 3))[:, None]
+            residual *= emphasis
+            slope *= emphasis[:, None]
+        parts = [normal_equations(self.group.gradient(parameters, points, slope[:, i]), residual[:, i]) for i in range(layers)]
+        cost = self.weight * ((residual * residual).sum((1, 2)) + lost) + self.penalty(parameters)
+        return (
+            np.where(allowed, cost, np.inf),
+            self.weight * sum(part[0] for part in parts) + np.diag(self._penalty),
+            self.weight * sum(part[1] for part in parts) + self._penalty * parameters,
+        )
+
+    def penalty(self, parameters: Array) -> Array:
+        return parameters**2 @ self._penalty
+
+
+def _cell_areas(grid: Array) -> Array:
+    """The signed area of each cell of warped grids, (m, 2, side, side), as (m, side * side)."""
+    across, down = grid[..., :-1, 1:] - grid[..., :-1, :-1], grid[..., 1:, :-1] - grid[..., :-1, :-1]
+    area = np.empty_like(grid[:, 0])
+    area[:, :-1, :-1] = across[:, 0] * down[:, 1] - across[:, 1] * down[:, 0]
+    area[:, :-1, -1] = area[:, :-1, -2]
+    area[:, -1] = area[:, -2]
+    return area.reshape(len(grid), -1)

@@ -1,0 +1,85 @@
+"""Running work chunk by chunk: here, in worker processes, or on a Dask cluster."""
+
+import multiprocessing
+import os
+import pickle
+import tempfile
+import threading
+import uuid
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any, TypeVar
+
+import cv2
+from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
+
+Chunk = TypeVar("Chunk")
+Result = TypeVar("Result")
+
+_received: dict[str, Callable[[Any], Any]] = {}
+_receiving = threading.Lock()
+
+
+@dataclass(frozen=True)
+class _Parcel:
+    """Where a worker can fetch the work, so that a model travels once and not with every chunk."""
+
+    address: str
+    on_scheduler: bool
+    sender: int
+
+    def __call__(self, chunk: Any) -> Any:
+        with _receiving:
+            if self.address not in _received:
+                _received.clear()
+                _received[self.address] = pickle.loads(self._fetch())
+                if os.getpid() != self.sender:
+                    cv2.setNumThreads(1)  # joblib limits BLAS in its workers, but not OpenCV
+            work = _received[self.address]
+        return work(chunk)
+
+    def _fetch(self) -> bytes:
+        if not self.on_scheduler:
+            return Path(self.address).read_bytes()
+        from distributed import get_client
+
+        return get_client().get_dataset(self.address)
+
+
+@contextmanager
+def _sent(work: Callable[[Any], Any], backend: Any) -> Iterator[Callable[[Any], Any]]:
+    client = getattr(backend, "client", None)
+    if client is None and type(backend).__name__ != "LokyBackend":
+        yield work  # threads share it, and other backends may share no disk
+        return
+    from joblib.externals.loky.backend.reduction import dumps  # unlike pickle, this takes a user's lambdas
+
+    payload = bytes(dumps(work))
+    if client is None:
+        with tempfile.TemporaryDirectory(prefix="invrec-") as folder:
+            path = Path(folder, "work")
+            path.write_bytes(payload)
+            yield _Parcel(str(path), False, os.getpid())
+        return
+    # Data scattered to a worker dies with it; the scheduler's copy serves any worker that joins later too.
+    name = f"invrec-{uuid.uuid4().hex}"
+    client.publish_dataset(payload, name=name)
+    try:
+        yield _Parcel(name, True, os.getpid())
+    finally:
+        client.unpublish_dataset(name)
+
+
+def map_chunks(work: Callable[[Chunk], Result], chunks: Iterable[Chunk], n_jobs: int | None) -> Iterator[Result]:
+    """The result of ``work`` on each chunk, in order. Only a few chunks are in flight at a time."""
+    chunks = iter(chunks)
+    head = list(islice(chunks, 2))
+    if len(head) < 2 or multiprocessing.current_process().daemon or effective_n_jobs(n_jobs) == 1:
+        yield from map(work, chain(head, chunks))
+        return
+    with _sent(work, get_active_backend()[0]) as task:
+        yield from Parallel(n_jobs, return_as="generator", batch_size=1)(map(delayed(task), chain(head, chunks)))

@@ -1,0 +1,1 @@
+"""Foreground extraction and the normalizers."""

@@ -1,0 +1,1 @@
+from invrec.match.template_classifier import TemplateClassifier as Recognizer

@@ -1,0 +1,1 @@
+"""Plots, evaluation and the HTML report."""
