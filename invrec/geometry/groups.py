@@ -50,6 +50,10 @@ class Group(ABC):
         columns = [(self.apply(parameters, points + nudge) - here) / step for nudge in nudges]
         return np.moveaxis(np.stack(columns, -1), 1, 2)
 
+    def areas(self, parameters: Array, points: Array) -> Array:
+        """How much each warp multiplies areas at each point, (m, n). It is negative past a fold or the horizon."""
+        return determinant(self.derivative(parameters, points))
+
     def invert(self, parameters: Array, points: Array, steps: int = 12) -> Array:
         """The points that `apply` takes to ``points``, by Newton's method. Past a fold there are none to find."""
         guess = np.broadcast_to(points, (len(parameters), *points.shape[1:])).copy()
@@ -59,6 +63,13 @@ class Group(ABC):
             step = np.stack([slope[..., 1, 1] * x - slope[..., 0, 1] * y, slope[..., 0, 0] * y - slope[..., 1, 0] * x], 1)
             guess += np.clip(step / np.maximum(determinant(slope), 0.02)[:, None], -0.4, 0.4)
         return guess
+
+    def unfolded(self, parameters: Array, points: Array, steps: int = 12) -> tuple[Array, Array, Array]:
+        """Whether each warp reaches all of ``points`` without folding; their `invert`; and the area ratios there."""
+        sources = self.invert(parameters, points, steps)
+        areas = self.areas(parameters, sources)
+        missed = np.abs(self.apply(parameters, sources) - points).max((1, 2))
+        return (areas.min(1) > 0.02) & (missed < 0.01), sources, areas
 
     def starts(self, count: int) -> Array:
         """At most ``count`` places to start a search from, for an object in the unit disc. The identity is first."""
@@ -90,8 +101,15 @@ class MatrixGroup(Group):
     def apply(self, parameters: Array, points: Array) -> Array:
         return _homography(self.matrix(parameters), points)[0]
 
+    def areas(self, parameters: Array, points: Array) -> Array:
+        matrix = self.matrix(parameters)
+        return np.linalg.det(matrix)[:, None] / _homography(matrix, points)[1][:, 0] ** 3
+
     def invert(self, parameters: Array, points: Array, steps: int = 0) -> Array:
-        return _homography(np.linalg.inv(self.matrix(parameters)), points)[0]
+        # The adjugate is the inverse up to a factor, which a homography ignores, and it always exists.
+        rows = self.matrix(parameters).astype(float)
+        adjugate = np.cross(rows[:, [1, 2, 0]], rows[:, [2, 0, 1]]).swapaxes(1, 2)
+        return _homography(adjugate / np.abs(adjugate).max((1, 2), keepdims=True).clip(1e-300), points)[0]
 
 
 def _homography(matrix: Array, points: Array) -> tuple[Array, Array]:
@@ -239,7 +257,7 @@ class Flexible(Group):
         """Opposite pairs of random bends, gentle ones first."""
         pairs = (count - 1) // 2
         bends = np.random.default_rng(0).normal(size=(pairs, self.n_parameters - 6))
-        bends *= np.linspace(0.05, 0.22, pairs)[:, None]
+        bends *= np.linspace(0.07, 0.3, pairs)[:, None]
         both = np.stack([bends, -bends], 1).reshape(2 * pairs, self.n_parameters - 6)
         return np.pad(both, ((1, 0), (6, 0)))
 

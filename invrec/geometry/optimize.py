@@ -21,16 +21,23 @@ class Solution(NamedTuple):
     converged: Array
 
 
-def minimize(problem: Problem, start: Array, steps: int, tolerance: float = 0.01, enough: float = 0.0) -> Solution:
+def minimize(
+    problem: Problem, start: Array, steps: int, *, tolerance: float = 0.01, enough: float = 0.0, retreat: Array | None = None
+) -> Solution:
     """Levenberg-Marquardt. A step is kept only if it lowers the cost, so no problem ends worse than it began.
 
     A problem has converged when a step could gain less than ``tolerance`` of its cost, or its cost is at most
-    ``enough``.
+    ``enough``. A forbidden start is multiplied by ``retreat`` until it is allowed, a few times at most.
     """
     parameters = np.array(start, float)
     count, width = parameters.shape
     active, identity = np.arange(count), np.eye(width)
     cost, curvature, slope = (np.array(part, float) for part in problem(parameters, active))
+    for _ in range(12):
+        if retreat is None or not len(stuck := np.flatnonzero(~np.isfinite(cost))):
+            break
+        parameters[stuck] *= retreat
+        cost[stuck], curvature[stuck], slope[stuck] = problem(parameters[stuck], stuck)
     initial_cost, damping, converged = cost.copy(), np.full(count, 1e-4), np.zeros(count, bool)
     active = active[np.isfinite(cost)]
     for remaining in range(steps, -1, -1):

@@ -38,11 +38,6 @@ def harmonics_of(rings: Array, orders: int) -> Array:
     return np.fft.rfft(rings, norm="forward")[..., :orders]
 
 
-def mirrored_harmonics(harmonics: Array) -> Array:
-    """The harmonics of the image with left and right exchanged."""
-    return harmonics.conj() * (-1.0) ** np.arange(harmonics.shape[-1])
-
-
 def symmetry_orders(harmonics: Array, radii: Array) -> Array:
     """The largest N for which next to all the angular energy is in multiples of N; 0 where there is none (Eq. 37)."""
     energy = (np.abs(harmonics) ** 2 * radii[:, None]).sum(1)

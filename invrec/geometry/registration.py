@@ -8,10 +8,11 @@ import numpy as np
 from invrec.geometry.groups import Affine, Group, Similarity
 from invrec.geometry.matrices import Array, determinant, move
 from invrec.geometry.optimize import normal_equations
-from invrec.geometry.sampling import sample
+from invrec.geometry.sampling import blur, sample
 
 _LEAST_AREA_RATIO = 0.03  # a warp that squeezes part of the object further than this is about to fold
 _QUADRATURE_SLACK = 0.03
+_BLUR = 0.68  # with the moving images' own, as much as the fixed image has
 
 
 @dataclass
@@ -26,9 +27,11 @@ class Registration:
     fixed: Array
     """(layers, side, side). Layer 0 is coverage."""
     moving: Array
-    """(m, layers, side, side, 3): each value and its slopes along x and y. The rim is zero."""
+    """(images, layers, any, any, 3): each value and its slopes along x and y. The rim is zero."""
+    image_of: Array
+    """Each problem's moving image."""
     points: Array
-    """(m, 2, side * side)."""
+    """(problems, 2, side * side)."""
     to_moving: Array
     weight: float
     stiffness: float
@@ -38,21 +41,21 @@ class Registration:
     def __post_init__(self) -> None:
         count, layers, side = self.moving.shape[:3]
         self._atlas = self.moving.reshape(-1, side, 3)
-        self._first_rows = side * np.arange(count * layers, dtype=np.float32).reshape(count, layers, 1)
+        self._first_rows = side * np.arange(count * layers, dtype=np.float32).reshape(count, layers, 1)[self.image_of]
         self._penalty = self.stiffness * self.group.penalty()
         self._back = self.to_moving[:, :2, :2].swapaxes(1, 2).astype(np.float32)
         self._bends = not isinstance(self.group, Similarity | Affine)
         if self._bends:
-            self._object = (self.fixed[0] > 0.25 * self.fixed[0].max()).astype(np.float32).ravel()
-            self._masses = self.moving[:, 0, :, :, 0].sum((1, 2))
-            across, down = (self.points[..., pixel] - self.points[..., 0] for pixel in (1, side))
+            self._object = (self.fixed[0] > 0.4 * self.fixed[0].max()).astype(np.float32).ravel()
+            self._masses = self.moving[:, 0, :, :, 0].sum((1, 2))[self.image_of]
+            across, down = (self.points[..., pixel] - self.points[..., 0] for pixel in (1, len(self.fixed[0])))
             self._hand = np.sign(determinant(np.stack([across, down], 1))).astype(np.float32)
 
     def __call__(self, parameters: Array, which: Array) -> tuple[Array, Array, Array]:
         count, (layers, side, _) = len(which), self.fixed.shape
         points = self.points[which]
         seen = move(self.to_moving[which], self.group.apply(parameters, points))
-        inside = np.clip(seen, 0, side - 1)
+        inside = np.clip(seen, 0, self._atlas.shape[1] - 1)
         x = np.repeat(inside[:, 0], layers, 0)
         y = (inside[:, 1:] + self._first_rows[which]).reshape(x.shape)
         values = np.ascontiguousarray(np.moveaxis(sample(self._atlas, x, y).reshape(count, layers, -1, 3), -1, 2))
@@ -65,6 +68,8 @@ class Registration:
             # What the warp pushes out of sight, or squeezes into few pixels, must still count.
             found = (values[:, 0, 0] * area).sum(1) / self._masses[which]
             lost = np.maximum(1 - _QUADRATURE_SLACK - found, 0) * self.fixed[0].sum() / 2
+        # Blurring after the warp keeps both images equally sharp, however much the warp stretches one.
+        values = blur(values.reshape(-1, side), _BLUR).reshape(values.shape)
         residual = values[:, :, 0] - self.fixed.reshape(layers, -1)
         slope = self._back[which, None] @ values[:, :, 1:]
         if self._bends:
@@ -85,9 +90,9 @@ class Registration:
 
 def _cell_areas(grid: Array) -> Array:
     """The signed area of each cell of warped grids, (m, 2, side, side), as (m, side * side)."""
-    across, down = grid[..., :-1, 1:] - grid[..., :-1, :-1], grid[..., 1:, :-1] - grid[..., :-1, :-1]
+    across, down = grid[..., 1:-1, 2:] - grid[..., 1:-1, :-2], grid[..., 2:, 1:-1] - grid[..., :-2, 1:-1]
     area = np.empty_like(grid[:, 0])
-    area[:, :-1, :-1] = across[:, 0] * down[:, 1] - across[:, 1] * down[:, 0]
-    area[:, :-1, -1] = area[:, :-1, -2]
-    area[:, -1] = area[:, -2]
+    area[:, 1:-1, 1:-1] = (across[:, 0] * down[:, 1] - across[:, 1] * down[:, 0]) / 4
+    area[:, 1:-1, 0], area[:, 1:-1, -1] = area[:, 1:-1, 1], area[:, 1:-1, -2]
+    area[:, 0], area[:, -1] = area[:, 1], area[:, -2]
     return area.reshape(len(grid), -1)

@@ -47,17 +47,15 @@ def warped_spectra(view: View, group: Group, starts: Array) -> tuple[Array, Arra
         return np.zeros(1, int), frames, spectra
     # Moments under a warp need no resampling: move the points, and weight them by the Jacobian.
     points, weights = (part.astype(np.float32) for part in view.mass(16))
-    moved = group.invert(starts[1:], points[None], 6)
-    areas = determinant(group.derivative(starts[1:], moved))
-    missed = np.abs(group.apply(starts[1:], moved) - points).max((1, 2))
-    usable = np.flatnonzero((areas.min(1) > 0.04) & (missed < 0.05))
+    unfolded, moved, areas = group.unfolded(starts[1:], points[None], 6)
+    usable = np.flatnonzero(unfolded)
     if not len(usable):
         return np.zeros(1, int), frames, spectra
     _, centres, covariances = point_moments(moved[usable].astype(float), weights / areas[usable], 1e-6)
     bent_frames, usable = affine(symmetric_root(covariances), centres), usable + 1
     grids = move(bent_frames, _GRID)
-    unfolded = determinant(group.derivative(starts[usable], grids)) > 0
-    bent = _spectra(view, move(view.to_canvas(SIDE), group.apply(starts[usable], grids)), unfolded)
+    near_side = group.areas(starts[usable], grids) > 0
+    bent = _spectra(view, move(view.to_canvas(SIDE), group.apply(starts[usable], grids)), near_side)
     return np.r_[0, usable], np.concatenate([frames, bent_frames]), np.concatenate([spectra, bent])
 
 

@@ -21,9 +21,11 @@ from invrec.normalize.cutout import Cutout
 HALF_SCORE = 0.04**2
 """The mismatch that scores 0.5: edges that lie 4% of a standard deviation from where they should."""
 
-STIFFNESS = 0.002
+_STIFFNESS = 0.0005
 _TURN_SLACK = 1.0
-_MOST_ENTRIES = 100_000
+_START_BUDGET = 50_000
+_CONVINCING = 0.75
+_FOLDS = "no example can be laid over it without folding"
 _VIEWS_KEPT = 256
 
 
@@ -37,14 +39,17 @@ class Stage(NamedTuple):
 
 
 class Plan(NamedTuple):
-    starts: int
     shortlist: int
     stages: tuple[Stage, ...]
 
 
-_LINEAR_PLAN = Plan(1, 160, (Stage(32, 8, 3, 4), Stage(FINEST, 4, 3, 6)))
-_BANKED_PLAN = Plan(37, 600, (Stage(32, 12, 4, 7), Stage(FINEST, 4, 3, 8)))
-_FLEXIBLE_PLAN = Plan(201, 2500, (Stage(24, 64, 30, 8), Stage(32, 16, 8, 12), Stage(FINEST, 4, 3, 10)))
+# Each plan is tried only if those before it gave no convincing fit.
+_LINEAR_PLANS = (Plan(160, (Stage(32, 8, 3, 4), Stage(FINEST, 4, 3, 6))),)
+_BANKED_PLANS = (Plan(600, (Stage(32, 12, 4, 7), Stage(FINEST, 4, 3, 8))),)
+_FLEXIBLE_PLANS = (
+    Plan(1000, (Stage(24, 20, 10, 8), Stage(32, 6, 5, 10), Stage(FINEST, 3, 3, 10))),
+    Plan(5000, (Stage(24, 160, 30, 9), Stage(32, 32, 8, 15), Stage(FINEST, 6, 3, 12))),
+)
 
 
 @dataclass(frozen=True)
@@ -70,10 +75,12 @@ def score_of(mismatch: Any) -> Any:
 class TemplateSearch:
     def __init__(self, examples: Examples, group: Group, mirror: bool, max_rotation: float) -> None:
         self.examples, self.group, self.mirror, self.max_rotation = examples, group, mirror, max_rotation
-        self.plan = _LINEAR_PLAN if len(group.starts(2 + 1)) == 1 else _BANKED_PLAN
+        self.starts = group.starts(601)
+        self.plans: tuple[Plan, ...] = _LINEAR_PLANS if len(self.starts) == 1 else _BANKED_PLANS
         if isinstance(group, Flexible):
-            self.plan = _FLEXIBLE_PLAN
-        self.starts = group.starts(self.plan.starts)
+            self.plans = _FLEXIBLE_PLANS
+        # A start that folds this query is tried again with less of its bend or perspective.
+        self._retreat = np.where(self.starts.any(0), 0.75, 1)
         self._owner, self._start, self._frames = np.empty(0, int), np.empty(0, int), np.empty((0, 3, 3))
         self._index: SpectrumIndex | None = None
         self._make_cache()
@@ -97,7 +104,7 @@ class TemplateSearch:
         new = range(self._owner[-1] + 1 if len(self._owner) else 0, len(self.examples))
         # Later examples get fewer starts, so that the index stops growing fast.
         banks = [
-            spectra.warped_spectra(self.view(i), self.group, self.starts[: max(37, _MOST_ENTRIES // (4 * i + 1))])
+            spectra.warped_spectra(self.view(i), self.group, self.starts[: max(37, _START_BUDGET // (i + 1))])
             for i in new
         ]
         starts, frames, blocks = zip(*banks, strict=True)
@@ -106,23 +113,41 @@ class TemplateSearch:
         self._index = SpectrumIndex.of([*([self._index.spectra] if self._index else []), *blocks])
 
     def decide(self, cutout: Cutout, with_pose: bool) -> Verdict:
+        quick = not with_pose and len(self.plans) == 1
+        query, best, mismatches = min(self._attempts(cutout, quick), key=lambda attempt: attempt[1].mismatch[0])
+        if not np.isfinite(best.mismatch[0]):
+            return Verdict.none(_FOLDS)
+        return self._verdict(query, best, mismatches, with_pose)
+
+    def _attempts(self, cutout: Cutout, quick: bool) -> Iterator[tuple[View, Candidates, dict[int, float]]]:
         query = self._view(cutout)
-        candidates = self._propose(query)
+        for plan in self.plans:
+            best, mismatches = self._search(query, plan, quick)
+            yield query, best, mismatches
+            if score_of(best.mismatch[0]) >= _CONVINCING:
+                return
+        # Bending magnifies the harm that a stray piece does to the moments.
+        if isinstance(self.group, Flexible) and (main := cutout.main_part()):
+            query = self._view(main)
+            best, mismatches = self._search(query, self.plans[-1], quick)
+            left_out = 1 - main.cover.sum() / cutout.cover.sum()
+            yield query, replace(best, mismatch=best.mismatch + left_out * 4 * HALF_SCORE), mismatches
+
+    def _search(self, query: View, plan: Plan, quick: bool) -> tuple[Candidates, dict[int, float]]:
+        """The best candidate, and each class's last mismatch. A quick search stops when one class is left."""
+        candidates = self._propose(query, plan.shortlist, plan.stages[0].width)
         classes = self.examples.classes
         mismatches = self._by_class(candidates)
-        for stage in self.plan.stages:
+        for stage in plan.stages:
             # Near misses of one example would crowd out the other examples.
             rows = best_of_each(candidates.example, candidates.mismatch, max(2, stage.width // 4 + stage.width // 8))
             rows = rows[: stage.width]
             candidates = candidates[rows[candidates.mismatch[rows] <= stage.doubt * candidates.mismatch[rows[0]] + 2e-4]]
-            if not with_pose and len(set(classes[candidates.example].tolist())) == 1:
+            if quick and len(set(classes[candidates.example].tolist())) == 1:
                 break
             candidates = self._refine(query, candidates, stage)
             mismatches |= self._by_class(candidates)
-        best = candidates[[candidates.mismatch.argmin()]]
-        if not np.isfinite(best.mismatch[0]):
-            return Verdict.none("no view of any example is within max_rotation")
-        return self._verdict(query, best, mismatches, with_pose)
+        return candidates[[candidates.mismatch.argmin()]], mismatches
 
     def follow(self, cutout: Cutout, example: int, warp: Warp) -> Verdict:
         """Fit one example, starting from its warp in the last frame, both as it was and re-centred."""
@@ -134,7 +159,7 @@ class TemplateSearch:
         moved[:2, :2] = moved[:2, :2] @ left @ right
         start = np.stack([warp.parameters] * 2)
         candidates = Candidates(np.full(2, example), np.stack([stayed, moved]), start, start, np.zeros(2), np.zeros(2, bool))
-        for stage in self.plan.stages[-2:]:
+        for stage in self.plans[0].stages[-2:]:
             candidates = self._refine(query, candidates, stage)
             candidates = candidates[[candidates.mismatch.argmin()]]
         if not np.isfinite(candidates.mismatch[0]):
@@ -145,11 +170,11 @@ class TemplateSearch:
         """Pairs of examples, one of them numbered ``first`` or later, that are one shape but of two classes."""
         for example in range(first, len(self.examples)):
             query = self.view(example)
-            candidates = self._propose(query, self.examples.classes[example], 32)
+            candidates = self._propose(query, 32 + 4 * min(len(self.starts), 37), 4, self.examples.classes[example])
             close = best_of_each(candidates.example, candidates.mismatch)[:3]
             close = close[candidates.mismatch[close] < HALF_SCORE * (0.4 if len(self.starts) == 1 else 1.5)]
             if len(close):
-                candidates = self._refine(query, candidates[close], self.plan.stages[-1])
+                candidates = self._refine(query, candidates[close], self.plans[0].stages[-1])
                 yield from ((example, int(other)) for other in candidates.example[score_of(candidates.mismatch) > 0.9])
 
     def _by_class(self, candidates: Candidates) -> dict[int, float]:
@@ -157,16 +182,15 @@ class TemplateSearch:
         classes = self.examples.classes[candidates.example[worst_first]]
         return dict(zip(classes.tolist(), candidates.mismatch[worst_first].tolist(), strict=True))
 
-    def _propose(self, query: View, not_class: int | None = None, shortlist: int | None = None) -> Candidates:
+    def _propose(self, query: View, shortlist: int, width: int, not_class: int | None = None) -> Candidates:
         """The best turns of the best entries."""
         assert self._index is not None
         own = spectra.spectrum(query)
-        entries = self._index.shortlist(own, shortlist or self.plan.shortlist)
+        entries = self._index.shortlist(own, shortlist)
         distances = self._index.distances(own, entries, self.mirror)
         if not_class is not None:
             distances[self.examples.classes[self._owner[entries]] == not_class] = np.inf
         bounded = distances if self.max_rotation >= 180 else self._bounded(distances, query, entries)
-        width = self.plan.stages[0].width
         best = np.argsort(bounded.min((1, 2)), kind="stable")[: 4 * width]
         entries, distances, bounded = entries[best], distances[best], bounded[best]
         wrapped = np.concatenate([bounded[..., -1:], bounded, bounded[..., :1]], -1)
@@ -194,20 +218,23 @@ class TemplateSearch:
         return np.where((turns <= self.max_rotation) | (turns == turns.min(-1, keepdims=True)), distances, np.inf)
 
     def _registration(self, query: View, candidates: Candidates, side: int) -> Registration:
-        views = [self.view(example) for example in candidates.example.tolist()]
+        examples, image_of = np.unique(candidates.example, return_inverse=True)
+        views, finer = [self.view(example) for example in examples.tolist()], side * 3 // 2
         layers = max(view.n_layers for view in [query, *views])
-        fixed, moving = np.zeros((layers, side, side), np.float32), np.zeros((len(views), layers, side, side, 3), np.float32)
+        fixed = np.zeros((layers, side, side), np.float32)
         fixed[: query.n_layers] = query.canvas(side)
+        moving = np.zeros((len(views), layers, finer, finer, 3), np.float32)
         for planes, view in zip(moving, views, strict=True):
-            planes[: view.n_layers] = view.planes(side)
+            planes[: view.n_layers] = view.planes(finer)
         return Registration(
             self.group,
             fixed,
             moving,
+            image_of,
             points=move(candidates.frame @ window(side, query.extent), pixel_grid(side, side)),
-            to_moving=np.array([view.to_canvas(side) for view in views]),
+            to_moving=np.array([view.to_canvas(finer) for view in views])[image_of],
             weight=query.weight(side),
-            stiffness=STIFFNESS,
+            stiffness=_STIFFNESS,
             allowed=self._turn_limit(query, candidates),
         )
 
@@ -225,21 +252,35 @@ class TemplateSearch:
 
     def _refine(self, query: View, candidates: Candidates, stage: Stage) -> Candidates:
         problem = self._registration(query, candidates, stage.side)
-        solution = minimize(problem, candidates.parameters, stage.steps, enough=1e-9)
-        if not np.isfinite(solution.cost).any() and candidates.parameters.any():
-            # Every start folds this query, so begin again without them.
-            return self._refine(query, replace(candidates, parameters=0 * candidates.parameters), stage)
+        solution = minimize(problem, candidates.parameters, stage.steps, enough=1e-9, retreat=self._retreat)
         return replace(candidates, parameters=solution.parameters, mismatch=solution.cost, converged=solution.converged)
 
+    def _safe(self, query: View, best: Candidates) -> tuple[Candidates, float]:
+        """The winner with a warp that folds no part of the example either, and is no worse than its start.
+
+        Also returns the mismatch of that start.
+        """
+        problem = self._registration(query, best, FINEST)
+        if len(self.starts) > 1:
+            rim, within_turn = self.view(int(best.example[0])).rim()[None], problem.allowed
+            problem.allowed = lambda p, which: within_turn(p, which) & self.group.unfolded(p, rim)[0]
+            if not problem.allowed(best.parameters, np.zeros(1, int))[0]:
+                solution = minimize(problem, best.parameters, 8, retreat=self._retreat)
+                best = replace(best, parameters=solution.parameters, mismatch=solution.cost, converged=solution.converged)
+        start = minimize(problem, best.start, 0, retreat=self._retreat)
+        if start.cost[0] < best.mismatch[0]:
+            best = replace(best, parameters=start.parameters, mismatch=start.cost, converged=start.converged)
+        return best, float(start.cost[0])
+
     def _verdict(self, query: View, best: Candidates, mismatches: dict[int, float], with_pose: bool) -> Verdict:
-        example, mismatch = int(best.example[0]), float(best.mismatch[0])
+        example = int(best.example[0])
         winner = int(self.examples.classes[example])
         if not with_pose:
             return Verdict(np.array([winner]), score_of(best.mismatch), np.ones(1))
-        # The class stands, but a start that beats its own refinement at full resolution is the better pose.
-        before = float(self._registration(query, best, FINEST)(best.start, np.zeros(1, int))[0][0])
-        if before < mismatch:
-            best, mismatch = replace(best, parameters=best.start), before
+        best, before = self._safe(query, best)
+        mismatch = float(best.mismatch[0])
+        if not np.isfinite(mismatch):
+            return Verdict.none(_FOLDS)
         others = sorted((max(value, mismatch * 1.001), key) for key, value in mismatches.items() if key != winner)
         values, classes = map(np.array, zip((mismatch, winner), *others, strict=True))
         target = self.view(example)

@@ -13,6 +13,7 @@ from invrec.normalize.cutout import Cutout
 
 FINEST = 64
 _TEXTURE_WEIGHT = 0.3
+_SHARP_SIDE = 96
 _BLUR = 0.8
 _WIDEST = 5.0  # in standard deviations: a stray hair must not shrink the object to a dot
 
@@ -30,8 +31,8 @@ class View:
         from_pixels = np.linalg.inv(self.frame[:2, :2])
         radius = np.sqrt(((self._rim @ from_pixels.T) ** 2).sum(1).max()) + np.abs(from_pixels).max()
         self.extent = 1.2 * min(float(radius), _WIDEST)
-        to_cutout = self.frame @ window(FINEST, self.extent)
-        self._sharp = [warp(layer, to_cutout, (FINEST, FINEST)) for layer in cutout.layers()]
+        to_cutout = self.frame @ window(_SHARP_SIDE, self.extent)
+        self._sharp = [warp(layer, to_cutout, (_SHARP_SIDE, _SHARP_SIDE)) for layer in cutout.layers()]
         for texture in self._sharp[1:]:
             texture *= _TEXTURE_WEIGHT
         self.n_layers = len(self._sharp)
@@ -43,21 +44,27 @@ class View:
         """To the cutout's pixels, from coordinates in which the object keeps its proportions and has radius 1."""
         return zoom(np.sqrt((self._rim**2).sum(1).max()) + 0.5, self.frame[:2, 2])
 
+    def rim(self) -> Array:
+        """Points of the outer outlines, (2, n), in `unit` coordinates."""
+        return (self._rim[:: max(1, len(self._rim) // 128)] / self.unit[0, 0]).T
+
     def to_canvas(self, side: int) -> Array:
         """From `unit` coordinates to the pixels of a canvas."""
         return np.linalg.solve(self.frame @ window(side, self.extent), self.unit)
 
+    def _reduced(self, side: int, sigma: float) -> list[Array]:
+        return [blur(cv2.resize(layer, (side, side), interpolation=cv2.INTER_AREA), sigma) for layer in self._sharp]
+
     def canvas(self, side: int) -> Array:
         """The layers, slightly blurred, as (layers, side, side)."""
         if side not in self._canvases:
-            small = [cv2.resize(layer, (side, side), interpolation=cv2.INTER_AREA) for layer in self._sharp]
-            self._canvases[side] = np.array([blur(layer, _BLUR) for layer in small])
+            self._canvases[side] = np.array(self._reduced(side, _BLUR))
         return self._canvases[side]
 
     def planes(self, side: int) -> Array:
-        """`canvas` with its slopes and a zero rim, as (layers, side, side, 3)."""
+        """A sharper `canvas`, with its slopes and a zero rim, as (layers, side, side, 3)."""
         if side not in self._planes:
-            planes = np.array([cv2.merge([layer, *slopes(layer)]) for layer in self.canvas(side)])
+            planes = np.array([cv2.merge([layer, *slopes(layer)]) for layer in self._reduced(side, 0.55)])
             planes[:, [0, -1]] = planes[:, :, [0, -1]] = 0
             self._planes[side] = planes
         return self._planes[side]

@@ -9,7 +9,7 @@ import numpy as np
 from invrec.geometry.matrices import Array, zoom
 from invrec.io.errors import BadInput
 from invrec.io.samples import read_image
-from invrec.normalize.foreground import FAINT, Foreground, extract_object
+from invrec.normalize.foreground import FAINT, TOO_SMALL, Foreground, extract_object
 
 LONGEST_SIDE = 384
 _MARGIN = 2
@@ -38,7 +38,7 @@ class Cutout:
     def from_foreground(cls, found: Foreground, longest: int = LONGEST_SIDE, *, split: bool = True) -> "Cutout":
         """Without ``split``, the contrast itself counts as coverage, as mass does for the normalizers."""
         if cv2.countNonZero(found.contrast) < _LEAST_PIXELS:
-            raise BadInput("the object is only a pixel or two, which has no shape")
+            raise BadInput(TOO_SMALL)
         found = found.shrunk(longest)
         contrast = _padded(found.contrast)
         if split and found.source != "alpha":
@@ -67,6 +67,16 @@ class Cutout:
         if self.texture is None:
             return np.zeros(self.cover.shape, np.float32)
         return (self.texture - np.float32(128)) / _TEXTURE_UNIT
+
+    def main_part(self) -> "Cutout | None":
+        """The largest part alone, where there are others and it is most of the whole."""
+        count, parts, stats, _ = cv2.connectedComponentsWithStats((self.cover > 32).view(np.uint8))
+        areas = stats[1:, cv2.CC_STAT_AREA]
+        if count <= 2 or not 0.6 < areas.max() / areas.sum() < 0.995:
+            return None
+        keep = cv2.dilate((parts == 1 + areas.argmax()).view(np.uint8), _SQUARE_5)
+        texture = None if self.texture is None else np.where(keep, self.texture, np.uint8(128))
+        return Cutout(self.cover * keep, texture, self.to_image)
 
     def pack(self) -> bytes:
         """The planes as one PNG, one above the other."""

@@ -12,6 +12,7 @@ from invrec.io.samples import luminance, rim
 from invrec.normalize.paper import NO_OBJECT, Paper, segment
 
 BLANK = "the image is blank"
+TOO_SMALL = "the object is only a pixel or two, which has no shape"
 FAINT = 0.06
 """Below this share of the strongest value, a pixel may be ringing or noise."""
 

@@ -1,0 +1,89 @@
+"""Normalizing arcs by their own moments (Section 4B). Arcs are arrays of points, (m, 2, n)."""
+
+from functools import cache
+
+import numpy as np
+from scipy.optimize import brentq
+
+from invrec.geometry.matrices import Array, affine, determinant, move, turn
+from invrec.geometry.moments import isotropic_root, symmetric_root
+from invrec.geometry.outlines import Curve
+
+
+def _segment_lengths(arcs: Array) -> Array:
+    steps = arcs[..., 1:] - arcs[..., :-1]
+    return np.sqrt(steps[:, 0] ** 2 + steps[:, 1] ** 2)
+
+
+def arc_frames(arcs: Array, whiten: bool, rounds: int = 4, floor: float = 1e-4) -> Array:
+    """The frames in which arcs are centred with unit variance, weighted by their length in that same frame.
+
+    The moments of each straight segment are exact, so a polygon needs only its corners. ``floor``, a share of the
+    larger variance, keeps a straight arc's frame finite.
+    """
+    origin = arcs[..., :1]
+    arcs = arcs - origin
+    middles, steps = (arcs[..., 1:] + arcs[..., :-1]) / 2, arcs[..., 1:] - arcs[..., :-1]
+    (x, y), (dx, dy) = middles.swapaxes(0, 1), steps.swapaxes(0, 1)
+    squares = np.stack([dx * dx, dx * dy, dy * dy], 1)
+    terms = np.concatenate([middles, np.stack([x * x, x * y, y * y], 1) + squares / 12], 1)
+    metric = np.array([[[1, 0, 1]]], arcs.dtype)
+    for _ in range(rounds if whiten else 1):
+        weights = np.sqrt(np.maximum(metric @ squares, 0))[:, 0]
+        means = (terms @ weights[..., None])[..., 0] / weights.sum(1, keepdims=True).clip(1e-20)
+        centre = means[:, :2].astype(float)
+        covariance = means[:, [[2, 3], [3, 4]]] - centre[:, :, None] * centre[:, None]
+        covariance += (floor * (covariance[:, :1, :1] + covariance[:, 1:, 1:]) + 1e-20) * np.eye(2)
+        metric = (covariance[:, [1, 0, 0], [1, 1, 0]] * [1, -2, 1])[:, None].astype(arcs.dtype)
+    return affine((symmetric_root if whiten else isotropic_root)(covariance), centre + origin[..., 0])
+
+
+def resampled(arcs: Array, count: int) -> Array:
+    """``count`` points on each arc, evenly spaced in its length, as complex numbers (m, count)."""
+    lengths = np.cumsum(_segment_lengths(arcs), 1, dtype=float)
+    rows = 2.0 * np.arange(len(arcs))[:, None]  # arcs end to end, for one call to interp
+    known = np.c_[np.zeros(len(arcs)), lengths / lengths[:, -1:].clip(1e-20)] + rows
+    return np.interp(np.linspace(0, 1, count) + rows, known.ravel(), (arcs[:, 0] + 1j * arcs[:, 1]).ravel())
+
+
+@cache
+def cosines(count: int, terms: int) -> Array:
+    """The cosine series of ``count`` points, without its constant, scaled to keep root-mean-square distances."""
+    return np.cos(np.pi * np.outer(np.arange(count) + 0.5, np.arange(1, terms + 1)) / count) * np.sqrt(2) / count
+
+
+def normalize_arcs(arcs: Array, whiten: bool, count: int, rounds: int = 4, floor: float = 1e-4) -> tuple[Array, Array]:
+    """Each arc's frame, and ``count`` points of it in that frame, (m, count) complex. It runs along the x axis."""
+    frames = arc_frames(arcs, whiten, rounds, floor)
+    points = resampled(move(_inverse(frames), arcs), count)
+    heading = np.angle(-points @ cosines(count, 1))
+    return frames @ turn(heading[:, 0]), points * np.exp(-1j * heading)
+
+
+def _inverse(frames: Array) -> Array:
+    linear = frames[:, [[1, 0], [1, 0]], [[1, 1], [0, 0]]] * [[1, -1], [-1, 1]] / determinant(frames)[:, None, None]
+    return affine(linear, -(linear @ frames[:, :2, 2:])[..., 0])
+
+
+def arc_of_length(curve: Curve, length: float, whiten: bool) -> Array | None:
+    """The arc, (2, n), from the curve's start to the first P' where its normalized length is ``length``."""
+    path, distances = curve.path(), curve.distances()
+
+    def arc(distance: float) -> Array:
+        return np.vstack([path[: np.searchsorted(distances, distance)], curve.at(np.array(distance))]).T
+
+    def excess(distance: float) -> float:
+        points = arc(distance)[None]
+        frame = arc_frames(points, whiten, 8, 1e-7)
+        if whiten and determinant(frame)[0] < 0.02 * (frame[0, :2, :2] ** 2).sum():
+            return -1.0  # nearly straight: whitening would only magnify its noise
+        return float(_segment_lengths(move(_inverse(frame), points)).sum()) - length
+
+    # The probes depend on no more of the curve than they reach, so what lies beyond P' cannot matter.
+    probes = 1.06 ** np.arange(np.floor(np.log(distances[1]) / np.log(1.06)), np.log(distances[-1]) / np.log(1.06))
+    last = probes[0]
+    for probe in [*probes[1:], distances[-1]]:
+        if excess(probe) >= 0:
+            return arc(brentq(excess, last, probe, xtol=1e-10 * probe))
+        last = probe
+    return None

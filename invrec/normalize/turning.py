@@ -1,0 +1,97 @@
+"""The last stage of the closed-form normalizers: the turn, the mirror, and the fixed map M."""
+
+from typing import Any
+
+import numpy as np
+
+from invrec.geometry import orientation
+from invrec.geometry.matrices import Array, flip_where, turn, window
+from invrec.geometry.moments import Moments
+from invrec.geometry.sampling import ring_radii, warp_each
+from invrec.io.errors import check_choice, check_flags, check_number
+from invrec.io.samples import Samples, read_samples
+from invrec.normalize.base import Stack
+from invrec.normalize.frame import Columns
+from invrec.normalize.planar import PlanarNormalizer, checked_moments
+
+ROTATION_RULES = ("profile", "harmonic", "ring", None)
+RINGS, ANGLES, ORDERS = 20, 96, 25
+_SIDE, _EXTENT = 48, 3.6
+
+
+def check_rotation_options(owner: Any) -> None:
+    check_choice("rotation", owner.rotation, ROTATION_RULES)
+    check_flags(owner, "mirror")
+    check_number("ring_radius", owner.ring_radius, 0.1, 3.5)
+    if not callable(owner.radial_weight):
+        check_number("radial_weight, unless it is a function of the radius,", owner.radial_weight, 0, 10)
+
+
+def orient(owner: Any, rings: Array, radii: Array, area: Array) -> tuple[Array, Columns]:
+    """Apply ``owner``'s rules to images sampled on rings. Returns the matrices to put after their frames."""
+    harmonics = orientation.harmonics_of(rings, ORDERS)
+    columns: Columns = {}
+    angle = np.zeros(len(rings))
+    if owner.rotation is not None:
+        if owner.rotation == "profile":
+            found = orientation.by_profile(harmonics, radii, area)
+        elif owner.rotation == "ring":
+            found = orientation.by_ring(harmonics, radii, area, owner.ring_radius)
+        else:
+            weight = owner.radial_weight(radii) if callable(owner.radial_weight) else radii**owner.radial_weight
+            found = orientation.by_harmonic(harmonics, area, weight)
+        angle = (found.angle + np.pi) % (2 * np.pi) - np.pi
+        columns = {"angle": np.degrees(angle), "symmetry": found.symmetry, "decisiveness": found.decisiveness}
+    if not owner.mirror:
+        return turn(angle), columns
+    # An upright image mirrors left and right; a turned one, about the direction that was just found.
+    axis = angle if owner.rotation is not None else angle + np.pi / 2
+    columns["mirrored"] = orientation.is_left_handed(harmonics, radii, area, axis)
+    return turn(axis + np.pi / 2) @ flip_where(columns["mirrored"]) @ turn(angle - axis - np.pi / 2), columns
+
+
+class TurningNormalizer(PlanarNormalizer):
+    """A subclass removes all but the turn in `_partial`, which leaves a subgroup (Section 2E)."""
+
+    rotation: str | None
+    mirror: bool
+    reference: Any
+
+    def _check_options(self) -> None:
+        super()._check_options()
+        check_rotation_options(self)
+
+    def _partial(self, images: Stack, moments: Moments) -> tuple[Array, Columns]:
+        raise NotImplementedError
+
+    def _probe(self, frames: Array, moments: Moments) -> Array:
+        """The frames in which to look for the turn: these, unless they leave the size free."""
+        return frames
+
+    def _canonical(self, images: Stack, moments: Moments) -> Columns:
+        frames, columns = self._partial(images, moments)
+        if self.rotation is not None or self.mirror:
+            canvases = warp_each(images, self._probe(frames, moments) @ window(_SIDE, _EXTENT), _SIDE)
+            radii = ring_radii(RINGS, _EXTENT)
+            turns, more = orient(self, orientation.rings_of(canvases, RINGS, ANGLES), radii, radii)
+            frames, columns = frames @ turns, columns | more
+        return columns | {"matrix": frames}
+
+    def _solve(self, images: Stack, moments: Moments) -> Columns:
+        columns = self._canonical(images, moments)
+        return columns | {"matrix": columns["matrix"] @ self.fixed_map_}
+
+    def _fit(self, samples: Samples) -> int:
+        self.fixed_map_ = self._window()
+        if self.reference is not None:
+            reference = read_samples([self.reference])
+            try:
+                images = self._masses(reference)
+                frame = self._canonical(images, checked_moments(images, reference))["matrix"][0]
+            except ValueError as error:
+                raise ValueError(f"reference must be an image of an object: {error}") from error
+            # Eq. 8's M: the reference comes out as it went in, around the middle of the window.
+            centring = np.eye(3)
+            centring[:2, 2] = (np.array(images[0].shape[::-1]) - self.size) / 2
+            self.fixed_map_ = np.linalg.solve(frame, centring)
+        return super()._fit(samples)
