@@ -11,6 +11,7 @@ from invrec.geometry.matrices import Array
 from invrec.geometry.sampling import polar_grid, ring_radii, sample
 
 _TURNS = 360
+_TWIST = 1.0
 _PRESENT = 0.04  # a harmonic below this share of the mean counts as vanishing
 
 
@@ -80,15 +81,16 @@ def _peak(profile: Array, symmetry: Array) -> Orientation:
     return Orientation(np.where(decided, angle, 0), symmetry, np.where(decided, margin.clip(0, 1), 0))
 
 
-def angular_profile(harmonics: Array, radii: Array, area: Array) -> Array:
-    """A smooth measure of how much lies in each direction, from many harmonics under two radial weights."""
-    taper = np.exp(-((np.arange(harmonics.shape[-1]) / 7) ** 2) / 2)
-    near, far = (_weighted(harmonics, area, radii**power) * taper for power in (0, 3))
-    return profiles(far) + 0.5 * profiles(near)
-
-
-def by_profile(harmonics: Array, radii: Array, area: Array) -> Orientation:
-    return _peak(angular_profile(harmonics, radii, area), symmetry_orders(harmonics, area))
+def by_profile(harmonics: Array, radii: Array, area: Array, mirror: bool) -> Orientation:
+    """The peak of a smooth measure of how much lies in each direction: many harmonics, under two radial weights."""
+    orders = np.arange(harmonics.shape[-1])
+    taper = np.exp(-((orders / 7) ** 2) / 2)
+    near, far = (_weighted(harmonics, area, radii**power) * taper for power in (1, 5))
+    if not mirror:
+        # A shape that is its own mirror has its peaks in equal pairs. Twisting one weight's profile against the
+        # other's tells them apart. With ``mirror`` the twist would tell apart what should be the same.
+        near = near * np.exp(1j * _TWIST * orders)
+    return _peak(profiles(far + 1.5 * near), symmetry_orders(harmonics, area))
 
 
 def by_harmonic(harmonics: Array, area: Array, weight: Array) -> Orientation:

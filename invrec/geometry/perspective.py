@@ -4,12 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from invrec.geometry.matrices import Array
+from invrec.geometry.groups import Perspective
+from invrec.geometry.matrices import Array, determinant, stretches
 from invrec.geometry.moments import affine_invariants, whitened_third_moments
-from invrec.geometry.optimize import Solution, solve
+from invrec.geometry.optimize import solve
 
 _NEAREST_HORIZON = 0.15
-_STARTS = np.array([[0, 0], *([0.16 * np.cos(a), 0.16 * np.sin(a)] for a in np.arange(6) * np.pi / 3)])
+_STARTS = 0.6 * Perspective().starts(19)
 
 Constraint = Callable[[Array, Array], Array]
 
@@ -39,14 +40,18 @@ def find_perspective(points: Array, weights: Array, constraint: Constraint) -> t
         depth[~in_front] = 1
         return np.where(in_front[:, None], constraint(points / depth[:, None], weights / depth**3), np.nan)
 
-    starts = _STARTS if constraint is balance else np.vstack([_STARTS, 0.4 * _STARTS[1:, ::-1]])
-    solution: Solution = solve(residuals, starts, steps=30, tolerance=1e-6)
+    solution = solve(residuals, _STARTS, steps=25, tolerance=1e-6)
     roots = solution.parameters[solution.converged]
     if not len(roots):
         return np.zeros(2), "no perspective meets the constraints"
-    root = roots[np.linalg.norm(roots, axis=1).argmin()]
-    slopes = (residuals(root + 1e-4 * np.eye(2)) - residuals(root[None])) / 1e-4
-    is_flat = not np.isfinite(slopes).all() or np.linalg.svd(slopes, compute_uv=False)[1] < (0.06 if constraint is balance else 1e-3)
-    if is_flat or np.abs(roots - root).max() > 0.02:
+    nudged = residuals((roots[:, None] + 1e-4 * np.eye(2)).reshape(-1, 2)).reshape(-1, 2, 2)
+    slopes = np.nan_to_num(nudged - residuals(roots)[:, None]) / 1e-4
+    # Section 2C asks for only one root among the views that occur, so take the one whose horizon is furthest.
+    harshness = -(roots @ points).min(1)
+    if constraint is balance:
+        harshness += 0.1 * ((determinant(slopes) < 0) | (slopes.trace(0, 1, 2) > 0))  # saddles come and go with the view
+    best = harshness.argmin()
+    rivals = (harshness < harshness[best] + 0.01) & (np.abs(roots - roots[best]).max(1) > 0.02)
+    if rivals.any() or stretches(slopes[best])[1] < (0.03 if constraint is balance else 1e-3):
         return np.zeros(2), "more than one perspective meets the constraints"
-    return root, None
+    return roots[best], None

@@ -15,8 +15,8 @@ from invrec.normalize.frame import Columns
 from invrec.normalize.planar import PlanarNormalizer, checked_moments
 
 ROTATION_RULES = ("profile", "harmonic", "ring", None)
-RINGS, ANGLES, ORDERS = 20, 96, 25
-_SIDE, _EXTENT = 48, 3.6
+RINGS, ANGLES, ORDERS = 40, 192, 25
+_SIDE, _EXTENT = 64, 3.6
 
 
 def check_rotation_options(owner: Any) -> None:
@@ -34,7 +34,7 @@ def orient(owner: Any, rings: Array, radii: Array, area: Array) -> tuple[Array, 
     angle = np.zeros(len(rings))
     if owner.rotation is not None:
         if owner.rotation == "profile":
-            found = orientation.by_profile(harmonics, radii, area)
+            found = orientation.by_profile(harmonics, radii, area, owner.mirror)
         elif owner.rotation == "ring":
             found = orientation.by_ring(harmonics, radii, area, owner.ring_radius)
         else:
