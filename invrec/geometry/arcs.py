@@ -67,7 +67,7 @@ def _inverse(frames: Array) -> Array:
 
 def arc_of_length(curve: Curve, length: float, whiten: bool) -> Array | None:
     """The arc, (2, n), from the curve's start to the first P' where its normalized length is ``length``."""
-    path, distances = curve.path(), curve.distances()
+    path, distances = curve.path, curve.distances
 
     def arc(distance: float) -> Array:
         return np.vstack([path[: np.searchsorted(distances, distance)], curve.at(np.array(distance))]).T

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from invrec.geometry.groups import Group
+from invrec.geometry.groups import Group, Projective
 from invrec.geometry.matrices import Array, move, window
 from invrec.geometry.optimize import normal_equations
 from invrec.geometry.outlines import Curve, spread
@@ -99,8 +99,9 @@ class OutlineFit:
         self._inner = move(self.frames, self.points)
 
     def misfit(self, parameters: Array, which: Array) -> Misfit:
-        inner = self._inner[which]
-        linear = self.group.derivative(parameters, inner[..., ::8].mean(2, keepdims=True))[:, 0] @ self.frames[which, :2, :2]
+        inner, linear = self._inner[which], self.frames[which, :2, :2]
+        if isinstance(self.group, Projective):  # otherwise the parameters stay too small to change lengths
+            linear = self.group.derivative(parameters, inner.mean(2, keepdims=True))[:, 0] @ linear
         return misfit(self.maps, self.outlines[which], self.group.apply(parameters, inner), linear, self.normals, self.sided)
 
     def __call__(self, parameters: Array, which: Array) -> tuple[Array, Array, Array]:

@@ -1,34 +1,46 @@
 """Curves: traced from coverage to a fraction of a pixel, cleaned, and resampled."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
+import cv2
 import numpy as np
 from contourpy import contour_generator
 
 from invrec.geometry.matrices import Array, project
 
 
-class Curve(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Curve:
     points: Array
     """(n, 2), with no point repeated. A closed curve does not return to its first."""
     closed: bool
 
+    @cached_property
     def path(self) -> Array:
         """The points in order of travel, back to the first if the curve is closed."""
         return np.vstack([self.points, self.points[:1]]) if self.closed else self.points
 
+    @cached_property
     def distances(self) -> Array:
         """The arc length at each point of `path`."""
-        return np.r_[0, np.cumsum(np.hypot(*np.diff(self.path(), axis=0).T))]
+        return np.r_[0, np.cumsum(np.hypot(*np.diff(self.path, axis=0).T))]
 
     def length(self) -> float:
-        return float(self.distances()[-1])
+        return float(self.distances[-1])
 
     def at(self, distances: Array) -> Array:
         """The points at these arc lengths, (..., 2). Past its ends a closed curve goes round, and an open one stops."""
-        known, path = self.distances(), self.path()
+        known, path = self.distances, self.path
         distances = distances % known[-1] if self.closed else distances
         return np.stack([np.interp(distances, known, path[:, axis]) for axis in (0, 1)], -1)
+
+    def corners(self, tolerance: float) -> Array:
+        """The arc lengths that part the curve into runs which are straight within ``tolerance``, in order."""
+        points = self.points.astype(np.float32)
+        kept = cv2.approxPolyDP(points, tolerance, self.closed)[:, 0]
+        found = self.distances[np.flatnonzero(np.isin(points.view(np.complex64), kept.view(np.complex64)))]
+        return np.append(found, found[0] + self.length()) if self.closed else found
 
     def reversed(self) -> "Curve":
         """From the other end; a closed curve keeps its first point."""
@@ -51,13 +63,23 @@ def trace(cover: Array, to_image: Array) -> list[Curve]:
     return sorted((Curve(path, True) for path in paths if len(path) >= 3), key=lambda curve: -curve.length())
 
 
-def spread(curves: list[Curve], count: int, reach: float) -> tuple[Array, Array]:
-    """``count`` points evenly along the curves, and their unit normals, taken over ``reach`` to either side."""
-    lengths = np.array([curve.length() for curve in curves])
-    places, starts = (np.arange(count) + 0.5) * lengths.sum() / count, np.r_[0, np.cumsum(lengths)]
-    parts = np.split(places, np.searchsorted(places, starts[1:-1]))
+def spread(curves: list[Curve], count: int, reach: float, straightness: float = 0) -> tuple[Array, Array]:
+    """``count`` points along the curves, and their unit normals, taken over ``reach`` to either side.
+
+    They are even, unless ``straightness`` is given: then long runs that are straight within it get fewer points.
+    """
+    knots = [curve.corners(straightness) if straightness else np.array([0, curve.length()]) for curve in curves]
+    runs = [np.diff(places) for places in knots]
+    usual = sum(run.sum() for run in runs) / 25
+    worths = [np.r_[0, np.cumsum(np.minimum(run, usual * (run / usual) ** 0.3) if straightness else run)] for run in runs]
+    starts = np.r_[0, np.cumsum([worth[-1] for worth in worths])]
+    shares = (np.arange(count) + 0.5) * starts[-1] / count
+    parts = np.split(shares, np.searchsorted(shares, starts[1:-1]))
     triples = np.concatenate(
-        [curve.at((part - start)[:, None] + [-reach, 0, reach]) for curve, part, start in zip(curves, parts, starts, strict=False)]
+        [
+            curve.at(np.interp(part - start, worth, places)[:, None] + [-reach, 0, reach])
+            for curve, part, start, worth, places in zip(curves, parts, starts, worths, knots, strict=False)
+        ]
     )
     normals = (triples[:, 2] - triples[:, 0])[:, ::-1] * [1, -1]
     return triples[:, 1], normals / (np.hypot(*normals.T)[:, None] + 1e-12)

@@ -10,10 +10,15 @@ from invrec.geometry.matrices import FLIP, Array, stretches
 from invrec.geometry.outlines import Curve
 
 _SAMPLES, _POINTS, _TERMS = 33, 24, 7
+STRAIGHTNESS = 0.8
+"""In pixels: an edge with the stairs of aliasing is still straight."""
+
 _LEAST_BULGE = 0.035  # width over length: a straighter arc carries nothing
-_EXAMPLE_SHARES = 0.07 * 1.13 ** np.arange(20)
+_EXAMPLE_SHARES = 0.07 * 1.13 ** np.arange(22)
 _EXAMPLE_STARTS = 112
 _QUERY_SHARES = np.array([0.14, 0.2, 0.28, 0.38, 0.5, 0.65])
+_OPEN_SHARES = np.array([0.45, 0.56, 0.68, 0.8, 0.9, 1.0])
+_ALONG = np.linspace(0, 1, _SAMPLES)
 _EMPHASIS = np.arange(1, _TERMS + 1) ** 0.5  # the first terms are much alike in all whitened arcs
 
 
@@ -23,16 +28,17 @@ class Arcs(NamedTuple):
     """(n, 2, 3), float32."""
 
 
-def _arcs(curves: list[Curve], lengths: Array, step: float, whiten: bool) -> Arcs:
-    """Arcs of each length, starting every ``step`` along each curve."""
-    pieces = [np.empty((0, _SAMPLES, 2))]
-    for curve in curves:
-        total, places = curve.length(), [np.empty((0, _SAMPLES))]
-        for length in lengths[lengths <= total * 1.0001]:
-            room = total if curve.closed else max(total - length, 0)
-            starts = np.linspace(0, room, int(np.ceil(room / step)) + (not curve.closed), endpoint=not curve.closed)
-            places.append(starts[:, None] + np.linspace(0, length, _SAMPLES))
-        pieces.append(curve.at(np.concatenate(places)))
+def _pieces(curve: Curve, lengths: Array, step: float) -> Array:
+    """Arcs of each length, starting every ``step`` along the curve, as (arcs, samples, 2)."""
+    total, places = curve.length(), [np.empty((0, _SAMPLES))]
+    for length in lengths[lengths <= total * 1.0001]:
+        room = total if curve.closed else max(total - length, 0)
+        count = int(np.ceil(room / step))
+        places.append((np.arange(count + (not curve.closed)) * room / max(count, 1))[:, None] + length * _ALONG)
+    return curve.at(np.concatenate(places))
+
+
+def _normalized(pieces: list[Array], whiten: bool) -> Arcs:
     arcs = np.ascontiguousarray(np.concatenate(pieces).swapaxes(1, 2), np.float32)
     if not len(arcs):
         return Arcs(np.empty((0, 2 * _TERMS), np.float32), np.empty((0, 2, 3), np.float32))
@@ -46,11 +52,26 @@ def _arcs(curves: list[Curve], lengths: Array, step: float, whiten: bool) -> Arc
     return Arcs(keys, frames[curved, :2].astype(np.float32))
 
 
+def _without_edges(curve: Curve, count: int) -> list[Curve]:
+    """A closed curve without each of its longest straight runs, which may well be an occluder's edge."""
+    if not curve.closed:
+        return [curve]
+    corners, total = curve.corners(STRAIGHTNESS), curve.length()
+    runs = np.diff(corners)
+    longest = [run for run in np.argsort(-runs)[:count] if 0.1 * total < runs[run] < total - 8]
+    return [Curve(curve.at(np.linspace(corners[run + 1] + 1, corners[run] + total - 1, 200)), False) for run in longest]
+
+
+def _lengths(curves: list[Curve]) -> tuple[float, float]:
+    """The length that arcs are shares of, and the one that the steps between their starts are."""
+    lengths = [curve.length() for curve in curves]
+    return max(lengths), max(*lengths, sum(lengths) / 2)
+
+
 def example_arcs(curves: list[Curve], whiten: bool) -> Arcs:
     """Dense in start and length, so that any arc of a query has one near it."""
-    longest = max(curve.length() for curve in curves)
-    scale = max(longest, sum(curve.length() for curve in curves) / 2)
-    return _arcs(curves, longest * _EXAMPLE_SHARES, scale / _EXAMPLE_STARTS, whiten)
+    longest, scale = _lengths(curves)
+    return _normalized([_pieces(curve, longest * _EXAMPLE_SHARES, scale / _EXAMPLE_STARTS) for curve in curves], whiten)
 
 
 class ArcIndex:
@@ -60,23 +81,24 @@ class ArcIndex:
         self._frames = np.concatenate([each.frames for each in arcs])
         self._tree = KDTree(np.concatenate([each.keys for each in arcs]), 32, balanced_tree=False)
 
-    def propose(self, curves: list[Curve], effort: float, both_ways: bool, mirror: bool) -> tuple[Array, Array]:
+    def propose(self, curves: list[Curve], density: float, both_ways: bool, mirror: bool) -> tuple[Array, Array]:
         """Examples, and for each a matrix from the curves' coordinates to its own."""
-        longest = max(curve.length() for curve in curves)
-        scale = max(longest, sum(curve.length() for curve in curves) / 2)
-        shares = _QUERY_SHARES if effort <= 1 else np.r_[0.07, 0.1, _QUERY_SHARES]
-        if not all(curve.closed for curve in curves):
-            shares = np.r_[shares, 0.8, 1.0]
         examples, matrices = [np.empty(0, np.int32)], [np.empty((0, 3, 3))]
+        if not curves or not self._tree.n:
+            return examples[0], matrices[0]
+        longest, scale = _lengths(curves)
+        shares = _QUERY_SHARES if density <= 1 else np.r_[0.07, 0.1, _QUERY_SHARES]
+        pieces = [_pieces(curve, longest * shares, scale / (20 * density)) for curve in curves]
+        for rest in _without_edges(max(curves, key=Curve.length), round(density)):
+            pieces.append(_pieces(rest, rest.length() * _OPEN_SHARES, rest.length() / (24 * density)))
+        pieces += [piece[:, ::-1] for piece in pieces] * both_ways
         for flip in (np.eye(3), FLIP)[: 1 + mirror]:
             # A mirror also reverses the direction of travel round the object.
-            seen = [curve.moved(flip).reversed() if flip is FLIP else curve for curve in curves]
-            seen += [curve.reversed() for curve in seen] * both_ways
-            keys, frames = _arcs(seen, longest * shares, scale / (28 * effort), self.whiten)
-            count = min(5, self._tree.n)
-            if not len(keys) or not count:
+            keys, frames = _normalized([piece[:, ::-1] * [-1, 1] for piece in pieces] if flip is FLIP else pieces, self.whiten)
+            count = min(4 if density <= 1 else 10, self._tree.n)
+            if not len(keys):
                 continue
-            nearest = self._tree.query(keys, list(range(1, count + 1)), eps=1.5)[1]
+            nearest = self._tree.query(keys, list(range(1, count + 1)), eps=2.5 if density <= 1 else 1)[1]
             found = _square(self._frames[nearest]) @ (np.linalg.inv(_square(frames)) @ flip)[:, None]
             examples.append(self._owners[nearest].ravel())
             matrices.append(found.reshape(-1, 3, 3))

@@ -1,7 +1,7 @@
 """The search for partly hidden outlines: arcs propose poses, and all the visible outline verifies them."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -11,7 +11,7 @@ from invrec.geometry.matrices import Array, determinant, local_linear, move, pro
 from invrec.geometry.optimize import minimize
 from invrec.geometry.outline_fit import OutlineFit, OutlineMaps, closeness, misfit
 from invrec.geometry.outlines import spread
-from invrec.match.arc_index import ArcIndex, example_arcs
+from invrec.match.arc_index import STRAIGHTNESS, ArcIndex, example_arcs
 from invrec.match.contour import CURVES_MARK, Contour
 from invrec.match.examples import Examples
 from invrec.match.result import Verdict, Warp, best_of_each, posed_match
@@ -23,7 +23,19 @@ TIGHT = 0.45
 _MOST_FORESHORTENING = 4.0
 _LEAST_VISIBLE = 0.12
 _LEAST_LENGTH = 12
+_NOISES = np.array([[0.08], [0.15], [0.3], [0.6], [1.0]], np.float32)
+_CHANCE = 3.0  # in pixels: how near to some outline a wrong fit comes anyway
 _STRAIGHT = "the outline is straight, or too short to identify"
+
+
+class Effort(NamedTuple):
+    density: float
+    """Of the arcs that are looked up."""
+    widths: tuple[int, int, int]
+    """How many poses are fitted roughly, closely, and to the whole outline."""
+
+
+QUICK, THOROUGH = Effort(0.8, (20, 8, 3)), Effort(3, (240, 100, 10))
 
 
 @dataclass(frozen=True)
@@ -35,6 +47,10 @@ class Poses:
     """From the query's pixels to the example's unit coordinates."""
     merit: Array
     converged: Array
+
+    @classmethod
+    def of(cls, examples: Array, matrices: Array) -> "Poses":
+        return cls(examples, matrices, np.zeros(len(examples)), np.zeros(len(examples), bool))
 
     def __getitem__(self, rows: Any) -> "Poses":
         return Poses(*(getattr(self, column.name)[rows] for column in fields(self)))
@@ -59,16 +75,18 @@ class Evidence:
     spacing: float
 
     @classmethod
-    def of(cls, contour: Contour, count: int) -> "Evidence":
+    def of(cls, contour: Contour, count: int, straightness: float = STRAIGHTNESS) -> "Evidence":
+        """A long straight edge fits almost anything, so by default it gets fewer points."""
         spacing = sum(curve.length() for curve in contour.curves) / count
-        points, normals = (part.T.astype(np.float32) for part in spread(contour.curves, count, 1.0))
+        points, normals = (part.T.astype(np.float32) for part in spread(contour.curves, count, 1.0, straightness))
         return cls(points, normals, contour.cover is not None, spacing)
 
     def __getitem__(self, columns: Any) -> "Evidence":
         return replace(self, points=self.points[:, columns], normals=self.normals[:, columns])
 
     def thinned(self, count: int) -> "Evidence":
-        return self[:: max(1, self.points.shape[1] // count)]
+        step = max(1, self.points.shape[1] // count)
+        return replace(self[::step], spacing=self.spacing * step)
 
 
 class CurveSearch:
@@ -93,50 +111,51 @@ class CurveSearch:
     def decide(self, contour: Contour, hint: Poses | None = None) -> Verdict:
         """The example that explains most of the outline. ``hint`` is a pose that is to be tried too."""
         evidence = Evidence.of(contour, 384)
-        poses = self.search(contour, evidence, 1, hint)
-        if len(poses):
-            poses = self.judged(poses, contour, evidence)
-        if not len(poses) or poses.merit.max() < 0.5:
-            more = self.search(contour, evidence, 2.5)
-            poses = poses + self.judged(more, contour, evidence) if len(more) else poses
+        poses = self._by_class(self.search(contour, evidence, QUICK, hint))
+        merits = np.r_[poses.merit, 0, 0]
+        if merits[0] < 0.35 or merits[0] - merits[1] < 0.17:
+            poses = self._by_class(poses + self.search(contour, evidence, THOROUGH))
         if not len(poses):
             return Verdict.none(_STRAIGHT)
-        poses = poses[best_of_each(self.examples.classes[poses.example], -poses.merit)]
         verdict = self.verdict(poses, contour, evidence)
         assert verdict.match is not None
         if verdict.match.visible < _LEAST_VISIBLE:
             return Verdict.none(f"too little of any known outline is seen ({verdict.match.visible:.0%})")
-        if len(poses) > 1 and poses.merit[1] > max(0.85, poses.merit[0] - 0.015) and verdict.match.visible < 0.5:
+        if len(poses) > 1 and poses.merit[1] > max(0.6, poses.merit[0] - 0.03) and verdict.match.visible < 0.5:
             return Verdict.none("the arc is too short or too plain to identify: several objects fit it equally well")
         return verdict
 
-    def search(self, contour: Contour, evidence: Evidence, effort: float, hint: Poses | None = None) -> Poses:
-        """A few well-fitted poses, from the arcs of ``contour``, that explain most of ``evidence``."""
+    def _by_class(self, poses: Poses) -> Poses:
+        return poses[best_of_each(self.examples.classes[poses.example], -poses.merit)]
+
+    def search(self, contour: Contour, evidence: Evidence, effort: Effort, hint: Poses | None = None) -> Poses:
+        """A few well-fitted and judged poses, from the arcs of ``contour``, that explain most of ``evidence``."""
         sided = evidence.sided and self.sided
         curves = [curve for curve in contour.curves if curve.length() >= _LEAST_LENGTH]
-        examples, matrices = self._index.propose(curves, effort, not sided, self.mirror) if curves else (np.empty(0, int), np.empty((0, 3, 3)))
-        poses = Poses(examples, matrices, np.zeros(len(examples)), np.zeros(len(examples), bool))
+        poses = Poses.of(*self._index.propose(curves, effort.density, not sided, self.mirror))
         poses = poses[self._plausible(poses, evidence, 15)]
-        if not len(poses):
-            return hint or poses
-        few = evidence.thinned(round(40 * effort))
-        squared = misfit(self.maps, poses.example, move(poses.matrix, few.points), poses.matrix[:, :2, :2], few.normals, sided).squared
-        size = np.sqrt(evidence.points.var(1).sum()) / 40
-        rough = float(np.clip(2.5 * size, 1.5, 4))
-        poses = replace(poses, merit=closeness(squared, rough).mean(1)).best(round(40 * effort), 4)
-        poses = self._refined(poses, evidence.thinned(round(64 * effort**0.5)), self.linear, rough, 4).best(round(14 * effort), 3)
-        poses = self._refined(poses + hint if hint else poses, evidence.thinned(128), self.group, 1.0, 5).best(6, 2)
-        return self.polished(poses, evidence)
-
-    def polished(self, poses: Poses, evidence: Evidence) -> Poses:
-        poses = self._refined(poses, evidence, self.group, TIGHT, 8 if isinstance(self.group, Projective) else 5)
-        return poses[self._plausible(poses, evidence, 1)]
+        if len(poses):
+            few = evidence.thinned(round(48 * effort.density**0.5))
+            places = move(poses.matrix, few.points)
+            squared = misfit(self.maps, poses.example, places, poses.matrix[:, :2, :2], few.normals, sided).squared
+            rough = float(np.clip(np.sqrt(evidence.points.var(1).sum()) / 16, 1.5, 4))
+            poses = replace(poses, merit=closeness(squared, rough).mean(1)).best(effort.widths[0], 2 + effort.widths[0] // 16)
+            poses = self.refined(poses, few, self.linear, rough / 1.5, 4).best(effort.widths[1], 2 + effort.widths[1] // 16)
+        poses = poses + hint if hint else poses
+        for points, tolerance, width in ((128, 0.7, effort.widths[2]), (evidence.points.shape[1], TIGHT, effort.widths[2])):
+            if len(poses):
+                thinned = evidence.thinned(points)
+                poses = self.refined(poses, thinned, self.group, tolerance, 8 if isinstance(self.group, Projective) else 4)
+                poses = poses[self._plausible(poses, evidence, 1)]
+            if len(poses):
+                poses = self.judged(poses, contour, thinned).best(width, 2)
+        return poses
 
     def from_warp(self, example: int, warp: Warp, contour: Contour) -> Poses:
         """A pose that another search found."""
         support = project(self._to_images[example], self.maps.outline(example, 32)[:2].T)
         matrix = np.linalg.solve(warp.pose(support) @ self._to_images[example], contour.to_image)
-        return Poses(np.array([example]), matrix[None], np.zeros(1), np.zeros(1, bool))
+        return Poses.of(np.array([example]), matrix[None])
 
     def _plausible(self, poses: Poses, evidence: Evidence, slack: float) -> Array:
         middle = evidence.points.mean(1).astype(float)
@@ -159,7 +178,7 @@ class CurveSearch:
         sided = evidence.sided and self.sided
         return OutlineFit(group, self.maps, poses.example, frames, evidence.points, evidence.normals, sided, tolerance), start
 
-    def _refined(self, poses: Poses, evidence: Evidence, group: MatrixGroup, tolerance: float, steps: int) -> Poses:
+    def refined(self, poses: Poses, evidence: Evidence, group: MatrixGroup, tolerance: float, steps: int) -> Poses:
         problem, start = self._fit(poses, evidence, group, tolerance)
         solution = minimize(problem, start, steps, tolerance=0.002)
         return Poses(poses.example, group.matrix(solution.parameters) @ problem.frames, 1 - solution.cost, solution.converged)
@@ -180,14 +199,19 @@ class CurveSearch:
         return points.swapaxes(1, 2), outward.swapaxes(1, 2), lengths[..., 0] * self.lengths[poses.example, None] / count
 
     def judged(self, poses: Poses, contour: Contour, evidence: Evidence) -> Poses:
-        """With the share of the outline that each explains as its merit, less what contradicts it."""
+        """With the weight of the evidence as each one's merit: 1 for an exact fit of the whole outline."""
         across, squared = self.misfits(poses, evidence)
-        merit = np.exp(-squared / (2 * TIGHT**2)).mean(1)
+        # A likelihood ratio against chance, at whichever noise level suits the fit best.
+        ratios = _CHANCE / _NOISES * np.exp(-np.minimum(squared[:, None] / (2 * _NOISES**2), 50))
+        merit = np.log1p(ratios).mean(2).max(1) / np.log1p(_CHANCE / _NOISES[0, 0])
+        points, normals, lengths = self.laid_out(poses, 128)
+        seen = np.minimum((squared < 1).mean(1) * evidence.spacing * squared.shape[1] / lengths.sum(1), 1)
+        merit += 0.03 * np.log(seen + 0.01) - 3 * np.maximum(0.2 - seen, 0)
         if evidence.sided and self.sided:
             # Something hid part of the object, or lay against it. A fit that needs both is probably wrong.
-            points, normals, _ = self.laid_out(poses, 128)
-            bare = (contour.covers(points - 1.5 * normals) + contour.covers(points) < 0.2).mean(1)
-            merit = merit - 1.5 * np.minimum(bare, (across > 1.5).mean(1))
+            inner, outer = contour.covers(points - normals), contour.covers(points + normals)
+            bare, buried = (inner < 0.1).mean(1), ((outer > 0.9) * lengths).sum(1) / (evidence.spacing * squared.shape[1])
+            merit -= np.minimum(2 * bare, (across > 0.8).mean(1) + np.minimum(buried, 0.3))
         return replace(poses, merit=np.maximum(merit, 1e-3))
 
     def visible(self, pose: Poses, evidence: Evidence) -> float:
@@ -209,7 +233,7 @@ class CurveSearch:
             score=float(poses.merit[0]),
             example=example,
             symmetry=self._symmetry(example),
-            visible=self.visible(poses[:1], evidence),
+            visible=self.visible(poses[:1], Evidence.of(contour, 512, 0)),
             mismatch_after=1 - float(poses.merit[0]),
             converged=bool(poses.converged[0]),
         )
