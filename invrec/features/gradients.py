@@ -33,7 +33,12 @@ class GradientFeatures(ImageTransformer):
     _needs_mass: ClassVar[bool] = False
 
     def __init__(
-        self, cells: int = 8, *, directions: int = 8, image_shape: tuple[int, ...] | None = None, n_jobs: int | None = None
+        self,
+        cells: int = 8,
+        *,
+        directions: int = 8,
+        image_shape: tuple[int, ...] | None = None,
+        n_jobs: int | None = None,
     ) -> None:
         self.cells = cells
         self.directions = directions

@@ -34,7 +34,9 @@ class MomentInvariants(ImageTransformer):
     True
     """
 
-    def __init__(self, kind: str = "both", *, image_shape: tuple[int, ...] | None = None, n_jobs: int | None = None) -> None:
+    def __init__(
+        self, kind: str = "both", *, image_shape: tuple[int, ...] | None = None, n_jobs: int | None = None
+    ) -> None:
         self.kind = kind
         self.image_shape = image_shape
         self.n_jobs = n_jobs

@@ -60,7 +60,9 @@ class Group(ABC):
         for _ in range(steps):
             slope = self.derivative(parameters, guess)
             x, y = np.moveaxis(points - self.apply(parameters, guess), 1, 0)
-            step = np.stack([slope[..., 1, 1] * x - slope[..., 0, 1] * y, slope[..., 0, 0] * y - slope[..., 1, 0] * x], 1)
+            step = np.stack(
+                [slope[..., 1, 1] * x - slope[..., 0, 1] * y, slope[..., 0, 0] * y - slope[..., 1, 0] * x], 1
+            )
             guess += np.clip(step / np.maximum(determinant(slope), 0.02)[:, None], -0.4, 0.4)
         return guess
 
@@ -260,14 +262,6 @@ class Flexible(Group):
         bends *= np.linspace(0.07, 0.3, pairs)[:, None]
         both = np.stack([bends, -bends], 1).reshape(2 * pairs, self.n_parameters - 6)
         return np.pad(both, ((1, 0), (6, 0)))
-
-    def bend(self, parameters: Array) -> tuple[Array, Array]:
-        """H and J of one warp, once an affine map before it has made it start as x + ..."""
-        grid = np.stack(np.meshgrid(*[np.linspace(-1, 1, 7)] * 2)).reshape(1, 2, -1)
-        origin = self.invert(parameters[None], np.zeros((1, 2, 1)))
-        inner = origin + np.linalg.inv(self.derivative(parameters[None], origin)[0, 0]) @ grid
-        terms = np.linalg.lstsq(monomials(grid, 3)[0].T, self.apply(parameters[None], inner)[0].T, rcond=None)[0].T
-        return terms[:, 3:6], terms[:, 6:]
 
     def penalty(self) -> Array:
         # The binomial makes these the norms of the tensors H and J, which a rotation leaves alone.

@@ -22,7 +22,13 @@ class Solution(NamedTuple):
 
 
 def minimize(
-    problem: Problem, start: Array, steps: int, *, tolerance: float = 0.01, enough: float = 0.0, retreat: Array | None = None
+    problem: Problem,
+    start: Array,
+    steps: int,
+    *,
+    tolerance: float = 0.01,
+    enough: float = 0.0,
+    retreat: Array | None = None,
 ) -> Solution:
     """Levenberg-Marquardt. A step is kept only if it lowers the cost, so no problem ends worse than it began.
 

@@ -36,6 +36,10 @@ class OutlineMaps(NamedTuple):
         return cls(point_of[labels].reshape(1, -1), np.c_[points, normals].T.astype(np.float32))
 
     @classmethod
+    def empty(cls) -> "OutlineMaps":
+        return cls(np.empty((0, _SIDE**2), np.int16), np.empty((4, 0), np.float32))
+
+    @classmethod
     def joined(cls, parts: list["OutlineMaps"]) -> "OutlineMaps":
         return cls(np.concatenate([part.nearest for part in parts]), np.concatenate([part.points for part in parts], 1))
 
@@ -45,7 +49,9 @@ class OutlineMaps(NamedTuple):
 
     def look_up(self, outlines: Array, places: Array) -> tuple[Array, Array]:
         """For places (m, 2, n) beside m outlines: the offsets from the nearest points, and the normals there."""
-        cells = np.clip(places * np.float32(_TO_MAP[0, 0]) + np.float32(_TO_MAP[0, 2] + 0.5), 0, _SIDE - 1).astype(np.int32)
+        cells = np.clip(places * np.float32(_TO_MAP[0, 0]) + np.float32(_TO_MAP[0, 2] + 0.5), 0, _SIDE - 1).astype(
+            np.int32
+        )
         numbers = self.nearest.ravel().take((outlines * _SIDE**2)[:, None] + cells[:, 1] * _SIDE + cells[:, 0])
         found = self.points.take(numbers + (outlines * _POINTS)[:, None], 1).swapaxes(0, 1)
         return places - found[:, :2], found[:, 2:]
@@ -102,7 +108,9 @@ class OutlineFit:
         inner, linear = self._inner[which], self.frames[which, :2, :2]
         if isinstance(self.group, Projective):  # otherwise the parameters stay too small to change lengths
             linear = self.group.derivative(parameters, inner.mean(2, keepdims=True))[:, 0] @ linear
-        return misfit(self.maps, self.outlines[which], self.group.apply(parameters, inner), linear, self.normals, self.sided)
+        return misfit(
+            self.maps, self.outlines[which], self.group.apply(parameters, inner), linear, self.normals, self.sided
+        )
 
     def __call__(self, parameters: Array, which: Array) -> tuple[Array, Array, Array]:
         across, squared, slope = self.misfit(parameters, which)

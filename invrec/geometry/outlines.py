@@ -71,7 +71,9 @@ def spread(curves: list[Curve], count: int, reach: float, straightness: float = 
     knots = [curve.corners(straightness) if straightness else np.array([0, curve.length()]) for curve in curves]
     runs = [np.diff(places) for places in knots]
     usual = sum(run.sum() for run in runs) / 25
-    worths = [np.r_[0, np.cumsum(np.minimum(run, usual * (run / usual) ** 0.3) if straightness else run)] for run in runs]
+    worths = [
+        np.r_[0, np.cumsum(np.minimum(run, usual * (run / usual) ** 0.3) if straightness else run)] for run in runs
+    ]
     starts = np.r_[0, np.cumsum([worth[-1] for worth in worths])]
     shares = (np.arange(count) + 0.5) * starts[-1] / count
     parts = np.split(shares, np.searchsorted(shares, starts[1:-1]))

@@ -49,7 +49,9 @@ def find_perspective(points: Array, weights: Array, constraint: Constraint) -> t
     # Section 2C asks for only one root among the views that occur, so take the one whose horizon is furthest.
     harshness = -(roots @ points).min(1)
     if constraint is balance:
-        harshness += 0.1 * ((determinant(slopes) < 0) | (slopes.trace(0, 1, 2) > 0))  # saddles come and go with the view
+        harshness += 0.1 * (
+            (determinant(slopes) < 0) | (slopes.trace(0, 1, 2) > 0)
+        )  # saddles come and go with the view
     best = harshness.argmin()
     rivals = (harshness < harshness[best] + 0.01) & (np.abs(roots - roots[best]).max(1) > 0.02)
     if rivals.any() or stretches(slopes[best])[1] < (0.03 if constraint is balance else 1e-3):

@@ -76,7 +76,10 @@ class Registration:
             emphasis = np.sqrt(np.clip((1 + ratio) / 2, 0.5, 3))[:, None]
             residual *= emphasis
             slope *= emphasis[:, None]
-        parts = [normal_equations(self.group.gradient(parameters, points, slope[:, i]), residual[:, i]) for i in range(layers)]
+        parts = [
+            normal_equations(self.group.gradient(parameters, points, slope[:, i]), residual[:, i])
+            for i in range(layers)
+        ]
         cost = self.weight * ((residual * residual).sum((1, 2)) + lost) + self.penalty(parameters)
         return (
             np.where(allowed, cost, np.inf),

@@ -52,11 +52,15 @@ def pull(image: Array, to_image: Callable[[Array], Array], shape: tuple[int, int
     nodes = (min(shape[0], 97), min(shape[1], 97))
     spacing = np.maximum(np.array(shape[::-1]) - 1, 1) / np.maximum(np.array(nodes[::-1]) - 1, 1)
     places = to_image(pixel_grid(*nodes).T * spacing).reshape(*nodes, 2)
-    steps = [np.median(np.linalg.norm(np.diff(places, axis=a), axis=-1)) / spacing[1 - a] for a in (0, 1) if nodes[a] > 1]
+    steps = [
+        np.median(np.linalg.norm(np.diff(places, axis=a), axis=-1)) / spacing[1 - a] for a in (0, 1) if nodes[a] > 1
+    ]
     factor = max(1, min(ceil(max(steps, default=1) / _LONGEST_STEP), 4096 // max(shape)))
     fine = (shape[0] * factor, shape[1] * factor)
     between = (move(resized(shape, fine), pixel_grid(*fine)) / spacing[:, None])[::-1]
-    x, y = (map_coordinates(plane, between, order=1, mode="nearest").reshape(fine) for plane in places.transpose(2, 0, 1))
+    x, y = (
+        map_coordinates(plane, between, order=1, mode="nearest").reshape(fine) for plane in places.transpose(2, 0, 1)
+    )
     return cv2.resize(sample(image, x, y), shape[::-1], interpolation=cv2.INTER_AREA)
 
 

@@ -58,7 +58,9 @@ def find_pole(image: Array) -> tuple[Array, str | None]:
     spreads, axes = np.linalg.eigh((normals * weights) @ normals.T)
     gaps = np.diff(spreads)
     if gaps.max() < 0.01:
-        return np.array([0.0, 0, 1]), "the centre of mass vanishes and no axis stands out, so the sphere is left as it is"
+        return np.array(
+            [0.0, 0, 1]
+        ), "the centre of mass vanishes and no axis stands out, so the sphere is left as it is"
     axis = axes[:, 0 if gaps[0] > gaps[1] else 2]
     skew = weights @ (axis @ normals) ** 3
     if abs(skew) < 1e-3:

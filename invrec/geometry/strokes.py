@@ -85,7 +85,9 @@ def deform(moving: Array, fixed: Array, stiffness: float) -> tuple[Array, Array]
     ridge, now = np.float32(stiffness) * np.eye(POINTS, dtype=np.float32), _described(moving, places, tangents)
     for reach in _REACHES:
         likeness = np.exp(-np.minimum(_squared_distances(now, target) / np.float32(2 * reach**2), 30))
-        shares = likeness * (0.5 / (likeness.sum(1, keepdims=True) + _OUTLIER) + 0.5 / (likeness.sum(2, keepdims=True) + _OUTLIER))
+        shares = likeness * (
+            0.5 / (likeness.sum(1, keepdims=True) + _OUTLIER) + 0.5 / (likeness.sum(2, keepdims=True) + _OUTLIER)
+        )
         weights = shares.sum(2, keepdims=True)
         pulls = np.linalg.solve(weights * kernel + ridge, shares @ target[..., :2] - weights * places)
         now = _described(moving, places + kernel @ pulls, tangents + kernel_slope @ pulls)

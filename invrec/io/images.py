@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import warnings
 import zipfile
 from contextlib import suppress
@@ -19,7 +20,11 @@ from invrec.io.errors import MAX_PIXELS, BadInput, check_pixels, unreadable
 # Pillow knows more formats, but opens some of them by starting other programs.
 _FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "GIF", "WEBP", "PPM", "AVIF", "HEIF")
 _HEIC_BRANDS = (b"heic", b"heix", b"hevc", b"heim", b"heis", b"mif1", b"msf1")
-_SIGNATURES = (b"\x89PNG", b"\xff\xd8\xff", b"II*\0", b"MM\0*", b"GIF8", b"RIFF")
+_SIGNATURE = re.compile(
+    rb"\x89PNG|\xff\xd8\xff|II[*+]\0|MM\0[*+]|GIF8|RIFF....WEBP|BM....\0\0\0\0|P[1-6f]\s+[#\d]|....ftyp(hei|hev|mif1|msf1|avi)",
+    re.DOTALL,
+)
+_EXTENSION = re.compile(r".\.(png|jpe?g|jpe|jfif|tiff?|bmp|dib|gif|webp|p[bgpnf]m|hei[cf]|avif)$", re.IGNORECASE)
 _UPRIGHT = {
     2: lambda image: image[:, ::-1],
     3: lambda image: image[::-1, ::-1],
@@ -41,9 +46,12 @@ class Member:
     def __str__(self) -> str:
         return f"{self.archive}/{self.name}"
 
-    def read_bytes(self) -> bytes:
+    def read_bytes(self, count: int = -1) -> bytes:
         try:
-            return _open_archive(self.archive, os.stat(self.archive).st_mtime_ns, os.getpid()).read(self.name)
+            with _open_archive(self.archive, os.stat(self.archive).st_mtime_ns, os.getpid()).open(self.name) as file:
+                return file.read(count)
+        except KeyError as error:
+            raise BadInput("no such file", str(self)) from error
         except Exception as error:  # each compression method has errors of its own
             raise BadInput(f"cannot be unpacked ({error})", str(self)) from error
 
@@ -52,6 +60,14 @@ class Member:
 def _open_archive(path: str, modified: int, process: int) -> zipfile.ZipFile:
     """Listing an archive is slow, so keep it open; but anew after a change or a fork."""
     return zipfile.ZipFile(path)
+
+
+def has_image_signature(head: bytes) -> bool:
+    return bool(_SIGNATURE.match(head))
+
+
+def looks_like_image_name(name: str) -> bool:
+    return bool(_EXTENSION.search(name))
 
 
 def load_image(source: Any) -> Array:
@@ -145,7 +161,7 @@ def _read_unusual(file: IO[bytes], head: bytes, error: Exception) -> Array:
         raise BadInput("the file is empty") from error
     if head[4:8] == b"ftyp" and head[8:12] in _HEIC_BRANDS and "HEIF" not in _formats():
         raise BadInput('HEIC needs the "heic" extra: pip install "invrec[heic]"') from error
-    if head.startswith(_SIGNATURES) or head[4:8] == b"ftyp":
+    if has_image_signature(head):
         raise BadInput("the image is damaged or cut off, or a variant that cannot be decoded") from error
     raise BadInput("not an image (PNG, JPEG, TIFF, BMP, GIF, WebP, PNM or HEIC)") from error
 

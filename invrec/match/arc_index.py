@@ -75,11 +75,18 @@ def example_arcs(curves: list[Curve], whiten: bool) -> Arcs:
 
 
 class ArcIndex:
-    def __init__(self, arcs: list[Arcs], whiten: bool) -> None:
+    def __init__(self, whiten: bool) -> None:
         self.whiten = whiten
-        self._owners = np.repeat(np.arange(len(arcs), dtype=np.int32), [len(each.keys) for each in arcs])
-        self._frames = np.concatenate([each.frames for each in arcs])
-        self._tree = KDTree(np.concatenate([each.keys for each in arcs]), 32, balanced_tree=False)
+        keys, self._frames = _normalized([np.empty((0, _SAMPLES, 2))], whiten)
+        self._tree, self._owners, self._count = KDTree(keys), np.empty(0, np.int32), 0
+
+    def add(self, arcs: list[Arcs]) -> None:
+        """Index the arcs of further examples."""
+        numbers = np.arange(self._count, self._count + len(arcs), dtype=np.int32)
+        self._owners = np.r_[self._owners, np.repeat(numbers, [len(each.keys) for each in arcs])]
+        self._frames = np.concatenate([self._frames, *(each.frames for each in arcs)])
+        self._tree = KDTree(np.concatenate([self._tree.data, *(each.keys for each in arcs)]), 32, balanced_tree=False)
+        self._count += len(arcs)
 
     def propose(self, curves: list[Curve], density: float, both_ways: bool, mirror: bool) -> tuple[Array, Array]:
         """Examples, and for each a matrix from the curves' coordinates to its own."""
@@ -94,7 +101,9 @@ class ArcIndex:
         pieces += [piece[:, ::-1] for piece in pieces] * both_ways
         for flip in (np.eye(3), FLIP)[: 1 + mirror]:
             # A mirror also reverses the direction of travel round the object.
-            keys, frames = _normalized([piece[:, ::-1] * [-1, 1] for piece in pieces] if flip is FLIP else pieces, self.whiten)
+            keys, frames = _normalized(
+                [piece[:, ::-1] * [-1, 1] for piece in pieces] if flip is FLIP else pieces, self.whiten
+            )
             count = min(4 if density <= 1 else 10, self._tree.n)
             if not len(keys):
                 continue

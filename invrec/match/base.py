@@ -8,15 +8,15 @@ from itertools import chain
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import ClassifierMixin
+from sklearn.base import ClassifierMixin, clone
 from sklearn.utils import Tags, assert_all_finite, column_or_1d
 from sklearn.utils.validation import check_is_fitted
 
 from invrec.geometry.groups import GROUPS, VIEWING_GROUPS, Flexible, Group
 from invrec.geometry.matrices import Array
-from invrec.geometry.outlines import trace
 from invrec.io.errors import BadInput, check_choice, check_flags, check_number
 from invrec.io.samples import Samples
+from invrec.match.contour import Contour
 from invrec.match.examples import Examples
 from invrec.match.result import Match, Verdict
 from invrec.normalize.base import ImageEstimator, each_sample
@@ -54,12 +54,7 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
 
     def fit(self, X: Any, y: Any) -> Self:
         """Learn from the examples ``X`` and their labels ``y``."""
-        samples = self._read(X, reset=True)
-        labels = self._checked_labels(y, len(samples))
-        examples = Examples()
-        examples.extend(self._packed(samples))
-        self.classes_, examples.classes = np.unique(labels, return_inverse=True)
-        self.examples_ = examples
+        self._take_examples(X, y)
         self._build()
         self._review(0)
         return self
@@ -96,8 +91,8 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
     def outline(self, example: int) -> list[Array]:
         """An example's outlines, each (n, 2), in the pixels of its image. `Match.map` lays them over a query."""
         check_is_fitted(self)
-        cutout = self.examples_.cutout(example)
-        return [curve.points for curve in trace(cutout.cover, cutout.to_image)]
+        contour = Contour.unpack(self.examples_.packed[example], self.examples_.to_image[example])
+        return [curve.moved(contour.to_image).path for curve in contour.curves]
 
     def _check_options(self) -> None:
         super()._check_options()
@@ -108,8 +103,6 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
             check_number("min_score", self.min_score, 0, 1)
 
     def _checked_labels(self, y: Any, count: int) -> Array:
-        if y is None:
-            raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
         labels = column_or_1d(y, warn=True)
         if len(labels) != count:
             raise ValueError(f"X has {count} samples, but y has {len(labels)} labels.")
@@ -122,7 +115,8 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
         return labels
 
     def _packed(self, samples: Samples) -> Iterable[tuple[bytes, Array]]:
-        return chain.from_iterable(self._map(partial(_each, self._pack), samples, 256))
+        # A clone holds the options alone, so workers are not sent an earlier fit.
+        return chain.from_iterable(self._map(partial(_each, clone(self)._pack), samples, 256))
 
     def _pack(self, item: Any) -> tuple[bytes, Array]:
         cutout = self._prepare(item)
@@ -167,7 +161,9 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
     def _labelled(self, verdict: Verdict) -> Match:
         assert verdict.match is not None
         shown = slice(_RUNNERS_UP + 1)
-        ranking = tuple(zip(self.classes_[verdict.classes[shown]].tolist(), verdict.scores[shown].tolist(), strict=True))
+        ranking = tuple(
+            zip(self.classes_[verdict.classes[shown]].tolist(), verdict.scores[shown].tolist(), strict=True)
+        )
         if not ranking:
             return replace(verdict.match, label=self.unknown_label)
         label, score = ranking[0]
@@ -175,6 +171,15 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
             reason = f"nothing known fits: the best score, {score:.2f}, is below min_score={self.min_score}"
             return Match(self.unknown_label, score, runners_up=ranking[:_RUNNERS_UP], reason=reason)
         return replace(verdict.match, label=label, runners_up=ranking[1:])
+
+    def _take_examples(self, X: Any, y: Any) -> None:
+        if y is None:
+            raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
+        samples, examples = self._read(X, reset=True), Examples()
+        labels = self._checked_labels(y, len(samples))
+        examples.extend(self._packed(samples))
+        self.classes_, examples.classes = np.unique(labels, return_inverse=True)
+        self.examples_ = examples
 
     def _add_examples(self, X: Any, y: Any) -> int:
         """Take in more examples, and return the number of the first."""
@@ -194,19 +199,25 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
         named = "; ".join(" and ".join(map(repr, self.classes_[list(pair)].tolist())) for pair in numbers[:10])
         more = f" (and {len(numbers) - 10} more pairs)" if len(numbers) > 10 else ""
         smaller = VIEWING_GROUPS[: VIEWING_GROUPS.index(self.group)]
-        fixes = [f"group={name!r}" for name in smaller[::-1]] + ["mirror=False"] * self.mirror + ["a smaller max_rotation"]
+        fixes = (
+            [f"group={name!r}" for name in smaller[::-1]] + ["mirror=False"] * self.mirror + ["a smaller max_rotation"]
+        )
         warnings.warn(
             f"These classes are one shape under the {self.group} group: {named}{more}. Try {' or '.join(fixes)}.",
             TwinClassesWarning,
             stacklevel=4,
         )
 
-    def _export(self) -> dict[str, Any]:
-        """The fitted state, for a model file."""
-        return {"classes": self.classes_, "examples": self.examples_.export()}
+    def _export(self, learned: dict[str, Any]) -> dict[str, Any]:
+        return {name: value for name, value in learned.items() if name != "examples_"} | {
+            "examples": self.examples_.export()
+        }
 
     def _restore(self, state: dict[str, Any]) -> None:
-        self.classes_, self.examples_ = state["classes"], Examples.restore(state["examples"])
+        self.examples_ = Examples.restore(state["examples"])
+        self._rebuild(state)
+
+    def _rebuild(self, state: dict[str, Any]) -> None:
         self._build()
 
 

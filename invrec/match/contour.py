@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from invrec.geometry.matrices import Array, project, zoom
+from invrec.geometry.matrices import Array, zoom
 from invrec.geometry.outlines import Curve, spread, trace
 from invrec.geometry.sampling import sample
 from invrec.normalize.cutout import Cutout
@@ -36,8 +37,18 @@ class Contour:
         centre = spread(self.curves, 256, 1)[0].mean(0)
         return zoom(max(np.linalg.norm(curve.points - centre, axis=1).max() for curve in self.curves), centre)
 
-    def in_image(self) -> list[Array]:
-        return [project(self.to_image, curve.points) for curve in self.curves]
+    def near(self, points: Array, reach: float) -> "Contour":
+        """The stretches of the curves that pass within ``reach`` of the points, (n, 2)."""
+        tree, pieces = KDTree(points), []
+        for curve in self.curves:
+            kept = tree.query(curve.points, distance_upper_bound=reach)[0] < reach
+            if kept.all():
+                pieces.append(curve)
+                continue
+            order = np.roll(np.arange(len(kept)), -kept.argmin() * curve.closed)
+            runs = np.split(order, np.flatnonzero(np.diff(kept[order])) + 1)
+            pieces += [Curve(curve.points[run], False) for run in runs if kept[run[0]] and len(run) > 8]
+        return Contour(pieces, self.to_image, self.cover)
 
     def covers(self, points: Array) -> Array:
         """Coverage from 0 to 1 at points (m, 2, n)."""
@@ -46,7 +57,9 @@ class Contour:
 
     def pack(self) -> bytes:
         """Rows of x, y, the curve's number, and whether it is closed."""
-        rows = [np.c_[c.points, np.tile([number, c.closed], (len(c.points), 1))] for number, c in enumerate(self.curves)]
+        rows = [
+            np.c_[c.points, np.tile([number, c.closed], (len(c.points), 1))] for number, c in enumerate(self.curves)
+        ]
         return CURVES_MARK + np.concatenate(rows).astype("<f8").tobytes()
 
     @classmethod

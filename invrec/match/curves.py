@@ -14,7 +14,7 @@ from invrec.geometry.outlines import spread
 from invrec.match.arc_index import STRAIGHTNESS, ArcIndex, example_arcs
 from invrec.match.contour import CURVES_MARK, Contour
 from invrec.match.examples import Examples
-from invrec.match.result import Verdict, Warp, best_of_each, posed_match
+from invrec.match.result import Match, Verdict, Warp, best_of_each, posed_match
 from invrec.match.view import View
 
 TIGHT = 0.45
@@ -94,19 +94,27 @@ class CurveSearch:
         self.examples, self.mirror, self.max_rotation = examples, mirror, max_rotation
         self.linear = _matrix_group("similarity" if group == "similarity" else "affine")
         self.group = _matrix_group("projective") if group == "projective" else self.linear
-        self.sided = not any(packed.startswith(CURVES_MARK) for packed in examples.packed)
-        self._whiten, self._to_images = group != "similarity", []
-        maps, arcs, lengths = [], [], []
-        for packed, to_image in zip(examples.packed, examples.to_image, strict=True):
-            contour = Contour.unpack(packed, to_image)
+        self._whiten = group != "similarity"
+        self._index = ArcIndex(self._whiten)
+        self.maps, self.lengths = OutlineMaps.empty(), np.empty(0)
+        self._to_images: list[Array] = []
+        self._symmetries: dict[int, int] = {}
+        self.update()
+
+    def update(self) -> None:
+        """Index the examples that are new."""
+        self.sided = not any(packed.startswith(CURVES_MARK) for packed in self.examples.packed)
+        maps, arcs, lengths = [self.maps], [], []
+        for number in range(len(self._to_images), len(self.examples)):
+            contour = Contour.unpack(self.examples.packed[number], self.examples.to_image[number])
             unit = contour.unit()
             curves = [curve.moved(np.linalg.inv(unit)) for curve in contour.curves]
             self._to_images.append(contour.to_image @ unit)
             maps.append(OutlineMaps.of(curves))
             arcs.append(example_arcs(curves, self._whiten))
             lengths.append(sum(curve.length() for curve in curves))
-        self.maps, self._index, self.lengths = OutlineMaps.joined(maps), ArcIndex(arcs, self._whiten), np.array(lengths)
-        self._symmetries: dict[int, int] = {}
+        self.maps, self.lengths = OutlineMaps.joined(maps), np.r_[self.lengths, lengths]
+        self._index.add(arcs)
 
     def decide(self, contour: Contour, hint: Poses | None = None) -> Verdict:
         """The example that explains most of the outline. ``hint`` is a pose that is to be tried too."""
@@ -128,40 +136,62 @@ class CurveSearch:
     def _by_class(self, poses: Poses) -> Poses:
         return poses[best_of_each(self.examples.classes[poses.example], -poses.merit)]
 
-    def search(self, contour: Contour, evidence: Evidence, effort: Effort, hint: Poses | None = None) -> Poses:
+    def search(
+        self, contour: Contour, evidence: Evidence, effort: Effort, hint: Poses | None = None, *, in_crowd: bool = False
+    ) -> Poses:
         """A few well-fitted and judged poses, from the arcs of ``contour``, that explain most of ``evidence``."""
         sided = evidence.sided and self.sided
         curves = [curve for curve in contour.curves if curve.length() >= _LEAST_LENGTH]
-        poses = Poses.of(*self._index.propose(curves, effort.density, not sided, self.mirror))
+        poses = Poses.of(
+            *self._index.propose(curves, effort.density * (1.5 if in_crowd else 1), not sided, self.mirror)
+        )
         poses = poses[self._plausible(poses, evidence, 15)]
         if len(poses):
-            few = evidence.thinned(round(48 * effort.density**0.5))
+            few = evidence.thinned(round((96 if in_crowd else 48) * effort.density**0.5))
             places = move(poses.matrix, few.points)
             squared = misfit(self.maps, poses.example, places, poses.matrix[:, :2, :2], few.normals, sided).squared
             rough = float(np.clip(np.sqrt(evidence.points.var(1).sum()) / 16, 1.5, 4))
-            poses = replace(poses, merit=closeness(squared, rough).mean(1)).best(effort.widths[0], 2 + effort.widths[0] // 16)
-            poses = self.refined(poses, few, self.linear, rough / 1.5, 4).best(effort.widths[1], 2 + effort.widths[1] // 16)
+            poses = replace(poses, merit=closeness(squared, rough).mean(1)).best(
+                effort.widths[0], 2 + effort.widths[0] // 16
+            )
+            poses = self.refined(poses, few, self.linear, rough / 1.5, 4).best(
+                effort.widths[1], 2 + effort.widths[1] // 16
+            )
         poses = poses + hint if hint else poses
-        for points, tolerance, width in ((128, 0.7, effort.widths[2]), (evidence.points.shape[1], TIGHT, effort.widths[2])):
+        for points, tolerance, width in (
+            (128, 0.7, effort.widths[2]),
+            (evidence.points.shape[1], TIGHT, effort.widths[2]),
+        ):
             if len(poses):
                 thinned = evidence.thinned(points)
-                poses = self.refined(poses, thinned, self.group, tolerance, 8 if isinstance(self.group, Projective) else 4)
+                poses = self.refined(
+                    poses, thinned, self.group, tolerance, 8 if isinstance(self.group, Projective) else 4
+                )
                 poses = poses[self._plausible(poses, evidence, 1)]
             if len(poses):
                 poses = self.judged(poses, contour, thinned).best(width, 2)
         return poses
 
-    def from_warp(self, example: int, warp: Warp, contour: Contour) -> Poses:
-        """A pose that another search found."""
-        support = project(self._to_images[example], self.maps.outline(example, 32)[:2].T)
-        matrix = np.linalg.solve(warp.pose(support) @ self._to_images[example], contour.to_image)
-        return Poses.of(np.array([example]), matrix[None])
+    def from_match(self, match: Match, contour: Contour) -> Poses:
+        """The pose that another search found, fitted and judged as ours are."""
+        assert match.pose is not None and match.example is not None
+        matrix = np.linalg.solve(match.pose @ self._to_images[match.example], contour.to_image)
+        pose, evidence = Poses.of(np.array([match.example]), matrix[None]), Evidence.of(contour, 128)
+        return self.judged(self.refined(pose, evidence, self.group, TIGHT, 1), contour, evidence)
+
+    def explained(self, pose: Poses, contour: Contour) -> float:
+        """The share of the contour that lies on one pose's outline."""
+        return float(np.mean(self.misfits(pose, Evidence.of(contour, 128, 0))[1] < 1))
 
     def _plausible(self, poses: Poses, evidence: Evidence, slack: float) -> Array:
         middle = evidence.points.mean(1).astype(float)
         linear = local_linear(poses.matrix, middle)
         longer, shorter = stretches(linear)
-        keep = (longer < _MOST_FORESHORTENING * shorter) & (longer < 0.25) & (np.abs(turn_of(linear)) <= self.max_rotation + slack)
+        keep = (
+            (longer < _MOST_FORESHORTENING * shorter)
+            & (longer < 0.25)
+            & (np.abs(turn_of(linear)) <= self.max_rotation + slack)
+        )
         if poses.matrix[:, 2, :2].any():  # the horizon must cross neither the query nor the example's disc
             back = np.linalg.inv(poses.matrix)[:, 2]
             keep &= np.hypot(back[:, 0], back[:, 1]) < 0.9 * np.abs(back[:, 2])
@@ -176,12 +206,16 @@ class CurveSearch:
             frames = np.linalg.solve(group.matrix(start), frames)
         frames = frames / frames[:, 2:, 2:]
         sided = evidence.sided and self.sided
-        return OutlineFit(group, self.maps, poses.example, frames, evidence.points, evidence.normals, sided, tolerance), start
+        return OutlineFit(
+            group, self.maps, poses.example, frames, evidence.points, evidence.normals, sided, tolerance
+        ), start
 
     def refined(self, poses: Poses, evidence: Evidence, group: MatrixGroup, tolerance: float, steps: int) -> Poses:
         problem, start = self._fit(poses, evidence, group, tolerance)
         solution = minimize(problem, start, steps, tolerance=0.002)
-        return Poses(poses.example, group.matrix(solution.parameters) @ problem.frames, 1 - solution.cost, solution.converged)
+        return Poses(
+            poses.example, group.matrix(solution.parameters) @ problem.frames, 1 - solution.cost, solution.converged
+        )
 
     def misfits(self, poses: Poses, evidence: Evidence) -> tuple[Array, Array]:
         """Each point's signed distance outside each pose's outline, and its squared distance, (poses, points)."""
@@ -191,12 +225,25 @@ class CurveSearch:
     def laid_out(self, poses: Poses, count: int = 256) -> tuple[Array, Array, Array]:
         """The examples' outlines in the query: points and unit normals, (m, 2, count), and their shares of its length."""
         outlines = np.array([self.maps.outline(example, count) for example in poses.example.tolist()], float)
-        back, places, normals = np.linalg.inv(poses.matrix), outlines[:, :2].swapaxes(1, 2), outlines[:, 2:].swapaxes(1, 2)
+        back, places, normals = (
+            np.linalg.inv(poses.matrix),
+            outlines[:, :2].swapaxes(1, 2),
+            outlines[:, 2:].swapaxes(1, 2),
+        )
         points = project(back, places)
         tangents = (project(back, places + 1e-4 * normals[..., ::-1] * [-1, 1]) - points) / 1e-4
         lengths = np.linalg.norm(tangents, axis=-1, keepdims=True) + 1e-12
-        outward = np.sign(np.linalg.det(back * np.sign(back[:, 2:, 2:])))[:, None, None] * tangents[..., ::-1] * [1, -1] / lengths
-        return points.swapaxes(1, 2), outward.swapaxes(1, 2), lengths[..., 0] * self.lengths[poses.example, None] / count
+        outward = (
+            np.sign(np.linalg.det(back * np.sign(back[:, 2:, 2:])))[:, None, None]
+            * tangents[..., ::-1]
+            * [1, -1]
+            / lengths
+        )
+        return (
+            points.swapaxes(1, 2),
+            outward.swapaxes(1, 2),
+            lengths[..., 0] * self.lengths[poses.example, None] / count,
+        )
 
     def judged(self, poses: Poses, contour: Contour, evidence: Evidence) -> Poses:
         """With the weight of the evidence as each one's merit: 1 for an exact fit of the whole outline."""
@@ -210,7 +257,10 @@ class CurveSearch:
         if evidence.sided and self.sided:
             # Something hid part of the object, or lay against it. A fit that needs both is probably wrong.
             inner, outer = contour.covers(points - normals), contour.covers(points + normals)
-            bare, buried = (inner < 0.1).mean(1), ((outer > 0.9) * lengths).sum(1) / (evidence.spacing * squared.shape[1])
+            bare, buried = (
+                (inner < 0.1).mean(1),
+                ((outer > 0.9) * lengths).sum(1) / (evidence.spacing * squared.shape[1]),
+            )
             merit -= np.minimum(2 * bare, (across > 0.8).mean(1) + np.minimum(buried, 0.3))
         return replace(poses, merit=np.maximum(merit, 1e-3))
 
@@ -226,7 +276,8 @@ class CurveSearch:
         """From judged poses, one a class, best first."""
         example = int(poses.example[0])
         problem, start = self._fit(poses[:1], evidence, self.group, TIGHT)
-        warp = Warp(problem.frames[0] @ np.linalg.inv(contour.to_image), self.group, start[0], self._to_images[example])
+        disc = self._to_images[example]
+        warp = Warp(problem.frames[0] @ np.linalg.inv(contour.to_image), self.group, start[0], disc, disc)
         match = posed_match(
             warp,
             np.empty((0, 2)),
@@ -242,7 +293,9 @@ class CurveSearch:
 
     def _symmetry(self, example: int) -> int:
         if example not in self._symmetries and self.sided:
-            self._symmetries[example] = View(replace(self.examples.cutout(example), texture=None), self._whiten).symmetry
+            self._symmetries[example] = View(
+                replace(self.examples.cutout(example), texture=None), self._whiten
+            ).symmetry
         return self._symmetries.get(example, 1)
 
 

@@ -25,6 +25,9 @@ class Examples:
         blobs, matrices = zip(*packed, strict=True)
         self.packed, self.to_image = [*self.packed, *blobs], np.concatenate([self.to_image, matrices])
 
+    def take(self, numbers: list[int]) -> "Examples":
+        return Examples([self.packed[number] for number in numbers], self.to_image[numbers], self.classes[numbers])
+
     def cutout(self, index: int) -> Cutout:
         return Cutout.unpack(self.packed[index], self.to_image[index])
 

@@ -32,7 +32,6 @@ class HandwritingSearch:
         self._numbers: list[int] = []
         self._drawings: list[_Drawing] = []
         self._seen = 0
-        self.update()
 
     def update(self) -> None:
         """Take in the line drawings among the examples that are new."""
@@ -86,7 +85,7 @@ class HandwritingSearch:
         parameters = np.linalg.solve(terms @ terms.T + ridge, terms @ (moved / radius - source)).ravel()
         frames = np.linalg.inv(query.frame @ zoom(radius)), example.frame @ zoom(radius)
         for share in (1, 0.8, 0.6, 0.4, 0.2, 0):
-            warp = Warp(frames[0], self.group, share * parameters, frames[1])
+            warp = Warp(frames[0], self.group, share * parameters, frames[1], frames[1])
             angle = turn_of(warp.pose(project(example.frame, example.points[:, :2])))
             if self.group.unfolded(warp.parameters[None], inner)[0][0] and abs(angle) <= self.max_rotation + 1:
                 break

@@ -7,39 +7,44 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from invrec.geometry.camera import plane_rotation, tilt_of
-from invrec.geometry.groups import Flexible, Group, MatrixGroup
-from invrec.geometry.matrices import Array, determinant, fit_affine, local_linear, project, turn_of
+from invrec.geometry.groups import Flexible, Group, MatrixGroup, monomials
+from invrec.geometry.matrices import Array, determinant, fit_affine, local_linear, pixel_grid, project, turn_of
 from invrec.geometry.sampling import pull
 from invrec.io.samples import read_image
 
 
 @dataclass(frozen=True, eq=False)
 class Warp:
-    """From query pixels to example pixels: a matrix, a member of a group, and another matrix.
-
-    The group acts where the example's object is centred and has radius 1.
-    """
+    """From query pixels to example pixels: a matrix, a member of a group, and another matrix."""
 
     from_query: Array
     group: Group
     parameters: Array
     to_example: Array
+    disc: Array
+    """To the example's pixels from the unit disc, which holds its object."""
+    inverted: bool = False
+    """Whether it is the inverse of the group's member that lies on the way to the example."""
 
     def backward(self, points: Array) -> Array:
         """Query points, (n, 2), in the example."""
-        inner = project(self.from_query, points).T[None]
-        return project(self.to_example, self.group.apply(self.parameters[None], inner)[0].T)
+        return project(self.to_example, self._member(project(self.from_query, points), self.inverted))
 
     def forward(self, points: Array) -> Array:
         """Example points, (n, 2), in the query."""
-        inner = project(np.linalg.inv(self.to_example), points).T[None]
-        return project(np.linalg.inv(self.from_query), self.group.invert(self.parameters[None], inner, 30)[0].T)
+        inner = project(np.linalg.inv(self.to_example), points)
+        return project(np.linalg.inv(self.from_query), self._member(inner, not self.inverted))
+
+    def _member(self, points: Array, inverse: bool) -> Array:
+        arguments = self.parameters[None], points.T[None]
+        return (self.group.invert(*arguments, 30) if inverse else self.group.apply(*arguments))[0].T
 
     def pose(self, support: Array) -> Array:
         """`forward` as a matrix. For a flexible warp it is the nearest affine map over the ``support`` points."""
         if not isinstance(self.group, MatrixGroup):
             return fit_affine(support, self.forward(support))
-        matrix = np.linalg.inv(self.to_example @ self.group.matrix(self.parameters[None])[0] @ self.from_query)
+        member = self.group.matrix(self.parameters[None])[0]
+        matrix = np.linalg.inv(self.to_example @ (np.linalg.inv(member) if self.inverted else member) @ self.from_query)
         if np.abs(matrix[2, :2]).max() < 1e-14:
             matrix[2, :2] = 0
         return matrix / matrix[2, 2]
@@ -115,7 +120,7 @@ class Match:
         """The query ``image`` in the example's frame. ``shape`` is the example's; by default it holds the object."""
         warp = self._known_warp()
         if shape is None:
-            shape = tuple(np.ceil(project(warp.to_example, np.array([[1.05, 1.05]]))[0, ::-1]).astype(int))
+            shape = tuple(np.ceil(project(warp.disc, np.array([[1.05, 1.05]]))[0, ::-1]).astype(int))
         return pull(read_image(image), warp.forward, (shape[0], shape[1]))
 
     def rotation(self, camera_matrix: ArrayLike) -> Array:
@@ -128,7 +133,7 @@ class Match:
             raise ValueError("camera_matrix must be an invertible 3 x 3 matrix, [[fx, 0, cx], [0, fy, cy], [0, 0, 1]]")
         if self.pose is None or not self.pose[2, :2].any():
             raise ValueError("Without perspective a pose fits two rotations equally well; use group='projective'.")
-        return plane_rotation(self.pose, camera, warp.to_example[:2, 2])
+        return plane_rotation(self.pose, camera, warp.disc[:2, 2])
 
     @property
     def bend(self) -> tuple[Array, Array]:
@@ -140,9 +145,12 @@ class Match:
         warp = self._known_warp()
         if not isinstance(warp.group, Flexible):
             return np.zeros((2, 3)), np.zeros((2, 4))
-        quadratic, cubic = warp.group.bend(warp.parameters)
-        radius = np.sqrt(abs(determinant(warp.to_example)))
-        return quadratic / radius, cubic / radius**2
+        centre, radius = warp.disc[:2, 2], warp.disc[0, 0]
+        origin, *neighbours = warp.forward(centre + 1e-4 * radius * np.array([[0, 0], [1, 0], [0, 1]]))
+        grid = (pixel_grid(7, 7).astype(float) - 3) / 6
+        bent = (warp.backward(origin + grid.T @ (neighbours - origin) / 1e-4) - centre) / radius
+        terms = np.linalg.lstsq(monomials(grid[None], 3)[0].T, bent, rcond=None)[0].T
+        return terms[:, 3:6] / radius, terms[:, 6:] / radius**2
 
     def _known_warp(self) -> Warp:
         if self._warp is None:
@@ -153,7 +161,7 @@ class Match:
 def posed_match(warp: Warp, support: Array, **fields: Any) -> Match:
     """A match with all that follows from its warp. ``support`` holds points of the example's object."""
     pose = warp.pose(support)
-    linear = local_linear(pose, warp.to_example[:2, 2])
+    linear = local_linear(pose, warp.disc[:2, 2])
     area = float(determinant(linear))
     return Match(
         pose=pose,
@@ -177,6 +185,10 @@ class Verdict:
     """In proportion to their probabilities."""
     match: Match | None = None
     """Without labels. It is None when only the class was asked for."""
+
+    @property
+    def score(self) -> float:
+        return float(self.scores[0]) if len(self.scores) else 0.0
 
     @classmethod
     def none(cls, reason: str) -> "Verdict":

@@ -19,7 +19,9 @@ _GRID = polar_grid(_RINGS, _ANGLES, _EXTENT)
 _ORDERS = np.arange(_HARMONICS)
 # Scaled so that a squared distance between spectra is the integral of the squared difference.
 _RING_WEIGHTS = np.sqrt(2 * np.pi * ring_radii(_RINGS, _EXTENT) * _EXTENT / _RINGS).astype(np.float32)[:, None]
-_ANALYSIS = np.exp(-2j * np.pi * np.outer(np.arange(_ANGLES), _ORDERS) / _ANGLES) * np.sqrt(2 - (_ORDERS == 0)) / _ANGLES
+_ANALYSIS = (
+    np.exp(-2j * np.pi * np.outer(np.arange(_ANGLES), _ORDERS) / _ANGLES) * np.sqrt(2 - (_ORDERS == 0)) / _ANGLES
+)
 _ANALYSIS = _ANALYSIS.astype(np.complex64).view(np.float32)
 _SYNTHESIS = np.stack([np.cos(np.outer(_ORDERS, TURNS)), -np.sin(np.outer(_ORDERS, TURNS))], 1)
 _SYNTHESIS = _SYNTHESIS.reshape(-1, len(TURNS)).astype(np.float32)

@@ -13,7 +13,8 @@ from invrec.geometry.optimize import minimize
 from invrec.geometry.registration import Registration
 from invrec.match import spectra
 from invrec.match.examples import Examples
-from invrec.match.result import Verdict, Warp, best_of_each, posed_match
+from invrec.match.handwriting import HandwritingSearch
+from invrec.match.result import Match, Verdict, Warp, best_of_each, posed_match
 from invrec.match.spectra import TURNS, SpectrumIndex
 from invrec.match.view import FINEST, View
 from invrec.normalize.cutout import Cutout
@@ -25,6 +26,7 @@ _STIFFNESS = 0.0005
 _TURN_SLACK = 1.0
 _START_BUDGET = 50_000
 _CONVINCING = 0.75
+_SAME_DRAWING = 0.7  # two hands never fit each other this well
 _FOLDS = "no example can be laid over it without folding"
 _VIEWS_KEPT = 256
 
@@ -83,6 +85,9 @@ class TemplateSearch:
         self._retreat = np.where(self.starts.any(0), 0.75, 1)
         self._owner, self._start, self._frames = np.empty(0, int), np.empty(0, int), np.empty((0, 3, 3))
         self._index: SpectrumIndex | None = None
+        self._handwriting = (
+            HandwritingSearch(examples, group, mirror, max_rotation) if isinstance(group, Flexible) else None
+        )
         self._make_cache()
         self.update()
 
@@ -101,6 +106,8 @@ class TemplateSearch:
 
     def update(self) -> None:
         """Index the examples that are new."""
+        if self._handwriting:
+            self._handwriting.update()
         new = range(self._owner[-1] + 1 if len(self._owner) else 0, len(self.examples))
         # Later examples get fewer starts, so that the index stops growing fast.
         banks = [
@@ -113,8 +120,13 @@ class TemplateSearch:
         self._index = SpectrumIndex.of([*([self._index.spectra] if self._index else []), *blocks])
 
     def decide(self, cutout: Cutout, with_pose: bool) -> Verdict:
-        quick = not with_pose and len(self.plans) == 1
-        query, best, mismatches = min(self._attempts(cutout, quick), key=lambda attempt: attempt[1].mismatch[0])
+        attempts = self._attempts(cutout, quick=not with_pose and len(self.plans) == 1)
+        if self._handwriting and self._handwriting.suits(cutout):
+            query, best, mismatches = next(attempts)
+            if score_of(best.mismatch[0]) < _SAME_DRAWING:
+                return self._handwriting.decide(cutout)
+        else:
+            query, best, mismatches = min(attempts, key=lambda attempt: attempt[1].mismatch[0])
         if not np.isfinite(best.mismatch[0]):
             return Verdict.none(_FOLDS)
         return self._verdict(query, best, mismatches, with_pose)
@@ -142,15 +154,20 @@ class TemplateSearch:
             # Near misses of one example would crowd out the other examples.
             rows = best_of_each(candidates.example, candidates.mismatch, max(2, stage.width // 4 + stage.width // 8))
             rows = rows[: stage.width]
-            candidates = candidates[rows[candidates.mismatch[rows] <= stage.doubt * candidates.mismatch[rows[0]] + 2e-4]]
+            candidates = candidates[
+                rows[candidates.mismatch[rows] <= stage.doubt * candidates.mismatch[rows[0]] + 2e-4]
+            ]
             if quick and len(set(classes[candidates.example].tolist())) == 1:
                 break
             candidates = self._refine(query, candidates, stage)
             mismatches |= self._by_class(candidates)
         return candidates[[candidates.mismatch.argmin()]], mismatches
 
-    def follow(self, cutout: Cutout, example: int, warp: Warp) -> Verdict:
+    def follow(self, cutout: Cutout, last: Match) -> Verdict:
         """Fit one example, starting from its warp in the last frame, both as it was and re-centred."""
+        example, warp = last.example, last._warp
+        if example is None or warp is None or warp.group is not self.group:
+            return Verdict.none("the object was lost")
         query, target = self._view(cutout), self.view(example)
         stayed = warp.from_query @ cutout.to_image @ query.frame
         _, centres = spectra.warped_spectra(target, self.group, np.stack([self.starts[0], warp.parameters]))[:2]
@@ -158,7 +175,9 @@ class TemplateSearch:
         moved = centres[-1].copy()
         moved[:2, :2] = moved[:2, :2] @ left @ right
         start = np.stack([warp.parameters] * 2)
-        candidates = Candidates(np.full(2, example), np.stack([stayed, moved]), start, start, np.zeros(2), np.zeros(2, bool))
+        candidates = Candidates(
+            np.full(2, example), np.stack([stayed, moved]), start, start, np.zeros(2), np.zeros(2, bool)
+        )
         for stage in self.plans[0].stages[-2:]:
             candidates = self._refine(query, candidates, stage)
             candidates = candidates[[candidates.mismatch.argmin()]]
@@ -266,7 +285,9 @@ class TemplateSearch:
             problem.allowed = lambda p, which: within_turn(p, which) & self.group.unfolded(p, rim)[0]
             if not problem.allowed(best.parameters, np.zeros(1, int))[0]:
                 solution = minimize(problem, best.parameters, 8, retreat=self._retreat)
-                best = replace(best, parameters=solution.parameters, mismatch=solution.cost, converged=solution.converged)
+                best = replace(
+                    best, parameters=solution.parameters, mismatch=solution.cost, converged=solution.converged
+                )
         start = minimize(problem, best.start, 0, retreat=self._retreat)
         if start.cost[0] < best.mismatch[0]:
             best = replace(best, parameters=start.parameters, mismatch=start.cost, converged=start.converged)
@@ -285,8 +306,9 @@ class TemplateSearch:
         values, classes = map(np.array, zip((mismatch, winner), *others, strict=True))
         target = self.view(example)
         from_query = best.frame[0] @ np.linalg.inv(query.cutout.to_image @ query.frame)
+        disc = target.cutout.to_image @ target.unit
         match = posed_match(
-            Warp(from_query, self.group, best.parameters[0], target.cutout.to_image @ target.unit),
+            Warp(from_query, self.group, best.parameters[0], disc, disc),
             target.support,
             score=float(score_of(mismatch)),
             example=example,

@@ -27,7 +27,9 @@ class View:
         self.frame = affine((symmetric_root if whiten else isotropic_root)(covariance), centre)
         """From canonical coordinates to the cutout's pixels."""
         solid = (cutout.cover > cutout.cover.max() // 4).view(np.uint8)
-        self._rim = np.concatenate(cv2.findContours(solid, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0])[:, 0] - centre
+        self._rim = (
+            np.concatenate(cv2.findContours(solid, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0])[:, 0] - centre
+        )
         from_pixels = np.linalg.inv(self.frame[:2, :2])
         radius = np.sqrt(((self._rim @ from_pixels.T) ** 2).sum(1).max()) + np.abs(from_pixels).max()
         self.extent = 1.2 * min(float(radius), _WIDEST)
@@ -52,19 +54,19 @@ class View:
         """From `unit` coordinates to the pixels of a canvas."""
         return np.linalg.solve(self.frame @ window(side, self.extent), self.unit)
 
-    def _reduced(self, side: int, sigma: float) -> list[Array]:
+    def reduced(self, side: int, sigma: float) -> list[Array]:
         return [blur(cv2.resize(layer, (side, side), interpolation=cv2.INTER_AREA), sigma) for layer in self._sharp]
 
     def canvas(self, side: int) -> Array:
         """The layers, slightly blurred, as (layers, side, side)."""
         if side not in self._canvases:
-            self._canvases[side] = np.array(self._reduced(side, _BLUR))
+            self._canvases[side] = np.array(self.reduced(side, _BLUR))
         return self._canvases[side]
 
     def planes(self, side: int) -> Array:
         """A sharper `canvas`, with its slopes and a zero rim, as (layers, side, side, 3)."""
         if side not in self._planes:
-            planes = np.array([cv2.merge([layer, *slopes(layer)]) for layer in self._reduced(side, 0.55)])
+            planes = np.array([cv2.merge([layer, *slopes(layer)]) for layer in self.reduced(side, 0.55)])
             planes[:, [0, -1]] = planes[:, :, [0, -1]] = 0
             self._planes[side] = planes
         return self._planes[side]

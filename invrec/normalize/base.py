@@ -21,7 +21,7 @@ _CHUNK_PIXELS = 400_000
 
 
 class ImageEstimator(BaseEstimator):
-    image_shape: tuple[int, ...] | None
+    image_shape: tuple[int, ...] | None = None
     n_jobs: int | None
 
     def __sklearn_tags__(self) -> Tags:
@@ -36,7 +36,9 @@ class ImageEstimator(BaseEstimator):
                 raise ValueError("n_jobs must be None, a number of jobs, or -1 for every core; got 0")
         if self.image_shape is not None:
             if not isinstance(self.image_shape, tuple | list) or len(self.image_shape) not in (2, 3):
-                raise ValueError(f"image_shape must be (height, width) or (height, width, channels); got {self.image_shape!r}")
+                raise ValueError(
+                    f"image_shape must be (height, width) or (height, width, channels); got {self.image_shape!r}"
+                )
             for side in self.image_shape:
                 check_number("each side of image_shape", side, 1, whole=True)
 
@@ -57,13 +59,32 @@ class ImageEstimator(BaseEstimator):
             validate_data(self, rows, skip_check_array=True)
         return samples
 
+    def _saved_state(self) -> dict[str, Any] | None:
+        """What a model file keeps beside the options; None before ``fit``."""
+        learned = {name: value for name, value in vars(self).items() if name.endswith("_")}
+        return self._export(learned) if learned else None
+
+    def _export(self, learned: dict[str, Any]) -> dict[str, Any]:
+        return learned
+
+    def _load_state(self, state: dict[str, Any] | None) -> None:
+        if state is not None:
+            self._check_options()
+            vars(self).update({name: value for name, value in state.items() if name.endswith("_") and name[0] != "_"})
+            self._restore(state)
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        """Rebuild what is not stored."""
+
     def _samples(self, X: Any) -> Samples:
         return read_samples(X, self.image_shape)
 
     def _map(self, work: Callable[[Samples], Result], samples: Samples, most: int) -> Iterator[Result]:
         """``work`` on chunks of at most ``most`` samples, and fewer where they are large."""
         first = samples.items[0]
-        pixels = _CHUNK_PIXELS // 8 if isinstance(first, FILE_TYPES) else int(np.prod(getattr(first, "shape", (256, 256))))
+        pixels = (
+            _CHUNK_PIXELS // 8 if isinstance(first, FILE_TYPES) else int(np.prod(getattr(first, "shape", (256, 256))))
+        )
         return map_chunks(work, samples.chunks(min(most, max(8, _CHUNK_PIXELS // max(pixels, 1)))), self.n_jobs)
 
 

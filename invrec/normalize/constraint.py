@@ -7,7 +7,17 @@ from typing import Any
 import numpy as np
 
 from invrec.geometry.groups import GROUPS, Group, MatrixGroup
-from invrec.geometry.matrices import Array, determinant, fit_affine, local_linear, move, pixel_grid, project, turn_of, zoom
+from invrec.geometry.matrices import (
+    Array,
+    determinant,
+    fit_affine,
+    local_linear,
+    move,
+    pixel_grid,
+    project,
+    turn_of,
+    zoom,
+)
 from invrec.geometry.moments import Moments, mass_points
 from invrec.geometry.optimize import solve
 from invrec.geometry.sampling import pull, shrink
@@ -93,9 +103,13 @@ class ConstraintNormalizer(PlanarNormalizer):
 
     def _stages(self) -> list[tuple[Group, Sequence[Constraint]]]:
         staged = isinstance(self.group, list | tuple)
-        groups, constraints = (self.group, self.constraints) if staged else ([self.group], [self.constraints or _centred])
+        groups, constraints = (
+            (self.group, self.constraints) if staged else ([self.group], [self.constraints or _centred])
+        )
         if not groups or not isinstance(constraints, list | tuple) or len(constraints) != len(groups):
-            raise ValueError(f"With {len(groups)} groups as stages, constraints must be a list with one entry for each.")
+            raise ValueError(
+                f"With {len(groups)} groups as stages, constraints must be a list with one entry for each."
+            )
         stages = []
         for group, functions in zip(groups, constraints, strict=True):
             if not isinstance(group, Group):
@@ -132,7 +146,9 @@ class ConstraintNormalizer(PlanarNormalizer):
                 solution = solve(residuals, starts, self.max_iter, self.tolerance)
             best = np.where(solution.converged, -1, solution.cost).argmin()
             if not solution.converged[best] and reason is None:
-                reason = f"the constraints of stage {number} came no nearer to zero than {solution.cost[best] ** 0.5:.3g}"
+                reason = (
+                    f"the constraints of stage {number} came no nearer to zero than {solution.cost[best] ** 0.5:.3g}"
+                )
             solved.append(solution.parameters[best])
             (points,), (mass,) = _pulled_back(group, solved[-1][None], points, mass)
         parameters = np.concatenate(solved)
@@ -200,7 +216,10 @@ def _residuals(group: Group, functions: Sequence[Constraint], points: Array, mas
         usable = np.abs(parameters).max(1) < 30
         pulled = _pulled_back(group, np.where(usable[:, None], parameters, 0), points, mass)
         values = np.array(
-            [np.concatenate([np.ravel(f(x, y, weights)) for f in functions]) for (x, y), weights in zip(*pulled, strict=True)],
+            [
+                np.concatenate([np.ravel(f(x, y, weights)) for f in functions])
+                for (x, y), weights in zip(*pulled, strict=True)
+            ],
             float,
         )
     if values.shape[1] != group.n_parameters:

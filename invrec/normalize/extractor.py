@@ -49,7 +49,9 @@ class ForegroundExtractor(ImageTransformer):
 
     _needs_mass: ClassVar[bool] = False
 
-    def __init__(self, size: int | None = None, *, image_shape: tuple[int, ...] | None = None, n_jobs: int | None = None) -> None:
+    def __init__(
+        self, size: int | None = None, *, image_shape: tuple[int, ...] | None = None, n_jobs: int | None = None
+    ) -> None:
         self.size = size
         self.image_shape = image_shape
         self.n_jobs = n_jobs
@@ -137,7 +139,11 @@ def _extract(item: Any) -> Array:
     elif found.source == "alpha":
         # Dark paint is still part of the object.
         brightest = float(found.shade.max())
-        mass = contrast * (0.5 + 0.5 * found.shade / (contrast / contrast.max() + 1e-6) / brightest) if brightest else contrast
+        mass = (
+            contrast * (0.5 + 0.5 * found.shade / (contrast / contrast.max() + 1e-6) / brightest)
+            if brightest
+            else contrast
+        )
     else:
         mass = contrast * (255 / contrast.max())
     return warp(mass, np.linalg.inv(found.to_image), (image.shape[0], image.shape[1]))

@@ -196,7 +196,9 @@ def _rescaled(owner: Any, images: Stack, frames: Array) -> Array:
         points, weights = mass_points(image)
         inverse = np.linalg.inv(frame[:2, :2])
         # A pixel's own spread keeps the radius from zero, where the logarithm is singular.
-        radii = np.sqrt(((inverse @ (points - frame[:2, 2:])) ** 2).sum(0) + 2 * PIXEL_VARIANCE * abs(determinant(inverse)))
+        radii = np.sqrt(
+            ((inverse @ (points - frame[:2, 2:])) ** 2).sum(0) + 2 * PIXEL_VARIANCE * abs(determinant(inverse))
+        )
         if owner.scale == "powers":
             factors.append(scales.by_powers(radii, weights, owner.powers))
         else:

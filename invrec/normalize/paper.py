@@ -58,7 +58,9 @@ class Paper:
         if image.ndim == 2:
             return np.abs(relative), relative
         weight = np.sqrt(_CHROMA_WEIGHT)
-        axes = np.array([[0.299, 0.587, 0.114], weight * np.array([0.41, -0.41, 0]), weight * np.array([0.24, 0.24, -0.48])])
+        axes = np.array(
+            [[0.299, 0.587, 0.114], weight * np.array([0.41, -0.41, 0]), weight * np.array([0.24, 0.24, -0.48])]
+        )
         brighter, red, yellow = cv2.split(cv2.transform(relative, axes))
         return np.sqrt(brighter * brighter + red * red + yellow * yellow), brighter
 

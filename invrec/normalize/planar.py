@@ -54,7 +54,9 @@ class PlanarNormalizer(Normalizer):
             raise ValueError(f"X has {len(images)} rows, but there are {len(frames)} frames.")
         height, width = self.input_shape_ if shape is None else shape
         pairs = zip(np.ascontiguousarray(images), frames, strict=True)
-        return np.array([self._restored(image, frame, (height, width)) / getattr(frame, "gain", 1) for image, frame in pairs])
+        return np.array(
+            [self._restored(image, frame, (height, width)) / getattr(frame, "gain", 1) for image, frame in pairs]
+        )
 
     def _restored(self, image: Array, frame: Any, shape: tuple[int, int]) -> Array:
         return warp(image, np.linalg.inv(np.asarray(frame)), shape)
@@ -96,7 +98,9 @@ class PlanarNormalizer(Normalizer):
 
     def _rows(self, samples: Samples) -> Array:
         rows, columns = self._normalize(samples)
-        return np.hstack([rows, self._parameters(columns["matrix"])], dtype=np.float32) if self.append_parameters else rows
+        return (
+            np.hstack([rows, self._parameters(columns["matrix"])], dtype=np.float32) if self.append_parameters else rows
+        )
 
     def _parameters(self, frames: Array) -> Array:
         """What was removed, as numbers that vary smoothly."""
@@ -105,7 +109,15 @@ class PlanarNormalizer(Normalizer):
         area, angle = determinant(linear), np.radians(turn_of(linear))
         shape = linear @ linear.swapaxes(1, 2) / np.abs(area)[:, None, None]
         stretch, shear = (shape[:, 0, 0] - shape[:, 1, 1]) / 2, shape[:, 0, 1]
-        return np.c_[centre[:, :2] / centre[:, 2:], np.log(np.abs(area)) / 2, np.cos(angle), np.sin(angle), stretch, shear, area < 0]
+        return np.c_[
+            centre[:, :2] / centre[:, 2:],
+            np.log(np.abs(area)) / 2,
+            np.cos(angle),
+            np.sin(angle),
+            stretch,
+            shear,
+            area < 0,
+        ]
 
 
 def checked_moments(images: Stack, samples: Samples) -> Moments:
@@ -113,7 +125,9 @@ def checked_moments(images: Stack, samples: Samples) -> Moments:
     if isinstance(images, np.ndarray):
         moments = image_moments(images)
         height, width = images.shape[1:]
-        probes = images[:, [0, 0, -1, -1, 0, -1, height // 2, height // 2], [0, -1, 0, -1, width // 2, width // 2, 0, -1]]
+        probes = images[
+            :, [0, 0, -1, -1, 0, -1, height // 2, height // 2], [0, -1, 0, -1, width // 2, width // 2, 0, -1]
+        ]
         suspects = np.flatnonzero(np.count_nonzero(probes, 1) >= 5).tolist()
     else:
         moments = Moments(*map(np.concatenate, zip(*(image_moments(image[None]) for image in images), strict=True)))

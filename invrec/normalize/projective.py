@@ -110,12 +110,18 @@ class ProjectiveNormalizer(TurningNormalizer):
             depth = 1 + p @ points
             # Back among the image's own axes, so that upright data stays upright.
             linear = white[:2, :2]
-            _, (centre,), (covariance,) = point_moments((linear @ points / depth)[None], (weights / depth**3)[None], 1e-9)
+            _, (centre,), (covariance,) = point_moments(
+                (linear @ points / depth)[None], (weights / depth**3)[None], 1e-9
+            )
             undo = Perspective().matrix(-p[None])[0]
             frames.append(white @ undo @ affine(np.linalg.inv(linear)) @ affine(upper_root(covariance), centre))
             found.append(p)
             reasons.append(reason and f"{reason}, so this is the affine frame")
-        return np.array(frames), {"parameters": np.array(found), "converged": [not r for r in reasons], "reason": reasons}
+        return np.array(frames), {
+            "parameters": np.array(found),
+            "converged": [not r for r in reasons],
+            "reason": reasons,
+        }
 
 
 def _white_frames(moments: Moments) -> Array:

@@ -86,10 +86,15 @@ class SphereNormalizer(Normalizer):
             normals, areas = sphere.pixel_directions(*image.shape)
             weights = image.ravel() * areas
             # The spread about the pole plays the part of the plane's standard deviation.
-            spread = np.sqrt(weights @ np.arccos((pole.astype(np.float32) @ normals).clip(-1, 1)) ** 2 / weights.sum() / 2) + 1e-6
+            spread = (
+                np.sqrt(weights @ np.arccos((pole.astype(np.float32) @ normals).clip(-1, 1)) ** 2 / weights.sum() / 2)
+                + 1e-6
+            )
             reach = min(3.6 * spread, np.pi)
             x, y = polar_grid(RINGS, ANGLES, 1.0)
-            towards = sphere.pole_to(pole).astype(np.float32) @ sphere.directions(reach * np.hypot(x, y), np.arctan2(y, x))
+            towards = sphere.pole_to(pole).astype(np.float32) @ sphere.directions(
+                reach * np.hypot(x, y), np.arctan2(y, x)
+            )
             rings = sphere.read(self._reduced(image, reach / RINGS), towards.reshape(3, RINGS, ANGLES))
             polar = ring_radii(RINGS, reach)
             (turn,), columns = orient(self, rings[None], polar / spread, np.sin(polar))
@@ -98,7 +103,12 @@ class SphereNormalizer(Normalizer):
             reasons.append(reason)
             gains.append(4 * np.pi / weights.sum() if self.contrast else 1.0)
         columns = {name: np.concatenate([one[name] for one in turned]) for name in turned[0]}
-        return images, columns | {"matrix": frames, "gain": gains, "converged": [not r for r in reasons], "reason": reasons}
+        return images, columns | {
+            "matrix": frames,
+            "gain": gains,
+            "converged": [not r for r in reasons],
+            "reason": reasons,
+        }
 
     @staticmethod
     def _reduced(image: Array, step: float) -> Array:
@@ -114,10 +124,16 @@ class SphereNormalizer(Normalizer):
         if self.output == "sphere":
             towards, step = sphere.pixel_directions(self.size, 2 * self.size)[0], np.pi / self.size
         else:
-            towards, step = sphere.disc_directions(self.size, np.radians(self.reach)), np.radians(self.reach) * 2 / self.size
+            towards, step = (
+                sphere.disc_directions(self.size, np.radians(self.reach)),
+                np.radians(self.reach) * 2 / self.size,
+            )
         return np.array(
             [
-                sphere.read(self._reduced(image, step), (frame.astype(np.float32) @ towards).reshape(3, self.size, -1)).ravel() * gain
+                sphere.read(
+                    self._reduced(image, step), (frame.astype(np.float32) @ towards).reshape(3, self.size, -1)
+                ).ravel()
+                * gain
                 for image, frame, gain in zip(images, columns["matrix"], columns["gain"], strict=True)
             ],
             np.float32,

@@ -1,0 +1,86 @@
+"""Data sets that are arrays: ``.npz`` and MNIST's IDX."""
+
+import gzip
+import io
+import math
+import struct
+import zipfile
+import zlib
+from typing import IO
+
+import numpy as np
+
+from invrec.geometry.matrices import Array
+from invrec.io.errors import BadInput, check_unpacked
+from invrec.io.sources import File, read_bytes
+
+_IDX_TYPES = {8: "u1", 9: "i1", 11: ">i2", 12: ">i4", 13: ">f4", 14: ">f8"}
+_NPZ_NAMES = (
+    ("x", "y"),
+    ("images", "labels"),
+    ("data", "target"),
+    ("images", "target"),
+    ("data", "labels"),
+    ("x_train", "y_train"),
+    ("train_images", "train_labels"),
+    ("arr_0", "arr_1"),
+)
+
+
+def read_idx(file: File) -> Array:
+    data = read_bytes(file)
+    stream: IO[bytes] | gzip.GzipFile = (
+        gzip.GzipFile(fileobj=io.BytesIO(data)) if data[:2] == b"\x1f\x8b" else io.BytesIO(data)
+    )
+    try:
+        zero, code, axes = struct.unpack(">HBB", stream.read(4))
+        if zero or code not in _IDX_TYPES or not 1 <= axes <= 4:
+            raise BadInput("not an IDX file", str(file))
+        shape, dtype = struct.unpack(f">{axes}I", stream.read(4 * axes)), np.dtype(_IDX_TYPES[code])
+        size = math.prod(shape) * dtype.itemsize
+        check_unpacked(size, str(file))
+        body = stream.read(size + 1)
+    except (struct.error, OSError, EOFError, zlib.error) as error:
+        raise BadInput(f"the IDX file is damaged or cut off ({error})", str(file)) from error
+    if len(body) != size:
+        raise BadInput(f"the IDX file is damaged or cut off: shape {shape} needs {size} bytes", str(file))
+    return np.frombuffer(body, dtype).reshape(shape).astype(dtype.newbyteorder("="))
+
+
+def read_array(archive: zipfile.ZipFile, name: str) -> Array:
+    """One ``.npy`` member. Its header is checked first, since numpy allocates whatever a header asks for."""
+    with archive.open(name) as member:
+        version = np.lib.format.read_magic(member)
+        read_header = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
+        shape, _, dtype = read_header(member)
+        if dtype.hasobject:
+            raise ValueError(f"{name} holds Python objects, which only pickle could load; save text as a string array")
+        if math.prod(shape) * dtype.itemsize > archive.getinfo(name).file_size:
+            raise ValueError(f"{name} is shorter than its shape, {shape}, needs")
+        member.seek(0)
+        return np.lib.format.read_array(member, allow_pickle=False)
+
+
+def read_npz(file: File) -> tuple[Array, Array]:
+    data = read_bytes(file)
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            check_unpacked(sum(entry.file_size for entry in archive.infolist()), str(file))
+            names = {name.casefold().removesuffix(".npy"): name for name in archive.namelist()}
+            for images, labels in _NPZ_NAMES:
+                if images in names and labels in names:
+                    return read_array(archive, names[images]), read_array(archive, names[labels])
+    except BadInput:
+        raise
+    except Exception as error:  # zipfile and numpy raise many types for damaged data
+        raise BadInput(f"the arrays cannot be read ({error})", str(file)) from error
+    raise BadInput(
+        f"expected arrays called X and y, or images and labels; found {', '.join(names) or 'none'}", str(file)
+    )
+
+
+def paired(images: Array, labels: Array, name: str) -> tuple[Array, Array]:
+    labels = labels[:, 0] if labels.shape[1:] == (1,) else labels
+    if images.ndim < 2 or labels.ndim != 1 or len(images) != len(labels):
+        raise BadInput(f"images of shape {images.shape} do not go with labels of shape {labels.shape}", name)
+    return images, np.char.decode(labels, "utf-8", "replace") if labels.dtype.kind == "S" else labels

@@ -1,0 +1,160 @@
+"""Curves as people have them: point arrays from OpenCV or scikit-image, and CSV files."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from invrec.geometry.matrices import Array
+from invrec.geometry.outlines import Curve, without_repeats
+from invrec.io.errors import MAX_CURVE_POINTS, BadInput, unreadable
+from invrec.io.samples import Samples, as_sequence
+from invrec.io.tables import Row, heading, marked_text, split_rows
+
+_X_NAMES, _Y_NAMES = (
+    ("x", "col", "column", "axis1", "xcoord", "xcoordinate"),
+    ("y", "row", "axis0", "ycoord", "ycoordinate"),
+)
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", re.ASCII)
+_MOST_BYTES = 200 * MAX_CURVE_POINTS
+
+
+def load_curve(path: str | os.PathLike[str]) -> Array:
+    """Read a CSV file of points, as an array (n, 2) of x and y.
+
+    A header with ``x`` and ``y`` (or ``column`` and ``row``) picks the columns; without one there must be just two.
+
+    Examples
+    --------
+    >>> from invrec import load_curve
+    >>> _ = Path("edge.csv").write_text("Y;X\\n0,5;1\\n2;3,25\\n")
+    >>> load_curve("edge.csv").tolist()
+    [[1.0, 0.5], [3.25, 2.0]]
+    """
+    name = os.fspath(path)
+    try:
+        if os.path.getsize(path) > _MOST_BYTES:
+            raise BadInput(f"too large for a curve, whose limit is {MAX_CURVE_POINTS:,} points", name)
+        data = Path(path).read_bytes()
+    except OSError as error:
+        raise unreadable(error, name) from error
+    text = marked_text(data, name) or data.decode("cp1252", "replace")  # digits are alike in every code page
+    if max(text.count("\n"), text.count("\r")) > 2 * MAX_CURVE_POINTS:
+        raise BadInput(f"more rows than the limit of {MAX_CURVE_POINTS:,} points", name)
+    try:
+        return _points(_numbers(*_columns(split_rows(text.replace("\u2212", "-"), name, spaces=True))))
+    except BadInput as error:
+        raise BadInput(error.cause, name) from None
+
+
+def _digits(cell: str) -> str:
+    return re.sub(r"(?<=\d)[ '\xa0\u202f\u2019](?=\d{3}\b)", "", cell.lstrip("'"))
+
+
+def _is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(_digits(cell)) or _GROUPED.fullmatch(cell))
+
+
+def _columns(rows: list[Row]) -> tuple[list[Row], tuple[int, int]]:
+    """The rows of points, and where x and y are in them."""
+    for start, row in enumerate(rows[:50]):
+        names = [heading(cell) for cell in row.cells]
+        x, y = ([i for i, name in enumerate(names) if name in known] for known in (_X_NAMES, _Y_NAMES))
+        if len(x) == len(y) == 1:
+            body = [r for r in rows[start + 1 :] if r.cells != row.cells and not r.cells[0].startswith("#")]
+            if long := next((r for r in body if len(r.cells) > len(names)), None):
+                raise BadInput(
+                    f"line {long.line} has more cells than the header; with decimal commas, part cells by semicolons"
+                )
+            return body, (x[0], y[0])
+        if sum(map(_is_number, row.cells)) >= 2:
+            body = [r for r in rows[start:] if not r.cells[0].startswith("#")]
+            if wide := next((r for r in body if len(r.cells) > 2), None):
+                raise BadInput(
+                    f"line {wide.line} has {len(wide.cells)} cells; add a header that names the x and y columns"
+                )
+            return body, (0, 1)
+        if len(row.cells) == 2 and any(map(_is_number, row.cells)) and not row.cells[0].endswith(":"):
+            raise BadInput(f"line {row.line} is neither a header nor a point: {row.cells}")
+    raise BadInput("no rows of x and y were found")
+
+
+def _numbers(rows: list[Row], columns: tuple[int, int]) -> Array:
+    cells = [
+        (row.line, _digits(row.cells[column]) if column < len(row.cells) else "") for row in rows for column in columns
+    ]
+    for line, cell in cells:
+        if not _is_number(cell):
+            raise BadInput(f"line {line}: {cell!r} is not a number" if cell else f"line {line} lacks a coordinate")
+    # A mark is surely the decimal one where it cannot be grouping thousands.
+    sure = {
+        match[3][0] if (match := _GROUPED.fullmatch(cell)) else mark
+        for _, cell in cells
+        for mark in ".,"
+        if mark in cell and (not (match := _GROUPED.fullmatch(cell)) or match[3])
+    }
+    if len(sure) > 1:
+        raise BadInput("both points and commas are used as the decimal mark; use one")
+    if not sure and (doubtful := next((pair for pair in cells if "," in pair[1]), None)):
+        raise BadInput(
+            f"line {doubtful[0]}: {doubtful[1]!r} could have a decimal comma or a thousands separator; write it with a point"
+        )
+    grouping = "." if sure == {","} else ","
+    return np.array([float(cell.replace(grouping, "").replace(",", ".")) for _, cell in cells]).reshape(-1, 2)
+
+
+def read_curve_samples(X: Any) -> Samples:
+    items = as_sequence(X, "curves")
+    if isinstance(items, np.ndarray) and items.dtype.kind not in "OU" and (items.ndim < 3 or items.shape[1:] == (1, 2)):
+        raise ValueError(
+            f"X must hold several curves, each (n, 2); got shape {items.shape}. Put a single one in a list: [X]."
+        )
+    return Samples(items)
+
+
+def read_curves(item: Any, order: str, closed: bool | str) -> list[Curve]:
+    """One sample: an array of points, a list of those, or the path of a CSV file."""
+    if isinstance(item, str | os.PathLike):
+        pieces = [load_curve(item)]
+    else:
+        several = isinstance(item, list | tuple) and len(item) > 0 and _is_piece(item[0])
+        pieces = [_points(piece)[:, :: -1 if order == "rc" else 1] for piece in (item if several else [item])]
+    curves = [_curve(without_repeats(piece), closed) for piece in pieces if len(piece)]
+    if max((len(curve.points) for curve in curves), default=0) < 3:
+        raise BadInput("too few points: a curve needs at least three different ones")
+    curves = [curve for curve in curves if len(curve.points) > 1]
+    points = np.concatenate([curve.points for curve in curves])
+    longer, shorter = np.linalg.svd(points - points.mean(0), compute_uv=False)
+    if shorter < 1e-3 * longer:
+        raise BadInput("the curve is a straight line, which has no shape")
+    return sorted(curves, key=lambda curve: -curve.length())
+
+
+def _is_piece(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim >= 2
+    return isinstance(value, list | tuple) and len(value) > 1 and not np.isscalar(value[0])
+
+
+def _points(value: Any) -> Array:
+    if hasattr(value, "__len__") and len(value) > MAX_CURVE_POINTS:
+        raise BadInput(f"{len(value):,} points is past the limit of {MAX_CURVE_POINTS:,}")
+    try:
+        points = np.asarray(value, float)
+    except (TypeError, ValueError) as error:
+        raise BadInput("a curve must be an array of numbers with shape (n, 2)") from error
+    if points.shape[1:] not in ((2,), (1, 2)):
+        raise BadInput(f"shape {points.shape} is not that of a curve, (n, 2); for pictures, set input='images'")
+    if not np.isfinite(points).all():
+        raise BadInput("the curve contains NaN or infinity")
+    return points.reshape(-1, 2)
+
+
+def _curve(points: Array, closed: bool | str) -> Curve:
+    steps, gap = np.linalg.norm(np.diff(points, axis=0), axis=1), np.linalg.norm(points[-1] - points[0])
+    returns = len(points) > 2 and gap <= 1e-9 * steps.sum()
+    is_closed = len(points) > 2 and (gap <= 1.001 * steps.max() if closed == "auto" else bool(closed))
+    return Curve(points[:-1] if returns and is_closed else points, bool(is_closed))

@@ -1,0 +1,103 @@
+"""The one reader of CSV files, as spreadsheets and people save them."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from typing import NamedTuple
+
+from invrec.io.errors import BadInput
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DELIMITERS = ("\t", ";", ",", "|")
+CODE_PAGES = (
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp1255",
+    "cp1256",
+    "cp1257",
+    "cp932",
+    "gbk",
+    "cp949",
+    "cp950",
+    "mac_roman",
+    "cp850",
+)
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def marked_text(data: bytes, name: str, encoding: str | None = None) -> str | None:
+    """The text, if the bytes themselves or ``encoding`` say how to read it. None means a legacy code page."""
+    marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
+    head = data[:4096]
+    if not marked and not encoding and b"\0" in head:
+        marked = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    try:
+        return data.decode(marked or encoding or "utf-8")
+    except LookupError as error:
+        raise BadInput(f"there is no encoding called {encoding!r}", name) from error
+    except UnicodeDecodeError as error:
+        if marked or encoding:
+            raise BadInput(
+                f"not valid {marked or encoding} text at byte {error.start}; is it a CSV file?", name
+            ) from error
+    return None
+
+
+def split_rows(text: str, name: str, *, spaces: bool = False) -> list[Row]:
+    """The rows that are not empty, with their cells trimmed. ``spaces`` lets blanks part cells, as a last resort."""
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    delimiters: tuple[str, ...] = _DELIMITERS
+    if declared := re.match(r'"?sep=(.)"?[ \t,;]*(?=[\r\n])', text, re.IGNORECASE):
+        delimiters, text = (declared[1],), text[declared.end() :]
+    delimiter = max(delimiters, key=lambda each: _regularity(text[:20_000], each))
+    if spaces and _regularity(text[:20_000], delimiter) < _regularity(text[:20_000].replace(", ", ","), " "):
+        delimiter = " "
+    elif spaces and delimiter == "," and re.search(r"\d,\d+ +-?\d+,\d", text[:20_000]):
+        delimiter = " "
+    try:
+        return _rows(text, delimiter)
+    except csv.Error as error:
+        raise BadInput(f"not a readable table ({error})", name) from error
+
+
+def _rows(text: str, delimiter: str) -> list[Row]:
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    rows = []
+    for cells in reader:
+        cells = [cell.strip(" \t\xa0\u200b\ufeff\u202f") for cell in cells]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            rows.append(Row(reader.line_num, cells))
+    return rows
+
+
+def _regularity(text: str, delimiter: str) -> float:
+    """The share of rows that have the usual number of cells, where that is two or more."""
+    try:
+        widths = [len(row.cells) for row in _rows(text, delimiter) if not row.cells[0].startswith("#")]
+    except csv.Error:
+        return 0
+    usual = Counter(width for width in widths if width > 1).most_common(1)
+    # Decimal commas can look as regular as the true delimiter, so the comma must win clearly.
+    return usual[0][1] / len(widths) * (0.6 if delimiter == "," else 0.5 if delimiter == " " else 1) if usual else 0
+
+
+def heading(cell: str) -> str:
+    """A column's name, without case, punctuation or a unit in brackets."""
+    return re.sub(r"[\W_]+", "", re.sub(r"[(\[].*?[)\]]", "", cell)).casefold()

@@ -1,0 +1,114 @@
+"""The default classifier of the learned method. Its whole state is plain arrays, so model files need no pickle."""
+
+from typing import Self
+
+import numpy as np
+from scipy.linalg import solve
+from scipy.optimize import minimize_scalar
+from scipy.special import log_softmax, softmax
+
+from invrec.features.gradients import gradient_histograms
+from invrec.geometry.matrices import Array
+
+_MOST_LANDMARKS = 3000
+_RIDGE = 0.01
+_GRADIENT_WEIGHTS = (0.3, 2.0, 8.0)
+
+
+class KernelClassifier:
+    """Kernel ridge regression on a row's image, through its gradients, and on the blocks that follow it.
+
+    Its outputs fall to zero away from the examples, so they measure fit too.
+    """
+
+    def __init__(self, size: int, block_widths: list[int]) -> None:
+        self.size, self.block_widths = size, block_widths
+        self.state: dict[str, Array] = {}
+
+    def fit(self, rows: Array, classes: Array, upright: bool) -> Self:
+        features, targets = self._features(rows), np.eye(classes.max() + 1)[classes]
+        widths = [features.shape[1] - sum(self.block_widths), *self.block_widths]
+        blocks = np.split(features, np.cumsum(widths)[:-1], 1)
+        spreads = np.array([block.var(0).sum() for block in blocks])
+        relevance = np.array([_relevance(block, classes) for block in blocks])
+        chosen = np.sort(np.argsort(_rank_in_class(classes), kind="stable")[:_MOST_LANDMARKS])
+        # Leaving one example out at a time has a closed form, which picks the gradients' weight and the temperature.
+        trials = []
+        # Examples that were turned to agree with their class agree better than queries will, so cannot choose.
+        for weight in _GRADIENT_WEIGHTS if upright else _GRADIENT_WEIGHTS[:1]:
+            shares = np.r_[weight, relevance[1:]]
+            scales = np.repeat(np.sqrt(shares / shares.sum() / (2 * spreads + 0.002)), widths).astype(np.float32)
+            landmarks = features[chosen] * scales
+            inverse = np.linalg.inv(_kernel(landmarks, landmarks) + _RIDGE * np.eye(len(chosen)))
+            weights = inverse @ targets[chosen]
+            left_out = targets[chosen] - weights / inverse.diagonal()[:, None]
+            trials.append((((left_out - targets[chosen]) ** 2).sum(), scales, weights, left_out))
+        _, scales, weights, left_out = min(trials, key=lambda trial: trial[0])
+        landmarks = features[chosen] * scales
+        if len(chosen) < len(rows):
+            weights = _all_examples(features * scales, targets, landmarks)
+        sharpness = _sharpness(left_out, classes[chosen])
+        self.state = {"scales": scales, "landmarks": landmarks, "weights": weights, "sharpness": np.array(sharpness)}
+        return self
+
+    def decision_function(self, rows: Array) -> Array:
+        return _kernel(self._features(rows) * self.state["scales"], self.state["landmarks"]) @ self.state["weights"]
+
+    def probabilities(self, decisions: Array) -> Array:
+        return softmax(self.state["sharpness"] * decisions, 1)
+
+    def _features(self, rows: Array) -> Array:
+        images = rows[:, : self.size**2].reshape(-1, self.size, self.size)
+        return np.hstack([gradient_histograms(images, 6, 8), rows[:, self.size**2 :]])
+
+
+def _relevance(block: Array, classes: Array) -> float:
+    """1 for a block that varies between classes, down to 0 for mere noise, such as a silhouette's texture."""
+    counts, total = np.bincount(classes), float(block.var(0).sum())
+    within = 0.0
+    if len(block) > len(counts):
+        within = sum(count * float(block[classes == c].var(0).sum()) for c, count in enumerate(counts)) / (
+            len(block) - len(counts)
+        )
+    return float(np.clip(5 * (total - within) / (total + 0.01), 0, 1))
+
+
+def _rank_in_class(classes: Array) -> Array:
+    order = np.argsort(classes, kind="stable")
+    ranks = np.empty(len(classes), int)
+    ranks[order] = np.arange(len(classes)) - np.searchsorted(classes[order], classes[order])
+    return ranks
+
+
+def _kernel(first: Array, second: Array) -> Array:
+    middle = second[0]  # float32 keeps more of a distance between short vectors
+    first, second = first - middle, second - middle
+    squared = (
+        np.einsum("nd,nd->n", first, first)[:, None] + np.einsum("nd,nd->n", second, second) - 2 * (first @ second.T)
+    )
+    return np.exp(-1.2 * np.maximum(squared, 0).astype(float))
+
+
+def _all_examples(features: Array, targets: Array, landmarks: Array) -> Array:
+    """Weights on the landmarks alone that fit every example."""
+    matrix = _RIDGE * (_kernel(landmarks, landmarks) + 1e-3 * np.eye(len(landmarks)))
+    pull = np.zeros((len(landmarks), targets.shape[1]))
+    for start in range(0, len(features), 2000):
+        block = _kernel(features[start : start + 2000], landmarks)
+        matrix += block.T @ block
+        pull += block.T @ targets[start : start + 2000]
+    return solve(matrix, pull, assume_a="sym")
+
+
+def _sharpness(left_out: Array, classes: Array) -> float:
+    """The factor on the outputs that makes their softmax the best probabilities for examples left out."""
+    rows = np.flatnonzero(np.bincount(classes)[classes] > 1)
+    if not len(rows):
+        return 10.0
+
+    def loss(factor: float) -> float:
+        return float(
+            -log_softmax(factor * left_out[rows], 1)[np.arange(len(rows)), classes[rows]].sum() + 0.005 * factor**2
+        )
+
+    return float(minimize_scalar(loss, bounds=(1, 50), method="bounded").x)
