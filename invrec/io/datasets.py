@@ -75,7 +75,7 @@ def load_dataset(path: str | os.PathLike[str], *, encoding: str | None = None) -
 
 
 def _from_listing(listing: Listing, name: str, encoding: str | None) -> tuple[Any, Array]:
-    images = [path for path, file in listing.items() if looks_like_image_name(path.name) or _is_image(file)]
+    images = [path for path, file in listing.items() if is_image(file)]
     if not images:
         return _from_arrays(listing, name)
     # Archives and downloads often wrap everything in one folder more.
@@ -112,7 +112,10 @@ def _one_spelling(labels: list[str]) -> list[str]:
     return [label if len(label) <= 2 else spelling[label.casefold()] for label in labels]
 
 
-def _is_image(file: File) -> bool:
+def is_image(file: File) -> bool:
+    """By name or by content: a damaged image must be reported, not passed over."""
+    if looks_like_image_name(str(file)):
+        return True
     try:
         if isinstance(file, Member):
             return has_image_signature(file.read_bytes(32))

@@ -25,7 +25,8 @@ class Samples:
 
     items: Sequence[Any] | Array
     first: int = 0
-    from_rows: bool = False
+    row_width: int | None = None
+    """Where they came as flat rows, the number of columns."""
 
     def __len__(self) -> int:
         return len(self.items)
@@ -61,11 +62,11 @@ def read_samples(X: Any, image_shape: tuple[int, ...] | None = None) -> Samples:
     items = as_sequence(X, "images")
     if isinstance(items, np.ndarray) and (items.dtype.kind not in "OU" or items.ndim == 2):
         if items.ndim <= 2:
-            return Samples(_unflatten(items, image_shape), from_rows=True)
+            return _unflatten(items, image_shape)
         if items.ndim == 3 and items.shape[2] in (3, 4) and items.shape[1] > 8:
             raise ValueError(f"X has shape {items.shape}, which is one colour image. Put it in a list: [X].")
     elif all(_is_row(item) for item in items) and len({np.size(item) for item in items}) == 1:
-        return Samples(_unflatten(np.array(list(items)), image_shape), from_rows=True)
+        return _unflatten(np.array(list(items)), image_shape)
     return Samples(items)
 
 
@@ -75,12 +76,12 @@ def _is_row(item: Any) -> bool:
     return isinstance(item, int | float) or (isinstance(item, np.ndarray) and item.ndim == 1)
 
 
-def _unflatten(rows: Array, image_shape: tuple[int, ...] | None) -> Array:
+def _unflatten(rows: Array, image_shape: tuple[int, ...] | None) -> Samples:
     rows = check_array(rows, ensure_all_finite=False)
     width = rows.shape[1]
     shape = (isqrt(width),) * 2 if image_shape is None else tuple(image_shape)
     if np.prod(shape) == width:
-        return rows.reshape(len(rows), *shape)
+        return Samples(rows.reshape(len(rows), *shape), row_width=width)
     if image_shape is not None:
         raise ValueError(f"X has rows of {width} values, which does not fit image_shape={image_shape}.")
     raise ValueError(

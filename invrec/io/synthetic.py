@@ -166,14 +166,13 @@ def as_photograph(mass: Array, rng: Any) -> Array:
     return np.rint(255 * (colour + rng.normal(0, 0.01, colour.shape)).clip(0, 1)).astype(np.uint8)
 
 
-def make_scene(shapes: list[Array], rng: Any) -> tuple[Array, list[Array]]:
-    """A photograph of up to six objects, of which the last lies against the one before it, and their poses."""
-    views, _, poses = make_views(shapes, range(len(shapes)), tilt=(0, 40), random_state=rng)
-    mass, placed = np.zeros((400, 600), np.float32), []
-    for index, (view, pose) in enumerate(zip(views, poses, strict=True)):
+def make_scene(shapes: list[Array], group: str, rng: Any) -> Array:
+    """A photograph of up to six objects, of which the last lies against the one before it."""
+    views = make_views(shapes, range(len(shapes)), group=group, tilt=(0, 40), random_state=rng)[0]
+    mass = np.zeros((400, 600), np.float32)
+    for index, view in enumerate(views):
         x, y = 8 + 196 * (index % 3), 6 + 196 * (index // 3)
         while index == len(views) - 1 and x > 0 and np.sum((mass[y : y + 192, x : x + 192] > 0.5) & (view > 127)) < 80:
             x -= 2
         np.maximum(mass[y : y + 192, x : x + 192], view / 255, out=mass[y : y + 192, x : x + 192])
-        placed.append(zoom(1, (x, y)) @ pose)
-    return as_photograph(mass, rng), placed
+    return as_photograph(mass, rng)

@@ -136,6 +136,11 @@ class Match:
         return plane_rotation(self.pose, camera, warp.disc[:2, 2])
 
     @property
+    def centre(self) -> Array:
+        """Where the centre of the example's object lies in the query, as (x, y)."""
+        return self.map(self._known_warp().disc[:2, 2])
+
+    @property
     def bend(self) -> tuple[Array, Array]:
         """H, (2, 3), and J, (2, 4), of Eq. 56b: zero unless the match is flexible.
 

@@ -17,7 +17,7 @@ from invrec.match.handwriting import HandwritingSearch
 from invrec.match.result import Match, Verdict, Warp, best_of_each, posed_match
 from invrec.match.spectra import TURNS, SpectrumIndex
 from invrec.match.view import FINEST, View
-from invrec.normalize.cutout import Cutout
+from invrec.normalize.cutout import DARK, Cutout
 
 HALF_SCORE = 0.04**2
 """The mismatch that scores 0.5: edges that lie 4% of a standard deviation from where they should."""
@@ -108,6 +108,7 @@ class TemplateSearch:
         """Index the examples that are new."""
         if self._handwriting:
             self._handwriting.update()
+        self._polarities = {bool(packed[0] & DARK) for packed in self.examples.packed}
         new = range(self._owner[-1] + 1 if len(self._owner) else 0, len(self.examples))
         # Later examples get fewer starts, so that the index stops growing fast.
         banks = [
@@ -122,7 +123,7 @@ class TemplateSearch:
     def decide(self, cutout: Cutout, with_pose: bool) -> Verdict:
         attempts = self._attempts(cutout, quick=not with_pose and len(self.plans) == 1)
         if self._handwriting and self._handwriting.suits(cutout):
-            query, best, mismatches = next(attempts)
+            query, best, mismatches = next(attempt for attempt in attempts if attempt[0].cutout is cutout)
             if score_of(best.mismatch[0]) < _SAME_DRAWING:
                 return self._handwriting.decide(cutout)
         else:
@@ -133,6 +134,12 @@ class TemplateSearch:
 
     def _attempts(self, cutout: Cutout, quick: bool) -> Iterator[tuple[View, Candidates, dict[int, float]]]:
         query = self._view(cutout)
+        # A textured object on another background keeps its tones, but in a negative of the picture they swap.
+        if query.n_layers > 1 and (not cutout.dark) in self._polarities:
+            quick, negative = False, self._view(cutout.negative())
+            best, mismatches = self._search(negative, self.plans[0], quick)
+            if self.view(int(best.example[0])).cutout.dark != cutout.dark:
+                yield negative, best, mismatches
         for plan in self.plans:
             best, mismatches = self._search(query, plan, quick)
             yield query, best, mismatches
@@ -168,6 +175,13 @@ class TemplateSearch:
         example, warp = last.example, last._warp
         if example is None or warp is None or warp.group is not self.group:
             return Verdict.none("the object was lost")
+        return max((self._follow(each, example, warp) for each in self._readings(cutout, example)), key=lambda v: v.score)
+
+    def _readings(self, cutout: Cutout, example: int) -> list[Cutout]:
+        could_be_negative = cutout.dark != self.view(example).cutout.dark and len(cutout.layers()) > 1
+        return [cutout, cutout.negative()] if could_be_negative else [cutout]
+
+    def _follow(self, cutout: Cutout, example: int, warp: Warp) -> Verdict:
         query, target = self._view(cutout), self.view(example)
         stayed = warp.from_query @ cutout.to_image @ query.frame
         _, centres = spectra.warped_spectra(target, self.group, np.stack([self.starts[0], warp.parameters]))[:2]

@@ -50,13 +50,10 @@ class ImageEstimator(BaseEstimator):
             self._check_options()
             vars(self).pop("n_features_in_", None)
             vars(self).pop("feature_names_in_", None)
-        was_rows = hasattr(self, "n_features_in_")
-        if was_rows and len(getattr(X, "shape", ())) == 2 and X.shape[1] > 1:
-            validate_data(self, X, reset=False, skip_check_array=True)
         samples = self._samples(X)
-        if reset and samples.from_rows:
-            rows = X if hasattr(X, "columns") else np.reshape(samples.items, (len(samples), -1))
-            validate_data(self, rows, skip_check_array=True)
+        if samples.row_width and (reset or hasattr(self, "n_features_in_")):
+            shaped = X if hasattr(X, "columns") else np.empty((0, samples.row_width))
+            validate_data(self, shaped, reset=reset, skip_check_array=True)
         return samples
 
     def _saved_state(self) -> dict[str, Any] | None:

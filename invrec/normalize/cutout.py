@@ -1,6 +1,6 @@
 """An object split into what it covers and what it looks like. Frames come from the first, matches from both."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cv2
@@ -12,6 +12,7 @@ from invrec.io.samples import read_image
 from invrec.normalize.foreground import FAINT, TOO_SMALL, Foreground, extract_object
 
 LONGEST_SIDE = 384
+_TEXTURED, DARK = 1, 4
 _MARGIN = 2
 _LEAST_PIXELS = 3
 _TEXTURE_UNIT = 100  # stored grey levels for a shading as strong as the object's contrast
@@ -28,6 +29,8 @@ class Cutout:
     texture: Array | None
     """Brightness less its mean, times coverage, around 128. None where there is no shading at all."""
     to_image: Array
+    dark: bool = False
+    """Whether the object was darker than its background."""
 
     @classmethod
     def of(cls, item: Any) -> "Cutout":
@@ -48,7 +51,8 @@ class Cutout:
         shade = contrast if found.shade is found.contrast else _padded(found.shade)
         strength = 128.0 if found.source == "alpha" else float(contrast.sum() / cover.sum())
         texture = _texture(cover, shade, strength) if split else None
-        return cls(cv2.convertScaleAbs(cover, alpha=255), texture, found.to_image @ zoom(1, (-_MARGIN, -_MARGIN)))
+        to_image, dark = found.to_image @ zoom(1, (-_MARGIN, -_MARGIN)), found.source == "paper" and shade.sum() < 0
+        return cls(cv2.convertScaleAbs(cover, alpha=255), texture, to_image, bool(dark))
 
     def layers(self) -> list[Array]:
         """Coverage from 0 to 1 and, unless the object is plain, its texture in standard deviations."""
@@ -76,19 +80,23 @@ class Cutout:
             return None
         keep = cv2.dilate((parts == 1 + areas.argmax()).view(np.uint8), _SQUARE_5)
         texture = None if self.texture is None else np.where(keep, self.texture, np.uint8(128))
-        return Cutout(self.cover * keep, texture, self.to_image)
+        return replace(self, cover=self.cover * keep, texture=texture)
+
+    def negative(self) -> "Cutout":
+        """As in the negative of its picture."""
+        assert self.texture is not None
+        return replace(self, texture=255 - np.maximum(self.texture, 1) + 1, dark=not self.dark)
 
     def pack(self) -> bytes:
-        """The planes as one PNG, one above the other."""
+        """A byte of flags, then the planes as one PNG, one above the other."""
         planes = self.cover if self.texture is None else np.vstack([self.cover, self.texture])
-        return bytes([self.texture is not None]) + cv2.imencode(".png", planes)[1].tobytes()
+        return bytes([_TEXTURED * (self.texture is not None) | DARK * self.dark]) + cv2.imencode(".png", planes)[1].tobytes()
 
     @classmethod
     def unpack(cls, packed: bytes, to_image: Array) -> "Cutout":
         planes = cv2.imdecode(np.frombuffer(packed, np.uint8, offset=1), cv2.IMREAD_GRAYSCALE)
-        if packed[0]:
-            return cls(planes[: len(planes) // 2], planes[len(planes) // 2 :], to_image)
-        return cls(planes, None, to_image)
+        cover, texture = np.split(planes, 2) if packed[0] & _TEXTURED else (planes, None)
+        return cls(cover, texture, to_image, bool(packed[0] & DARK))
 
 
 def _padded(plane: Array) -> Array:

@@ -1,0 +1,195 @@
+"""The commands and their flags. Each imports its work only when it runs, so that ``--help`` is quick."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from invrec import __version__
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+class GroupName(StrEnum):
+    similarity = "similarity"
+    affine = "affine"
+    projective = "projective"
+    flexible = "flexible"
+
+
+class MethodName(StrEnum):
+    auto = "auto"
+    template = "template"
+    learned = "learned"
+
+
+Data = Annotated[Path, typer.Argument(metavar="DATA", help="A folder of examples, a CSV, an .npz, an IDX file or a zip.")]
+Model = Annotated[Path, typer.Argument(metavar="MODEL", help="A file from 'invrec train'.")]
+Files = Annotated[list[Path], typer.Argument(metavar="FILES...", help="Images, or folders of them.")]
+Group = Annotated[GroupName | None, typer.Option(help="The changes of view to see through.  [default: affine]")]
+Mirror = Annotated[bool | None, typer.Option("--mirror", help="Take a mirror image for the same object.")]
+MaxRotation = Annotated[float | None, typer.Option(help="The largest turn, in degrees.  [default: 180]")]
+Occlusion = Annotated[bool | None, typer.Option("--occlusion", help="Recognize partly hidden objects too.")]
+Method = Annotated[MethodName | None, typer.Option(help="Templates, or a learned classifier.  [default: auto]")]
+MinScore = Annotated[float | None, typer.Option(help="Below this score, from 0 to 1, the answer is 'unknown'.")]
+UnknownLabel = Annotated[str | None, typer.Option(help="The label for that answer.")]
+Jobs = Annotated[int | None, typer.Option(help="Processes to use; -1 for one a core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask cluster.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
+Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a report with pictures.")]
+Csv = Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write the results as a table too.")]
+SkipBad = Annotated[bool, typer.Option("--skip-bad", help="Leave out files that cannot be used, instead of stopping.")]
+Encoding = Annotated[str | None, typer.Option(help="A CSV's code page, such as cp1251, if it cannot be told.")]
+Seed = Annotated[int, typer.Option(min=0, help="For everything random.")]
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: str(value) if isinstance(value, StrEnum) else value for name, value in options.items() if value is not None}
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"invrec {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")] = False,
+) -> None:
+    """Recognize flat objects from any viewpoint, from one picture of each."""
+
+
+@app.command()
+def demo(
+    output: Annotated[Path, typer.Option("--output", "-o", help="The picture to save.")] = Path("invrec-demo.png"),
+    group: Group = None,
+    seed: Seed = 0,
+    report: Report = None,
+    json: Json = False,
+) -> None:
+    """Draw some objects, learn one picture of each, and recognize new views."""
+    from invrec.cli import demo, terminal
+
+    with terminal.session():
+        demo.run(str(group or "affine"), seed, output, report, json)
+
+
+@app.command()
+def train(
+    data: Data,
+    output: Annotated[Path | None, typer.Option("--output", "-o", metavar="MODEL", help="[default: models/NAME.invrec]")] = None,
+    group: Group = None,
+    mirror: Mirror = None,
+    max_rotation: MaxRotation = None,
+    occlusion: Occlusion = None,
+    method: Method = None,
+    min_score: MinScore = None,
+    unknown_label: UnknownLabel = None,
+    skip_bad: SkipBad = False,
+    encoding: Encoding = None,
+    n_jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    json: Json = False,
+) -> None:
+    """Learn the objects in DATA, and save the model."""
+    from invrec.cli import terminal, train
+
+    options = _given(group=group, mirror=mirror, max_rotation=max_rotation, occlusion=occlusion, method=method)
+    options |= _given(min_score=min_score, unknown_label=unknown_label, n_jobs=n_jobs)
+    with terminal.session(scheduler):
+        train.run(data, output, options, skip_bad, encoding, json)
+
+
+@app.command()
+def predict(
+    model: Model,
+    files: Files,
+    occlusion: Occlusion = None,
+    min_score: MinScore = None,
+    unknown_label: UnknownLabel = None,
+    json: Json = False,
+    csv: Csv = None,
+    report: Report = None,
+    n_jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Name the object in each picture, and give its pose."""
+    from invrec.cli import predict, terminal
+
+    options = _given(occlusion=occlusion, min_score=min_score, unknown_label=unknown_label, n_jobs=n_jobs)
+    with terminal.session(scheduler):
+        predict.predict(model, files, options, predict.Outputs(json, csv, report))
+
+
+@app.command()
+def find(
+    model: Model,
+    files: Files,
+    output: Annotated[Path | None, typer.Option("--output", "-o", metavar="DIR", help="Save annotated pictures here.")] = None,
+    min_score: MinScore = None,
+    json: Json = False,
+    csv: Csv = None,
+    report: Report = None,
+    n_jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Find every known object in each picture."""
+    from invrec.cli import predict, terminal
+
+    with terminal.session(scheduler):
+        predict.find(model, files, output, _given(min_score=min_score, n_jobs=n_jobs), predict.Outputs(json, csv, report))
+
+
+@app.command()
+def evaluate(
+    paths: Annotated[list[Path], typer.Argument(metavar="[MODEL] DATA")],
+    test: Annotated[Path | None, typer.Option(metavar="DATA", help="Learn from DATA, and test on this.")] = None,
+    compare: Annotated[bool, typer.Option("--compare", help="Try each group on the same queries.")] = False,
+    folds: Annotated[int, typer.Option(min=2, help="For cross-validation.")] = 3,
+    group: Group = None,
+    mirror: Mirror = None,
+    max_rotation: MaxRotation = None,
+    occlusion: Occlusion = None,
+    method: Method = None,
+    min_score: MinScore = None,
+    skip_bad: SkipBad = False,
+    encoding: Encoding = None,
+    seed: Seed = 0,
+    json: Json = False,
+    report: Report = None,
+    n_jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Measure a model on DATA. Without a model, cross-validate on DATA.
+
+    With one example a class, it makes new views of the examples and tests on those.
+    """
+    if len(paths) > 2:
+        raise typer.BadParameter("give DATA, or MODEL and DATA")
+    from invrec.cli import evaluate, terminal
+
+    options = _given(group=group, mirror=mirror, max_rotation=max_rotation, occlusion=occlusion, method=method)
+    options |= _given(min_score=min_score, n_jobs=n_jobs)
+    request = evaluate.Request(paths[-1], paths[0] if len(paths) == 2 else None, test, folds, seed, skip_bad, encoding)
+    with terminal.session(scheduler):
+        evaluate.run(request, options, compare, json, report)
+
+
+@app.command()
+def normalize(
+    files: Files,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Where the PNG files go.")],
+    group: Annotated[str, typer.Option(metavar="similarity|affine|projective")] = "affine",
+    size: Annotated[int, typer.Option(help="The side of the results, in pixels.")] = 128,
+    rotation: Annotated[str, typer.Option(metavar="profile|harmonic|ring|none")] = "profile",
+    mirror: Mirror = None,
+    json: Json = False,
+) -> None:
+    """Save each picture's object in its canonical view."""
+    from invrec.cli import normalize, terminal
+
+    options = {"size": size, "rotation": None if rotation.lower() == "none" else rotation, "mirror": bool(mirror)}
+    with terminal.session():
+        normalize.run(files, output, group, options, json)

@@ -1,0 +1,98 @@
+"""What the commands read, and the names of what they write."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from invrec.cli import terminal
+from invrec.geometry.matrices import Array
+from invrec.io.datasets import is_image, load_dataset
+from invrec.io.errors import BadInput
+from invrec.io.models import load_model
+from invrec.io.parallel import map_chunks
+from invrec.io.samples import Samples, read_samples
+from invrec.io.sources import composed, list_folder
+from invrec.match.base import BaseMatcher
+from invrec.normalize.cutout import Cutout
+from invrec.report.evaluation import name_of, take
+
+
+def image_files(paths: Iterable[Path]) -> list[str]:
+    """The files as given, with each folder replaced by the images in it."""
+    files: list[str] = []
+    for path in paths:
+        found = sorted(str(file) for file in list_folder(path).values() if is_image(file)) if path.is_dir() else [str(path)]
+        if not found:
+            raise BadInput("no images were found", str(path))
+        files += found
+    return files
+
+
+def usable_dataset(path: Path, encoding: str | None, skip_bad: bool, n_jobs: int | None) -> tuple[Any, Array]:
+    """A data set, after naming every sample that cannot be used."""
+    X, y = load_dataset(path, encoding=encoding)
+    samples = read_samples(X)
+    checked = (cause for causes in map_chunks(_causes, samples.chunks(16), n_jobs) for cause in causes)
+    causes = list(terminal.progress(checked, len(y), "Reading"))
+    bad = [index for index, cause in enumerate(causes) if cause]
+    for index in bad:
+        terminal.complain(f"{name_of(samples.items[index], index)}: {causes[index]}", "skipped" if skip_bad else "error")
+    if len(bad) == len(y) or (bad and not skip_bad):
+        advice = "" if len(bad) == len(y) else "; mend them, or add --skip-bad"
+        raise BadInput(f"{len(bad)} of {len(y)} samples cannot be used{advice}", str(path))
+    good = np.setdiff1d(np.arange(len(y)), bad)
+    return take(X, good), y[good]
+
+
+def _causes(samples: Samples) -> list[str]:
+    causes = []
+    for item in samples.items:
+        try:
+            Cutout.of(item)
+            causes.append("")
+        except BadInput as error:
+            causes.append(error.cause)
+    return causes
+
+
+def open_model(path: Path, options: dict[str, Any]) -> Any:
+    """A saved model, with those options changed that need no new training."""
+    model = load_model(path)
+    if not isinstance(model, BaseMatcher):
+        raise BadInput(f"this is a {type(model).__name__}; the command line needs a Recognizer or one of its classifiers", str(path))
+    images = {"input": "images"} if "input" in model.get_params() else {}
+    model.set_params(**{"n_jobs": None} | images | options)._check_options()
+    return model
+
+
+def protect(inputs: Iterable[Any], *outputs: Path | None) -> None:
+    """Refuse to write over an input, or two outputs to one file."""
+    named = [output for output in outputs if output is not None]
+    if len({output.resolve() for output in named}) < len(named):
+        raise BadInput("two outputs have this name", str(named[-1]))
+    existing = [output for output in named if output.exists()]
+    for output in existing:
+        if output.is_dir():
+            raise BadInput("this is a folder; give the name of a file", str(output))
+        if any(isinstance(item, str | Path) and os.path.exists(item) and output.samefile(item) for item in inputs):
+            raise BadInput("this is an input too, and would be overwritten", str(output))
+
+
+class FreshNames:
+    """Names for PNG files in a folder that take the place of no file, neither old nor new."""
+
+    def __init__(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        self._folder, self._taken = folder, {composed(name).casefold() for name in os.listdir(folder)}
+
+    def for_input(self, file: str) -> Path:
+        stem, number = Path(file).stem, 1
+        name = f"{stem}.png"
+        while composed(name).casefold() in self._taken:
+            number += 1
+            name = f"{stem}-{number}.png"
+        self._taken.add(composed(name).casefold())
+        return self._folder / name

@@ -1,0 +1,97 @@
+"""Talking to the user: results on standard output, and everything else on standard error."""
+
+import json
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any, TypeVar
+
+import typer
+from joblib import parallel_config
+from rich import box
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+from rich.table import Table
+from rich.text import Text
+
+from invrec.report.drawing import printable
+
+Item = TypeVar("Item")
+
+
+def say(text: str) -> None:
+    print(printable(text), flush=True)
+
+
+def complain(text: str, kind: str = "error") -> None:
+    print(f"{kind}: {printable(text)}", file=sys.stderr, flush=True)
+
+
+def say_json(record: dict[str, Any]) -> None:
+    print(json.dumps(record, default=lambda value: value.tolist() if hasattr(value, "tolist") else str(value)), flush=True)
+
+
+def say_table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for number, heading in enumerate(headings):
+        table.add_column(heading, justify="right" if number else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    Console().print(table)
+
+
+def progress(items: Iterable[Item], total: int | None, what: str) -> Iterator[Item]:
+    """The items, under a progress bar if there is a terminal to show it."""
+    if not sys.stderr.isatty():
+        yield from items
+        return
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=Console(stderr=True, soft_wrap=True), transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
+        yield from bar.track(items, total, description=what)
+
+
+@contextmanager
+def working(what: str) -> Iterator[None]:
+    with Console(stderr=True).status(what) if sys.stderr.isatty() else ExitStack():
+        yield
+
+
+@contextmanager
+def session(scheduler: str | None = None) -> Iterator[None]:
+    """Run a command, with plain messages in place of tracebacks."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # a label may be in a script that the terminal lacks
+    shown: set[str] = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            complain(str(message), "warning")
+
+    try:
+        with warnings.catch_warnings(), ExitStack() as stack:
+            warnings.showwarning = show
+            if scheduler:
+                stack.enter_context(_client(scheduler))
+                stack.enter_context(parallel_config(backend="dask", n_jobs=-1))
+            yield
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # the reader has gone, as 'head' does
+        raise typer.Exit(141) from None
+    except OSError as error:
+        complain(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        raise typer.Exit(1) from None
+    except (ValueError, MemoryError) as error:
+        complain(str(error) or "out of memory")
+        raise typer.Exit(1) from None
+
+
+def _client(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError('--scheduler needs the "dask" extra: pip install "invrec[dask]"') from None
+    return Client(address, timeout="10s")

@@ -1,0 +1,58 @@
+"""Three ways to get queries with known answers: a test set, cross-validation, or new views of the examples."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from invrec.geometry.matrices import Array
+from invrec.io.samples import FILE_TYPES, read_samples
+from invrec.io.synthetic import make_views
+from invrec.report.outcomes import Case
+
+VIEWS = 5
+
+
+def name_of(item: Any, index: int) -> str:
+    return str(item) if isinstance(item, FILE_TYPES) else f"sample {index}"
+
+
+def take(X: Any, rows: Sequence[int] | Array) -> Any:
+    return X[np.asarray(rows, int)] if isinstance(X, np.ndarray) else [X[row] for row in rows]
+
+
+def on_test_set(model: Any, X: Any, y: Array, numbers: Sequence[int] | Array | None = None) -> Iterator[Case]:
+    numbers = range(len(y)) if numbers is None else numbers
+    items = read_samples(X, model.image_shape).items
+    for number, item, truth, match in zip(numbers, items, y, model.iter_recognize(X), strict=True):
+        yield Case(name_of(item, number), item, match, str(truth), model)
+
+
+def testable(y: Array) -> Array:
+    """Which samples leave another of their class to learn from."""
+    _, classes, counts = np.unique(y, return_inverse=True, return_counts=True)
+    return counts[classes] > 1
+
+
+def by_cross_validation(model: Any, X: Any, y: Array, folds: int, seed: int) -> Iterator[Case]:
+    """Each class is dealt round the folds. A class of one example is always learned from, and never asked."""
+    order = np.random.default_rng(seed).permutation(len(y))
+    order = order[np.argsort(y[order], kind="stable")]
+    fold_of = np.empty(len(y), int)
+    fold_of[order] = np.arange(len(y)) % folds
+    fold_of[~testable(y)] = -1
+    for fold in np.unique(fold_of[fold_of >= 0]):
+        known, asked = np.flatnonzero(fold_of != fold), np.flatnonzero(fold_of == fold)
+        yield from on_test_set(clone(model).fit(take(X, known), y[known]), take(X, asked), y[asked], asked)
+
+
+def on_new_views(model: Any, X: Any, y: Array, group: str, seed: int) -> Iterator[Case]:
+    """Views that ``group`` allows, made from the examples themselves."""
+    model, rng = clone(model).fit(X, y), np.random.default_rng(seed)
+    for index, item in enumerate(read_samples(X, model.image_shape).items):
+        cutout = model.examples_.cutout(index)
+        mass = (cutout.layers()[0] + 0.5 * cutout.shading()).clip(0)
+        views = make_views([mass], [0], VIEWS, group=group, max_rotation=model.max_rotation, size=256, random_state=rng)[0]
+        for view, match in zip(views, model.recognize(views), strict=True):
+            yield Case(f"a view of {name_of(item, index)}", view, match, str(y[index]), model)

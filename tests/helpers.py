@@ -1,0 +1,103 @@
+"""Lopsided, off-centre, non-square fixtures, made without the code under test where that matters."""
+
+from functools import cache
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pytest
+
+from invrec import make_shapes
+
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared" / "data"
+needs_data = pytest.mark.skipif(not SHARED.is_dir(), reason="the public data sets are not beside the checkout")
+
+SHAPES, NAMES = make_shapes()
+BY_NAME = dict(zip(NAMES.tolist(), SHAPES, strict=True))
+
+
+@cache
+def lopsided():
+    image = np.zeros((480, 600), np.uint8)
+    corners = [(120, 90), (430, 110), (470, 200), (300, 215), (330, 330), (250, 390), (215, 230), (130, 260)]
+    cv2.fillPoly(image, [np.array(corners)], 255)
+    cv2.circle(image, (190, 150), 28, 0, cv2.FILLED)
+    return cv2.resize(image, (150, 120), interpolation=cv2.INTER_AREA)
+
+
+def shift(x, y):
+    return np.array([[1, 0, x], [0, 1, y], [0, 0, 1.0]])
+
+
+def pose_of(angle=0.0, scale=1.0, stretch=1.0, shear=0.0, p=(0, 0), mirror=False, centre=(75, 60), to=(128, 120)):
+    cos, sin = np.cos(np.radians(angle)), np.sin(np.radians(angle))
+    turn = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
+    linear = np.array([[scale * stretch * (-1 if mirror else 1), shear, 0], [0, scale / stretch, 0], [*p, 1]])
+    return shift(*to) @ turn @ linear @ shift(-centre[0], -centre[1])
+
+
+def seen(image, pose, size=(256, 240)):
+    """The image under a pose, as a sensor would see it."""
+    fine = np.array([[3, 0, 1], [0, 3, 1], [0, 0, 1]]) @ pose
+    return cv2.resize(cv2.warpPerspective(image, fine, (3 * size[0], 3 * size[1])), size, interpolation=cv2.INTER_AREA)
+
+
+def mapped(matrix, points):
+    return cv2.perspectiveTransform(np.asarray(points, float)[None], np.asarray(matrix, float))[0]
+
+
+def support(image):
+    return np.argwhere(image > 0)[::5, ::-1].astype(float)
+
+
+def pose_error(image, found, true):
+    return np.linalg.norm(mapped(found, support(image)) - mapped(true, support(image)), axis=1).mean()
+
+
+def difference(first, second):
+    """Relative to the first's size."""
+    first, second = np.ravel(first).astype(float), np.ravel(second).astype(float)
+    return np.linalg.norm(first - second) / np.linalg.norm(first)
+
+
+def overlap(first, second):
+    return (first & second).sum() / (first | second).sum()
+
+
+def on_paper(mass, paper=(215, 205, 190), ink=(40, 45, 60), noise=2.0, seed=0):
+    cover = mass[..., None] / 255
+    rows, columns = np.indices(mass.shape) / max(mass.shape)
+    light = (1 - 0.25 * columns + 0.1 * rows - 0.15 * (rows - 0.4) ** 2)[..., None]
+    image = light * ((1 - cover) * paper + cover * np.array(ink))
+    return (image + np.random.default_rng(seed).normal(0, noise, image.shape)).clip(0, 255).round().astype(np.uint8)
+
+
+def star(points, size=129, depth=0.35):
+    t = np.linspace(0, 2 * np.pi, 720, endpoint=False)
+    outline = (1 + depth * np.cos(points * t))[:, None] * np.c_[np.cos(t), np.sin(t)]
+    image = cv2.fillPoly(np.zeros((4 * size, 4 * size), np.uint8), [np.rint(size * (2 + 1.3 * outline)).astype(int)], 255)
+    return cv2.resize(image, (size, size), interpolation=cv2.INTER_AREA)
+
+
+def glyphs(text, count, seed, size=40, turn=0.0):
+    """Characters in varying fonts, weights and proportions: small natural classes."""
+    rng, images, labels = np.random.default_rng(seed), [], []
+    strokes = {
+        "2": [[(2, 2), (5, 0), (8, 2), (7, 5), (2, 10), (9, 10)]],
+        "4": [[(6, 0), (1, 7), (9, 7)], [(7, 3), (7, 10)]],
+        "6": [[(7, 0), (3, 3), (2, 8), (5, 10), (8, 8), (6, 5), (2, 7)]],
+        "9": [[(3, 10), (7, 7), (8, 2), (5, 0), (2, 2), (4, 5), (8, 3)]],
+        "E": [[(8, 0), (2, 0), (2, 10), (8, 10)], [(2, 5), (7, 5)]],
+        "T": [[(0, 0), (10, 0)], [(5, 0), (5, 10)]],
+        "b": [[(2, 0), (2, 10), (7, 10), (8, 7), (6, 5), (2, 5)]],
+        "d": [[(8, 0), (8, 10), (3, 10), (2, 7), (4, 5), (8, 5)]],
+    }
+    for character in text * count:
+        image = np.zeros((160, 160), np.uint8)
+        pose = pose_of(rng.uniform(-turn, turn), 8, rng.uniform(0.9, 1.1), rng.uniform(-1, 1), centre=(5, 5), to=(80, 80))
+        lines = [mapped(pose, line + rng.normal(0, 0.35, np.shape(line))).astype(np.int32) for line in strokes[character]]
+        cv2.polylines(image, lines, False, 255, int(rng.integers(7, 11)))
+        images.append(cv2.resize(image, (size, size), interpolation=cv2.INTER_AREA))
+        labels.append(character)
+    return np.array(images), np.array(labels)

@@ -1,0 +1,49 @@
+"""One small model of each kind. Run this file to add a new format's models; never rewrite an old format's."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+from helpers import NAMES, SHAPES, glyphs
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+
+import invrec
+from invrec.io.models import FORMAT
+
+FOLDER = Path(__file__).parent / "models"
+OBJECTS = SHAPES[:4], NAMES[:4]
+
+
+def waves():
+    t = np.linspace(0, 2 * np.pi, 120)
+    return [((3 + np.cos(k * t) + 0.4 * np.sin(2 * t)) * np.array([np.cos(t), np.sin(t)])).T for k in (3, 5)]
+
+
+def kinds():
+    """Each name's unfitted model, its training data and its queries."""
+    views = list(invrec.make_views(*OBJECTS, size=96, random_state=0)[0])
+    letters, asked = glyphs("24T", 4, 0), list(glyphs("24T", 1, 1)[0])
+    linear = make_pipeline(invrec.GradientFeatures(3), LogisticRegression(C=100))
+    steps = invrec.ForegroundExtractor(48), invrec.AffineNormalizer(16, rotation=None, contrast=True), invrec.GradientFeatures(3)
+    return {
+        "template": (invrec.Recognizer(min_score=0.2, unknown_label="?"), OBJECTS, views),
+        "occlusion": (invrec.Recognizer("projective", occlusion=True), OBJECTS, views),
+        "flexible": (invrec.TemplateClassifier("flexible", degree=2), (SHAPES[:4], [4, 3, 2, 1]), views),
+        "learned": (invrec.Recognizer(method="learned"), letters, asked),
+        "match": (invrec.MatchClassifier(linear), letters, asked),
+        "curves": (invrec.CurveClassifier(), (waves(), np.array(["a", "b"], object)), [2 * w[:80] for w in waves()]),
+        "pipeline": (make_pipeline(*steps, LogisticRegression(C=100)), letters, asked),
+    }
+
+
+if __name__ == "__main__":
+    folder = FOLDER / f"format-{FORMAT}"
+    folder.mkdir(parents=True)
+    expected = {}
+    for name, (model, data, queries) in kinds().items():
+        invrec.save_model(model.fit(*data), folder / f"{name}.invrec")
+        np.savez_compressed(folder / f"{name}.npz", queries=queries)
+        matches = model.recognize(queries) if hasattr(model, "recognize") else []
+        expected[name] = {"labels": model.predict(queries).tolist(), "centres": [m.centre.round(2).tolist() for m in matches]}
+    (folder / "expected.json").write_text(json.dumps(expected) + "\n")
