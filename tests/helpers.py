@@ -76,7 +76,9 @@ def on_paper(mass, paper=(215, 205, 190), ink=(40, 45, 60), noise=2.0, seed=0):
 def star(points, size=129, depth=0.35):
     t = np.linspace(0, 2 * np.pi, 720, endpoint=False)
     outline = (1 + depth * np.cos(points * t))[:, None] * np.c_[np.cos(t), np.sin(t)]
-    image = cv2.fillPoly(np.zeros((4 * size, 4 * size), np.uint8), [np.rint(size * (2 + 1.3 * outline)).astype(int)], 255)
+    image = cv2.fillPoly(
+        np.zeros((4 * size, 4 * size), np.uint8), [np.rint(size * (2 + 1.3 * outline)).astype(int)], 255
+    )
     return cv2.resize(image, (size, size), interpolation=cv2.INTER_AREA)
 
 
@@ -95,8 +97,12 @@ def glyphs(text, count, seed, size=40, turn=0.0):
     }
     for character in text * count:
         image = np.zeros((160, 160), np.uint8)
-        pose = pose_of(rng.uniform(-turn, turn), 8, rng.uniform(0.9, 1.1), rng.uniform(-1, 1), centre=(5, 5), to=(80, 80))
-        lines = [mapped(pose, line + rng.normal(0, 0.35, np.shape(line))).astype(np.int32) for line in strokes[character]]
+        pose = pose_of(
+            rng.uniform(-turn, turn), 8, rng.uniform(0.9, 1.1), rng.uniform(-1, 1), centre=(5, 5), to=(80, 80)
+        )
+        lines = [
+            mapped(pose, line + rng.normal(0, 0.35, np.shape(line))).astype(np.int32) for line in strokes[character]
+        ]
         cv2.polylines(image, lines, False, 255, int(rng.integers(7, 11)))
         images.append(cv2.resize(image, (size, size), interpolation=cv2.INTER_AREA))
         labels.append(character)

@@ -4,12 +4,13 @@ import json
 from pathlib import Path
 
 import numpy as np
-from helpers import NAMES, SHAPES, glyphs
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
 import invrec
 from invrec.io.models import FORMAT
+
+from helpers import NAMES, SHAPES, glyphs
 
 FOLDER = Path(__file__).parent / "models"
 OBJECTS = SHAPES[:4], NAMES[:4]
@@ -25,7 +26,11 @@ def kinds():
     views = list(invrec.make_views(*OBJECTS, size=96, random_state=0)[0])
     letters, asked = glyphs("24T", 4, 0), list(glyphs("24T", 1, 1)[0])
     linear = make_pipeline(invrec.GradientFeatures(3), LogisticRegression(C=100))
-    steps = invrec.ForegroundExtractor(48), invrec.AffineNormalizer(16, rotation=None, contrast=True), invrec.GradientFeatures(3)
+    steps = (
+        invrec.ForegroundExtractor(48),
+        invrec.AffineNormalizer(16, rotation=None, contrast=True),
+        invrec.GradientFeatures(3),
+    )
     return {
         "template": (invrec.Recognizer(min_score=0.2, unknown_label="?"), OBJECTS, views),
         "occlusion": (invrec.Recognizer("projective", occlusion=True), OBJECTS, views),
@@ -45,5 +50,8 @@ if __name__ == "__main__":
         invrec.save_model(model.fit(*data), folder / f"{name}.invrec")
         np.savez_compressed(folder / f"{name}.npz", queries=queries)
         matches = model.recognize(queries) if hasattr(model, "recognize") else []
-        expected[name] = {"labels": model.predict(queries).tolist(), "centres": [m.centre.round(2).tolist() for m in matches]}
+        expected[name] = {
+            "labels": model.predict(queries).tolist(),
+            "centres": [m.centre.round(2).tolist() for m in matches],
+        }
     (folder / "expected.json").write_text(json.dumps(expected) + "\n")

@@ -1,7 +1,6 @@
 import cv2
 import numpy as np
 import pytest
-from helpers import BY_NAME, NAMES, SHAPES, lopsided, mapped, on_paper, pose_error, pose_of, seen, shift
 from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.neighbors import KNeighborsClassifier
@@ -9,13 +8,19 @@ from sklearn.pipeline import make_pipeline
 
 from invrec import CurveClassifier, CurveNormalizer, Recognizer, make_views
 
+from helpers import BY_NAME, NAMES, SHAPES, lopsided, mapped, on_paper, pose_error, pose_of, seen, shift
+
 
 def flower(petals, count=400):
     t = np.linspace(0, 2 * np.pi, count, endpoint=False)
-    return 15 * ((3 + np.cos(petals * t) + 0.5 * np.sin(2 * t + 1)) * np.array([np.cos(t), np.sin(t)])).T + (75, 60)
+    return 15 * (
+        (3 + np.cos(petals * t) + 0.5 * np.sin(2 * t + 1) + 0.4 * np.cos(t)) * np.array([np.cos(t), np.sin(t)])
+    ).T + (75, 60)
 
 
-POLYGON = np.array([(0, 0), (40, 5), (30, 25), (60, 30), (45, 60), (75, 70), (20, 95), (25, 50), (-30, 80), (-40, 40.0)])
+POLYGON = np.array(
+    [(0, 0), (40, 5), (30, 25), (60, 30), (45, 60), (75, 70), (20, 95), (25, 50), (-30, 80), (-40, 40.0)]
+)
 CURVES = [flower(3), flower(4), flower(6)]
 
 
@@ -64,7 +69,16 @@ def test_start_direction_density_and_repeats_do_not_matter(by_curves):
     pose = pose_of(40, 0.02, 1.3)
     curve = mapped(pose, CURVES[1])
     np.savetxt("curve.csv", curve, delimiter=",")
-    forms = [curve, np.roll(curve, 123, 0), curve[::-1], curve[::3], curve.repeat(2, 0), curve[:, None], curve.tolist(), "curve.csv"]
+    forms = [
+        curve,
+        np.roll(curve, 123, 0),
+        curve[::-1],
+        curve[::3],
+        curve.repeat(2, 0),
+        curve[:, None],
+        curve.tolist(),
+        "curve.csv",
+    ]
     for match in by_curves.recognize(forms):
         assert match.label == 4 and match.visible > 0.95
         assert np.abs(match.map(CURVES[1]) - curve).max() < 0.02 * 0.2
@@ -73,9 +87,17 @@ def test_start_direction_density_and_repeats_do_not_matter(by_curves):
 def test_open_curves_pieces_and_polygons(by_curves):
     pose = pose_of(-100, 1.5, 0.8)
     curve = mapped(pose, CURVES[2])
-    half, pieces, polygon = by_curves.recognize([curve[50:250], [curve[:120], curve[200:300]], mapped(pose, POLYGON[1:8])])
+    half, pieces, polygon = by_curves.recognize(
+        [curve[50:250], [curve[:120], curve[200:300]], mapped(pose, POLYGON[1:8])]
+    )
     assert (half.label, pieces.label, polygon.label) == (6, 6, 0)
     assert half.visible == pytest.approx(0.5, abs=0.08) and np.abs(half.map(CURVES[2]) - curve).max() < 0.5
+
+
+def test_curves_report_symmetry():
+    t = np.linspace(0, 2 * np.pi, 300)
+    curves = [((3 + np.cos(5 * t)) * np.array([np.cos(t), np.sin(t)])).T, CURVES[0]]
+    assert [match.symmetry for match in CurveClassifier().fit(curves, [0, 1]).recognize(curves)] == [5, 1]
 
 
 def test_row_column_order():
@@ -134,7 +156,9 @@ def test_outlines_keep_to_mirror_and_max_rotation():
 def model():
     two_parts = np.hstack([BY_NAME["moon"][:, :100], cv2.resize(BY_NAME["flag"], (60, 136))])
     kept = [name for name in NAMES.tolist() if name not in ("moon", "flag", "leaf")]
-    return Recognizer(occlusion=True).fit([*map(BY_NAME.get, kept), two_parts], [*kept, "pair"]), BY_NAME | {"pair": two_parts}
+    return Recognizer(occlusion=True).fit([*map(BY_NAME.get, kept), two_parts], [*kept, "pair"]), BY_NAME | {
+        "pair": two_parts
+    }
 
 
 def test_occlusion_leaves_whole_objects_alone_and_rescues_hidden_ones():

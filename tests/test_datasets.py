@@ -9,13 +9,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import SHAPES, SHARED, needs_data
 from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
 from invrec import load_curve, load_dataset, load_image
 from invrec.io import errors
+
+from helpers import SHAPES, SHARED, needs_data
 
 LABELS = ["04", "NA", "é", "螺丝 b"]
 STACK = np.array(SHAPES[:4])
@@ -64,7 +65,9 @@ def test_layouts(layout, zipped):
     np.testing.assert_array_equal(X if isinstance(X, np.ndarray) else list(map(load_image, X)), STACK)
 
 
-@pytest.mark.parametrize(("layout", "name"), [("table", "labels.csv"), ("npz", "set.npz"), ("idx", "train-images-idx3-ubyte.gz")])
+@pytest.mark.parametrize(
+    ("layout", "name"), [("table", "labels.csv"), ("npz", "set.npz"), ("idx", "train-images-idx3-ubyte.gz")]
+)
 def test_one_file_names_the_set(layout, name):
     X, y = load_dataset(lay_out(layout) / name)
     assert len(y) == 4 and np.array_equal(X[3] if layout != "table" else load_image(X[3]), STACK[3])
@@ -77,7 +80,9 @@ def test_a_list_of_species_beside_the_folders_is_not_the_labels():
 
 
 @needs_data
-@pytest.mark.parametrize(("name", "count", "classes"), [("mpeg7", 1400, 70), ("swedish_leaf", 1125, 15), ("mnist", 60_000, 10)])
+@pytest.mark.parametrize(
+    ("name", "count", "classes"), [("mpeg7", 1400, 70), ("swedish_leaf", 1125, 15), ("mnist", 60_000, 10)]
+)
 def test_public_sets(name, count, classes):
     X, y = load_dataset(SHARED / name)
     assert (len(X), len(set(y.tolist()))) == (count, classes)
@@ -87,7 +92,13 @@ typed = st.text("aZ09é字=;,\" '.-", min_size=1, max_size=8).filter(lambda text
 encodings = st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
 
 
-@given(st.lists(typed, min_size=1, max_size=6), encodings, st.sampled_from(",;\t"), st.sampled_from(["\n", "\r\n", "\r"]), st.booleans())
+@given(
+    st.lists(typed, min_size=1, max_size=6),
+    encodings,
+    st.sampled_from(",;\t"),
+    st.sampled_from(["\n", "\r\n", "\r"]),
+    st.booleans(),
+)
 def test_labels_stay_as_typed(labels, encoding, delimiter, newline, header):
     text = io.StringIO()
     rows = [["Path", "LABEL"]] * header + [[f"{n}.png", label] for n, label in enumerate(labels)]

@@ -6,11 +6,12 @@ import shutil
 import sys
 
 import pytest
-from helpers import ROOT
 from typer.testing import CliRunner
 
 import invrec
 from invrec.cli.app import app
+
+from helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "datasets/README.md", ROOT / "models/README.md"]
 SAMPLE = ROOT / "datasets/sample"
@@ -58,7 +59,11 @@ def test_every_public_name_has_an_example(name):
 def test_imports_go_one_way():
     for path in ROOT.glob("invrec/**/*.py"):
         part = path.relative_to(ROOT / "invrec").parts[0].removesuffix(".py")
-        modules = [node.module for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, ast.ImportFrom)]
+        modules = [
+            node.module for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, ast.ImportFrom)
+        ]
         if part in LAYERS:
-            assert all(LAYERS.index(m.split(".")[1]) <= LAYERS.index(part) for m in modules if m.startswith("invrec.")), path
+            assert all(
+                LAYERS.index(m.split(".")[1]) <= LAYERS.index(part) for m in modules if m.startswith("invrec.")
+            ), path
         assert not any(m.startswith("sklearn") and (part == "geometry" or "._" in m) for m in modules), path

@@ -1,9 +1,10 @@
 import cv2
 import numpy as np
-from helpers import BY_NAME, difference, lopsided, pose_of, seen
 from sklearn.pipeline import make_pipeline
 
 from invrec import AffineNormalizer, GradientFeatures, HarmonicFeatures, MomentInvariants
+
+from helpers import BY_NAME, difference, lopsided, pose_of, seen
 
 
 def test_hu_is_opencvs():
@@ -26,7 +27,7 @@ def test_the_affine_invariants_are_those_of_eq_53a():
 
 def test_gradients_see_direction_and_place_but_not_contrast():
     ramp = np.tile(np.arange(32.0), (32, 1))
-    rows = GradientFeatures(4).fit_transform([ramp, 7 * ramp, ramp.T])
+    rows = GradientFeatures(4, directions=8).fit_transform([ramp, 7 * ramp, ramp.T])
     np.testing.assert_allclose(rows[0], rows[1], atol=1e-3)
     assert rows.reshape(3, 8, 4, 4)[:, :, 1, 1].argmax(1).tolist() == [0, 0, 2]
 

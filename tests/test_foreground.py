@@ -1,11 +1,12 @@
 import cv2
 import numpy as np
 import pytest
-from helpers import BY_NAME, lopsided, on_paper, overlap, pose_of, seen
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 
 from invrec import AffineNormalizer, ForegroundExtractor, make_shapes, make_views
+
+from helpers import BY_NAME, lopsided, on_paper, overlap, pose_of, seen
 
 MASS = seen(lopsided(), pose_of(20, 1.4))
 
@@ -22,7 +23,12 @@ def assert_is_the_object(image, mass=MASS):
 
 @pytest.mark.parametrize(
     ("paper", "ink"),
-    [((215, 205, 190), (40, 45, 60)), ((25, 25, 30), (220, 210, 200)), ((60, 150, 70), (200, 75, 60)), ((200,) * 3, (160,) * 3)],
+    [
+        ((215, 205, 190), (40, 45, 60)),
+        ((25, 25, 30), (220, 210, 200)),
+        ((60, 150, 70), (200, 75, 60)),
+        ((200,) * 3, (160,) * 3),
+    ],
     ids=["dark on light", "light on dark", "equally bright colours", "faint"],
 )
 def test_backgrounds(paper, ink):

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from helpers import lopsided
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -11,6 +10,8 @@ from invrec.geometry.matrices import zoom
 from invrec.geometry.optimize import minimize, normal_equations, solve
 from invrec.geometry.outlines import spread, trace
 from invrec.geometry.sampling import warp, warp_each
+
+from helpers import lopsided
 
 POINTS = np.random.default_rng(0).uniform(-0.8, 0.8, (1, 2, 30))
 every_group = pytest.mark.parametrize("group", [*GROUPS.values(), Flexible(2)], ids=lambda group: type(group).__name__)
@@ -31,7 +32,9 @@ def test_zero_is_the_identity_and_the_first_start(group):
 @given(seeds)
 def test_invert_undoes_apply(group, seed):
     parameters = member(group, seed)
-    np.testing.assert_allclose(group.invert(parameters, group.apply(parameters, POINTS)), POINTS.repeat(2, 0), atol=1e-7)
+    np.testing.assert_allclose(
+        group.invert(parameters, group.apply(parameters, POINTS)), POINTS.repeat(2, 0), atol=1e-7
+    )
 
 
 @every_group

@@ -7,12 +7,13 @@ import zlib
 import cv2
 import numpy as np
 import pytest
-from helpers import SHAPES, SHARED, lopsided, needs_data, pose_error, pose_of, seen
 from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
 from invrec import Recognizer, load_image
+
+from helpers import SHAPES, SHARED, lopsided, needs_data, pose_error, pose_of, seen
 
 POSE = pose_of(25, 1.2, 1.1)
 GREY = seen(lopsided(), POSE)
@@ -43,7 +44,10 @@ def encoded(extension, array):
 
 NARROW = 30_000 + (GREY // 2).astype(np.uint16)
 FILES = {
-    **{kind: lambda kind=kind: saved(INK.convert("RGB"), kind) for kind in ("PNG", "JPEG", "TIFF", "BMP", "GIF", "WEBP", "PPM")},
+    **{
+        kind: lambda kind=kind: saved(INK.convert("RGB"), kind)
+        for kind in ("PNG", "JPEG", "TIFF", "BMP", "GIF", "WEBP", "PPM")
+    },
     "light on dark JPEG": lambda: saved(Image.fromarray(GREY), "JPEG"),
     "one bit": lambda: saved(Image.fromarray(GREY < 128), "PNG"),
     "fax": lambda: saved(Image.fromarray(GREY < 128), "TIFF", compression="group4"),
@@ -53,7 +57,9 @@ FILES = {
     "16 bits": lambda: encoded(".png", GREY * np.uint16(257)),
     "16 bits PGM": lambda: encoded(".pgm", GREY * np.uint16(257)),
     "narrow 16 bits": lambda: encoded(".png", NARROW),
-    "narrow 16 bits, noisy": lambda: encoded(".tif", NARROW + np.random.default_rng(0).integers(0, 6, GREY.shape, np.uint16)),
+    "narrow 16 bits, noisy": lambda: encoded(
+        ".tif", NARROW + np.random.default_rng(0).integers(0, 6, GREY.shape, np.uint16)
+    ),
     "narrow 16 bits RGB": lambda: encoded(".png", np.dstack([NARROW] * 3)),
     "narrow 16 bits RGB TIFF": lambda: encoded(".tif", np.dstack([NARROW] * 3)),
     "float": lambda: saved(Image.fromarray(GREY / np.float32(255)), "TIFF"),
@@ -85,7 +91,15 @@ def test_what_looks_the_same_gets_the_same_answer_whatever_its_name(model, kind,
 @pytest.mark.parametrize("kind", ["JPEG", "PNG", "TIFF", "WEBP"])
 @pytest.mark.parametrize("orientation", range(2, 9))
 def test_exif_orientations(model, kind, orientation, tmp_path):
-    stored = {2: "FLIP_LEFT_RIGHT", 3: "ROTATE_180", 4: "FLIP_TOP_BOTTOM", 5: "TRANSPOSE", 6: "ROTATE_90", 7: "TRANSVERSE", 8: "ROTATE_270"}
+    stored = {
+        2: "FLIP_LEFT_RIGHT",
+        3: "ROTATE_180",
+        4: "FLIP_TOP_BOTTOM",
+        5: "TRANSPOSE",
+        6: "ROTATE_90",
+        7: "TRANSVERSE",
+        8: "ROTATE_270",
+    }
     exif = Image.Exif()
     exif[274] = orientation
     INK.convert("RGB").transpose(Image.Transpose[stored[orientation]]).save(tmp_path / "turned", kind, exif=exif)
@@ -113,7 +127,9 @@ def test_a_cut_off_file_is_never_half_read(kind, share):
         load_image(io.BytesIO(data[: max(16, int(share * len(data)))]))
 
 
-@pytest.mark.parametrize(("data", "cause"), [(b"", "the file is empty"), (b"<html>", "not an image"), (None, "no such file")])
+@pytest.mark.parametrize(
+    ("data", "cause"), [(b"", "the file is empty"), (b"<html>", "not an image"), (None, "no such file")]
+)
 def test_other_failures_name_the_file(data, cause, tmp_path):
     if data is not None:
         (tmp_path / "x.png").write_bytes(data)
@@ -148,5 +164,7 @@ def test_the_exif_sets_load_alike(name):
 def test_polarity_may_differ_within_a_folder():
     folder = SHARED / "mpeg7"
     model = Recognizer().fit([folder / "rat-09.png", folder / "apple-1.png"], ["rat", "apple"])
-    matches = model.recognize([255 - load_image(folder / name) for name in ("rat-09.png", "apple-1.png")])
-    assert [(match.label, match.score > 0.99) for match in matches] == [("rat", True), ("apple", True)]
+    images = [load_image(folder / name) for name in ("rat-09.png", "apple-1.png")]
+    as_saved, inverted = model.recognize(images), model.recognize([255 - image for image in images])
+    assert [match.label for match in inverted] == ["rat", "apple"]
+    np.testing.assert_allclose([match.pose for match in inverted], [match.pose for match in as_saved], atol=1e-6)

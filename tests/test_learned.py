@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from helpers import NAMES, SHAPES, glyphs, pose_of, seen
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.neighbors import KNeighborsClassifier
@@ -10,6 +9,8 @@ from sklearn.svm import SVC
 
 from invrec import AffineNormalizer, GradientFeatures, MatchClassifier, Recognizer, make_views
 from invrec.match import kernel
+
+from helpers import NAMES, SHAPES, glyphs, pose_of, seen
 
 UPRIGHT, TURNED = glyphs("246ET", 20, 0), glyphs("246ET", 8, 1, turn=180)
 
@@ -63,8 +64,12 @@ def test_the_winning_warp_is_finer_than_the_grid():
 @pytest.mark.parametrize("group", ["projective", "flexible"])
 def test_the_search_covers_perspective_and_bends(group):
     train = glyphs("246ET", 20, 0, size=120)
-    views, truth, _ = make_views(*glyphs("246ET", 3, 1, size=120), group=group, max_rotation=15, tilt=(35, 45), random_state=0)
-    matches, plain = (MatchClassifier(svm(), g, max_rotation=30).fit(*train).recognize(views) for g in (group, "affine"))
+    views, truth, _ = make_views(
+        *glyphs("246ET", 3, 1, size=120), group=group, max_rotation=15, tilt=(35, 45), random_state=0
+    )
+    matches, plain = (
+        MatchClassifier(svm(), g, max_rotation=30).fit(*train).recognize(views) for g in (group, "affine")
+    )
     assert [match.label for match in matches] == truth.tolist()
     assert np.mean([match.mismatch_after for match in matches]) < np.mean([match.mismatch_after for match in plain])
 

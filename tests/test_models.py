@@ -9,10 +9,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import NAMES, SHAPES, glyphs
 from hypothesis import given
 from hypothesis import strategies as st
-from model_kinds import FOLDER, kinds
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.neural_network import MLPClassifier
@@ -20,6 +18,9 @@ from sklearn.svm import SVC
 
 import invrec
 from invrec import load_model, recognizer, save_model
+
+from helpers import NAMES, SHAPES, glyphs
+from model_kinds import FOLDER, kinds
 
 KINDS = kinds()
 
@@ -52,18 +53,28 @@ def test_every_released_format_opens(path):
 
 
 def test_format_1_keeps_every_kind():
-    assert {path.stem for path in FOLDER.glob("format-1/*.invrec")} >= {"template", "learned", "match", "curves", "pipeline"}
+    assert {path.stem for path in FOLDER.glob("format-1/*.invrec")} >= {
+        "template",
+        "learned",
+        "match",
+        "curves",
+        "pipeline",
+    }
 
 
 def test_a_learned_model_can_be_rebuilt_from_its_examples(monkeypatch):
     model, data, queries = KINDS["learned"]
     save_model(model.fit(*data), "model.invrec")
     monkeypatch.setattr(recognizer, "_LEARNED_VERSION", -1)
-    np.testing.assert_allclose(load_model("model.invrec").predict_proba(queries), model.predict_proba(queries), atol=1e-6)
+    np.testing.assert_allclose(
+        load_model("model.invrec").predict_proba(queries), model.predict_proba(queries), atol=1e-6
+    )
 
 
 @pytest.mark.parametrize(
-    "estimator", [SVC(), RandomForestClassifier(5), KNeighborsClassifier(1, algorithm="kd_tree"), MLPClassifier((4,), max_iter=5)], ids=repr
+    "estimator",
+    [SVC(), RandomForestClassifier(5), KNeighborsClassifier(1, algorithm="kd_tree"), MLPClassifier((4,), max_iter=5)],
+    ids=repr,
 )
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_the_usual_classifiers_are_trusted(estimator):

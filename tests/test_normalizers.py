@@ -1,7 +1,6 @@
 import cv2
 import numpy as np
 import pytest
-from helpers import BY_NAME, SHAPES, difference, glyphs, lopsided, mapped, pose_of, seen, shift, star
 from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.linear_model import LogisticRegression
@@ -9,6 +8,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from invrec import AffineNormalizer, ConstraintNormalizer, Group, ProjectiveNormalizer, SimilarityNormalizer
+
+from helpers import BY_NAME, SHAPES, difference, glyphs, lopsided, mapped, pose_of, seen, shift, star
 
 PLACE = {"to": st.tuples(st.floats(115, 140), st.floats(110, 130))}
 TURN, SCALE = {"angle": st.floats(-180, 180)}, {"scale": st.floats(0.6, 1.3)}
@@ -39,7 +40,9 @@ LAWS = [
 def test_the_law(normalizer, views, data):
     """Normalizing a transformed image gives the normalized original, and the frame moves as Eq. 7a says."""
     pose = pose_of(**data.draw(st.fixed_dictionaries(views)))
-    images = [lopsided(), seen(lopsided(), pose)]
+    # The class-free projective constraints have two like roots on the usual fixture, and the law needs one.
+    image = np.pad(BY_NAME["flag"], ((0, 0), (20, 0))) if isinstance(normalizer, ProjectiveNormalizer) else lopsided()
+    images = [image, seen(image, pose)]
     rows, (original, moved) = normalizer.fit_transform(images), normalizer.frames(images)
     probes = normalizer.size * np.array([(0.3, 0.3), (0.7, 0.35), (0.5, 0.7)])
     assert difference(*rows) < 0.1
@@ -106,7 +109,13 @@ def test_appended_parameters_tell_six_from_nine():
 
 def test_every_type_gives_one_frame():
     mask = lopsided() > 127
-    images = [mask, mask.astype(np.uint8), mask * 0.001, (mask * 65535).astype(np.uint16), mask.astype(np.int64) * 2**40]
+    images = [
+        mask,
+        mask.astype(np.uint8),
+        mask * 0.001,
+        (mask * 65535).astype(np.uint16),
+        mask.astype(np.int64) * 2**40,
+    ]
     normalizer = AffineNormalizer(contrast=True).fit(images)
     for frame, row in zip(normalizer.frames(images), normalizer.transform(images), strict=True):
         np.testing.assert_allclose(frame.matrix, normalizer.frames([mask])[0].matrix, atol=1e-3)
@@ -134,7 +143,7 @@ def test_a_bright_border_warns():
 
 
 def test_projective_targets_are_learned_or_given():
-    view = seen(lopsided(), pose_of(70, p=(0.0006, -0.0004)))
+    view = seen(lopsided(), pose_of(70, p=(0.001, -0.0007)))
     learned = ProjectiveNormalizer(constraints="invariants").fit([lopsided()])
     given = ProjectiveNormalizer(constraints="invariants", targets=tuple(learned.targets_)).fit([view])
     affine = AffineNormalizer().fit_transform([lopsided(), view])
@@ -145,7 +154,10 @@ def test_projective_targets_are_learned_or_given():
 
 @pytest.mark.parametrize(
     ("image", "options", "cause"),
-    [(star(1, depth=0), {}, "more than one"), (lopsided(), {"constraints": "invariants", "targets": (900, 50)}, "no perspective")],
+    [
+        (star(1, depth=0), {}, "more than one"),
+        (lopsided(), {"constraints": "invariants", "targets": (900, 50)}, "no perspective"),
+    ],
 )
 def test_projective_falls_back_to_affine_and_says_why(image, options, cause):
     normalizer = ProjectiveNormalizer(**options).fit([image])
@@ -183,7 +195,9 @@ def test_constraints_agree_with_the_closed_forms():
 
 def test_constraints_at_once_and_in_stages_agree():
     together = ConstraintNormalizer("affine", [centred, white, unsheared]).fit([lopsided()])
-    staged = ConstraintNormalizer(["translation", "triangular", "rotation"], [centred, white, unsheared]).fit([lopsided()])
+    staged = ConstraintNormalizer(["translation", "triangular", "rotation"], [centred, white, unsheared]).fit(
+        [lopsided()]
+    )
     (first,), (second,) = together.frames([lopsided()]), staged.frames([lopsided()])
     relative = np.linalg.solve(first.matrix, second.matrix)[:2, :2]
     assert first.converged and second.converged

@@ -5,7 +5,6 @@ from pathlib import Path
 import cv2
 import numpy as np
 import pytest
-from helpers import NAMES, SHAPES, glyphs
 from joblib import parallel_config
 from PIL import Image
 from threadpoolctl import threadpool_info
@@ -14,6 +13,8 @@ from typer.testing import CliRunner
 import invrec
 from invrec.cli.app import app
 from invrec.io.parallel import map_chunks
+
+from helpers import NAMES, SHAPES, glyphs
 
 MODEL = invrec.Recognizer().fit(SHAPES, NAMES)
 VIEWS = invrec.make_views(SHAPES, NAMES, 4, random_state=0)[0]
@@ -79,8 +80,15 @@ def test_a_dask_cluster(tmp_path):
     distributed = pytest.importorskip("distributed")
     model = Watched().fit(SHAPES, NAMES)
     model.folder = tmp_path
-    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False}}
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, distributed.Client(cluster) as client:
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False},
+    }
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
         for killing in (False, True):
             if killing:
                 (tmp_path / "fuse").touch()

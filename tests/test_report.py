@@ -7,12 +7,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import NAMES, SHAPES
 from matplotlib.figure import Figure
 
 import invrec
 from invrec.report.outcomes import Case, Outcomes
 from invrec.report.page import render
+
+from helpers import NAMES, SHAPES
 
 MODEL = invrec.Recognizer(occlusion=True).fit(SHAPES, NAMES)
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
@@ -53,14 +54,25 @@ def test_the_page_fits_a_desktop_and_a_phone(many, tmp_path):
     Path("probe.html").write_text(probe)
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
     flags += " allow-file-access-from-files dump-dom" + " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = [CHROMIUM, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "probe.html").as_uri()]
-    assert "<title>true,48,90.0% true,48,90.0%</title>" in subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
+    command = [
+        CHROMIUM,
+        *(f"--{flag}" for flag in flags.split()),
+        f"--user-data-dir={tmp_path / 'profile'}",
+        (tmp_path / "probe.html").as_uri(),
+    ]
+    assert (
+        "<title>true,48,90.0% true,48,90.0%</title>"
+        in subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
+    )
 
 
 def test_visible_and_hidden_arcs_are_drawn_apart():
     view = invrec.make_views(SHAPES[10:11], [0], hidden=0.35, random_state=1)[0][0]
     display = invrec.MatchDisplay.from_estimator(MODEL, view, ax=(ax := axes()))
-    drawn = {style: sum(np.isfinite(line.get_xdata()).sum() for line in ax.lines if line.get_linestyle() == style) for style in ("-", "--")}
+    drawn = {
+        style: sum(np.isfinite(line.get_xdata()).sum() for line in ax.lines if line.get_linestyle() == style)
+        for style in ("-", "--")
+    }
     assert display.ax_ is ax and drawn["-"] / sum(drawn.values()) == pytest.approx(display.match.visible, abs=0.1)
     assert drawn["--"] > 0
 

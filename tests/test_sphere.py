@@ -1,12 +1,13 @@
 import cv2
 import numpy as np
 import pytest
-from helpers import difference, lopsided
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from invrec import SimilarityNormalizer, SphereNormalizer
+
+from helpers import difference, lopsided
 
 
 def normals(rows):

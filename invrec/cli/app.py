@@ -24,7 +24,9 @@ class MethodName(StrEnum):
     learned = "learned"
 
 
-Data = Annotated[Path, typer.Argument(metavar="DATA", help="A folder of examples, a CSV, an .npz, an IDX file or a zip.")]
+Data = Annotated[
+    Path, typer.Argument(metavar="DATA", help="A folder of examples, a CSV, an .npz, an IDX file or a zip.")
+]
 Model = Annotated[Path, typer.Argument(metavar="MODEL", help="A file from 'invrec train'.")]
 Files = Annotated[list[Path], typer.Argument(metavar="FILES...", help="Images, or folders of them.")]
 Group = Annotated[GroupName | None, typer.Option(help="The changes of view to see through.  [default: affine]")]
@@ -45,7 +47,11 @@ Seed = Annotated[int, typer.Option(min=0, help="For everything random.")]
 
 
 def _given(**options: Any) -> dict[str, Any]:
-    return {name: str(value) if isinstance(value, StrEnum) else value for name, value in options.items() if value is not None}
+    return {
+        name: str(value) if isinstance(value, StrEnum) else value
+        for name, value in options.items()
+        if value is not None
+    }
 
 
 def _show_version(asked: bool) -> None:
@@ -56,7 +62,9 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _top(
-    version: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
 ) -> None:
     """Recognize flat objects from any viewpoint, from one picture of each."""
 
@@ -79,7 +87,9 @@ def demo(
 @app.command()
 def train(
     data: Data,
-    output: Annotated[Path | None, typer.Option("--output", "-o", metavar="MODEL", help="[default: models/NAME.invrec]")] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="MODEL", help="[default: models/NAME.invrec]")
+    ] = None,
     group: Group = None,
     mirror: Mirror = None,
     max_rotation: MaxRotation = None,
@@ -127,7 +137,9 @@ def predict(
 def find(
     model: Model,
     files: Files,
-    output: Annotated[Path | None, typer.Option("--output", "-o", metavar="DIR", help="Save annotated pictures here.")] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="DIR", help="Save annotated pictures here.")
+    ] = None,
     min_score: MinScore = None,
     json: Json = False,
     csv: Csv = None,
@@ -139,7 +151,9 @@ def find(
     from invrec.cli import predict, terminal
 
     with terminal.session(scheduler):
-        predict.find(model, files, output, _given(min_score=min_score, n_jobs=n_jobs), predict.Outputs(json, csv, report))
+        predict.find(
+            model, files, output, _given(min_score=min_score, n_jobs=n_jobs), predict.Outputs(json, csv, report)
+        )
 
 
 @app.command()

@@ -53,7 +53,12 @@ def run(group: str, seed: int, output: Path, report: Path | None, as_json: bool)
         with replacing(report) as file:
             file.write(render(outcomes, "invrec demo", facts, picture))
     if as_json:
-        figures = {"accuracy": outcomes.accuracy, "pose_error": error, "samples": len(queries), "found_in_scene": in_scene}
+        figures = {
+            "accuracy": outcomes.accuracy,
+            "pose_error": error,
+            "samples": len(queries),
+            "found_in_scene": in_scene,
+        }
         terminal.say_json(figures | {"picture": str(output)})
         return
     for name, value in [*facts, ("Saved", ", ".join(str(path) for path in (output, report) if path))]:

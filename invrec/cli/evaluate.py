@@ -37,9 +37,15 @@ class _Protocol(NamedTuple):
 
 def run(request: Request, options: dict[str, Any], compare: bool, as_json: bool, report: Path | None) -> None:
     if request.model:
-        fixed = [name for name in _FIXED_BY_TRAINING if name in options] + ["compare"] * compare + ["test"] * bool(request.test)
+        fixed = (
+            [name for name in _FIXED_BY_TRAINING if name in options]
+            + ["compare"] * compare
+            + ["test"] * bool(request.test)
+        )
         if fixed:
-            raise ValueError(f"--{fixed[0].replace('_', '-')} needs training anew; leave out the model, or leave out the flag.")
+            raise ValueError(
+                f"--{fixed[0].replace('_', '-')} needs training anew; leave out the model, or leave out the flag."
+            )
         models = [open_model(request.model, options)]
     else:
         groups = VIEWING_GROUPS if compare else [options.get("group", "affine")]
@@ -60,7 +66,9 @@ def run(request: Request, options: dict[str, Any], compare: bool, as_json: bool,
     if not as_json:
         terminal.say(protocol.description)
         if compare:
-            terminal.say_table(("group", "right", "seconds"), [(g, f"{o.accuracy:.1%}", f"{s:.1f}") for g, o, s in results])
+            terminal.say_table(
+                ("group", "right", "seconds"), [(g, f"{o.accuracy:.1%}", f"{s:.1f}") for g, o, s in results]
+            )
             terminal.say(f"Use --group {group}: the smallest that does as well as any.")
         _summarize(outcomes)
     if report:
@@ -82,18 +90,30 @@ def _protocol(request: Request, options: dict[str, Any]) -> _Protocol:
     if request.test:
         asked, truth = read(request.test)
         description = f"Learned from {len(y)} samples, and tested on {len(truth)} others."
-        return _Protocol("test set", description, len(truth), lambda m: evaluation.on_test_set(m.fit(X, y), asked, truth))
+        return _Protocol(
+            "test set", description, len(truth), lambda m: evaluation.on_test_set(m.fit(X, y), asked, truth)
+        )
     count, classes = int(evaluation.testable(y).sum()), len(np.unique(y))
     if len(y) - count <= classes / 2:
         description = f"{request.folds}-fold cross-validation on {count} samples."
         description += f" {len(y) - count} classes with one example were not tested." * (count < len(y))
-        return _Protocol("cross-validation", description, count, lambda m: evaluation.by_cross_validation(m, X, y, request.folds, request.seed))
+        return _Protocol(
+            "cross-validation",
+            description,
+            count,
+            lambda m: evaluation.by_cross_validation(m, X, y, request.folds, request.seed),
+        )
     group = options.get("group", "affine")
     description = (
         f"With one example a class there is nothing to hold out, so {evaluation.VIEWS} {group} views of each were made "
         "and tested. Real photographs will be harder."
     )
-    return _Protocol("synthetic views", description, evaluation.VIEWS * len(y), lambda m: evaluation.on_new_views(m, X, y, group, request.seed))
+    return _Protocol(
+        "synthetic views",
+        description,
+        evaluation.VIEWS * len(y),
+        lambda m: evaluation.on_new_views(m, X, y, group, request.seed),
+    )
 
 
 def _record(protocol: _Protocol, group: str, outcomes: Outcomes, seconds: float) -> dict[str, Any]:
@@ -112,7 +132,13 @@ def _record(protocol: _Protocol, group: str, outcomes: Outcomes, seconds: float)
 def _summarize(outcomes: Outcomes) -> None:
     classes = sorted(outcomes.per_class(), key=lambda row: row["recall"])
     rows = [
-        (row["label"], row["count"], f"{row['recall']:.1%}", "-" if row["precision"] is None else f"{row['precision']:.1%}", f"{row['score']:.2f}")
+        (
+            row["label"],
+            row["count"],
+            f"{row['recall']:.1%}",
+            "-" if row["precision"] is None else f"{row['precision']:.1%}",
+            f"{row['score']:.2f}",
+        )
         for row in classes[:25]
     ]
     terminal.say_table(("class", "samples", "recall", "precision", "mean score"), rows)

@@ -24,7 +24,9 @@ def image_files(paths: Iterable[Path]) -> list[str]:
     """The files as given, with each folder replaced by the images in it."""
     files: list[str] = []
     for path in paths:
-        found = sorted(str(file) for file in list_folder(path).values() if is_image(file)) if path.is_dir() else [str(path)]
+        found = (
+            sorted(str(file) for file in list_folder(path).values() if is_image(file)) if path.is_dir() else [str(path)]
+        )
         if not found:
             raise BadInput("no images were found", str(path))
         files += found
@@ -39,7 +41,9 @@ def usable_dataset(path: Path, encoding: str | None, skip_bad: bool, n_jobs: int
     causes = list(terminal.progress(checked, len(y), "Reading"))
     bad = [index for index, cause in enumerate(causes) if cause]
     for index in bad:
-        terminal.complain(f"{name_of(samples.items[index], index)}: {causes[index]}", "skipped" if skip_bad else "error")
+        terminal.complain(
+            f"{name_of(samples.items[index], index)}: {causes[index]}", "skipped" if skip_bad else "error"
+        )
     if len(bad) == len(y) or (bad and not skip_bad):
         advice = "" if len(bad) == len(y) else "; mend them, or add --skip-bad"
         raise BadInput(f"{len(bad)} of {len(y)} samples cannot be used{advice}", str(path))
@@ -62,7 +66,10 @@ def open_model(path: Path, options: dict[str, Any]) -> Any:
     """A saved model, with those options changed that need no new training."""
     model = load_model(path)
     if not isinstance(model, BaseMatcher):
-        raise BadInput(f"this is a {type(model).__name__}; the command line needs a Recognizer or one of its classifiers", str(path))
+        raise BadInput(
+            f"this is a {type(model).__name__}; the command line needs a Recognizer or one of its classifiers",
+            str(path),
+        )
     images = {"input": "images"} if "input" in model.get_params() else {}
     model.set_params(**{"n_jobs": None} | images | options)._check_options()
     return model

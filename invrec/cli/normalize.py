@@ -27,7 +27,10 @@ def run(paths: list[Path], folder: Path, group: str, options: dict[str, Any], as
         record: dict[str, Any] = {"file": file, "output": None, "frame": None}
         try:
             masses = ForegroundExtractor().extract([file])
-            (image,), (frame,) = normalizer.inverse_transform(normalizer.fit_transform(masses)), normalizer.frames(masses)
+            (image,), (frame,) = (
+                normalizer.inverse_transform(normalizer.fit_transform(masses)),
+                normalizer.frames(masses),
+            )
         except BadInput as error:
             failed, record["reason"] = True, error.cause
             terminal.complain(f"{file}: {error.cause}")

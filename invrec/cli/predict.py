@@ -71,7 +71,10 @@ def _found_in(model: Any, file: str) -> list[Match]:
 
 def _write(cases: Iterable[Case], model: Any, path: Path, files: list[str], outputs: Outputs) -> None:
     outcomes, failed = Outcomes(), False
-    widths = [min(60, max(cell_len(printable(text)) for text in texts)) for texts in (["file", *files], ["unknown", *model.classes_])]
+    widths = [
+        min(60, max(cell_len(printable(text)) for text in texts))
+        for texts in (["file", *files], ["unknown", *model.classes_])
+    ]
     with ExitStack() as stack:
         table = None
         if outputs.csv:
@@ -89,7 +92,9 @@ def _write(cases: Iterable[Case], model: Any, path: Path, files: list[str], outp
                 failed = True
                 terminal.complain(f"{case.name}: {case.match.reason}")
             if table:
-                pose = {} if case.match.pose is None else dict(zip(_POSE, case.match.pose.ravel().tolist(), strict=True))
+                pose = (
+                    {} if case.match.pose is None else dict(zip(_POSE, case.match.pose.ravel().tolist(), strict=True))
+                )
                 table.writerow({name: _inert(value) for name, value in (record | pose).items()})
             if outputs.as_json:
                 terminal.say_json(record)
@@ -108,13 +113,20 @@ def _record(case: Case) -> dict[str, Any]:
     match = case.match
     x, y = (None, None) if match.reason else match.centre.tolist()
     record = {"file": case.name, "label": match.label, "score": match.score, "pose": match.pose, "x": x, "y": y}
-    record |= {name: getattr(match, name) for name in ("angle", "scale", "tilt", "mirrored", "symmetry", "visible", "example")}
-    return record | {"runners_up": [{"label": label, "score": score} for label, score in match.runners_up], "reason": match.reason}
+    record |= {
+        name: getattr(match, name) for name in ("angle", "scale", "tilt", "mirrored", "symmetry", "visible", "example")
+    }
+    return record | {
+        "runners_up": [{"label": label, "score": score} for label, score in match.runners_up],
+        "reason": match.reason,
+    }
 
 
 def _inert(value: Any) -> Any:
     """A spreadsheet would run text that starts like a formula."""
-    is_risky = isinstance(value, str) and (value.lstrip().startswith(tuple("=+-@\uff1d\uff0b\uff0d\uff20")) or value.startswith(("\t", "\r")))
+    is_risky = isinstance(value, str) and (
+        value.lstrip().startswith(tuple("=+-@\uff1d\uff0b\uff0d\uff20")) or value.startswith(("\t", "\r"))
+    )
     return f"'{value}" if is_risky else value
 
 
@@ -123,11 +135,17 @@ def _readable(record: dict[str, Any], widths: list[int]) -> str:
         label = record["label"] if record["label"] is not None else "unknown" if record["runners_up"] else "-"
         return _line(record["file"], label, [f"{record['score']:.2f}"], widths) + f"  ({record['reason']})"
     digits = (2, 1, 1, 1, 2, 1, 2)
-    numbers = [f"{np.round(record[name], places) + 0:.{places}f}" for name, places in zip(_NUMBERS, digits, strict=True)]
-    notes = ["mirrored"] * record["mirrored"] + [{0: "round"}.get(record["symmetry"], f"{record['symmetry']}-fold")] * (record["symmetry"] != 1)
+    numbers = [
+        f"{np.round(record[name], places) + 0:.{places}f}" for name, places in zip(_NUMBERS, digits, strict=True)
+    ]
+    notes = ["mirrored"] * record["mirrored"] + [{0: "round"}.get(record["symmetry"], f"{record['symmetry']}-fold")] * (
+        record["symmetry"] != 1
+    )
     return "  ".join([_line(record["file"], record["label"], numbers, widths), *notes])
 
 
 def _line(file: str, label: Any, numbers: Iterable[str], widths: list[int]) -> str:
-    names = [text + " " * (width - cell_len(text)) for text, width in zip(map(printable, (file, label)), widths, strict=True)]
+    names = [
+        text + " " * (width - cell_len(text)) for text, width in zip(map(printable, (file, label)), widths, strict=True)
+    ]
     return "  ".join(names) + "".join(f"{number:>8}" for number in numbers)

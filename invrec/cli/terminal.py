@@ -30,7 +30,9 @@ def complain(text: str, kind: str = "error") -> None:
 
 
 def say_json(record: dict[str, Any]) -> None:
-    print(json.dumps(record, default=lambda value: value.tolist() if hasattr(value, "tolist") else str(value)), flush=True)
+    print(
+        json.dumps(record, default=lambda value: value.tolist() if hasattr(value, "tolist") else str(value)), flush=True
+    )
 
 
 def say_table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
@@ -48,7 +50,9 @@ def progress(items: Iterable[Item], total: int | None, what: str) -> Iterator[It
         yield from items
         return
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=Console(stderr=True, soft_wrap=True), transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
+    with Progress(
+        *columns, console=Console(stderr=True, soft_wrap=True), transient=True, redirect_stdout=sys.stdout.isatty()
+    ) as bar:
         yield from bar.track(items, total, description=what)
 
 

@@ -9,7 +9,9 @@ from invrec.io.models import save_model
 from invrec.recognizer import Recognizer
 
 
-def run(data: Path, output: Path | None, options: dict[str, Any], skip_bad: bool, encoding: str | None, as_json: bool) -> None:
+def run(
+    data: Path, output: Path | None, options: dict[str, Any], skip_bad: bool, encoding: str | None, as_json: bool
+) -> None:
     model = Recognizer(**options)
     model._check_options()
     output = output or Path("models", f"{data.resolve().stem}.invrec")
@@ -19,7 +21,9 @@ def run(data: Path, output: Path | None, options: dict[str, Any], skip_bad: bool
         model.fit(X, y)
     save_model(model.set_params(n_jobs=None), output)
     if as_json:
-        terminal.say_json({"model": str(output), "classes": model.classes_, "examples": len(y), "method": model.method_})
+        terminal.say_json(
+            {"model": str(output), "classes": model.classes_, "examples": len(y), "method": model.method_}
+        )
     else:
         how = f"{model.group} group, {model.method_} method"
         terminal.say(f"Learned {len(model.classes_)} classes from {len(y)} examples ({how}). Saved {output}")

@@ -18,7 +18,7 @@ class GradientFeatures(ImageTransformer):
     ----------
     cells : int, default=8
         The grid has this many points each way.
-    directions : int, default=8
+    directions : int, default=12
         Over the whole circle, so the two sides of a stroke are kept apart.
     image_shape : tuple or None, default=None
     n_jobs : int or None, default=None
@@ -27,7 +27,7 @@ class GradientFeatures(ImageTransformer):
     --------
     >>> from invrec import AffineNormalizer, GradientFeatures, make_shapes
     >>> GradientFeatures().fit_transform(AffineNormalizer().fit_transform(make_shapes()[0][:3])).shape
-    (3, 512)
+    (3, 768)
     """
 
     _needs_mass: ClassVar[bool] = False
@@ -36,7 +36,7 @@ class GradientFeatures(ImageTransformer):
         self,
         cells: int = 8,
         *,
-        directions: int = 8,
+        directions: int = 12,
         image_shape: tuple[int, ...] | None = None,
         n_jobs: int | None = None,
     ) -> None:
@@ -75,8 +75,8 @@ def _pooled(images: Array, cells: int, directions: int) -> Array:
     padded = np.zeros((count, height + 2, width + 2), np.float32)
     padded[:, 1:-1, 1:-1] = images
     across, down = padded[:, :, 2:] - padded[:, :, :-2], padded[:, 2:] - padded[:, :-2]
-    x = across[:, :-2] + 2 * across[:, 1:-1] + across[:, 2:]
-    y = down[:, :, :-2] + 2 * down[:, :, 1:-1] + down[:, :, 2:]
+    x = across[:, :-2] + 4 * across[:, 1:-1] + across[:, 2:]
+    y = down[:, :, :-2] + 4 * down[:, :, 1:-1] + down[:, :, 2:]
     strength = np.sqrt(x * x + y * y)
     # Each direction takes the part of a gradient that lies within one step of it.
     angles = 2 * np.pi * np.arange(directions) / directions

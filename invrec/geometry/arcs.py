@@ -65,6 +65,14 @@ def _inverse(frames: Array) -> Array:
     return affine(linear, -(linear @ frames[:, :2, 2:])[..., 0])
 
 
+def normalized_length(arc: Array, whiten: bool) -> float:
+    """The length of an arc, (2, n), in its own frame; 0 where whitening would only magnify a straight arc's noise."""
+    frame = arc_frames(arc[None], whiten, 8, 1e-7)
+    if whiten and determinant(frame)[0] < 0.02 * (frame[0, :2, :2] ** 2).sum():
+        return 0.0
+    return float(_segment_lengths(move(_inverse(frame), arc[None])).sum())
+
+
 def arc_of_length(curve: Curve, length: float, whiten: bool) -> Array | None:
     """The arc, (2, n), from the curve's start to the first P' where its normalized length is ``length``."""
     path, distances = curve.path, curve.distances
@@ -73,11 +81,7 @@ def arc_of_length(curve: Curve, length: float, whiten: bool) -> Array | None:
         return np.vstack([path[: np.searchsorted(distances, distance)], curve.at(np.array(distance))]).T
 
     def excess(distance: float) -> float:
-        points = arc(distance)[None]
-        frame = arc_frames(points, whiten, 8, 1e-7)
-        if whiten and determinant(frame)[0] < 0.02 * (frame[0, :2, :2] ** 2).sum():
-            return -1.0  # nearly straight: whitening would only magnify its noise
-        return float(_segment_lengths(move(_inverse(frame), points)).sum()) - length
+        return normalized_length(arc(distance), whiten) - length
 
     # The probes depend on no more of the curve than they reach, so what lies beyond P' cannot matter.
     probes = 1.06 ** np.arange(np.floor(np.log(distances[1]) / np.log(1.06)), np.log(distances[-1]) / np.log(1.06))

@@ -31,15 +31,15 @@ def _from_sums(sums: Array, origin: Array | float, own_variance: float) -> Momen
 @lru_cache(maxsize=8)
 def _moment_basis(height: int, width: int) -> Array:
     centred = pixel_grid(height, width) - np.array([[width // 2], [height // 2]], np.float32)
-    return np.ascontiguousarray(monomials(centred[None], 2)[0].T)
+    return np.ascontiguousarray(monomials(centred[None], 2)[0].T, float)
 
 
 def image_moments(images: Array) -> Moments:
     """The moments of a stack of images, (n, h, w), uint8 or float32."""
     count, height, width = images.shape
-    if count > 1 and height * width <= 64 * 64:  # few enough terms for float32 sums
-        sums = images.reshape(count, -1).astype(np.float32, copy=False) @ _moment_basis(height, width)
-        return _from_sums(sums.astype(float), np.array([width // 2, height // 2]), PIXEL_VARIANCE)
+    if count > 1 and height * width <= 64 * 64:  # for small images, one product beats a loop
+        sums = images.reshape(count, -1).astype(float) @ _moment_basis(height, width)
+        return _from_sums(sums, np.array([width // 2, height // 2]), PIXEL_VARIANCE)
     keys = ("m00", "m10", "m01", "m20", "m11", "m02")
     return _from_sums(np.array([[m[key] for key in keys] for m in map(cv2.moments, images)]), 0.0, PIXEL_VARIANCE)
 

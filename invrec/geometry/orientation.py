@@ -11,7 +11,7 @@ from invrec.geometry.matrices import Array
 from invrec.geometry.sampling import polar_grid, ring_radii, sample
 
 _TURNS = 360
-_TWIST = 1.0
+_TWIST = 0.3
 _PRESENT = 0.04  # a harmonic below this share of the mean counts as vanishing
 
 
@@ -24,15 +24,9 @@ class Orientation(NamedTuple):
 
 def rings_of(canvases: Array, rings: int, angles: int) -> Array:
     """Square images, (n, side, side), on the rings of their inscribed circle, as (n, rings, angles)."""
-    count, side, _ = canvases.shape
-    x, y = (polar_grid(rings, angles, side / 2) + np.float32((side - 1) / 2)).clip(0, side - 1)
-    block = 4096 // side or 1  # in a taller stack, float32 rows would lose their fractions
-    parts = []
-    for start in range(0, count, block):
-        stack = np.ascontiguousarray(canvases[start : start + block], np.float32)
-        rows = y + side * np.arange(len(stack), dtype=np.float32)[:, None]
-        parts.append(sample(stack.reshape(-1, side), np.broadcast_to(x, rows.shape).copy(), rows))
-    return np.concatenate(parts).reshape(count, rings, angles)
+    side = canvases.shape[1]
+    x, y = (polar_grid(rings, angles, side / 2) + np.float32((side - 1) / 2)).reshape(2, rings, angles)
+    return np.array([sample(canvas, x, y) for canvas in canvases])
 
 
 def harmonics_of(rings: Array, orders: int) -> Array:

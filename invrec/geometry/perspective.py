@@ -54,6 +54,6 @@ def find_perspective(points: Array, weights: Array, constraint: Constraint) -> t
         )  # saddles come and go with the view
     best = harshness.argmin()
     rivals = (harshness < harshness[best] + 0.01) & (np.abs(roots - roots[best]).max(1) > 0.02)
-    if rivals.any() or stretches(slopes[best])[1] < (0.03 if constraint is balance else 1e-3):
+    if rivals.any() or stretches(slopes[best])[1] < (0.1 if constraint is balance else 1e-3):
         return np.zeros(2), "more than one perspective meets the constraints"
     return roots[best], None

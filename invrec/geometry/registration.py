@@ -12,7 +12,8 @@ from invrec.geometry.sampling import blur, sample
 
 _LEAST_AREA_RATIO = 0.03  # a warp that squeezes part of the object further than this is about to fold
 _QUADRATURE_SLACK = 0.03
-_BLUR = 0.68  # with the moving images' own, as much as the fixed image has
+BLUR = 0.68
+"""What the moving images get after the warp. The fixed image must have had it too."""
 
 
 @dataclass
@@ -69,7 +70,7 @@ class Registration:
             found = (values[:, 0, 0] * area).sum(1) / self._masses[which]
             lost = np.maximum(1 - _QUADRATURE_SLACK - found, 0) * self.fixed[0].sum() / 2
         # Blurring after the warp keeps both images equally sharp, however much the warp stretches one.
-        values = blur(values.reshape(-1, side), _BLUR).reshape(values.shape)
+        values = blur(values.reshape(-1, side), BLUR).reshape(values.shape)
         residual = values[:, :, 0] - self.fixed.reshape(layers, -1)
         slope = self._back[which, None] @ values[:, :, 1:]
         if self._bends:

@@ -17,6 +17,7 @@ def by_logarithm(radii: Array, weights: Array) -> float:
     return float(np.exp(weights @ np.log(radii) / weights.sum()) * np.sqrt(np.e) / 2)
 
 
-def by_boundary(radii: Array, weights: Array) -> float:
-    """Section 5: the outer boundary, taken at half the object's usual level."""
-    return float(radii[weights >= np.median(weights) / 2].max() / 2)
+def by_boundary(radii: Array, weights: Array, pixel: float) -> float:
+    """Section 5: the outer boundary, at half the object's usual level. A pixel's coverage places it within that pixel."""
+    cover = np.minimum(weights / np.quantile(weights, 0.75), 1)
+    return float((radii + pixel * (cover - 0.5))[cover >= 0.3].max() / 2)

@@ -11,7 +11,7 @@ from invrec.geometry.matrices import Array
 from invrec.geometry.outlines import Curve, without_repeats
 from invrec.io.errors import MAX_CURVE_POINTS, BadInput, unreadable
 from invrec.io.samples import Samples, as_sequence
-from invrec.io.tables import Row, heading, marked_text, split_rows
+from invrec.io.tables import Row, delimiters, heading, marked_text, split_rows
 
 _X_NAMES, _Y_NAMES = (
     ("x", "col", "column", "axis1", "xcoord", "xcoordinate"),
@@ -42,10 +42,11 @@ def load_curve(path: str | os.PathLike[str]) -> Array:
     except OSError as error:
         raise unreadable(error, name) from error
     text = marked_text(data, name) or data.decode("cp1252", "replace")  # digits are alike in every code page
+    text = text.replace("\u2212", "-")
     if max(text.count("\n"), text.count("\r")) > 2 * MAX_CURVE_POINTS:
         raise BadInput(f"more rows than the limit of {MAX_CURVE_POINTS:,} points", name)
     try:
-        return _points(_numbers(*_columns(split_rows(text.replace("\u2212", "-"), name, spaces=True))))
+        return _points(_numbers(*_columns(split_rows(text, delimiters(text)[0], name))))
     except BadInput as error:
         raise BadInput(error.cause, name) from None
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from invrec.io.errors import BadInput
 from invrec.io.images import looks_like_image_name
 from invrec.io.sources import File, composed, read_bytes
-from invrec.io.tables import CODE_PAGES, Row, heading, marked_text, split_rows
+from invrec.io.tables import CODE_PAGES, Row, delimiters, heading, marked_text, split_rows
 
 _PATH_NAMES = (
     "path",
@@ -29,7 +29,7 @@ Locate = Callable[[str], tuple[File, bool]]
 def read_label_table(file: File, locate: Locate, encoding: str | None) -> tuple[list[File], list[str]]:
     data, name = read_bytes(file), str(file)
     text = marked_text(data, name, encoding)
-    entries = _entries(split_rows(text, name), locate, name) if text is not None else _in_code_page(data, locate, name)
+    entries = _entries(text, locate, name) if text is not None else _in_code_page(data, locate, name)
     return [locate(path)[0] for path, _ in entries], [label for _, label in entries]
 
 
@@ -38,16 +38,14 @@ def _in_code_page(data: bytes, locate: Locate, name: str) -> list[tuple[str, str
     readings = []
     for page in CODE_PAGES:
         try:
-            readings.append((page, _entries(split_rows(data.decode(page), name), locate, name)))
+            readings.append((page, _entries(data.decode(page), locate, name)))
         except UnicodeDecodeError:
             continue
     found = [sum(locate(path)[1] for path, _ in entries if not path.isascii()) for _, entries in readings]
     page, entries = readings[found.index(max(found))]
     doubtful = next((label for _, label in entries if not _is_western(label)), None)
-    if (
-        not max(found)
-        and doubtful is not None
-        or (not max(found) and page != "cp1252" and not all(label.isascii() for _, label in entries))
+    if (not max(found) and doubtful is not None) or (
+        not max(found) and page != "cp1252" and not all(label.isascii() for _, label in entries)
     ):
         raise BadInput(
             f"the file is not UTF-8, and its code page cannot be told (as {page}, one label reads {doubtful or entries[0][1]!r}). "
@@ -65,8 +63,14 @@ def _is_western(label: str) -> bool:
     ) <= max(1, len(label) / 2)
 
 
-def _entries(rows: list[Row], locate: Locate, name: str) -> list[tuple[str, str]]:
-    start, path_column, label_column, header = _layout(rows, locate, name)
+def _entries(text: str, locate: Locate, name: str) -> list[tuple[str, str]]:
+    for delimiter in (each for each in delimiters(text) if each != " "):
+        rows = split_rows(text, delimiter, name)
+        if layout := _layout(rows, locate, name):
+            break
+    else:
+        raise BadInput("no columns of image paths and labels were found; add a header with 'path' and 'label'", name)
+    start, path_column, label_column, header = layout
     body = [
         row
         for row in rows[start:]
@@ -88,7 +92,7 @@ def _entries(rows: list[Row], locate: Locate, name: str) -> list[tuple[str, str]
     return entries
 
 
-def _layout(rows: list[Row], locate: Locate, name: str) -> tuple[int, int, int, list[str] | None]:
+def _layout(rows: list[Row], locate: Locate, name: str) -> tuple[int, int, int, list[str] | None] | None:
     """The first row of data, the columns of path and label, and the header if there is one."""
     for start, (line, cells) in enumerate(rows[:50]):
         if len(cells) < 2:
@@ -112,4 +116,4 @@ def _layout(rows: list[Row], locate: Locate, name: str) -> tuple[int, int, int, 
             raise BadInput(
                 f"line {line} has {len(cells)} cells; add a header that names the 'path' and 'label' columns", name
             )
-    raise BadInput("no columns of image paths and labels were found; add a header with 'path' and 'label'", name)
+    return None

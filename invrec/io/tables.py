@@ -17,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DELIMITERS = ("\t", ";", ",", "|")
+_DECLARATION = re.compile(r'\A"?sep=(.)"?[ \t,;]*(?=[\r\n])', re.IGNORECASE)
 CODE_PAGES = (
     "cp1252",
     "cp1250",
@@ -58,17 +59,20 @@ def marked_text(data: bytes, name: str, encoding: str | None = None) -> str | No
     return None
 
 
-def split_rows(text: str, name: str, *, spaces: bool = False) -> list[Row]:
-    """The rows that are not empty, with their cells trimmed. ``spaces`` lets blanks part cells, as a last resort."""
-    text = text.lstrip("\ufeff").rstrip("\x1a\0")
-    delimiters: tuple[str, ...] = _DELIMITERS
-    if declared := re.match(r'"?sep=(.)"?[ \t,;]*(?=[\r\n])', text, re.IGNORECASE):
-        delimiters, text = (declared[1],), text[declared.end() :]
-    delimiter = max(delimiters, key=lambda each: _regularity(text[:20_000], each))
-    if spaces and _regularity(text[:20_000], delimiter) < _regularity(text[:20_000].replace(", ", ","), " "):
-        delimiter = " "
-    elif spaces and delimiter == "," and re.search(r"\d,\d+ +-?\d+,\d", text[:20_000]):
-        delimiter = " "
+def delimiters(text: str) -> list[str]:
+    """What may part the cells, the likeliest first."""
+    if declared := _DECLARATION.match(text):
+        return [declared[1]]
+    head = text[:20_000]
+    ranked = sorted(_DELIMITERS, key=lambda each: -_regularity(head, each))
+    has_decimal_commas = ranked[0] == "," and re.search(r"\d,\d+ +-?\d+,\d", head)
+    by_blanks = has_decimal_commas or _regularity(head, ranked[0]) < _regularity(head.replace(", ", ","), " ")
+    return [" "] * bool(by_blanks) + ranked
+
+
+def split_rows(text: str, delimiter: str, name: str) -> list[Row]:
+    """The rows that are not empty, with their cells trimmed."""
+    text = _DECLARATION.sub("", text.lstrip("\ufeff").rstrip("\x1a\0"))
     try:
         return _rows(text, delimiter)
     except csv.Error as error:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -49,6 +50,16 @@ class Contour:
             runs = np.split(order, np.flatnonzero(np.diff(kept[order])) + 1)
             pieces += [Curve(curve.points[run], False) for run in runs if kept[run[0]] and len(run) > 8]
         return Contour(pieces, self.to_image, self.cover)
+
+    def filled(self) -> Array:
+        """As an image: closed curves filled, and open ones as thick lines."""
+        if self.cover is not None:
+            return self.cover
+        image = np.zeros((10 * _NOMINAL_RADIUS,) * 2, np.uint8)
+        points = [np.rint(4 * curve.points + len(image) / 2).astype(np.int32) for curve in self.curves]
+        if all(curve.closed for curve in self.curves):
+            cv2.fillPoly(image, points, 255)
+        return cv2.polylines(image, points, False, 255, 2 if image.any() else 12)
 
     def covers(self, points: Array) -> Array:
         """Coverage from 0 to 1 at points (m, 2, n)."""

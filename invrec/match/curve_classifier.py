@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from invrec.io.curves import read_curves, read_curve_samples
+from invrec.geometry.matrices import Array
+from invrec.io.curves import read_curve_samples, read_curves
 from invrec.io.errors import check_choice
 from invrec.io.samples import Samples
 from invrec.match.base import BaseMatcher
 from invrec.match.contour import Contour
 from invrec.match.curves import CurveSearch
 from invrec.match.result import Verdict
-from invrec.geometry.matrices import Array
 from invrec.normalize.cutout import Cutout
 
 

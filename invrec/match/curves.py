@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from invrec.geometry.arcs import normalized_length
 from invrec.geometry.groups import GROUPS, MatrixGroup, Projective
 from invrec.geometry.matrices import Array, determinant, local_linear, move, project, stretches, turn_of
 from invrec.geometry.optimize import minimize
@@ -16,6 +17,7 @@ from invrec.match.contour import CURVES_MARK, Contour
 from invrec.match.examples import Examples
 from invrec.match.result import Match, Verdict, Warp, best_of_each, posed_match
 from invrec.match.view import View
+from invrec.normalize.cutout import Cutout
 
 TIGHT = 0.45
 """In pixels: outlines of one object agree better than this."""
@@ -23,6 +25,7 @@ TIGHT = 0.45
 _MOST_FORESHORTENING = 4.0
 _LEAST_VISIBLE = 0.12
 _LEAST_LENGTH = 12
+_ONE_BEND, _ONE_BEND_AFFINE = 5.1, 7.8  # normalized lengths; a line has 4.9, and a whitened parabola 7.5
 _NOISES = np.array([[0.08], [0.15], [0.3], [0.6], [1.0]], np.float32)
 _CHANCE = 3.0  # in pixels: how near to some outline a wrong fit comes anyway
 _STRAIGHT = "the outline is straight, or too short to identify"
@@ -118,6 +121,11 @@ class CurveSearch:
 
     def decide(self, contour: Contour, hint: Poses | None = None) -> Verdict:
         """The example that explains most of the outline. ``hint`` is a pose that is to be tried too."""
+        longest = contour.curves[0]
+        if len(contour.curves) == 1 and not longest.closed:
+            plain = _ONE_BEND_AFFINE if self._whiten else _ONE_BEND
+            if 0 < normalized_length(longest.path.T, self._whiten) < plain:
+                return Verdict.none("the arc is too short to identify: it is one plain bend, which fits anywhere")
         evidence = Evidence.of(contour, 384)
         poses = self._by_class(self.search(contour, evidence, QUICK, hint))
         merits = np.r_[poses.merit, 0, 0]
@@ -292,11 +300,10 @@ class CurveSearch:
         return Verdict(self.examples.classes[poses.example], poses.merit, odds, match)
 
     def _symmetry(self, example: int) -> int:
-        if example not in self._symmetries and self.sided:
-            self._symmetries[example] = View(
-                replace(self.examples.cutout(example), texture=None), self._whiten
-            ).symmetry
-        return self._symmetries.get(example, 1)
+        if example not in self._symmetries:
+            contour = Contour.unpack(self.examples.packed[example], self.examples.to_image[example])
+            self._symmetries[example] = View(Cutout(contour.filled(), None, np.eye(3)), self._whiten).symmetry
+        return self._symmetries[example]
 
 
 def _matrix_group(name: str) -> MatrixGroup:

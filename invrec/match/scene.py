@@ -8,7 +8,7 @@ import numpy as np
 from scipy.cluster.hierarchy import linkage
 from scipy.spatial import KDTree
 
-from invrec.geometry.matrices import Array, project, stretches
+from invrec.geometry.matrices import Array, project
 from invrec.io.errors import BadInput
 from invrec.match.contour import Contour
 from invrec.match.curves import QUICK, THOROUGH, CurveSearch, Evidence, Poses

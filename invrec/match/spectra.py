@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from invrec.geometry.groups import Group
-from invrec.geometry.matrices import Array, affine, determinant, move, window
+from invrec.geometry.matrices import Array, affine, move, window
 from invrec.geometry.moments import point_moments, symmetric_root
 from invrec.geometry.sampling import polar_grid, ring_radii, sample
 from invrec.match.view import View

@@ -16,7 +16,7 @@ from invrec.match.examples import Examples
 from invrec.match.handwriting import HandwritingSearch
 from invrec.match.result import Match, Verdict, Warp, best_of_each, posed_match
 from invrec.match.spectra import TURNS, SpectrumIndex
-from invrec.match.view import FINEST, View
+from invrec.match.view import FINEST, View, finer
 from invrec.normalize.cutout import DARK, Cutout
 
 HALF_SCORE = 0.04**2
@@ -175,7 +175,9 @@ class TemplateSearch:
         example, warp = last.example, last._warp
         if example is None or warp is None or warp.group is not self.group:
             return Verdict.none("the object was lost")
-        return max((self._follow(each, example, warp) for each in self._readings(cutout, example)), key=lambda v: v.score)
+        return max(
+            (self._follow(each, example, warp) for each in self._readings(cutout, example)), key=lambda v: v.score
+        )
 
     def _readings(self, cutout: Cutout, example: int) -> list[Cutout]:
         could_be_negative = cutout.dark != self.view(example).cutout.dark and len(cutout.layers()) > 1
@@ -252,20 +254,20 @@ class TemplateSearch:
 
     def _registration(self, query: View, candidates: Candidates, side: int) -> Registration:
         examples, image_of = np.unique(candidates.example, return_inverse=True)
-        views, finer = [self.view(example) for example in examples.tolist()], side * 3 // 2
+        views = [self.view(example) for example in examples.tolist()]
         layers = max(view.n_layers for view in [query, *views])
         fixed = np.zeros((layers, side, side), np.float32)
         fixed[: query.n_layers] = query.canvas(side)
-        moving = np.zeros((len(views), layers, finer, finer, 3), np.float32)
+        moving = np.zeros((len(views), layers, finer(side), finer(side), 3), np.float32)
         for planes, view in zip(moving, views, strict=True):
-            planes[: view.n_layers] = view.planes(finer)
+            planes[: view.n_layers] = view.planes(side)
         return Registration(
             self.group,
             fixed,
             moving,
             image_of,
             points=move(candidates.frame @ window(side, query.extent), pixel_grid(side, side)),
-            to_moving=np.array([view.to_canvas(finer) for view in views])[image_of],
+            to_moving=np.array([view.to_canvas(finer(side)) for view in views])[image_of],
             weight=query.weight(side),
             stiffness=_STIFFNESS,
             allowed=self._turn_limit(query, candidates),

@@ -8,14 +8,19 @@ import numpy as np
 from invrec.geometry.matrices import Array, affine, move, project, window, zoom
 from invrec.geometry.moments import image_moments, isotropic_root, mass_points, symmetric_root
 from invrec.geometry.orientation import symmetry_order
+from invrec.geometry.registration import BLUR
 from invrec.geometry.sampling import blur, slopes, warp
 from invrec.normalize.cutout import Cutout
 
 FINEST = 64
 _TEXTURE_WEIGHT = 0.3
 _SHARP_SIDE = 96
-_BLUR = 0.8
+_PLANE_BLUR = 0.55
 _WIDEST = 5.0  # in standard deviations: a stray hair must not shrink the object to a dot
+
+
+def finer(side: int) -> int:
+    return side * 3 // 2
 
 
 class View:
@@ -58,15 +63,16 @@ class View:
         return [blur(cv2.resize(layer, (side, side), interpolation=cv2.INTER_AREA), sigma) for layer in self._sharp]
 
     def canvas(self, side: int) -> Array:
-        """The layers, slightly blurred, as (layers, side, side)."""
+        """The layers as (layers, side, side), just as a registration would see this object's own `planes`."""
         if side not in self._canvases:
-            self._canvases[side] = np.array(self.reduced(side, _BLUR))
+            sampled = [cv2.resize(layer, (side, side)) for layer in self.reduced(finer(side), _PLANE_BLUR)]
+            self._canvases[side] = np.array([blur(layer, BLUR) for layer in sampled])
         return self._canvases[side]
 
     def planes(self, side: int) -> Array:
-        """A sharper `canvas`, with its slopes and a zero rim, as (layers, side, side, 3)."""
+        """Sharper layers with their slopes and a zero rim, as (layers, finer(side), finer(side), 3)."""
         if side not in self._planes:
-            planes = np.array([cv2.merge([layer, *slopes(layer)]) for layer in self.reduced(side, 0.55)])
+            planes = np.array([cv2.merge([layer, *slopes(layer)]) for layer in self.reduced(finer(side), _PLANE_BLUR)])
             planes[:, [0, -1]] = planes[:, :, [0, -1]] = 0
             self._planes[side] = planes
         return self._planes[side]

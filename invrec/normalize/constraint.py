@@ -48,7 +48,7 @@ class ConstraintNormalizer(PlanarNormalizer):
     size : int, default=32
     tolerance : float, default=1e-7
         How near to zero the constraints must come for ``Frame.converged``.
-    max_iter : int, default=60
+    max_steps : int, default=60
     contrast, extent, append_parameters, image_shape, n_jobs
         As in `SimilarityNormalizer`.
 
@@ -77,7 +77,7 @@ class ConstraintNormalizer(PlanarNormalizer):
         *,
         size: int = 32,
         tolerance: float = 1e-7,
-        max_iter: int = 60,
+        max_steps: int = 60,
         contrast: bool = False,
         extent: float = 2.8,
         append_parameters: bool = False,
@@ -88,7 +88,7 @@ class ConstraintNormalizer(PlanarNormalizer):
         self.constraints = constraints
         self.size = size
         self.tolerance = tolerance
-        self.max_iter = max_iter
+        self.max_steps = max_steps
         self.contrast = contrast
         self.extent = extent
         self.append_parameters = append_parameters
@@ -98,7 +98,7 @@ class ConstraintNormalizer(PlanarNormalizer):
     def _check_options(self) -> None:
         super()._check_options()
         check_number("tolerance", self.tolerance, 1e-14)
-        check_number("max_iter", self.max_iter, 1, whole=True)
+        check_number("max_steps", self.max_steps, 1, whole=True)
         self._stages()
 
     def _stages(self) -> list[tuple[Group, Sequence[Constraint]]]:
@@ -141,9 +141,9 @@ class ConstraintNormalizer(PlanarNormalizer):
         for number, (group, functions) in enumerate(self._stages()):
             residuals = partial(_residuals, group, functions, points, mass)
             starts = group.starts(16)
-            solution = solve(residuals, starts[:1], self.max_iter, self.tolerance)
+            solution = solve(residuals, starts[:1], self.max_steps, self.tolerance)
             if not solution.converged[0] and len(starts) > 1:
-                solution = solve(residuals, starts, self.max_iter, self.tolerance)
+                solution = solve(residuals, starts, self.max_steps, self.tolerance)
             best = np.where(solution.converged, -1, solution.cost).argmin()
             if not solution.converged[best] and reason is None:
                 reason = (

@@ -1,6 +1,7 @@
 """Normalization of an arc from a marked point (Section 4B)."""
 
-from typing import Any
+from functools import partial
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -46,6 +47,8 @@ class CurveNormalizer(Normalizer):
     True
     """
 
+    _needs_mass: ClassVar[bool] = False
+
     def __init__(
         self,
         group: str = "affine",
@@ -79,6 +82,7 @@ class CurveNormalizer(Normalizer):
         return read_curve_samples(X)
 
     def _fit(self, samples: Samples) -> int:
+        list(each_sample(partial(read_curves, order=self.order, closed=self.closed), next(samples.chunks(4))))
         return 2 * self.points
 
     def _normalize(self, item: Any) -> tuple[Array, Frame]:

@@ -90,7 +90,10 @@ class Cutout:
     def pack(self) -> bytes:
         """A byte of flags, then the planes as one PNG, one above the other."""
         planes = self.cover if self.texture is None else np.vstack([self.cover, self.texture])
-        return bytes([_TEXTURED * (self.texture is not None) | DARK * self.dark]) + cv2.imencode(".png", planes)[1].tobytes()
+        return (
+            bytes([_TEXTURED * (self.texture is not None) | DARK * self.dark])
+            + cv2.imencode(".png", planes)[1].tobytes()
+        )
 
     @classmethod
     def unpack(cls, packed: bytes, to_image: Array) -> "Cutout":

@@ -201,6 +201,8 @@ def _rescaled(owner: Any, images: Stack, frames: Array) -> Array:
         )
         if owner.scale == "powers":
             factors.append(scales.by_powers(radii, weights, owner.powers))
+        elif owner.scale == "log":
+            factors.append(scales.by_logarithm(radii, weights))
         else:
-            factors.append((scales.by_logarithm if owner.scale == "log" else scales.by_boundary)(radii, weights))
+            factors.append(scales.by_boundary(radii, weights, abs(determinant(inverse)) ** 0.5))
     return frames @ zoom(np.array(factors))

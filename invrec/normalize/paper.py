@@ -87,6 +87,11 @@ def segment(contrast: Array, least_contrast: float) -> Array:
     is_paper = np.bincount(patches[bare], minlength=count) > 0.02 * area
     is_paper[0] = False
     core = smooth > 0.5 * (typical + floor)
+    # A fenced-in patch that is no darker than the shadow outside is paper too, seen through a hole.
+    beside = smooth[is_paper[patches] & (cv2.dilate(core.view(np.uint8), _SQUARE_7, iterations=2) > 0)]
+    if beside.size:
+        bare |= smooth < min(1.15 * float(np.quantile(beside, 0.97)), 0.45 * typical)
+        is_paper[1:] = (np.bincount(patches[bare], minlength=count) > 0.02 * area)[1:]
     is_part = ~is_paper & (area > 0.02 * np.count_nonzero(core))
     is_part[0] = False
     role = (is_paper + 2 * is_part).astype(np.uint8)[patches]

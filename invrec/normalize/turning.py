@@ -7,7 +7,7 @@ import numpy as np
 from invrec.geometry import orientation
 from invrec.geometry.matrices import Array, flip_where, turn, window
 from invrec.geometry.moments import Moments
-from invrec.geometry.sampling import ring_radii, warp_each
+from invrec.geometry.sampling import ring_radii, shrink, warp_each
 from invrec.io.errors import check_choice, check_flags, check_number
 from invrec.io.samples import Samples, read_samples
 from invrec.normalize.base import Stack
@@ -71,7 +71,9 @@ class TurningNormalizer(PlanarNormalizer):
     def _canonical(self, images: Stack, moments: Moments) -> Columns:
         frames, columns = self._partial(images, moments)
         if self.rotation is not None or self.mirror:
-            canvases = warp_each(images, self._probe(frames, moments) @ window(_SIDE, _EXTENT), _SIDE)
+            # The far tips that decide the turn are a few pixels wide, so sample them finely and average.
+            fine = warp_each(images, self._probe(frames, moments) @ window(2 * _SIDE, _EXTENT), 2 * _SIDE)
+            canvases = np.array([shrink(canvas, _SIDE)[0] for canvas in fine])
             radii = ring_radii(RINGS, _EXTENT)
             turns, more = orient(self, orientation.rings_of(canvases, RINGS, ANGLES), radii, radii)
             frames, columns = frames @ turns, columns | more

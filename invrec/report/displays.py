@@ -166,7 +166,9 @@ class WarpDisplay(MatchDisplay):
             points = np.concatenate(list(self.outline))
             nodes = points.min(0) + pixel_grid(33, 33).T / 32 * np.ptp(points, axis=0)
             mapped = self.match.map(nodes)
-            reached = np.abs(self.match._known_warp().backward(mapped) - nodes).max(1) < 0.5  # corners may lie past a fold
+            reached = (
+                np.abs(self.match._known_warp().backward(mapped) - nodes).max(1) < 0.5
+            )  # corners may lie past a fold
             grid = np.where(reached[:, None], mapped, np.nan).reshape(33, 33, 2)
             for line in (*grid[::4], *grid.swapaxes(0, 1)[::4]):
                 ax.plot(*line.T, color=_HIDDEN, linewidth=0.8)
@@ -201,4 +203,6 @@ class SceneDisplay(_OverImage):
                 ax.plot(*curve.T, color=colour, linewidth=1.5)
             box = {"facecolor": colour, "edgecolor": "none", "pad": 1.5}
             place = curves[0][:, 0].mean(), max(curves[0][:, 1].min() - 4, 12)
-            ax.text(*place, _caption(match), color="white", bbox=box, ha="center", va="bottom", size=9, parse_math=False)
+            ax.text(
+                *place, _caption(match), color="white", bbox=box, ha="center", va="bottom", size=9, parse_math=False
+            )

@@ -24,6 +24,8 @@ def displayable(item: Any) -> Array:
 def printable(value: Any) -> str:
     """Text with its control characters spelled out, so that it can move no cursor and reorder no line."""
     return "".join(
-        character if character.isprintable() or character in "\xa0\u200c\u200d\u3000" else character.encode("unicode_escape").decode()
+        character
+        if character.isprintable() or character in "\xa0\u200c\u200d\u3000"
+        else character.encode("unicode_escape").decode()
         for character in str(value)
     )

@@ -53,6 +53,8 @@ def on_new_views(model: Any, X: Any, y: Array, group: str, seed: int) -> Iterato
     for index, item in enumerate(read_samples(X, model.image_shape).items):
         cutout = model.examples_.cutout(index)
         mass = (cutout.layers()[0] + 0.5 * cutout.shading()).clip(0)
-        views = make_views([mass], [0], VIEWS, group=group, max_rotation=model.max_rotation, size=256, random_state=rng)[0]
+        views = make_views(
+            [mass], [0], VIEWS, group=group, max_rotation=model.max_rotation, size=256, random_state=rng
+        )[0]
         for view, match in zip(views, model.recognize(views), strict=True):
             yield Case(f"a view of {name_of(item, index)}", view, match, str(y[index]), model)

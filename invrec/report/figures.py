@@ -26,11 +26,15 @@ def scene_picture(model: Any, image: Any, matches: Sequence[Match]) -> bytes:
     picture = displayable(image)
     size = np.array(picture.shape[1::-1]) / max(picture.shape) * np.clip(max(picture.shape) / 100, 6.4, 16)
     figure = Figure(figsize=tuple(np.maximum(size, 0.5)))
-    SceneDisplay(picture, matches, [model.outline(match.example) for match in matches]).plot(figure.add_axes((0, 0, 1, 1)))
+    SceneDisplay(picture, matches, [model.outline(match.example) for match in matches]).plot(
+        figure.add_axes((0, 0, 1, 1))
+    )
     return _png(figure)
 
 
-def demo_picture(model: Any, queries: Sequence[Array], examples: Sequence[Array], scene: Array, found: Sequence[Match]) -> bytes:
+def demo_picture(
+    model: Any, queries: Sequence[Array], examples: Sequence[Array], scene: Array, found: Sequence[Match]
+) -> bytes:
     """For each query: itself, straightened into its example's frame, and with the outline over it. Then a scene."""
     figure = Figure(figsize=(12.5, 4.6), layout="constrained")
     left, right = figure.subfigures(1, 2, width_ratios=(1, 1))

@@ -25,7 +25,9 @@ _MOST_IN_TABLE = 300
 
 def render(outcomes: Outcomes, title: str, facts: Sequence[tuple[str, str]], picture: bytes | None = None) -> bytes:
     """``facts`` are shown as they are, under the title; ``picture`` is a PNG to show after them."""
-    environment = Environment(loader=PackageLoader("invrec.report", "."), autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment = Environment(
+        loader=PackageLoader("invrec.report", "."), autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
     environment.filters |= {"text": printable, "percent": lambda share: "none" if share is None else f"{share:.1%}"}
     classes = sorted(outcomes.per_class(), key=lambda row: row["recall"] if outcomes.has_truth else -row["count"])
     page = environment.get_template("page.html").render(
@@ -66,7 +68,12 @@ def _address(data: bytes, kind: str) -> str:
 
 def _jpeg(image: Array) -> str:
     small = shrink(image, _THUMBNAIL)[0]
-    return _address(cv2.imencode(".jpg", small[..., ::-1] if small.ndim == 3 else small, [cv2.IMWRITE_JPEG_QUALITY, 85])[1].tobytes(), "jpeg")
+    return _address(
+        cv2.imencode(".jpg", small[..., ::-1] if small.ndim == 3 else small, [cv2.IMWRITE_JPEG_QUALITY, 85])[
+            1
+        ].tobytes(),
+        "jpeg",
+    )
 
 
 def _shown(cutout: Cutout) -> Array:
@@ -87,7 +94,12 @@ def _pictures(case: Case) -> list[tuple[str, str]]:
         if case.match.example is not None:
             pictures.append(("chosen example", _jpeg(_shown(case.model.examples_.cutout(case.match.example)))))
             small, to_query = shrink(query, _THUMBNAIL)
-            curves = [project(np.linalg.inv(to_query), case.match.map(curve)) for curve in case.model.outline(case.match.example)]
+            curves = [
+                project(np.linalg.inv(to_query), case.match.map(curve))
+                for curve in case.model.outline(case.match.example)
+            ]
             fixed_point = [np.rint(16 * curve.clip(-1e4, 1e4)).astype(np.int32) for curve in curves]
-            pictures.append(("overlay", _jpeg(cv2.polylines(small.copy(), fixed_point, False, (255, 90, 31), 2, cv2.LINE_AA, 4))))
+            pictures.append(
+                ("overlay", _jpeg(cv2.polylines(small.copy(), fixed_point, False, (255, 90, 31), 2, cv2.LINE_AA, 4)))
+            )
     return pictures

@@ -1,0 +1,36 @@
+"""Reproduce the figures in docs/benchmarks.md, accuracy and time in one run, as Markdown tables."""
+
+import argparse
+import warnings
+from pathlib import Path
+
+import cv2
+from threadpoolctl import threadpool_limits
+
+from benchmarks import accuracy, comparison, cost
+
+SECTIONS = {
+    "objects": accuracy.objects,
+    "curves": accuracy.curves,
+    "handwriting": accuracy.handwriting,
+    "examples": accuracy.examples,
+    "search": accuracy.search,
+    "alternatives": comparison.alternatives,
+    "losses": comparison.losses,
+    "scale": cost.scale,
+    "machine": cost.machine,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, required=True, help="the folder that datasets/README.md describes")
+    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
+    parser.add_argument("--plot", type=Path, default=Path("benchmark.png"))
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", UserWarning)
+    cv2.setNumThreads(1)
+    with threadpool_limits(1):
+        for name in options.only:
+            print(f"\n## {name}\n", flush=True)
+            SECTIONS[name](options)

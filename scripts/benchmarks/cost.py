@@ -1,0 +1,94 @@
+"""Time and memory, as ratios within one run where there is something to compare with."""
+
+import pickle
+import subprocess
+import sys
+import tempfile
+import tracemalloc
+from pathlib import Path
+
+import cv2
+import numpy as np
+from PIL import Image
+
+import invrec
+from invrec import Recognizer, load_dataset, make_views
+
+from benchmarks.common import percent, silhouettes, table, timed
+
+_ONE_PHOTOGRAPH = """
+import re, sys, time, invrec
+model = invrec.load_model(sys.argv[1])
+start = time.perf_counter()
+model.predict([sys.argv[2]])
+print(f"{time.perf_counter() - start:.2f} s,", int(re.search(r"VmHWM:\\s+(\\d+)", open("/proc/self/status").read())[1]) // 1000, "MB")
+"""
+
+
+def scale(options):
+    gallery = make_views(*silhouettes(options.data, 1), 5, group="flexible", size=160, random_state=options.seed)[0]
+    gallery = [gallery[number] for number in np.random.default_rng(options.seed).permutation(len(gallery))]
+    views, truth, _ = make_views(gallery[:200], range(200), random_state=options.seed)
+    small, large = (Recognizer().fit(gallery[:count], range(count)) for count in (700, 7000))
+    (_, few), (labels, many) = (
+        min((timed(model.predict, views) for _ in range(3)), key=lambda run: run[1]) for model in (small, large)
+    )
+
+    def peak(queries):
+        tracemalloc.start()
+        small.predict(queries)
+        used = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return used
+
+    rows = [
+        ("Right among 7,000 objects, %", percent(labels == truth)),
+        ("Query time for 7,000 objects against 700", f"{many / few:.1f}"),
+        ("kB an object", f"{len(pickle.dumps(large)) / 7e6:.1f}"),
+        ("Peak memory for 2,000 queries against 200", f"{peak(views * 10) / peak(views):.2f}"),
+    ]
+    table(("Measure", "Value"), rows)
+
+
+def _seconds_to_run(*arguments):
+    return min(
+        timed(lambda: subprocess.run([sys.executable, *arguments], capture_output=True, check=True))[1]
+        for _ in range(5)
+    )
+
+
+def _opencv_loop(digits):
+    for digit in digits:
+        m = cv2.moments(digit)
+        linear = np.linalg.cholesky(np.array([[m["mu20"], m["mu11"]], [m["mu11"], m["mu02"]]]) / m["m00"]) * 5.6 / 32
+        offset = np.array([m["m10"], m["m01"]]) / m["m00"] - linear @ (15.5, 15.5)
+        cv2.warpAffine(digit, np.c_[linear, offset], (32, 32), flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP)
+
+
+def machine(options):
+    """This one needs two idle cores."""
+    digits = load_dataset(options.data / "mnist")[0][:20_000]
+    ours, loop = timed(invrec.AffineNormalizer(rotation=None).fit_transform, digits)[1], timed(_opencv_loop, digits)[1]
+    leaves, species = load_dataset(options.data / "leafsnap")
+    model = Recognizer("similarity", method="template").fit(leaves[::60], species[::60])
+    one, two = (timed(model.set_params(n_jobs=jobs).predict, leaves * 2)[1] for jobs in (1, 2))
+    base = "import time, sklearn.base, sklearn.pipeline; start = time.perf_counter(); from invrec import *; print(time.perf_counter() - start)"
+    extra = min(
+        float(subprocess.run([sys.executable, "-c", base], capture_output=True, check=True).stdout) for _ in range(5)
+    )
+    rows = [
+        ("Upright normalization of digits: times as fast as an OpenCV loop", f"{loop / ours:.1f}"),
+        ("Throughput of two jobs against one, on 2,300 photographs", f"{one / two:.2f}"),
+        ("Importing every public name, after scikit-learn", f"{extra:.2f} s"),
+        ("`invrec --help`", f"{_seconds_to_run('-m', 'invrec', '--help'):.2f} s"),
+    ]
+    if sys.platform == "linux":
+        with tempfile.TemporaryDirectory() as folder:
+            files = Path(folder, "model"), Path(folder, "large.jpg")
+            invrec.save_model(model, files[0])
+            Image.open(leaves[60]).resize((4000, 3000)).save(files[1], quality=92)
+            used = subprocess.run(
+                [sys.executable, "-c", _ONE_PHOTOGRAPH, *files], capture_output=True, text=True, check=True
+            )
+        rows.append(("A 12-megapixel JPEG: time, and the whole process's peak memory", used.stdout.strip()))
+    table(("Measure", "Value"), rows)
