@@ -179,7 +179,7 @@ class Recognizer(BaseMatcher):
         self.method_ = method
         self._curves: CurveSearch | None = None
         for stale in ("_templates", "_learned", "_judge"):
-            vars(self).pop(stale, None)
+            self.__dict__.pop(stale, None)
         options = self.examples_, make_group(self.group), self.mirror, self.max_rotation
         if method == "template":
             self._templates = TemplateSearch(*options)

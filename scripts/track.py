@@ -25,6 +25,4 @@ for number, match in enumerate(Recognizer("projective").fit(shapes, names).track
         print(f"{number:2}  lost: {match.reason}")
     else:
         error = np.degrees((Rotation.from_matrix(match.rotation(CAMERA)) * rotations[number].inv()).magnitude())
-        print(
-            f"{number:2}  {match.label}  score {match.score:.2f}  tilt {match.tilt:4.1f}  rotation off by {error:.1f} degrees"
-        )
+        print(f"{number:2}  {match.label}  score {match.score:.2f}  tilt {match.tilt:4.1f}  off by {error:.1f}°")

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import cv2
 import numpy as np
 import pytest
@@ -45,7 +47,7 @@ def test_what_lies_beyond_the_end_point_changes_nothing(group, curve):
     detours = np.hypot(*(curve[:-1] - end).T) + np.hypot(*(curve[1:] - end).T) - np.hypot(*np.diff(curve, axis=0).T)
     last = detours.argmin() + 1
     barely = np.vstack([curve[:last], end + 0.01 * (curve[last] - end)])
-    denser = np.vstack([np.linspace(a, b, 4) for a, b in zip(curve, curve[1:], strict=False)])
+    denser = np.vstack([np.linspace(a, b, 4) for a, b in pairwise(curve)])
     assert last < len(curve) - 1
     first, *others = normalizer.transform([curve, barely, np.vstack([barely, (500, -300)]), denser])
     np.testing.assert_allclose(others, [first] * 3, atol=1e-3)
@@ -56,7 +58,7 @@ def test_normalized_arcs_feed_a_classifier_and_a_short_one_has_a_reason():
     assert model.predict([mapped(pose_of(70, 2, 1.3), curve[:330]) for curve in CURVES]).tolist() == [3, 4, 6]
     (frame,) = model[0].frames([CURVES[0][:12]])
     assert not frame.converged and "too short" in frame.reason
-    with pytest.raises(ValueError, match="sample 0.*too short"):
+    with pytest.raises(ValueError, match=r"sample 0.*too short"):
         model.predict([CURVES[0][:12]])
 
 

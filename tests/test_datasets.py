@@ -73,6 +73,12 @@ def test_one_file_names_the_set(layout, name):
     assert len(y) == 4 and np.array_equal(X[3] if layout != "table" else load_image(X[3]), STACK[3])
 
 
+def test_a_lone_folder_is_a_class_unless_it_is_a_wrapper():
+    for name in ("one/oak/1.png", "one/oak/2.png", "flat/images/Oak-1.png", "flat/images/oak-2.png"):
+        write(name)
+    assert [load_dataset(name)[1].tolist() for name in ("one", "flat")] == [["oak", "oak"], ["Oak", "oak"]]
+
+
 def test_a_list_of_species_beside_the_folders_is_not_the_labels():
     folder = lay_out("folders")
     (folder / "classes.csv").write_text("id,name\n1,oak\n")
@@ -142,6 +148,7 @@ def test_curve_tables(hundredths, marks, encoding, head):
         (load_curve, "x;y\n1,234;2,500", "decimal comma or a thousands separator"),
         (load_curve, "x;y\n1,5;2.5", "both points and commas"),
         (load_curve, "x,y\n1,2\n3,n/a", "line 3: 'n/a' is not a number"),
+        (load_curve, "x,y\n#DIV/0!,2\n3,4", "line 2: .#DIV/0!. is not a number"),
         (load_curve, "", "no rows"),
         (load_dataset, "path,label\na.png,x\nb.png,", "line 3 has no label"),
         (load_dataset, "a.png,1,x\nb.png,2,y", "add a header"),
@@ -171,7 +178,7 @@ def test_limits_come_before_allocating(monkeypatch):
     with zipfile.ZipFile("big.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("a/1.png", bytes(5000))
     monkeypatch.setattr(errors, "MAX_UNPACKED_BYTES", 1000)
-    with pytest.raises(ValueError, match="big.zip: unpacks to 5,000 bytes"):
+    with pytest.raises(ValueError, match=r"big\.zip: unpacks to 5,000 bytes"):
         load_dataset("big.zip")
     Path("long.csv").write_text("1,2\n" * 2_000_001)
     with pytest.raises(ValueError, match="limit of 1,000,000 points"):

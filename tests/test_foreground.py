@@ -76,7 +76,7 @@ def test_a_shape_that_touches_the_border(invert):
 def test_masks_of_ones_own():
     clutter = np.random.default_rng(0).integers(50, 255, MASS.shape, np.uint8)
     np.testing.assert_array_equal(extracted(clutter, MASS > 127), clutter * (MASS > 127))
-    with pytest.raises(ValueError, match="sample 0.*mask has shape"):
+    with pytest.raises(ValueError, match=r"sample 0.*mask has shape"):
         extracted(clutter, MASS[1:])
 
 

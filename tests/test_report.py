@@ -46,8 +46,10 @@ def test_the_summary_and_the_size_of_its_page(many):
 @pytest.mark.skipif(not CHROMIUM, reason="no Chromium")
 def test_the_page_fits_a_desktop_and_a_phone(many, tmp_path):
     Path("report.html").write_bytes(render(many, "title", [("Data", "x" * 300)]))
-    probe = """<iframe src="report.html" width="1280"></iframe><iframe src="report.html" width="375"></iframe><script>
-    onload = () => document.title = [...document.querySelectorAll("iframe")].map(({contentDocument: page}) => [
+    probe = """<iframe src="report.html" width="1280"></iframe>
+    <iframe src="report.html" width="375"></iframe><script>
+    const views = [...document.querySelectorAll("iframe")];
+    onload = () => document.title = views.map(({contentDocument: page}) => [
         page.documentElement.scrollWidth <= page.documentElement.clientWidth,
         [...page.images].filter(image => image.naturalWidth).length,
         page.getElementById("accuracy").textContent].join()).join(" ")</script>"""

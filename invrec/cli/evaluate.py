@@ -31,7 +31,7 @@ class Request(NamedTuple):
 class _Protocol(NamedTuple):
     name: str
     description: str
-    count: int
+    total: int
     cases: Callable[[Any], Iterator[Case]]
 
 
@@ -49,13 +49,13 @@ def run(request: Request, options: dict[str, Any], compare: bool, as_json: bool,
         models = [open_model(request.model, options)]
     else:
         groups = VIEWING_GROUPS if compare else [options.get("group", "affine")]
-        models = [Recognizer(**options | {"group": group}) for group in groups]
+        models = [Recognizer(**options).set_params(group=group) for group in groups]
         models[0]._check_options()
     protect([request.data, request.model, request.test], report)
     protocol, results = _protocol(request, options), []
     for model in models:
         outcomes, start = Outcomes(), time.perf_counter()
-        for case in terminal.progress(protocol.cases(model), protocol.count, f"Testing {model.group}"):
+        for case in terminal.progress(protocol.cases(model), protocol.total, f"Testing {model.group}"):
             outcomes.add(case)
         results.append((model.group, outcomes, time.perf_counter() - start))
         if as_json:

@@ -4,6 +4,7 @@ Each is a block of about unit length. All are taken in the object's canonical fr
 """
 
 from functools import cache
+from itertools import pairwise
 
 import cv2
 import numpy as np
@@ -56,7 +57,7 @@ def _roundness(mask: Array, pixels: Array, step: float) -> Array:
         smooth = blur(cv2.resize(mask, (side, side), interpolation=cv2.INTER_AREA), ratio * scale / step)
         x, y = (pixels[:, None] + 0.5) * ratio - 0.5
         shares.append(_bins(np.tanh(5 * (sample(smooth, x, y)[0] - 0.5)), -1, 1, 7))
-    return _joined([fine.T @ coarse for fine, coarse in zip(shares, shares[1:], strict=False)])
+    return _joined([fine.T @ coarse for fine, coarse in pairwise(shares)])
 
 
 def _turning(outline: Curve) -> Array:

@@ -81,7 +81,7 @@ def solve(residuals: Callable[[Array], Array], start: Array, steps: int = 60, to
 
     def problem(parameters: Array, _: Array) -> tuple[Array, Array, Array]:
         values = residuals((parameters[:, None] + nudges).reshape(-1, width)).reshape(len(parameters), width + 1, -1)
-        allowed = np.isfinite(values).all((1, 2))
+        allowed = np.asarray(np.isfinite(values).all((1, 2)))
         values = np.where(allowed[:, None, None], values, 0)
         cost = np.where(allowed, (values[:, 0] ** 2).sum(1), np.inf)
         return cost, *normal_equations((values[:, 1:] - values[:, :1]) / step, values[:, 0])

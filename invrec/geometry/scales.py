@@ -18,6 +18,6 @@ def by_logarithm(radii: Array, weights: Array) -> float:
 
 
 def by_boundary(radii: Array, weights: Array, pixel: float) -> float:
-    """Section 5: the outer boundary, at half the object's usual level. A pixel's coverage places it within that pixel."""
+    """Section 5: the outer boundary, at half the object's usual level. Coverage places it within a pixel."""
     cover = np.minimum(weights / np.quantile(weights, 0.75), 1)
     return float((radii + pixel * (cover - 0.5))[cover >= 0.3].max() / 2)

@@ -65,14 +65,14 @@ def _columns(rows: list[Row]) -> tuple[list[Row], tuple[int, int]]:
         names = [heading(cell) for cell in row.cells]
         x, y = ([i for i, name in enumerate(names) if name in known] for known in (_X_NAMES, _Y_NAMES))
         if len(x) == len(y) == 1:
-            body = [r for r in rows[start + 1 :] if r.cells != row.cells and not r.cells[0].startswith("#")]
+            body = [r for r in rows[start + 1 :] if r.cells != row.cells and not r.is_comment()]
             if long := next((r for r in body if len(r.cells) > len(names)), None):
                 raise BadInput(
                     f"line {long.line} has more cells than the header; with decimal commas, part cells by semicolons"
                 )
             return body, (x[0], y[0])
         if sum(map(_is_number, row.cells)) >= 2:
-            body = [r for r in rows[start:] if not r.cells[0].startswith("#")]
+            body = [r for r in rows[start:] if not r.is_comment()]
             if wide := next((r for r in body if len(r.cells) > 2), None):
                 raise BadInput(
                     f"line {wide.line} has {len(wide.cells)} cells; add a header that names the x and y columns"
@@ -84,6 +84,8 @@ def _columns(rows: list[Row]) -> tuple[list[Row], tuple[int, int]]:
 
 
 def _numbers(rows: list[Row], columns: tuple[int, int]) -> Array:
+    if not rows:
+        raise BadInput("no rows of x and y were found")
     cells = [
         (row.line, _digits(row.cells[column]) if column < len(row.cells) else "") for row in rows for column in columns
     ]
@@ -101,7 +103,7 @@ def _numbers(rows: list[Row], columns: tuple[int, int]) -> Array:
         raise BadInput("both points and commas are used as the decimal mark; use one")
     if not sure and (doubtful := next((pair for pair in cells if "," in pair[1]), None)):
         raise BadInput(
-            f"line {doubtful[0]}: {doubtful[1]!r} could have a decimal comma or a thousands separator; write it with a point"
+            f"line {doubtful[0]}: {doubtful[1]!r} may have a decimal comma or a thousands separator; use a point"
         )
     grouping = "." if sure == {","} else ","
     return np.array([float(cell.replace(grouping, "").replace(",", ".")) for _, cell in cells]).reshape(-1, 2)

@@ -3,7 +3,6 @@
 import os
 import re
 import zipfile
-from collections import Counter
 from functools import partial
 from pathlib import Path, PurePosixPath
 from posixpath import normpath
@@ -18,6 +17,7 @@ from invrec.io.images import Member, has_image_signature, looks_like_image_name
 from invrec.io.label_tables import read_label_table
 from invrec.io.sources import File, Listing, composed, list_archive, list_folder, read_bytes
 
+_WRAPPERS = ("", "images", "img", "imgs", "pictures", "photos", "examples", "data")
 _TABLES = (".csv", ".tsv")
 _IDX_IMAGES = re.compile(r"images([-._]?)idx3", re.IGNORECASE)
 _NUMBERED = re.compile(r"(.+?)(?:[-_ ]+\d+| ?\(\d+\))")
@@ -90,26 +90,20 @@ def _from_listing(listing: Listing, name: str, encoding: str | None) -> tuple[An
     images.sort(
         key=lambda path: [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+)", str(path)))]
     )
+    # Where every image is in one folder, that folder is their class, unless it is a mere wrapper.
+    wrapped = isinstance(listing[images[0]], Member) and len(root.parts) == 1
+    if all(path.parent == root for path in images) and root.name.casefold() not in _WRAPPERS and not wrapped:
+        root = root.parent
     inner = [path.relative_to(root) for path in images]
-    if len({path.parts[0] for path in inner if len(path.parts) > 1} & {"train", "test", "val"}) > 1 and all(
-        len(p.parts) > 2 for p in inner
-    ):
+    if len({path.parts[0] for path in inner} & {"train", "test", "val"}) > 1 and all(len(p.parts) > 2 for p in inner):
         raise BadInput("this holds separate sets (train, test); give the folder of one of them", name)
     labels = [path.parts[0] if len(path.parts) > 1 else _label_in(path.stem) for path in inner]
-    return [listing[path] for path in images], np.array(
-        _one_spelling(labels) if all(len(p.parts) == 1 for p in inner) else labels
-    )
+    return [listing[path] for path in images], np.array(labels)
 
 
 def _label_in(stem: str) -> str:
     numbered = _NUMBERED.fullmatch(stem)
     return numbered[1] if numbered else stem
-
-
-def _one_spelling(labels: list[str]) -> list[str]:
-    """``Bone-1`` and ``bone-2`` are one class; but ``A`` and ``a`` are two glyphs."""
-    spelling = {label.casefold(): label for label, _ in Counter(labels).most_common()[::-1]}
-    return [label if len(label) <= 2 else spelling[label.casefold()] for label in labels]
 
 
 def is_image(file: File) -> bool:

@@ -1,6 +1,7 @@
 """A CSV of paths and labels."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 from invrec.io.errors import BadInput
 from invrec.io.images import looks_like_image_name
@@ -34,21 +35,18 @@ def read_label_table(file: File, locate: Locate, encoding: str | None) -> tuple[
 
 
 def _in_code_page(data: bytes, locate: Locate, name: str) -> list[tuple[str, str]]:
-    """A code page is not marked. The names of the files may tell it; failing that, only plainly Western text is safe."""
+    """A code page is not marked. The files' names may tell it; failing that, only plainly Western text is safe."""
     readings = []
     for page in CODE_PAGES:
-        try:
+        with suppress(UnicodeDecodeError):
             readings.append((page, _entries(data.decode(page), locate, name)))
-        except UnicodeDecodeError:
-            continue
     found = [sum(locate(path)[1] for path, _ in entries if not path.isascii()) for _, entries in readings]
     page, entries = readings[found.index(max(found))]
-    doubtful = next((label for _, label in entries if not _is_western(label)), None)
-    if (not max(found) and doubtful is not None) or (
-        not max(found) and page != "cp1252" and not all(label.isascii() for _, label in entries)
-    ):
+    is_safe = _is_western if page == "cp1252" else str.isascii
+    doubtful = [label for _, label in entries if not is_safe(label)]
+    if doubtful and not max(found):
         raise BadInput(
-            f"the file is not UTF-8, and its code page cannot be told (as {page}, one label reads {doubtful or entries[0][1]!r}). "
+            f"the file is not UTF-8, and its code page cannot be told (as {page}, a label reads {doubtful[0]!r}). "
             "Save it as 'CSV UTF-8', or name the encoding",
             name,
         )
@@ -71,11 +69,7 @@ def _entries(text: str, locate: Locate, name: str) -> list[tuple[str, str]]:
     else:
         raise BadInput("no columns of image paths and labels were found; add a header with 'path' and 'label'", name)
     start, path_column, label_column, header = layout
-    body = [
-        row
-        for row in rows[start:]
-        if row.cells != header and not (row.cells[0].startswith("#") and len(row.cells) == 1)
-    ]
+    body = [row for row in rows[start:] if row.cells != header and (len(row.cells) > 1 or not row.is_comment())]
     width, entries = len(header or body[0].cells), []
     for line, cells in body:
         if len(cells) > width:

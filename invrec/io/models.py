@@ -83,7 +83,7 @@ def load_model(path: str | os.PathLike[str], *, trusted: Iterable[str | type] = 
             manifest = json.loads(archive.read(_MANIFEST))
             if manifest["format"] > FORMAT:
                 raise BadInput(
-                    f"saved in format {manifest['format']} by a newer invrec; this one reads up to {FORMAT}. Upgrade invrec"
+                    f"saved in format {manifest['format']} by a newer invrec; upgrade (this reads up to {FORMAT})"
                 )
             return _decode(manifest["model"], archive, [*_TRUSTED, *names])
     except BadInput as error:

@@ -37,7 +37,7 @@ def list_folder(folder: Path) -> Listing:
 
     listing: Listing = {}
     for root, folders, names in os.walk(folder, followlinks=True, onerror=refuse):
-        above = {os.path.realpath(path) for path in (root, *Path(root).parents)}
+        above = {os.path.realpath(path) for path in (Path(root), *Path(root).parents)}
         folders[:] = [
             name for name in folders if not is_litter(name) and os.path.realpath(Path(root, name)) not in above
         ]

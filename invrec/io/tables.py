@@ -40,12 +40,16 @@ class Row(NamedTuple):
     line: int
     cells: list[str]
 
+    def is_comment(self) -> bool:
+        """A spreadsheet's error, such as #DIV/0!, is not one."""
+        return self.cells[0].startswith("# ") or (len(self.cells) == 1 and self.cells[0].startswith("#"))
+
 
 def marked_text(data: bytes, name: str, encoding: str | None = None) -> str | None:
     """The text, if the bytes themselves or ``encoding`` say how to read it. None means a legacy code page."""
     marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
     head = data[:4096]
-    if not marked and not encoding and b"\0" in head:
+    if not marked and not encoding and head.count(0) > len(head) / 10:
         marked = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
     try:
         return data.decode(marked or encoding or "utf-8")
@@ -94,7 +98,7 @@ def _rows(text: str, delimiter: str) -> list[Row]:
 def _regularity(text: str, delimiter: str) -> float:
     """The share of rows that have the usual number of cells, where that is two or more."""
     try:
-        widths = [len(row.cells) for row in _rows(text, delimiter) if not row.cells[0].startswith("#")]
+        widths = [len(row.cells) for row in _rows(text, delimiter) if not row.is_comment()]
     except csv.Error:
         return 0
     usual = Counter(width for width in widths if width > 1).most_common(1)

@@ -16,7 +16,7 @@ _PRIOR_WEIGHT = 60  # the other classes' spread counts as much as this many exam
 
 
 class ClassFit(NamedTuple):
-    """A Gaussian for each class, or for each style of a large class, on the principal components of gradient features."""
+    """A Gaussian for each class, or each style of a large one, on the principal components of gradient features."""
 
     mean: Array
     axes: Array

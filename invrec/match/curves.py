@@ -231,7 +231,7 @@ class CurveSearch:
         return problem.misfit(start, np.arange(len(poses)))[:2]
 
     def laid_out(self, poses: Poses, count: int = 256) -> tuple[Array, Array, Array]:
-        """The examples' outlines in the query: points and unit normals, (m, 2, count), and their shares of its length."""
+        """The examples' outlines in the query: points and unit normals, (m, 2, count), and the lengths between."""
         outlines = np.array([self.maps.outline(example, count) for example in poses.example.tolist()], float)
         back, places, normals = (
             np.linalg.inv(poses.matrix),

@@ -54,8 +54,8 @@ class HandwritingSearch:
         kept = best_of_each(which, rough.ravel(), 3)[: _BENT * min(2, len(queries))]
         turns, which = turns[kept], which[kept]
         asked = np.array([query.points for query in queries])[turns]
-        stiffness = _STIFFNESS * max(np.mean(self.group.penalties[2 : self.group.degree + 1]), 0.01)
-        costs, moved = strokes.deform(np.r_[asked, known[which]], np.r_[known[which], asked], float(stiffness))
+        stiffness = _STIFFNESS * max(float(np.mean(self.group.penalties[2 : self.group.degree + 1])), 0.01)
+        costs, moved = strokes.deform(np.r_[asked, known[which]], np.r_[known[which], asked], stiffness)
         before = rough[turns, which].astype(float)
         costs = np.minimum(costs.reshape(2, -1).mean(0), before)
         classes = self.examples.classes[np.array(self._numbers)[which]]

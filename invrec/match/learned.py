@@ -212,7 +212,7 @@ class LearnedSearch:
     ) -> Verdict:
         """With the warp that fits the winning class best, from the nearest of its examples."""
         (trial,), (cost,), (settled,) = self._descend(
-            [subject], [self._grid.take([grid_costs.argmin()])], [ranking[:1]]
+            [subject], [self._grid.take([int(grid_costs.argmin())])], [ranking[:1]]
         )
         frame = subject.frames(trial)[0]
         components, rest = self._class_fit().components(_features(subject.images(trial, frame)))

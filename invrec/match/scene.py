@@ -125,7 +125,7 @@ def find(
 
 
 def _by_outlines(scene: Scene, contour: Contour, search: CurveSearch) -> Iterator[tuple[Verdict, Array]]:
-    """The objects in one blob, each with its outline. Each explains some of the blob, and the search goes on in the rest."""
+    """The objects in one blob, with their outlines. The search goes on in what each leaves unexplained."""
     whole = Evidence.of(contour, int(np.clip(sum(curve.length() for curve in contour.curves) / 1.5, 128, 1024)), 0)
     unexplained, rest = np.ones(whole.points.shape[1], bool), contour
     while rest.curves and unexplained.sum() * whole.spacing > 40:

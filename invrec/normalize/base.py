@@ -48,8 +48,8 @@ class ImageEstimator(BaseEstimator):
             check_is_fitted(self)
         else:
             self._check_options()
-            vars(self).pop("n_features_in_", None)
-            vars(self).pop("feature_names_in_", None)
+            self.__dict__.pop("n_features_in_", None)
+            self.__dict__.pop("feature_names_in_", None)
         samples = self._samples(X)
         if samples.row_width and (reset or hasattr(self, "n_features_in_")):
             shaped = X if hasattr(X, "columns") else np.empty((0, samples.row_width))
@@ -67,7 +67,9 @@ class ImageEstimator(BaseEstimator):
     def _load_state(self, state: dict[str, Any] | None) -> None:
         if state is not None:
             self._check_options()
-            vars(self).update({name: value for name, value in state.items() if name.endswith("_") and name[0] != "_"})
+            self.__dict__.update(
+                {name: value for name, value in state.items() if name.endswith("_") and name[0] != "_"}
+            )
             self._restore(state)
 
     def _restore(self, state: dict[str, Any]) -> None:

@@ -110,7 +110,7 @@ class ConstraintNormalizer(PlanarNormalizer):
             raise ValueError(
                 f"With {len(groups)} groups as stages, constraints must be a list with one entry for each."
             )
-        stages = []
+        stages: list[tuple[Group, Sequence[Constraint]]] = []
         for group, functions in zip(groups, constraints, strict=True):
             if not isinstance(group, Group):
                 check_choice("group, unless it is a Group,", group, GROUPS)
@@ -224,6 +224,7 @@ def _residuals(group: Group, functions: Sequence[Constraint], points: Array, mas
         )
     if values.shape[1] != group.n_parameters:
         raise ValueError(
-            f"{type(group).__name__} has {group.n_parameters} parameters and needs as many constraints; got {values.shape[1]}."
+            f"{type(group).__name__} has {group.n_parameters} parameters and needs as many constraints; "
+            f"got {values.shape[1]}."
         )
     return np.where(usable[:, None], values, np.nan)

@@ -44,10 +44,7 @@ class Cutout:
             raise BadInput(TOO_SMALL)
         found = found.shrunk(longest)
         contrast = _padded(found.contrast)
-        if split and found.source != "alpha":
-            cover = _coverage(contrast)
-        else:
-            cover = contrast / contrast.max()
+        cover = _coverage(contrast) if split and found.source != "alpha" else contrast / contrast.max()
         shade = contrast if found.shade is found.contrast else _padded(found.shade)
         strength = 128.0 if found.source == "alpha" else float(contrast.sum() / cover.sum())
         texture = _texture(cover, shade, strength) if split else None

@@ -136,8 +136,8 @@ def _is_two_tone(image: Array, grey: Array, low: float, high: float) -> bool:
     margin = 0.08 * (high - low)
     between = ((grey > low + margin) & (grey < high - margin)).view(np.uint8)
     # A colour nearly as bright as the paper is a third tone all the same.
-    tints = cv2.split(shrink(image, 128)[0]) if image.ndim == 3 else ()
-    colourful = len(tints) > 0 and np.ptp(tints[0] - tints[2].astype(np.float32)) > high - low
+    small = shrink(image, 128)[0].astype(np.float32)
+    colourful = image.ndim == 3 and np.ptp(small[..., 0] - small[..., 2]) > high - low
     return not colourful and not cv2.erode(between, _SQUARE_5).any()
 
 

@@ -182,7 +182,7 @@ class AffineNormalizer(TurningNormalizer):
 def _check_scale(owner: Any, allowed: tuple[str | None, ...]) -> None:
     check_choice("scale", owner.scale, allowed)
     powers = owner.powers
-    is_pair = np.shape(powers) == (2,) and all(isinstance(power, Real) and -2 < power <= 10 for power in powers)
+    is_pair = np.shape(powers) == (2,) and all(isinstance(power, Real) and -2 < float(power) <= 10 for power in powers)
     if not is_pair or powers[0] == powers[1]:
         raise ValueError(f"powers must be two different numbers above -2 and at most 10; got {powers!r}")
 
@@ -204,5 +204,5 @@ def _rescaled(owner: Any, images: Stack, frames: Array) -> Array:
         elif owner.scale == "log":
             factors.append(scales.by_logarithm(radii, weights))
         else:
-            factors.append(scales.by_boundary(radii, weights, abs(determinant(inverse)) ** 0.5))
+            factors.append(scales.by_boundary(radii, weights, abs(float(determinant(inverse))) ** 0.5))
     return frames @ zoom(np.array(factors))

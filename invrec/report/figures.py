@@ -37,7 +37,7 @@ def demo_picture(
 ) -> bytes:
     """For each query: itself, straightened into its example's frame, and with the outline over it. Then a scene."""
     figure = Figure(figsize=(12.5, 4.6), layout="constrained")
-    left, right = figure.subfigures(1, 2, width_ratios=(1, 1))
+    left, right = figure.subfigures(1, 2, squeeze=False)[0]
     axes = left.subplots(3, len(queries), squeeze=False)
     for column, query, match in zip(axes.T, queries, model.recognize(queries), strict=True):
         column[0].imshow(query)

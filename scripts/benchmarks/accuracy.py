@@ -136,6 +136,5 @@ def search(options):
     model = Recognizer("similarity", mirror=True).fit([leaves[i] for i in known], species[known])
     probabilities = model.predict_proba([leaves[i] for i in asked])
     right = model.classes_[probabilities.argmax(1)] == species[asked]
-    print(
-        f"Recognizer on Leafsnap: {percent(right)}% right, calibration error {_calibration_error(probabilities, right):.3f}"
-    )
+    error = _calibration_error(probabilities, right)
+    print(f"Recognizer on Leafsnap: {percent(right)}% right, calibration error {error:.3f}")

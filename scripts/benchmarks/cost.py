@@ -21,7 +21,14 @@ import re, sys, time, invrec
 model = invrec.load_model(sys.argv[1])
 start = time.perf_counter()
 model.predict([sys.argv[2]])
-print(f"{time.perf_counter() - start:.2f} s,", int(re.search(r"VmHWM:\\s+(\\d+)", open("/proc/self/status").read())[1]) // 1000, "MB")
+peak = re.search(r"VmHWM:\\s+(\\d+)", open("/proc/self/status").read())[1]
+print(f"{time.perf_counter() - start:.2f} s, {int(peak) // 1000} MB")
+"""
+_IMPORT = """
+import time, sklearn.base, sklearn.pipeline
+start = time.perf_counter()
+from invrec import *
+print(time.perf_counter() - start)
 """
 
 
@@ -68,17 +75,17 @@ def _opencv_loop(digits):
 def machine(options):
     """This one needs two idle cores."""
     digits = load_dataset(options.data / "mnist")[0][:20_000]
-    ours, loop = timed(invrec.AffineNormalizer(rotation=None).fit_transform, digits)[1], timed(_opencv_loop, digits)[1]
+    normalize = invrec.AffineNormalizer(rotation=None).fit_transform
+    ours, loop = (min(timed(work, digits)[1] for _ in range(3)) for work in (normalize, _opencv_loop))
     leaves, species = load_dataset(options.data / "leafsnap")
     model = Recognizer("similarity", method="template").fit(leaves[::60], species[::60])
-    one, two = (timed(model.set_params(n_jobs=jobs).predict, leaves * 2)[1] for jobs in (1, 2))
-    base = "import time, sklearn.base, sklearn.pipeline; start = time.perf_counter(); from invrec import *; print(time.perf_counter() - start)"
+    one, two = (timed(model.set_params(n_jobs=jobs).predict, leaves)[1] for jobs in (1, 2))
     extra = min(
-        float(subprocess.run([sys.executable, "-c", base], capture_output=True, check=True).stdout) for _ in range(5)
+        float(subprocess.run([sys.executable, "-c", _IMPORT], capture_output=True, check=True).stdout) for _ in range(5)
     )
     rows = [
         ("Upright normalization of digits: times as fast as an OpenCV loop", f"{loop / ours:.1f}"),
-        ("Throughput of two jobs against one, on 2,300 photographs", f"{one / two:.2f}"),
+        ("Throughput of two jobs against one, on 1,150 photographs", f"{one / two:.2f}"),
         ("Importing every public name, after scikit-learn", f"{extra:.2f} s"),
         ("`invrec --help`", f"{_seconds_to_run('-m', 'invrec', '--help'):.2f} s"),
     ]
