@@ -54,7 +54,8 @@ def test_the_page_fits_a_desktop_and_a_phone(many, tmp_path):
         [...page.images].filter(image => image.naturalWidth).length,
         page.getElementById("accuracy").textContent].join()).join(" ")</script>"""
     Path("probe.html").write_text(probe)
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+    flags += " disable-component-update disable-sync"
     flags += " allow-file-access-from-files dump-dom" + " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command = [
         CHROMIUM,

@@ -14,6 +14,9 @@ from invrec.geometry.matrices import Array, move, window
 from invrec.geometry.outlines import Curve, spread, trace
 from invrec.geometry.sampling import blur, sample, slopes, warp
 
+BLOCK_WIDTHS = (245, 105, 360, 1024, 1024, 80, 336)
+BLOCK_WEIGHTS = (1.0, 2.0, 1.5, 2.0, 1.0, 1.0, 1.0)
+
 _POINTS = 512
 
 

@@ -57,13 +57,7 @@ class DefaultJudge:
     """Kernel ridge regression on gradients, and on descriptions of the outline and the texture."""
 
     def __init__(self, size: int) -> None:
-        self.size = size
-        self.kernel = KernelClassifier(size, [len(block) for block in self._blocks_of_a_square()])
-
-    @staticmethod
-    def _blocks_of_a_square() -> list[Array]:
-        square = np.pad(np.ones((8, 8), np.float32), 4)
-        return describe(square, 0 * square, np.array([[2.3, 0, 7.5], [0, 2.3, 7.5], [0, 0, 1]]), 3)
+        self.kernel = KernelClassifier(size)
 
     def extras(self, subject: Subject) -> Array:
         view = subject.view

@@ -7,12 +7,13 @@ from scipy.linalg import solve
 from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax, softmax
 
+from invrec.features.descriptors import BLOCK_WEIGHTS, BLOCK_WIDTHS
 from invrec.features.gradients import gradient_histograms
 from invrec.geometry.matrices import Array
 
 _MOST_LANDMARKS = 3000
 _RIDGE = 0.01
-_GRADIENT_WEIGHTS = (0.3, 2.0, 8.0)
+_GRADIENT_WEIGHTS = (0.06, 1.0, 4.0, 16.0)
 
 
 class KernelClassifier:
@@ -21,22 +22,22 @@ class KernelClassifier:
     Its outputs fall to zero away from the examples, so they measure fit too.
     """
 
-    def __init__(self, size: int, block_widths: list[int]) -> None:
-        self.size, self.block_widths = size, block_widths
+    def __init__(self, size: int) -> None:
+        self.size = size
         self.state: dict[str, Array] = {}
 
     def fit(self, rows: Array, classes: Array, upright: bool) -> Self:
         features, targets = self._features(rows), np.eye(classes.max() + 1)[classes]
-        widths = [features.shape[1] - sum(self.block_widths), *self.block_widths]
+        widths = [features.shape[1] - sum(BLOCK_WIDTHS), *BLOCK_WIDTHS]
         blocks = np.split(features, np.cumsum(widths)[:-1], 1)
         spreads = np.array([block.var(0).sum() for block in blocks])
-        relevance = np.array([_relevance(block, classes) for block in blocks])
+        relevance = np.array([_relevance(block, classes) for block in blocks[1:]])
         chosen = np.sort(np.argsort(_rank_in_class(classes), kind="stable")[:_MOST_LANDMARKS])
         # Leaving one example out at a time has a closed form, which picks the gradients' weight and the temperature.
         trials = []
-        # Examples that were turned to agree with their class agree better than queries will, so cannot choose.
+        # An example that was turned to suit its class shows that class in its turn, which no query will do.
         for weight in _GRADIENT_WEIGHTS if upright else _GRADIENT_WEIGHTS[:1]:
-            shares = np.r_[weight, relevance[1:]]
+            shares = np.r_[weight, relevance * BLOCK_WEIGHTS]
             scales = np.repeat(np.sqrt(shares / shares.sum() / (2 * spreads + 0.002)), widths).astype(np.float32)
             landmarks = features[chosen] * scales
             inverse = np.linalg.inv(_kernel(landmarks, landmarks) + _RIDGE * np.eye(len(chosen)))
@@ -86,7 +87,7 @@ def _kernel(first: Array, second: Array) -> Array:
     squared = (
         np.einsum("nd,nd->n", first, first)[:, None] + np.einsum("nd,nd->n", second, second) - 2 * (first @ second.T)
     )
-    return np.exp(-1.2 * np.maximum(squared, 0).astype(float))
+    return np.exp(-0.7 * np.maximum(squared, 0).astype(float))
 
 
 def _all_examples(features: Array, targets: Array, landmarks: Array) -> Array:
