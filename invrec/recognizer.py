@@ -205,9 +205,17 @@ class Recognizer(BaseMatcher):
         return [self._templates.decide(cutout, with_pose) for cutout in cutouts]
 
     def _decide_all(self, queries: Iterable[Cutout], with_pose: bool) -> list[Verdict]:
-        cutouts = list(queries)
-        verdicts = self._whole_shapes(cutouts, with_pose or self.occlusion)
-        return list(map(self._second_opinion, cutouts, verdicts)) if self.occlusion else verdicts
+        if not self.occlusion:
+            return self._whole_shapes(list(queries), with_pose)
+        verdicts = []
+        for cutout in queries:
+            # Where only the class is wanted, a whole object shows itself before any refinement.
+            glance = None if with_pose or self.method_ == "learned" else self._templates.decide(cutout, False)
+            if glance and glance.score >= 0.8:
+                verdicts.append(glance)
+            else:
+                verdicts.append(self._second_opinion(cutout, self._whole_shapes([cutout], True)[0]))
+        return verdicts
 
     def _second_opinion(self, cutout: Cutout, whole: Verdict) -> Verdict:
         """The outline's answer, where it explains the outline well, and clearly better than the whole shape did."""
@@ -223,7 +231,7 @@ class Recognizer(BaseMatcher):
         if by_outline.score < to_beat + 0.08 or by_outline.score < (0.45 if natural and whole.score > 0.3 else 0.15):
             return whole
         assert by_outline.match is not None
-        if by_outline.match.visible > 0.95 and cutout.texture is not None and len(cutout.layers()) > 1:
+        if by_outline.match.visible > 0.95 and len(cutout.layers()) > 1:
             return whole  # nothing is hidden, and outlines know nothing of texture
         return by_outline
 

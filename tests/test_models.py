@@ -9,8 +9,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import sklearn
 from hypothesis import given
 from hypothesis import strategies as st
+from packaging.version import Version
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.neural_network import MLPClassifier
@@ -45,6 +47,8 @@ def test_a_loaded_model_predicts_exactly_as_the_saved_one(kind):
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*/*.invrec")), ids=lambda path: f"{path.parent.name}-{path.stem}")
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 def test_every_released_format_opens(path):
+    if path.stem in ("match", "pipeline") and Version(sklearn.__version__) < Version("1.9"):
+        pytest.skip("it holds an estimator of a later scikit-learn")
     expected = json.loads((path.parent / "expected.json").read_text())[path.stem]
     model, queries = load_model(path), np.load(path.with_suffix(".npz"))["queries"]
     assert model.predict(queries).tolist() == expected["labels"]

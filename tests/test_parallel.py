@@ -104,7 +104,7 @@ def test_a_dask_cluster(tmp_path):
         for number, view in enumerate(VIEWS):
             Image.fromarray(view).save(f"views/{number}.png")
         command = ["predict", "model.invrec", "views", "--json"]
-        with distributed.get_task_stream(client) as stream:
-            remote = CliRunner().invoke(app, [*command, "--scheduler", cluster.scheduler_address])
-        assert stream.data and remote.exit_code == 0
+        tasks_before = cluster.scheduler.n_tasks
+        remote = CliRunner().invoke(app, [*command, "--scheduler", cluster.scheduler_address])
+        assert remote.exit_code == 0 and cluster.scheduler.n_tasks > tasks_before
     assert remote.stdout == CliRunner().invoke(app, command).stdout

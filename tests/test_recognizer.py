@@ -265,12 +265,13 @@ def test_line_drawings_by_another_hand():
     images, truth = glyphs("2469ETbd", 3, 1, size=120, turn=15)
     matches = model.recognize(images)
     assert [match.label for match in matches] == truth.tolist()
-    ink = cv2.distanceTransform((images[0] < 128).view(np.uint8), cv2.DIST_L2, 3)
-    outline = model.outline(matches[0].example)[0]
-    before, after = (
-        ink[tuple(points.round().astype(int).T[::-1])].mean() for points in (outline, matches[0].map(outline))
-    )
-    assert after < before / 2
+    before, after = [], []
+    for image, match in zip(images, matches, strict=True):
+        from_ink = cv2.distanceTransform((image < 128).view(np.uint8), cv2.DIST_L2, 3)
+        outline = model.outline(match.example)[0]
+        for distances, points in ((before, outline), (after, match.map(outline))):
+            distances.append(from_ink[tuple(points.round().astype(int).T[::-1])].mean())
+    assert np.mean(after) < np.mean(before) / 2
 
 
 def test_tracking_follows_an_approach_and_recovers(models, monkeypatch):

@@ -42,10 +42,6 @@ class Curve:
         found = self.distances[np.flatnonzero(np.isin(points.view(np.complex64), kept.view(np.complex64)))]
         return np.append(found, found[0] + self.length()) if self.closed else found
 
-    def reversed(self) -> "Curve":
-        """From the other end; a closed curve keeps its first point."""
-        return Curve(np.roll(self.points[::-1], int(self.closed), 0), self.closed)
-
     def moved(self, matrix: Array) -> "Curve":
         return Curve(project(matrix, self.points), self.closed)
 

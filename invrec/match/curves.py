@@ -137,7 +137,10 @@ class CurveSearch:
         assert verdict.match is not None
         if verdict.match.visible < _LEAST_VISIBLE:
             return Verdict.none(f"too little of any known outline is seen ({verdict.match.visible:.0%})")
-        if len(poses) > 1 and poses.merit[1] > max(0.6, poses.merit[0] - 0.03) and verdict.match.visible < 0.5:
+        # A bare fragment has no inside to contradict a wrong fit, so it needs a clearer lead.
+        is_fragment = contour.cover is None and verdict.match.visible < 0.3
+        to_beat = poses.merit[0] - 0.15 if is_fragment else max(0.6, poses.merit[0] - 0.03)
+        if len(poses) > 1 and poses.merit[1] > to_beat and verdict.match.visible < 0.5:
             return Verdict.none("the arc is too short or too plain to identify: several objects fit it equally well")
         return verdict
 

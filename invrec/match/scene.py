@@ -54,14 +54,13 @@ class Scene:
         if len(groups) > 1:
             rims = [self._rims[part] for part in self.parts]
             trees, boxes = [KDTree(rim) for rim in rims], self._stats[self.parts]
-            gaps = []
-            for i, j in zip(*np.triu_indices(len(rims), 1), strict=True):
-                apart = np.maximum(
-                    boxes[i, :2] - boxes[j, :2] - boxes[j, 2:4], boxes[j, :2] - boxes[i, :2] - boxes[i, 2:4]
-                ).max()
-                gaps.append(apart if apart > boxes[[i, j], 2:4].max() else trees[i].query(rims[j])[0].min())
+            i, j = np.triu_indices(len(rims), 1)
+            low, high, sizes = boxes[:, :2], boxes[:, :2] + boxes[:, 2:4], boxes[:, 2:4].max(1)
+            gaps = np.maximum(low[i] - high[j], low[j] - high[i]).max(1).astype(float)
+            for pair in np.flatnonzero(gaps <= np.maximum(sizes[i], sizes[j])):  # boxes will do for the far ones
+                gaps[pair] = trees[i[pair]].query(rims[j[pair]])[0].min()
             groups += [[] for _ in range(len(groups) - 1)]
-            for node, (first, second, *_) in enumerate(linkage(np.array(gaps, float), "single"), len(rims)):
+            for node, (first, second, *_) in enumerate(linkage(gaps, "single"), len(rims)):
                 groups[node] = groups[int(first)] + groups[int(second)]
         return [group for group in groups if len(group) <= _MOST_PARTS]
 

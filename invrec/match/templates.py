@@ -297,8 +297,8 @@ class TemplateSearch:
         """
         problem = self._registration(query, best, FINEST)
         if len(self.starts) > 1:
-            rim, within_turn = self.view(int(best.example[0])).rim()[None], problem.allowed
-            problem.allowed = lambda p, which: within_turn(p, which) & self.group.unfolded(p, rim)[0]
+            body, within_turn = self.view(int(best.example[0])).body()[None], problem.allowed
+            problem.allowed = lambda p, which: within_turn(p, which) & self.group.unfolded(p, body)[0]
             if not problem.allowed(best.parameters, np.zeros(1, int))[0]:
                 solution = minimize(problem, best.parameters, 8, retreat=self._retreat)
                 best = replace(

@@ -51,9 +51,10 @@ class View:
         """To the cutout's pixels, from coordinates in which the object keeps its proportions and has radius 1."""
         return zoom(np.sqrt((self._rim**2).sum(1).max()) + 0.5, self.frame[:2, 2])
 
-    def rim(self) -> Array:
-        """Points of the outer outlines, (2, n), in `unit` coordinates."""
-        return (self._rim[:: max(1, len(self._rim) // 128)] / self.unit[0, 0]).T
+    def body(self) -> Array:
+        """Points all over the object and just beyond its outer outlines, (2, n), in `unit` coordinates."""
+        rim = 1.03 * self._rim[:: max(1, len(self._rim) // 128)] / self.unit[0, 0]
+        return np.hstack([rim.T, self.mass()[0]])
 
     def to_canvas(self, side: int) -> Array:
         """From `unit` coordinates to the pixels of a canvas."""
