@@ -104,6 +104,7 @@ def test_a_dask_cluster(tmp_path):
         for number, view in enumerate(VIEWS):
             Image.fromarray(view).save(f"views/{number}.png")
         command = ["predict", "model.invrec", "views", "--json"]
+        client.wait_for_workers(2, timeout=60)  # with one left, joblib would work locally
         tasks_before = cluster.scheduler.n_tasks
         remote = CliRunner().invoke(app, [*command, "--scheduler", cluster.scheduler_address])
         assert remote.exit_code == 0 and cluster.scheduler.n_tasks > tasks_before
