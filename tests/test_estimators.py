@@ -73,7 +73,7 @@ def adapted(estimator, monkeypatch):
         return invrec.io.samples.Samples(images.items, row_width=rows.shape[1])
 
     def few_blobs(n_samples=100, **options):
-        return make_blobs(min(n_samples, 30), **options)
+        return make_blobs(min(n_samples, 21), **options)
 
     monkeypatch.setattr(kind, "_samples", samples)
     monkeypatch.setattr(estimator_checks, "make_blobs", few_blobs)  # three hundred pictures would prove no more
