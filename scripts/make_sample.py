@@ -6,7 +6,7 @@ import numpy as np
 from PIL import Image
 
 from invrec import make_shapes, make_views
-from invrec.io.synthetic import make_scene
+from invrec.synthetic import make_scene
 
 folder, rng = Path(__file__).resolve().parents[1] / "datasets" / "sample", np.random.default_rng(0)
 shapes, names = make_shapes()

@@ -8,7 +8,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
 import invrec
-from invrec.io.models import FORMAT
+from invrec.storage.models import FORMAT
 
 from helpers import NAMES, SHAPES, glyphs
 

@@ -5,17 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
+from invrec.classify.recognizer import Recognizer
 from invrec.cli import terminal
 from invrec.cli.inputs import protect
 from invrec.geometry.matrices import Array, project
 from invrec.geometry.moments import mass_points
 from invrec.io.atomic import replacing
-from invrec.io.synthetic import make_scene, make_shapes, make_views
-from invrec.recognizer import Recognizer
 from invrec.report.evaluation import on_test_set
 from invrec.report.figures import demo_picture
 from invrec.report.outcomes import Outcomes
 from invrec.report.page import render
+from invrec.synthetic import make_scene, make_shapes, make_views
 
 _VIEWS = 8
 

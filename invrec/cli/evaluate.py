@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from invrec.classify.recognizer import Recognizer
 from invrec.cli import terminal
 from invrec.cli.inputs import open_model, protect, usable_dataset
 from invrec.geometry.groups import VIEWING_GROUPS
 from invrec.io.atomic import replacing
-from invrec.recognizer import Recognizer
 from invrec.report import evaluation
 from invrec.report.outcomes import Case, Outcomes
 

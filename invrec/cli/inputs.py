@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from invrec.base.parallel import map_chunks
+from invrec.base.samples import Samples, read_samples
+from invrec.classify.base import BaseMatcher
 from invrec.cli import terminal
+from invrec.errors import BadInput
+from invrec.foreground.cutout import Cutout
 from invrec.geometry.matrices import Array
 from invrec.io.datasets import is_image, load_dataset
-from invrec.io.errors import BadInput
-from invrec.io.models import load_model
-from invrec.io.parallel import map_chunks
-from invrec.io.samples import Samples, read_samples
 from invrec.io.sources import composed, list_folder
-from invrec.match.base import BaseMatcher
-from invrec.normalize.cutout import Cutout
 from invrec.report.evaluation import name_of, take
+from invrec.storage.models import load_model
 
 
 def image_files(paths: Iterable[Path]) -> list[str]:

@@ -9,9 +9,9 @@ from PIL import Image
 
 from invrec.cli import terminal
 from invrec.cli.inputs import FreshNames, image_files
+from invrec.errors import BadInput, check_choice
+from invrec.foreground.extractor import ForegroundExtractor
 from invrec.io.atomic import replacing
-from invrec.io.errors import BadInput, check_choice
-from invrec.normalize.extractor import ForegroundExtractor
 from invrec.normalize.linear import AffineNormalizer, SimilarityNormalizer
 from invrec.normalize.projective import ProjectiveNormalizer
 

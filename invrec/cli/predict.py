@@ -12,14 +12,14 @@ import numpy as np
 import typer
 from rich.cells import cell_len
 
+from invrec.base.parallel import map_chunks
 from invrec.cli import terminal
 from invrec.cli.inputs import FreshNames, image_files, open_model, protect
+from invrec.errors import BadInput
 from invrec.io.atomic import replacing
-from invrec.io.errors import BadInput
-from invrec.io.parallel import map_chunks
-from invrec.match.result import Match
 from invrec.report.drawing import printable
 from invrec.report.outcomes import Case, Outcomes
+from invrec.search.result import Match
 
 _NUMBERS = ("score", "x", "y", "angle", "scale", "tilt", "visible")
 _POSE = tuple(f"pose_{row}{column}" for row in "123" for column in "123")

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Any
 
+from invrec.classify.recognizer import Recognizer
 from invrec.cli import terminal
 from invrec.cli.inputs import protect, usable_dataset
-from invrec.io.models import save_model
-from invrec.recognizer import Recognizer
+from invrec.storage.models import save_model
 
 
 def run(

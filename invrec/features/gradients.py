@@ -5,10 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
+from invrec.base.estimators import ImageTransformer
+from invrec.base.samples import Samples
+from invrec.errors import check_number
 from invrec.geometry.matrices import Array
-from invrec.io.errors import check_number
-from invrec.io.samples import Samples
-from invrec.normalize.base import ImageTransformer
 
 
 class GradientFeatures(ImageTransformer):

@@ -4,12 +4,12 @@ from typing import ClassVar
 
 import numpy as np
 
+from invrec.base.estimators import ImageTransformer
+from invrec.base.samples import Samples
+from invrec.errors import check_flags, check_number
 from invrec.geometry.matrices import Array, window, zoom
 from invrec.geometry.orientation import harmonics_of, rings_of
 from invrec.geometry.sampling import ring_radii, warp_each
-from invrec.io.errors import check_flags, check_number
-from invrec.io.samples import Samples
-from invrec.normalize.base import ImageTransformer
 
 
 class HarmonicFeatures(ImageTransformer):

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from invrec.base.estimators import ImageTransformer
+from invrec.base.samples import Samples
+from invrec.errors import check_choice
 from invrec.geometry.matrices import Array
 from invrec.geometry.moments import affine_invariants, mass_points
-from invrec.io.errors import check_choice
-from invrec.io.samples import Samples
-from invrec.normalize.base import ImageTransformer
 from invrec.normalize.planar import checked_moments
 
 _HU = tuple(f"hu{number}" for number in range(1, 8))

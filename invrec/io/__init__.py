@@ -1,1 +1,1 @@
-"""Images, data sets and model files, and the reading of ``X``."""
+"""Files: images, tables, curves and data sets."""

@@ -10,8 +10,8 @@ from typing import IO
 
 import numpy as np
 
+from invrec.errors import BadInput, check_unpacked
 from invrec.geometry.matrices import Array
-from invrec.io.errors import BadInput, check_unpacked
 from invrec.io.sources import File, read_bytes
 
 _IDX_TYPES = {8: "u1", 9: "i1", 11: ">i2", 12: ">i4", 13: ">f4", 14: ">f8"}

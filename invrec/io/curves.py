@@ -1,4 +1,4 @@
-"""Curves as people have them: point arrays from OpenCV or scikit-image, and CSV files."""
+"""Curves in CSV files."""
 
 import os
 import re
@@ -7,10 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from invrec.errors import MAX_CURVE_POINTS, BadInput, unreadable
 from invrec.geometry.matrices import Array
-from invrec.geometry.outlines import Curve, without_repeats
-from invrec.io.errors import MAX_CURVE_POINTS, BadInput, unreadable
-from invrec.io.samples import Samples, as_sequence
 from invrec.io.tables import Row, delimiters, heading, marked_text, split_rows
 
 _X_NAMES, _Y_NAMES = (
@@ -46,7 +44,7 @@ def load_curve(path: str | os.PathLike[str]) -> Array:
     if max(text.count("\n"), text.count("\r")) > 2 * MAX_CURVE_POINTS:
         raise BadInput(f"more rows than the limit of {MAX_CURVE_POINTS:,} points", name)
     try:
-        return _points(_numbers(*_columns(split_rows(text, delimiters(text)[0], name))))
+        return as_points(_numbers(*_columns(split_rows(text, delimiters(text)[0], name))))
     except BadInput as error:
         raise BadInput(error.cause, name) from None
 
@@ -109,40 +107,7 @@ def _numbers(rows: list[Row], columns: tuple[int, int]) -> Array:
     return np.array([float(cell.replace(grouping, "").replace(",", ".")) for _, cell in cells]).reshape(-1, 2)
 
 
-def read_curve_samples(X: Any) -> Samples:
-    items = as_sequence(X, "curves")
-    if isinstance(items, np.ndarray) and items.dtype.kind not in "OU" and (items.ndim < 3 or items.shape[1:] == (1, 2)):
-        raise ValueError(
-            f"X must hold several curves, each (n, 2); got shape {items.shape}. Put a single one in a list: [X]."
-        )
-    return Samples(items)
-
-
-def read_curves(item: Any, order: str, closed: bool | str) -> list[Curve]:
-    """One sample: an array of points, a list of those, or the path of a CSV file."""
-    if isinstance(item, str | os.PathLike):
-        pieces = [load_curve(item)]
-    else:
-        several = isinstance(item, list | tuple) and len(item) > 0 and _is_piece(item[0])
-        pieces = [_points(piece)[:, :: -1 if order == "rc" else 1] for piece in (item if several else [item])]
-    curves = [_curve(without_repeats(piece), closed) for piece in pieces if len(piece)]
-    if max((len(curve.points) for curve in curves), default=0) < 3:
-        raise BadInput("too few points: a curve needs at least three different ones")
-    curves = [curve for curve in curves if len(curve.points) > 1]
-    points = np.concatenate([curve.points for curve in curves])
-    longer, shorter = np.linalg.svd(points - points.mean(0), compute_uv=False)
-    if shorter < 1e-3 * longer:
-        raise BadInput("the curve is a straight line, which has no shape")
-    return sorted(curves, key=lambda curve: -curve.length())
-
-
-def _is_piece(value: Any) -> bool:
-    if isinstance(value, np.ndarray):
-        return value.ndim >= 2
-    return isinstance(value, list | tuple) and len(value) > 1 and not np.isscalar(value[0])
-
-
-def _points(value: Any) -> Array:
+def as_points(value: Any) -> Array:
     if hasattr(value, "__len__") and len(value) > MAX_CURVE_POINTS:
         raise BadInput(f"{len(value):,} points is past the limit of {MAX_CURVE_POINTS:,}")
     try:
@@ -154,10 +119,3 @@ def _points(value: Any) -> Array:
     if not np.isfinite(points).all():
         raise BadInput("the curve contains NaN or infinity")
     return points.reshape(-1, 2)
-
-
-def _curve(points: Array, closed: bool | str) -> Curve:
-    steps, gap = np.linalg.norm(np.diff(points, axis=0), axis=1), np.linalg.norm(points[-1] - points[0])
-    returns = len(points) > 2 and gap <= 1e-9 * steps.sum()
-    is_closed = len(points) > 2 and (gap <= 1.001 * steps.max() if closed == "auto" else bool(closed))
-    return Curve(points[:-1] if returns and is_closed else points, bool(is_closed))

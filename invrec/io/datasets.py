@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from invrec.errors import BadInput, unreadable
 from invrec.geometry.matrices import Array
 from invrec.io.arrays import paired, read_idx, read_npz
-from invrec.io.errors import BadInput, unreadable
 from invrec.io.images import Member, has_image_signature, looks_like_image_name
 from invrec.io.label_tables import read_label_table
 from invrec.io.sources import File, Listing, composed, list_archive, list_folder, read_bytes

@@ -14,8 +14,8 @@ import cv2
 import numpy as np
 from PIL import ExifTags, Image, UnidentifiedImageError
 
+from invrec.errors import MAX_PIXELS, BadInput, check_pixels, unreadable
 from invrec.geometry.matrices import Array
-from invrec.io.errors import MAX_PIXELS, BadInput, check_pixels, unreadable
 
 # Pillow knows more formats, but opens some of them by starting other programs.
 _FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "GIF", "WEBP", "PPM", "AVIF", "HEIF")

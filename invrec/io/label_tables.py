@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 
-from invrec.io.errors import BadInput
+from invrec.errors import BadInput
 from invrec.io.images import looks_like_image_name
 from invrec.io.sources import File, composed, read_bytes
 from invrec.io.tables import CODE_PAGES, Row, delimiters, heading, marked_text, split_rows

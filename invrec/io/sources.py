@@ -5,7 +5,7 @@ import unicodedata
 import zipfile
 from pathlib import Path, PurePosixPath
 
-from invrec.io.errors import BadInput, check_unpacked, unreadable
+from invrec.errors import BadInput, check_unpacked, unreadable
 from invrec.io.images import Member
 
 _LITTER = {"thumbs.db", "ehthumbs.db", "desktop.ini", "__macosx", "__pycache__", "@eadir", "$recycle.bin", "icon\r"}

@@ -1,1 +1,1 @@
-"""Foreground extraction and the normalizers."""
+"""The normalizers."""

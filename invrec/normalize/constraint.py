@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from invrec.base.estimators import Stack
+from invrec.errors import check_choice, check_number
 from invrec.geometry.groups import GROUPS, Group, MatrixGroup
 from invrec.geometry.matrices import (
     Array,
@@ -21,8 +23,6 @@ from invrec.geometry.matrices import (
 from invrec.geometry.moments import Moments, mass_points
 from invrec.geometry.optimize import solve
 from invrec.geometry.sampling import pull, shrink
-from invrec.io.errors import check_choice, check_number
-from invrec.normalize.base import Stack
 from invrec.normalize.frame import Columns
 from invrec.normalize.planar import PlanarNormalizer
 

@@ -5,12 +5,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from invrec.base.curves import read_curve_samples, read_curves
+from invrec.base.estimators import each_sample
+from invrec.base.samples import Samples
+from invrec.errors import BadInput, check_choice, check_flags, check_number
 from invrec.geometry.arcs import arc_of_length, normalize_arcs
 from invrec.geometry.matrices import Array, turn_of
-from invrec.io.curves import read_curve_samples, read_curves
-from invrec.io.errors import BadInput, check_choice, check_flags, check_number
-from invrec.io.samples import Samples
-from invrec.normalize.base import each_sample
 from invrec.normalize.frame import Frame
 from invrec.normalize.planar import Normalizer
 

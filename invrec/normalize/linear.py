@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from invrec.base.estimators import Stack
+from invrec.errors import check_choice, check_flags
 from invrec.geometry import scales
 from invrec.geometry.matrices import Array, affine, determinant, zoom
 from invrec.geometry.moments import PIXEL_VARIANCE, Moments, isotropic_root, lower_root, mass_points, upper_root
-from invrec.io.errors import check_choice, check_flags
-from invrec.normalize.base import Stack
 from invrec.normalize.frame import Columns
 from invrec.normalize.turning import TurningNormalizer
 

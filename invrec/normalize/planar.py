@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from invrec.base.estimators import ImageTransformer, Stack
+from invrec.base.samples import Samples, rim
+from invrec.errors import check_flags, check_number
+from invrec.foreground.extraction import BLANK, TOO_SMALL
 from invrec.geometry.matrices import Array, determinant, local_linear, turn_of, window
 from invrec.geometry.moments import PIXEL_VARIANCE, Moments, image_moments
 from invrec.geometry.sampling import warp, warp_each
-from invrec.io.errors import check_flags, check_number
-from invrec.io.samples import Samples, rim
-from invrec.normalize.base import ImageTransformer, Stack
-from invrec.normalize.foreground import BLANK, TOO_SMALL
 from invrec.normalize.frame import Columns, Frame, frames_from
 
 _PARAMETERS = ("x", "y", "log_scale", "cos", "sin", "stretch", "shear", "mirrored")

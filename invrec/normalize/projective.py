@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from invrec.base.estimators import Stack
+from invrec.base.samples import Samples
+from invrec.errors import check_choice
 from invrec.geometry.groups import Perspective
 from invrec.geometry.matrices import Array, affine, move, window
 from invrec.geometry.moments import Moments, affine_invariants, mass_points, point_moments, symmetric_root, upper_root
 from invrec.geometry.perspective import balance, find_perspective, off_targets
 from invrec.geometry.sampling import warp
-from invrec.io.errors import check_choice
-from invrec.io.samples import Samples
-from invrec.normalize.base import Stack
 from invrec.normalize.frame import Columns
 from invrec.normalize.planar import checked_moments
 from invrec.normalize.turning import TurningNormalizer

@@ -6,12 +6,12 @@ from math import ceil
 import cv2
 import numpy as np
 
+from invrec.base.samples import Samples
+from invrec.errors import check_choice, check_flags, check_number
+from invrec.foreground.extraction import BLANK
 from invrec.geometry import sphere
 from invrec.geometry.matrices import Array
 from invrec.geometry.sampling import polar_grid, ring_radii
-from invrec.io.errors import check_choice, check_flags, check_number
-from invrec.io.samples import Samples
-from invrec.normalize.foreground import BLANK
 from invrec.normalize.frame import Columns, Frame, frames_from
 from invrec.normalize.planar import Normalizer
 from invrec.normalize.turning import ANGLES, RINGS, check_rotation_options, orient

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from invrec.base.estimators import Stack
+from invrec.base.samples import Samples, read_samples
+from invrec.errors import check_choice, check_flags, check_number
 from invrec.geometry import orientation
 from invrec.geometry.matrices import Array, flip_where, turn, window
 from invrec.geometry.moments import Moments
 from invrec.geometry.sampling import ring_radii, shrink, warp_each
-from invrec.io.errors import check_choice, check_flags, check_number
-from invrec.io.samples import Samples, read_samples
-from invrec.normalize.base import Stack
 from invrec.normalize.frame import Columns
 from invrec.normalize.planar import PlanarNormalizer, checked_moments
 

@@ -7,12 +7,12 @@ import cv2
 import numpy as np
 from scipy.spatial import KDTree
 
+from invrec.base.samples import read_samples
+from invrec.foreground.cutout import Cutout
 from invrec.geometry.matrices import Array, pixel_grid, project
-from invrec.io.samples import read_samples
-from invrec.match.contour import Contour
-from invrec.match.result import Match
-from invrec.normalize.cutout import Cutout
 from invrec.report.drawing import displayable, printable
+from invrec.search.outlines.contour import Contour
+from invrec.search.result import Match
 
 _SEEN, _HIDDEN = "#ff5a1f", "#00b3e6"
 _COLOURS = ("#e6194b", "#00a651", "#f58231", "#b03ae0", "#0095d9", "#c9a400")

@@ -5,8 +5,8 @@ from typing import Any
 import cv2
 import numpy as np
 
+from invrec.base.samples import read_image
 from invrec.geometry.matrices import Array
-from invrec.io.samples import read_image
 
 
 def displayable(item: Any) -> Array:

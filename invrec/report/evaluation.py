@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from invrec.base.samples import FILE_TYPES, read_samples
 from invrec.geometry.matrices import Array
-from invrec.io.samples import FILE_TYPES, read_samples
-from invrec.io.synthetic import make_views
 from invrec.report.outcomes import Case
+from invrec.synthetic import make_views
 
 VIEWS = 5
 

@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from invrec.geometry.matrices import Array
-from invrec.match.result import Match
 from invrec.report.displays import MatchDisplay, SceneDisplay
 from invrec.report.drawing import displayable
+from invrec.search.result import Match
 
 
 def _png(figure: Figure) -> bytes:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from invrec.geometry.matrices import Array
-from invrec.match.result import Match
+from invrec.search.result import Match
 
 NO_ANSWER = "(no answer)"
 BINS = 50

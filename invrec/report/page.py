@@ -9,12 +9,12 @@ import cv2
 import numpy as np
 from jinja2 import Environment, PackageLoader
 
+from invrec.base.samples import read_image
+from invrec.errors import BadInput
+from invrec.foreground.cutout import Cutout
+from invrec.foreground.extraction import extract_scene
 from invrec.geometry.matrices import Array, project
 from invrec.geometry.sampling import shrink
-from invrec.io.errors import BadInput
-from invrec.io.samples import read_image
-from invrec.normalize.cutout import Cutout
-from invrec.normalize.foreground import extract_scene
 from invrec.report.drawing import displayable, printable
 from invrec.report.outcomes import NO_ANSWER, Case, Outcomes
 

@@ -1,0 +1,33 @@
+from .classify.curve_classifier import CurveClassifier as CurveClassifier
+from .classify.match_classifier import MatchClassifier as MatchClassifier
+from .classify.recognizer import Recognizer as Recognizer
+from .classify.template_classifier import TemplateClassifier as TemplateClassifier
+from .errors import TwinClassesWarning as TwinClassesWarning
+from .features.gradients import GradientFeatures as GradientFeatures
+from .features.harmonics import HarmonicFeatures as HarmonicFeatures
+from .features.invariants import MomentInvariants as MomentInvariants
+from .foreground.extractor import ForegroundExtractor as ForegroundExtractor
+from .geometry.groups import Group as Group
+from .geometry.groups import MatrixGroup as MatrixGroup
+from .io.curves import load_curve as load_curve
+from .io.datasets import load_dataset as load_dataset
+from .io.images import load_image as load_image
+from .normalize.constraint import ConstraintNormalizer as ConstraintNormalizer
+from .normalize.curve import CurveNormalizer as CurveNormalizer
+from .normalize.frame import Frame as Frame
+from .normalize.linear import AffineNormalizer as AffineNormalizer
+from .normalize.linear import SimilarityNormalizer as SimilarityNormalizer
+from .normalize.projective import ProjectiveNormalizer as ProjectiveNormalizer
+from .normalize.sphere import SphereNormalizer as SphereNormalizer
+from .report.displays import FrameDisplay as FrameDisplay
+from .report.displays import MatchDisplay as MatchDisplay
+from .report.displays import NormalizationDisplay as NormalizationDisplay
+from .report.displays import SceneDisplay as SceneDisplay
+from .report.displays import WarpDisplay as WarpDisplay
+from .search.result import Match as Match
+from .storage.models import load_model as load_model
+from .storage.models import save_model as save_model
+from .synthetic import make_shapes as make_shapes
+from .synthetic import make_views as make_views
+
+__version__: str

@@ -1,0 +1,1 @@
+"""The classifiers and `Recognizer`, which only compose searches."""

@@ -1,0 +1,220 @@
+"""The scikit-learn face of a search: labels, batches, thresholds, and what a model file keeps."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import chain
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import ClassifierMixin, clone
+from sklearn.utils import Tags, assert_all_finite, column_or_1d
+from sklearn.utils.validation import check_is_fitted
+
+from invrec.base.estimators import ImageEstimator, each_sample
+from invrec.base.samples import Samples
+from invrec.errors import BadInput, TwinClassesWarning, check_choice, check_flags, check_number
+from invrec.foreground.cutout import Cutout
+from invrec.geometry.groups import GROUPS, VIEWING_GROUPS, Flexible, Group
+from invrec.geometry.matrices import Array
+from invrec.search.examples import Examples
+from invrec.search.outlines.contour import Contour
+from invrec.search.result import Match, Verdict
+
+_RUNNERS_UP = 4
+_CHUNK = 32
+
+
+class BaseMatcher(ClassifierMixin, ImageEstimator):
+    """A subclass builds its searches from ``examples_`` in `_build`, and asks them in `_decide`."""
+
+    group: str
+    mirror: bool
+    max_rotation: float
+    min_score: float | None
+    unknown_label: Any
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.poor_score = True  # on tables of numbers, that is
+        return tags
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Learn from the examples ``X`` and their labels ``y``."""
+        self._take_examples(X, y)
+        self._build()
+        self._review(0)
+        return self
+
+    def predict(self, X: Any) -> Array:
+        """Each sample's label, or ``unknown_label`` where nothing fits. A bad sample raises a ValueError."""
+        samples = self._read(X)
+        numbers = np.concatenate(list(self._map(self._class_numbers, samples, _CHUNK)))
+        if (numbers >= 0).all():
+            return self.classes_[numbers]
+        unknown = np.array([self.unknown_label])
+        alike = any({unknown.dtype.kind, self.classes_.dtype.kind} <= set(kinds) for kinds in ("U", "iuf"))
+        return np.append(self.classes_ if alike else self.classes_.astype(object), unknown)[numbers]
+
+    def predict_proba(self, X: Any) -> Array:
+        """How the known classes share the evidence, (n, classes). ``min_score`` plays no part."""
+        return np.concatenate(list(self._map(self._probabilities, self._read(X), _CHUNK)))
+
+    def recognize(self, X: Any) -> list[Match]:
+        """One `Match` a sample. A bad sample gets a ``reason``, and the rest go on."""
+        return list(self.iter_recognize(X))
+
+    def iter_recognize(self, X: Any) -> Iterator[Match]:
+        """`recognize`, yielding each match as it is ready, so that memory does not grow with ``X``."""
+        return chain.from_iterable(self._map(self._matches, self._read(X), _CHUNK))
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The share of right labels. ``unknown_label`` is right only where ``y`` holds it."""
+        predicted, truth = self.predict(X), column_or_1d(np.asarray(y, object))
+        if len(truth) != len(predicted):
+            raise ValueError(f"X has {len(predicted)} samples, but y has {len(truth)} labels.")
+        return float(np.average(predicted.astype(object) == truth, weights=sample_weight))
+
+    def outline(self, example: int) -> list[Array]:
+        """An example's outlines, each (n, 2), in the pixels of its image. `Match.map` lays them over a query."""
+        check_is_fitted(self)
+        contour = Contour.unpack(self.examples_.packed[example], self.examples_.to_image[example])
+        return [curve.moved(contour.to_image).path for curve in contour.curves]
+
+    def _check_options(self) -> None:
+        super()._check_options()
+        check_choice("group", self.group, VIEWING_GROUPS)
+        check_flags(self, "mirror")
+        check_number("max_rotation", self.max_rotation, 0, 180)
+        if self.min_score is not None:
+            check_number("min_score", self.min_score, 0, 1)
+
+    def _checked_labels(self, y: Any, count: int) -> Array:
+        labels = column_or_1d(y, warn=True)
+        if len(labels) != count:
+            raise ValueError(f"X has {count} samples, but y has {len(labels)} labels.")
+        assert_all_finite(labels, input_name="y")
+        # scikit-learn's own check would warn that one example a class looks like regression.
+        if labels.dtype.kind == "f" and (labels != np.round(labels)).any():
+            raise ValueError("Unknown label type: y is continuous. Labels must be text or whole numbers.")
+        if labels.dtype.kind == "O" and len({isinstance(label, str) for label in labels}) > 1:
+            raise ValueError("Unknown label type: y mixes text with other values.")
+        return labels
+
+    def _packed(self, samples: Samples) -> Iterable[tuple[bytes, Array]]:
+        # A clone holds the options alone, so workers are not sent an earlier fit.
+        return chain.from_iterable(self._map(partial(_each, clone(self)._pack), samples, 256))
+
+    def _pack(self, item: Any) -> tuple[bytes, Array]:
+        cutout = self._prepare(item)
+        return cutout.pack(), cutout.to_image
+
+    def _prepare(self, item: Any) -> Any:
+        return Cutout.of(item)
+
+    def _build(self) -> None:
+        raise NotImplementedError
+
+    def _review(self, first: int) -> None:
+        """Warn about the examples from ``first`` on."""
+
+    def _decide(self, query: Any, with_pose: bool) -> Verdict:
+        raise NotImplementedError
+
+    def _decide_all(self, queries: Iterable[Any], with_pose: bool) -> Iterable[Verdict]:
+        return (self._decide(query, with_pose) for query in queries)
+
+    def _class_numbers(self, samples: Samples) -> Array:
+        least = self.min_score or 0
+        verdicts = self._decide_all(each_sample(self._prepare, samples), least > 0)
+        return np.array([v.classes[0] if len(v.classes) and v.scores[0] >= least else -1 for v in verdicts])
+
+    def _probabilities(self, samples: Samples) -> Array:
+        odds = np.full((len(samples), len(self.classes_)), 1e-12)
+        for row, verdict in zip(odds, self._decide_all(each_sample(self._prepare, samples), True), strict=True):
+            row[verdict.classes] += verdict.odds
+        return odds / odds.sum(1, keepdims=True)
+
+    def _matches(self, samples: Samples) -> list[Match]:
+        queries, failures = [], {}
+        for index, item in enumerate(samples.items):
+            try:
+                queries.append(self._prepare(item))
+            except BadInput as error:
+                failures[index] = Verdict.none(error.cause)
+        verdicts = iter(self._decide_all(queries, True))
+        return [self._labelled(failures.get(index) or next(verdicts)) for index in range(len(samples))]
+
+    def _labelled(self, verdict: Verdict) -> Match:
+        assert verdict.match is not None
+        shown = slice(_RUNNERS_UP + 1)
+        ranking = tuple(
+            zip(self.classes_[verdict.classes[shown]].tolist(), verdict.scores[shown].tolist(), strict=True)
+        )
+        if not ranking:
+            return replace(verdict.match, label=self.unknown_label)
+        label, score = ranking[0]
+        if score < (self.min_score or 0):
+            reason = f"nothing known fits: the best score, {score:.2f}, is below min_score={self.min_score}"
+            return Match(self.unknown_label, score, runners_up=ranking[:_RUNNERS_UP], reason=reason)
+        return replace(verdict.match, label=label, runners_up=ranking[1:])
+
+    def _take_examples(self, X: Any, y: Any) -> None:
+        if y is None:
+            raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
+        samples, examples = self._read(X, reset=True), Examples()
+        labels = self._checked_labels(y, len(samples))
+        examples.extend(self._packed(samples))
+        self.classes_, examples.classes = np.unique(labels, return_inverse=True)
+        self.examples_ = examples
+
+    def _add_examples(self, X: Any, y: Any) -> int:
+        """Take in more examples, and return the number of the first."""
+        samples = self._read(X)
+        labels, first = self._checked_labels(y, len(samples)), len(self.examples_)
+        if isinstance(labels[0], str) != isinstance(self.classes_[0], str):
+            raise ValueError(f"The new label {labels[0]!r} and the known {self.classes_[0]!r} mix text with numbers.")
+        merged = np.unique(np.concatenate([self.classes_[self.examples_.classes], labels]), return_inverse=True)
+        self.examples_.extend(self._packed(samples))
+        self.classes_, self.examples_.classes = merged
+        return first
+
+    def _warn_of_twins(self, pairs: Iterable[tuple[int, int]]) -> None:
+        numbers = sorted({tuple(sorted(self.examples_.classes[list(pair)].tolist())) for pair in pairs})
+        if not numbers:
+            return
+        named = "; ".join(" and ".join(map(repr, self.classes_[list(pair)].tolist())) for pair in numbers[:10])
+        more = f" (and {len(numbers) - 10} more pairs)" if len(numbers) > 10 else ""
+        smaller = VIEWING_GROUPS[: VIEWING_GROUPS.index(self.group)]
+        fixes = (
+            [f"group={name!r}" for name in smaller[::-1]] + ["mirror=False"] * self.mirror + ["a smaller max_rotation"]
+        )
+        warnings.warn(
+            f"These classes are one shape under the {self.group} group: {named}{more}. Try {' or '.join(fixes)}.",
+            TwinClassesWarning,
+            stacklevel=4,
+        )
+
+    def _export(self, learned: dict[str, Any]) -> dict[str, Any]:
+        return {name: value for name, value in learned.items() if name != "examples_"} | {
+            "examples": self.examples_.export()
+        }
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        self.examples_ = Examples.restore(state["examples"])
+        self._rebuild(state)
+
+    def _rebuild(self, state: dict[str, Any]) -> None:
+        self._build()
+
+
+def _each(work: Any, samples: Samples) -> list[Any]:
+    return list(each_sample(work, samples))
+
+
+def make_group(name: str, degree: int = 3, quadratic_penalty: float = 1.0, cubic_penalty: float = 1.0) -> Group:
+    check_choice("degree", degree, (2, 3))
+    check_number("quadratic_penalty", quadratic_penalty, 0)
+    check_number("cubic_penalty", cubic_penalty, 0)
+    return Flexible(int(degree), quadratic_penalty, cubic_penalty) if name == "flexible" else GROUPS[name]

@@ -1,0 +1,125 @@
+"""An object split into what it covers and what it looks like. Frames come from the first, matches from both."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import cv2
+import numpy as np
+
+from invrec.base.samples import read_image
+from invrec.errors import BadInput
+from invrec.foreground.extraction import FAINT, TOO_SMALL, Foreground, extract_object
+from invrec.geometry.matrices import Array, zoom
+
+LONGEST_SIDE = 384
+_TEXTURED, DARK = 1, 4
+_MARGIN = 2
+_LEAST_PIXELS = 3
+_TEXTURE_UNIT = 100  # stored grey levels for a shading as strong as the object's contrast
+_PLAIN = 0.1  # shading weaker than this share of the contrast is more likely light than paint
+_SQUARE_5 = np.ones((5, 5), np.uint8)
+
+
+@dataclass(frozen=True)
+class Cutout:
+    """Eight-bit planes, so that an example is the same in memory and in a model file."""
+
+    cover: Array
+    """0 to 255, with a blank rim."""
+    texture: Array | None
+    """Brightness less its mean, times coverage, around 128. None where there is no shading at all."""
+    to_image: Array
+    dark: bool = False
+    """Whether the object was darker than its background."""
+
+    @classmethod
+    def of(cls, item: Any) -> "Cutout":
+        """From one sample of ``X``."""
+        return cls.from_foreground(extract_object(read_image(item), LONGEST_SIDE))
+
+    @classmethod
+    def from_foreground(cls, found: Foreground, longest: int = LONGEST_SIDE, *, split: bool = True) -> "Cutout":
+        """Without ``split``, the contrast itself counts as coverage, as mass does for the normalizers."""
+        if cv2.countNonZero(found.contrast) < _LEAST_PIXELS:
+            raise BadInput(TOO_SMALL)
+        found = found.shrunk(longest)
+        contrast = _padded(found.contrast)
+        cover = _coverage(contrast) if split and found.source != "alpha" else contrast / contrast.max()
+        shade = contrast if found.shade is found.contrast else _padded(found.shade)
+        strength = 128.0 if found.source == "alpha" else float(contrast.sum() / cover.sum())
+        texture = _texture(cover, shade, strength) if split else None
+        to_image, dark = found.to_image @ zoom(1, (-_MARGIN, -_MARGIN)), found.source == "paper" and shade.sum() < 0
+        return cls(cv2.convertScaleAbs(cover, alpha=255), texture, to_image, bool(dark))
+
+    def layers(self) -> list[Array]:
+        """Coverage from 0 to 1 and, unless the object is plain, its texture in standard deviations."""
+        cover = self.cover * np.float32(1 / 255)
+        if self.texture is None:
+            return [cover]
+        texture = self.shading()
+        variance = float(np.vdot(texture, texture) / cover.sum())
+        if variance < (_PLAIN / 2) ** 2:
+            return [cover]
+        # Unit variance for real texture, fading to none for noise.
+        return [cover, texture * np.float32(np.sqrt(variance) / (variance + _PLAIN**2))]
+
+    def shading(self) -> Array:
+        """The texture as a share of the object's contrast, however faint it is."""
+        if self.texture is None:
+            return np.zeros(self.cover.shape, np.float32)
+        return (self.texture - np.float32(128)) / _TEXTURE_UNIT
+
+    def main_part(self) -> "Cutout | None":
+        """The largest part alone, where there are others and it is most of the whole."""
+        count, parts, stats, _ = cv2.connectedComponentsWithStats((self.cover > 32).view(np.uint8))
+        areas = stats[1:, cv2.CC_STAT_AREA]
+        if count <= 2 or not 0.6 < areas.max() / areas.sum() < 0.995:
+            return None
+        keep = cv2.dilate((parts == 1 + areas.argmax()).view(np.uint8), _SQUARE_5)
+        texture = None if self.texture is None else np.where(keep, self.texture, np.uint8(128))
+        return replace(self, cover=self.cover * keep, texture=texture)
+
+    def negative(self) -> "Cutout":
+        """As in the negative of its picture."""
+        assert self.texture is not None
+        return replace(self, texture=255 - np.maximum(self.texture, 1) + 1, dark=not self.dark)
+
+    def pack(self) -> bytes:
+        """A byte of flags, then the planes as one PNG, one above the other."""
+        planes = self.cover if self.texture is None else np.vstack([self.cover, self.texture])
+        return (
+            bytes([_TEXTURED * (self.texture is not None) | DARK * self.dark])
+            + cv2.imencode(".png", planes)[1].tobytes()
+        )
+
+    @classmethod
+    def unpack(cls, packed: bytes, to_image: Array) -> "Cutout":
+        planes = cv2.imdecode(np.frombuffer(packed, np.uint8, offset=1), cv2.IMREAD_GRAYSCALE)
+        cover, texture = np.split(planes, 2) if packed[0] & _TEXTURED else (planes, None)
+        return cls(cover, texture, to_image, bool(packed[0] & DARK))
+
+
+def _padded(plane: Array) -> Array:
+    return cv2.copyMakeBorder(plane, *[_MARGIN] * 4, cv2.BORDER_CONSTANT, value=0).astype(np.float32, copy=False)
+
+
+def _coverage(contrast: Array) -> Array:
+    """The contrast over that of full coverage: the object's fainter tones, or near its edge the tone beside it."""
+    top = contrast.max()
+    nearby = cv2.dilate(contrast, _SQUARE_5)
+    inside = cv2.erode((contrast > FAINT * top).view(np.uint8), _SQUARE_5).view(bool)
+    tones = cv2.erode(nearby, _SQUARE_5)[inside]  # closed, since a thin dark line may be a gap
+    if len(tones) < 0.1 * np.count_nonzero(contrast):  # strokes: only their middles are fully covered
+        tones = nearby[contrast > 0.5 * top]
+        tones = tones[tones >= np.median(tones)]
+    tones = tones[:: max(1, len(tones) // 1000)]
+    level = np.partition(tones, len(tones) // 16)[len(tones) // 16]
+    if level < 0.98 * top:
+        level = np.where(inside, level, np.maximum(nearby, level))
+    return np.minimum(contrast / level, np.float32(1))
+
+
+def _texture(cover: Array, shade: Array, strength: float) -> Array | None:
+    gain, mean = _TEXTURE_UNIT / strength, float(shade.sum() / cover.sum())
+    stored = cv2.addWeighted(shade, gain, cover, -gain * mean, 128, dtype=cv2.CV_8U)
+    return stored if np.ptp(stored) > 2 else None

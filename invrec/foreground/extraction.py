@@ -1,0 +1,179 @@
+"""From any picture to its object on a zero background."""
+
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+
+from invrec.base.samples import luminance, rim
+from invrec.errors import BadInput
+from invrec.foreground.background import NO_OBJECT, Paper, segment
+from invrec.geometry.matrices import Array, project, zoom
+from invrec.geometry.sampling import shrink
+
+BLANK = "the image is blank"
+TOO_SMALL = "the object is only a pixel or two, which has no shape"
+FAINT = 0.06
+"""Below this share of the strongest value, a pixel may be ringing or noise."""
+
+_SURVEY_SIDE = 400
+_DUST_SHARE = 0.02
+_SQUARE_5 = np.ones((5, 5), np.uint8)
+
+
+@dataclass(frozen=True)
+class Foreground:
+    """Part of a picture, with the background at zero."""
+
+    contrast: Array
+    """How much each pixel differs from the background."""
+    shade: Array
+    """How much brighter than the background it is; negative where it is darker."""
+    to_image: Array
+    """From these pixels to the picture's."""
+    source: str
+    """How the background was known: "zero", "flat", "alpha" or "paper"."""
+
+    def crop(self, x: int, y: int, width: int, height: int) -> "Foreground":
+        box = np.s_[y : y + height, x : x + width]
+        return self._with(self.contrast[box], self.shade[box], zoom(1, (x, y)))
+
+    def tight(self) -> "Foreground":
+        marked = self.contrast if self.contrast.dtype == np.uint8 else (self.contrast > 0).view(np.uint8)
+        box = cv2.boundingRect(marked)
+        if not box[2]:
+            raise BadInput(NO_OBJECT if self.source == "paper" else BLANK)
+        return self.crop(*box)
+
+    def only(self, keep: Array) -> "Foreground":
+        return self._with(self.contrast * keep, self.shade * keep, np.eye(3))
+
+    def shrunk(self, longest: int) -> "Foreground":
+        contrast, matrix = shrink(self.contrast, longest)
+        return self if contrast is self.contrast else self._with(contrast, shrink(self.shade, longest)[0], matrix)
+
+    def _with(self, contrast: Array, shade: Array, to_self: Array) -> "Foreground":
+        shade = contrast if self.shade is self.contrast else shade
+        return replace(self, contrast=contrast, shade=shade, to_image=self.to_image @ to_self)
+
+
+def extract_object(image: Array, longest: int) -> Foreground:
+    """The one object of an image from `read_image`, without dust. Photographs are read at ``longest`` pixels."""
+    known = _known_background(image)
+    if known is not None:
+        return _without_strays(known.tight(), None)
+    image = _opaque(image)
+    survey, to_image = shrink(image, _SURVEY_SIDE)
+    paper = Paper.fit(survey, to_image)
+    found = _without_strays(_on_paper(survey, to_image, paper).tight(), image.shape)
+    if survey is image:
+        return found
+    low, high = project(found.to_image, np.array([(0, 0), found.contrast.shape[::-1]]))
+    margin = 0.05 * (high - low).max() + 8 * to_image[0, 0]
+    (left, top), (right, bottom) = np.maximum(low - margin, 0).astype(int), (high + margin).astype(int)
+    close_up, to_crop = shrink(image[top:bottom, left:right], round(1.15 * longest))
+    try:
+        return _without_strays(_on_paper(close_up, zoom(1, (left, top)) @ to_crop, paper).tight(), image.shape)
+    except BadInput:
+        return found  # grain that the survey averaged away can drown a faint object
+
+
+def extract_scene(image: Array, longest: int) -> Foreground:
+    """Everything that stands out from the background."""
+    known = _known_background(image)
+    if known is not None:
+        return known.shrunk(longest)
+    image, to_image = shrink(_opaque(image), longest)
+    return _on_paper(image, to_image, Paper.fit(image, to_image))
+
+
+def _on_paper(image: Array, to_image: Array, paper: Paper) -> Foreground:
+    contrast, brighter = paper.difference(image, to_image)
+    one_grey_level = 1 / (float(image.max()) + paper.lift) if image.dtype == np.uint8 else 1e-5
+    kept = segment(contrast, 3 * one_grey_level)
+    return Foreground(kept, kept * brighter / (contrast + np.float32(1e-12)), to_image, "paper")
+
+
+def _opaque(image: Array) -> Array:
+    """Transparent corners or specks become the colour of the border."""
+    if image.shape[2:] != (4,):
+        return image
+    border = rim(image)
+    colour = np.median(border[border[:, 3] >= np.median(border[:, 3]), :3], 0)
+    return np.where(image[..., 3:] >= image[..., 3].max() / 2, image[..., :3], colour.astype(image.dtype))
+
+
+def _known_background(image: Array) -> Foreground | None:
+    """The foreground where the background is exact: transparent, zero, or one of only two tones."""
+    if image.shape[2:] == (4,):
+        alpha = image[..., 3]
+        low, high = cv2.minMaxLoc(alpha)[:2]
+        if high == 0:
+            raise BadInput(f"{BLANK} (wholly transparent)")
+        grey = luminance(image)
+        if low < high / 2 and (np.mean(rim(alpha) < high / 2) > 0.5 or np.ptp(grey[alpha > high / 2]) == 0):
+            return Foreground(alpha, grey * (alpha / np.float32(high)), np.eye(3), "alpha")
+        image = _opaque(image)
+    if not rim(image).any() and (image.dtype == np.uint8 or image.min() >= 0):
+        strongest = image if image.ndim == 2 else np.maximum.reduce(cv2.split(image))
+        return Foreground(strongest, luminance(image), np.eye(3), "zero")
+    grey = luminance(image)
+    low, high = cv2.minMaxLoc(grey)[:2]
+    if low == high and not np.ptp(image, axis=(0, 1)).any():
+        raise BadInput(BLANK)
+    border = rim(grey)
+    if low < high and np.mean((border == low) | (border == high)) > 0.6 and _is_two_tone(image, grey, low, high):
+        dark = _background_is_dark(grey > (low + high) / 2)
+        contrast = grey - grey.dtype.type(low) if dark else grey.dtype.type(high) - grey
+        return Foreground(contrast, contrast, np.eye(3), "zero" if dark and low == 0 else "flat")
+    if low == 0 and np.mean(border == 0) > 0.6 and image.ndim == 2:
+        return Foreground(grey, grey, np.eye(3), "zero")
+    return None
+
+
+def _is_two_tone(image: Array, grey: Array, low: float, high: float) -> bool:
+    """Whether every other tone lies on an edge."""
+    margin = 0.08 * (high - low)
+    between = ((grey > low + margin) & (grey < high - margin)).view(np.uint8)
+    # A colour nearly as bright as the paper is a third tone all the same.
+    small = shrink(image, 128)[0].astype(np.float32)
+    colourful = image.ndim == 3 and np.ptp(small[..., 0] - small[..., 2]) > high - low
+    return not colourful and not cv2.erode(between, _SQUARE_5).any()
+
+
+def _background_is_dark(light: Array) -> bool:
+    """A shape that is cropped tightly can hold most of the border, but seldom the corners too."""
+    return bool(rim(light).mean() + light[[0, 0, -1, -1], [0, -1, 0, -1]].mean() <= 1)
+
+
+def _without_strays(found: Foreground, photograph_shape: tuple[int, ...] | None) -> Foreground:
+    """Drop dust and, in a photograph, whatever reaches in from outside. Parts of the object stay."""
+    marked = (found.contrast > FAINT * found.contrast.max()).view(np.uint8)
+    if len(cv2.findContours(marked, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]) == 1:
+        return found
+    count, parts, stats, _ = cv2.connectedComponentsWithStats(marked)
+    mass = np.bincount(parts[marked > 0], found.contrast[marked > 0], count)
+    if photograph_shape is not None:
+        mass[_intruders(stats, mass, found.to_image, photograph_shape)] = 0
+    # The further from the main part, the larger a part must be to belong to it.
+    main = mass.argmax()
+    low, high = stats[:, :2], stats[:, :2] + stats[:, 2:4]
+    gap = np.maximum(low - high[main], low[main] - high).max(1).clip(0) / stats[main, 2:4].max()
+    keep = mass >= np.minimum(_DUST_SHARE * (1 + (4 * gap) ** 2), 0.4) * mass[main]
+    if (mass[~keep] > 0).any():
+        distance = cv2.distanceTransform((~keep[parts]).view(np.uint8), cv2.DIST_L2, 3)
+        keep[parts[distance < 0.04 * stats[keep, 2:4].max() + 2]] = True
+    keep &= mass > 0
+    if keep[1:].all():
+        return found
+    return found.only(cv2.dilate(keep[parts].view(np.uint8), _SQUARE_5) & (keep[parts] | (parts == 0))).tight()
+
+
+def _intruders(stats: Array, mass: Array, to_image: Array, shape: tuple[int, ...]) -> Array:
+    """The parts that touch the picture's edge, such as the table beside the paper, unless one is the object."""
+    size, slack = np.array(shape[1::-1]), 2 * to_image[0, 0]
+    low, high = project(to_image, stats[:, :2]), project(to_image, stats[:, :2] + stats[:, 2:4])
+    sides = (low < slack).sum(1) + (high > size - slack).sum(1)
+    off_centre = np.abs((low + high) / size - 1).max(1)
+    merit = mass * np.where(sides > 0, 0.3 * (1.02 - off_centre) ** 2, 1)
+    return (sides > 0) & (np.arange(len(mass)) != merit.argmax())

@@ -1,1 +1,0 @@
-"""The classifiers and the searches behind them."""

@@ -1,0 +1,1 @@
+"""A query in, verdicts out. No estimators."""

@@ -1,0 +1,45 @@
+"""The examples of a model, as it keeps them in memory and in its file."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from invrec.foreground.cutout import Cutout
+from invrec.geometry.matrices import Array
+
+
+@dataclass
+class Examples:
+    """Each example is packed bytes, the matrix from its own pixels to its image's, and its class's number."""
+
+    packed: list[bytes] = field(default_factory=list)
+    to_image: Array = field(default_factory=lambda: np.empty((0, 3, 3)))
+    classes: Array = field(default_factory=lambda: np.empty(0, int))
+
+    def __len__(self) -> int:
+        return len(self.packed)
+
+    def extend(self, packed: Iterable[tuple[bytes, Array]]) -> None:
+        blobs, matrices = zip(*packed, strict=True)
+        self.packed, self.to_image = [*self.packed, *blobs], np.concatenate([self.to_image, matrices])
+
+    def take(self, numbers: list[int]) -> "Examples":
+        return Examples([self.packed[number] for number in numbers], self.to_image[numbers], self.classes[numbers])
+
+    def cutout(self, index: int) -> Cutout:
+        return Cutout.unpack(self.packed[index], self.to_image[index])
+
+    def export(self) -> dict[str, Any]:
+        return {
+            "bytes": np.frombuffer(b"".join(self.packed), np.uint8),
+            "lengths": np.array([len(blob) for blob in self.packed]),
+            "to_image": self.to_image,
+            "classes": self.classes,
+        }
+
+    @classmethod
+    def restore(cls, state: dict[str, Any]) -> "Examples":
+        blobs = np.split(state["bytes"], np.cumsum(state["lengths"])[:-1])
+        return cls([blob.tobytes() for blob in blobs], state["to_image"], state["classes"])

@@ -1,0 +1,239 @@
+"""Finding the view through a trained classifier (Eq. 55 and 56c), without derivatives."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, Protocol
+
+import numpy as np
+from scipy.special import softmax
+
+from invrec.features.gradients import gradient_histograms
+from invrec.foreground.cutout import Cutout
+from invrec.geometry.groups import Flexible, Group
+from invrec.geometry.matrices import Array
+from invrec.search.examples import Examples
+from invrec.search.learned.alignment import align, looks_upright
+from invrec.search.learned.class_fit import ClassFit
+from invrec.search.learned.trials import Subject, Trials
+from invrec.search.result import Verdict, Warp, posed_match
+
+_TURN_STEP = np.radians(15)
+_TURNS = _TURN_STEP * ((np.arange(24) + 12) % 24 - 12)
+_GRID_BUDGET = 200
+_SEEDS = 3
+_ROUNDS = 3
+_PERSPECTIVE_COST = 5.0
+_BEND_COST = 60.0
+_TEMPERATURE = 4.0  # mismatches this close leave two frames about equally likely
+
+
+class Judge(Protocol):
+    """A classifier of normalized images, whose classes are numbered."""
+
+    def extras(self, subject: Subject) -> Array:
+        """What follows the image in each of an object's rows."""
+
+    def fit(self, rows: Array, classes: Array, upright: bool) -> None: ...
+
+    def opinions(self, rows: Array) -> tuple[Array, Array | None]:
+        """The probabilities of the classes and, if it can tell, the quality of the fit to each."""
+
+
+def _features(images: Array) -> Array:
+    return gradient_histograms(images, 6, 12)
+
+
+class LearnedSearch:
+    def __init__(
+        self,
+        examples: Examples,
+        group: Group,
+        mirror: bool,
+        max_rotation: float,
+        judge: Judge,
+        size: int = 32,
+        mismatch: Callable[[Array], Array] | None = None,
+    ) -> None:
+        self.examples, self.group, self.mirror, self.max_rotation = examples, group, mirror, max_rotation
+        self.judge, self.size, self.mismatch = judge, size, mismatch
+        starts = group.starts(601)
+        self._free = np.flatnonzero(starts.any(0))
+        self._penalty = (
+            _BEND_COST * group.penalty() if isinstance(group, Flexible) else _PERSPECTIVE_COST * starts.any(0)
+        )
+        turns = _TURNS[np.abs(_TURNS) <= np.radians(max_rotation + 15)]
+        count = max(7, _GRID_BUDGET // (len(turns) * (1 + mirror)))
+        self._grid = Trials.grid(turns, mirror, starts[: 19 if count >= 19 else 7])
+        self.state: dict[str, Array] = {}
+
+    def fit(self, upright: bool | str, run: Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]) -> None:
+        """``run`` maps a function over a list, perhaps in parallel."""
+        classes = self.examples.classes
+        members = [np.flatnonzero(classes == number) for number in range(classes.max() + 1)]
+        if upright == "auto":
+            upright = self.max_rotation < 180 or looks_upright([self._turned(rows[:16]) for rows in members[:20]])
+        chosen = np.zeros(len(classes), int)
+        if not upright:
+            chosen[np.concatenate(members)] = np.concatenate(list(run(self._aligned, members)))
+        pairs = np.array_split(np.c_[np.arange(len(classes)), chosen], len(classes) // 64 + 1)
+        rows, frames = map(np.concatenate, zip(*run(self._training_rows, pairs), strict=True))
+        self.judge.fit(rows, classes, bool(upright))
+        features = _features(rows[:, : self.size**2].reshape(-1, self.size, self.size))
+        class_fit = ClassFit.of(features, classes)
+        components, rest = class_fit.components(features)
+        gaps = [
+            np.sort(((components[own[1:400], None] - components[own[:1]]) ** 2).sum((1, 2)))[:1] + 2 * rest[own[0]]
+            for own in members
+        ]
+        self.state = class_fit._asdict() | {
+            "upright": np.array(upright),
+            "frames": frames,
+            "components": components,
+            "usual_gap": np.array(np.median(np.concatenate(gaps)) + 0.01 if len(classes) > len(members) else 0.1),
+        }
+
+    def _subject(self, cutout: Cutout) -> Subject:
+        return Subject(cutout, self.group, self.size)
+
+    def _plain_trials(self) -> Trials:
+        return Trials.grid(_TURNS, self.mirror, self.group.starts(1))
+
+    def _turned(self, examples: Array) -> Array:
+        trials, subjects = self._plain_trials(), (self._subject(self.examples.cutout(number)) for number in examples)
+        return np.array([_features(subject.images(trials, subject.frames(trials)[0])) for subject in subjects])
+
+    def _aligned(self, examples: Array) -> Array:
+        return align(self._turned(examples))
+
+    def _training_rows(self, pairs: Array) -> tuple[Array, Array]:
+        rows, frames, trials = [], [], self._plain_trials()
+        for example, chosen in pairs:
+            subject, trial = self._subject(self.examples.cutout(example)), trials.take([chosen])
+            frame = subject.frames(trial)[0]
+            rows.append(
+                np.concatenate([subject.images(trial, frame).ravel(), self.judge.extras(subject)], dtype=np.float32)
+            )
+            frames.append(subject.to_image @ frame[0])
+        return np.array(rows), np.array(frames)
+
+    def decide_all(self, cutouts: Iterable[Cutout], with_pose: bool) -> list[Verdict]:
+        """All the queries go through each stage together, so that a call to the classifier scores many trials."""
+        subjects = [self._subject(cutout) for cutout in cutouts]
+        if not subjects:
+            return []
+        grids = self._costs(subjects, [self._grid] * len(subjects))
+        targets = [np.argsort(costs.min(0), kind="stable")[:_SEEDS] for costs in grids]
+        seeds = [self._grid.take(costs[:, classes].argmin(0)) for costs, classes in zip(grids, targets, strict=True)]
+        finalists, costs, _ = self._descend(subjects, seeds, targets)
+        rows = []
+        for subject, trials in zip(subjects, finalists, strict=True):
+            images = subject.images(trials, subject.frames(trials)[0]).reshape(len(trials.turn), -1)
+            rows.append(np.hstack([images, np.tile(self.judge.extras(subject), (len(images), 1))], dtype=np.float32))
+        probabilities, qualities = self.judge.opinions(np.concatenate(rows))
+        verdicts = []
+        for index, subject in enumerate(subjects):
+            own = slice(index * len(targets[0]), (index + 1) * len(targets[0]))
+            # Fit says which view is likely; the classifier has the last word on the class.
+            weights = softmax(
+                -costs[index] / (_TEMPERATURE if self.mismatch is None else 0.1 * costs[index].std() + 1e-12)
+            )
+            odds = weights @ probabilities[own]
+            quality = None if qualities is None else weights @ qualities[own]
+            ranking = np.argsort(-odds, kind="stable")
+            if with_pose:
+                verdicts.append(self._verdict(subject, grids[index][:, ranking[0]], ranking, odds, quality))
+            else:
+                verdicts.append(Verdict(ranking[:1], np.ones(1), np.ones(1)))
+        return verdicts
+
+    def _costs(self, subjects: list[Subject], trials: list[Trials]) -> list[Array]:
+        """For each subject, mismatch plus penalty, (trials, classes). A trial that is not allowed is prohibitive."""
+        images, extra = [], []
+        for subject, own in zip(subjects, trials, strict=True):
+            frames, allowed = subject.frames(own)
+            across = frames[:, :2, 0] * np.where(own.mirrored, -1, 1)[:, None]
+            allowed &= np.abs(np.degrees(np.arctan2(across[:, 1], across[:, 0]))) <= self.max_rotation + 1e-6
+            images.append(subject.images(own, frames))
+            extra.append((own.parameters**2 @ self._penalty + 1e9 * ~allowed)[:, None])
+        if self.mismatch is None:
+            class_fit = self._class_fit()
+            return [class_fit.mismatch(_features(own)) + more for own, more in zip(images, extra, strict=True)]
+        mismatch = self.mismatch(np.concatenate(images).reshape(-1, self.size**2))
+        return np.split(mismatch + np.concatenate(extra), np.cumsum([len(own) for own in images])[:-1])
+
+    def _class_fit(self) -> ClassFit:
+        return ClassFit(*(self.state[name] for name in ClassFit._fields))
+
+    def _descend(
+        self, subjects: list[Subject], seeds: list[Trials], targets: list[Array]
+    ) -> tuple[list[Trials], list[Array], list[Array]]:
+        """Probe each coordinate both ways, jump to where the parabolas through the probes are lowest, and halve.
+
+        Returns the trials, their costs, and whether the last round moved none of them by a whole step.
+        """
+        width = 1 + len(self._free)
+        probes = np.vstack([np.zeros(width), np.eye(width), -np.eye(width)])
+        steps = np.r_[_TURN_STEP * 0.6, np.full(width - 1, 0.12)]
+
+        def moved(trials: Trials, offsets: Array) -> Trials:
+            count = offsets.shape[-2]
+            offsets = np.broadcast_to(offsets, (len(trials.turn), count, width)).reshape(-1, width)
+            turn, mirrored, parameters = (np.repeat(column, count, 0) for column in trials)
+            parameters[:, self._free] += offsets[:, 1:]
+            return Trials(turn + offsets[:, 0], mirrored, parameters)
+
+        def costs_at(offsets: list[Array]) -> Array:
+            found = self._costs(subjects, [moved(*pair) for pair in zip(seeds, offsets, strict=True)])
+            return np.array(
+                [
+                    c.reshape(len(t), -1, c.shape[1])[np.arange(len(t)), :, t]
+                    for c, t in zip(found, targets, strict=True)
+                ]
+            )
+
+        for _ in range(_ROUNDS):
+            costs = costs_at([probes * steps] * len(seeds))
+            here, ahead, behind = costs[..., :1], costs[..., 1 : 1 + width], costs[..., 1 + width :]
+            jump = ((behind - ahead) / np.maximum(2 * (ahead + behind - 2 * here), 1e-9)).clip(-1, 1)[
+                :, :, None
+            ] * steps
+            jumps = jump * [[1], [0.5]]
+            costs = np.concatenate([costs, costs_at(list(jumps))], -1)
+            offsets = np.concatenate([np.broadcast_to(probes * steps, (*costs.shape[:2], *probes.shape)), jumps], 2)
+            best = np.take_along_axis(offsets, costs.argmin(-1)[..., None, None], 2)
+            seeds, settled = (
+                [moved(*pair) for pair in zip(seeds, best, strict=True)],
+                (np.abs(best) < steps).all((2, 3)),
+            )
+            steps = steps / 2
+        return seeds, list(costs.min(-1)), list(settled)
+
+    def _verdict(
+        self, subject: Subject, grid_costs: Array, ranking: Array, odds: Array, quality: Array | None
+    ) -> Verdict:
+        """With the warp that fits the winning class best, from the nearest of its examples."""
+        (trial,), (cost,), (settled,) = self._descend(
+            [subject], [self._grid.take([int(grid_costs.argmin())])], [ranking[:1]]
+        )
+        frame = subject.frames(trial)[0]
+        components, rest = self._class_fit().components(_features(subject.images(trial, frame)))
+        members = np.flatnonzero(self.examples.classes == ranking[0])
+        gaps = ((self.state["components"][members] - components) ** 2).sum(1) + 2 * rest
+        example = int(members[gaps.argmin()])
+        if quality is None:
+            quality = odds / odds.max() / (1 + (gaps.min() / self.state["usual_gap"] / 2) ** 3)
+        scores = np.minimum.accumulate(quality[ranking].clip(0, 1))
+        to_example = self.state["frames"][example] @ np.linalg.inv(frame[0])
+        target = self._subject(self.examples.cutout(example))
+        warp = Warp(np.linalg.inv(subject.to_image), self.group, trial.parameters[0], to_example, target.to_image, True)
+        match = posed_match(
+            warp,
+            target.view.support,
+            score=float(scores[0]),
+            example=example,
+            symmetry=target.view.symmetry,
+            visible=1.0,
+            mismatch_before=float(grid_costs.min()),
+            mismatch_after=float(min(cost[0], grid_costs.min())),
+            converged=bool(settled[0]),
+        )
+        return Verdict(ranking, scores, odds[ranking], match)

@@ -1,0 +1,212 @@
+"""What recognition returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from invrec.base.samples import read_image
+from invrec.geometry.camera import plane_rotation, tilt_of
+from invrec.geometry.groups import Flexible, Group, MatrixGroup, monomials
+from invrec.geometry.matrices import Array, determinant, fit_affine, local_linear, pixel_grid, project, turn_of
+from invrec.geometry.sampling import pull
+
+
+@dataclass(frozen=True, eq=False)
+class Warp:
+    """From query pixels to example pixels: a matrix, a member of a group, and another matrix."""
+
+    from_query: Array
+    group: Group
+    parameters: Array
+    to_example: Array
+    disc: Array
+    """To the example's pixels from the unit disc, which holds its object."""
+    inverted: bool = False
+    """Whether it is the inverse of the group's member that lies on the way to the example."""
+
+    def backward(self, points: Array) -> Array:
+        """Query points, (n, 2), in the example."""
+        return project(self.to_example, self._member(project(self.from_query, points), self.inverted))
+
+    def forward(self, points: Array) -> Array:
+        """Example points, (n, 2), in the query."""
+        inner = project(np.linalg.inv(self.to_example), points)
+        return project(np.linalg.inv(self.from_query), self._member(inner, not self.inverted))
+
+    def _member(self, points: Array, inverse: bool) -> Array:
+        arguments = self.parameters[None], points.T[None]
+        return (self.group.invert(*arguments, 30) if inverse else self.group.apply(*arguments))[0].T
+
+    def pose(self, support: Array) -> Array:
+        """`forward` as a matrix. For a flexible warp it is the nearest affine map over the ``support`` points."""
+        if not isinstance(self.group, MatrixGroup):
+            return fit_affine(support, self.forward(support))
+        member = self.group.matrix(self.parameters[None])[0]
+        matrix = np.linalg.inv(self.to_example @ (np.linalg.inv(member) if self.inverted else member) @ self.from_query)
+        if np.abs(matrix[2, :2]).max() < 1e-14:
+            matrix[2, :2] = 0
+        return matrix / matrix[2, 2]
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """One object's name and pose, or the reason why there is none.
+
+    Attributes
+    ----------
+    label
+        The class; the model's ``unknown_label`` when there is a ``reason``.
+    score : float
+        The quality of the fit, from 0 to 1. It is not a probability.
+    pose : array of shape (3, 3), or None
+        From the example's pixels to the query's. For a flexible match, the nearest affine map; see `map`.
+    example : int or None
+        Which of the samples given to ``fit`` the pose starts from.
+    angle, scale, tilt : float or None
+        At the object's centre: the turn in degrees, clockwise on a screen; the square root of the ratio of areas;
+        and the foreshortening, as degrees between the plane's normal and the line of sight.
+    mirrored : bool
+        Whether left and right changed places, before the turn.
+    symmetry : int
+        N if the example looks the same after 1/N of a turn, so that the pose is one of N; 0 if after any turn.
+    visible : float
+        The share of the example's outline that was seen. Whole-shape matches say 1.
+    runners_up : tuple of (label, score)
+        The next best classes, best first. Under ``min_score``, the first is the class that was turned down.
+    reason : str or None
+        Why there is no answer.
+    mismatch_before, mismatch_after : float or None
+        The optimizer's cost at its start and at its end.
+    converged : bool
+        Whether the optimizer came to rest.
+
+    Examples
+    --------
+    >>> from invrec import Recognizer, make_shapes
+    >>> shapes, names = make_shapes()
+    >>> moved = np.pad(shapes[0], ((3, 0), (7, 0)))
+    >>> match = Recognizer().fit(shapes, names).recognize([moved])[0]
+    >>> match.map([[40, 50]]).round(1)
+    array([[47., 53.]])
+    """
+
+    label: Any = None
+    score: float = 0.0
+    pose: Array | None = None
+    example: int | None = None
+    angle: float | None = None
+    scale: float | None = None
+    tilt: float | None = None
+    mirrored: bool = False
+    symmetry: int = 1
+    visible: float = 0.0
+    runners_up: tuple[tuple[Any, float], ...] = ()
+    reason: str | None = None
+    mismatch_before: float | None = None
+    mismatch_after: float | None = None
+    converged: bool = False
+    _warp: Warp | None = field(default=None, repr=False)
+
+    def map(self, points: ArrayLike) -> Array:
+        """Carry (x, y) points of the example, (..., 2), into the query, through the whole warp."""
+        points = np.asarray(points, float)
+        if points.shape[-1:] != (2,):
+            raise ValueError(f"points must be (x, y) pairs, with shape (n, 2); got shape {points.shape}")
+        return self._known_warp().forward(points.reshape(-1, 2)).reshape(points.shape)
+
+    def straighten(self, image: Any, shape: tuple[int, ...] | None = None) -> Array:
+        """The query ``image`` in the example's frame. ``shape`` is the example's; by default it holds the object."""
+        warp = self._known_warp()
+        if shape is None:
+            shape = tuple(np.ceil(project(warp.disc, np.array([[1.05, 1.05]]))[0, ::-1]).astype(int))
+        return pull(read_image(image), warp.forward, (shape[0], shape[1]))
+
+    def rotation(self, camera_matrix: ArrayLike) -> Array:
+        """The 3-D rotation from the example's axes (x right, y down, z into it) to those of the query's camera.
+
+        It takes the example to be a frontal view, and needs a match of the projective group.
+        """
+        warp, camera = self._known_warp(), np.asarray(camera_matrix, float)
+        if camera.shape != (3, 3) or not np.isfinite(camera).all() or np.linalg.det(camera) == 0:
+            raise ValueError("camera_matrix must be an invertible 3 x 3 matrix, [[fx, 0, cx], [0, fy, cy], [0, 0, 1]]")
+        if self.pose is None or not self.pose[2, :2].any():
+            raise ValueError("Without perspective a pose fits two rotations equally well; use group='projective'.")
+        return plane_rotation(self.pose, camera, warp.disc[:2, 2])
+
+    @property
+    def centre(self) -> Array:
+        """Where the centre of the example's object lies in the query, as (x, y)."""
+        return self.map(self._known_warp().disc[:2, 2])
+
+    @property
+    def bend(self) -> tuple[Array, Array]:
+        """H, (2, 3), and J, (2, 4), of Eq. 56b: zero unless the match is flexible.
+
+        With x measured from the example's centre, in its pixels, the query is an affine view of
+        example(x + H (x^2, xy, y^2) + J (x^3, x^2 y, x y^2, y^3)).
+        """
+        warp = self._known_warp()
+        if not isinstance(warp.group, Flexible):
+            return np.zeros((2, 3)), np.zeros((2, 4))
+        centre, radius = warp.disc[:2, 2], warp.disc[0, 0]
+        origin, *neighbours = warp.forward(centre + 1e-4 * radius * np.array([[0, 0], [1, 0], [0, 1]]))
+        grid = (pixel_grid(7, 7).astype(float) - 3) / 6
+        bent = (warp.backward(origin + grid.T @ (neighbours - origin) / 1e-4) - centre) / radius
+        terms = np.linalg.lstsq(monomials(grid[None], 3)[0].T, bent, rcond=None)[0].T
+        return terms[:, 3:6] / radius, terms[:, 6:] / radius**2
+
+    def _known_warp(self) -> Warp:
+        if self._warp is None:
+            raise ValueError(f"This match has no pose: {self.reason}")
+        return self._warp
+
+
+def posed_match(warp: Warp, support: Array, **fields: Any) -> Match:
+    """A match with all that follows from its warp. ``support`` holds points of the example's object."""
+    pose = warp.pose(support)
+    linear = local_linear(pose, warp.disc[:2, 2])
+    area = float(determinant(linear))
+    return Match(
+        pose=pose,
+        angle=float(turn_of(linear)),
+        scale=abs(area) ** 0.5,
+        tilt=tilt_of(linear),
+        mirrored=area < 0,
+        _warp=warp,
+        **fields,
+    )
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A search's answer for one query. Classes are numbered."""
+
+    classes: Array
+    """Those in contention, best first."""
+    scores: Array
+    odds: Array
+    """In proportion to their probabilities."""
+    match: Match | None = None
+    """Without labels. It is None when only the class was asked for."""
+
+    @property
+    def score(self) -> float:
+        return float(self.scores[0]) if len(self.scores) else 0.0
+
+    @classmethod
+    def none(cls, reason: str) -> "Verdict":
+        return cls(np.empty(0, int), np.empty(0), np.empty(0), Match(reason=reason))
+
+
+def best_of_each(keys: Array, costs: Array, each: int = 1) -> Array:
+    """The positions of the ``each`` lowest costs for every key, lowest first."""
+    order = np.argsort(costs, kind="stable")
+    taken: dict[int, int] = {}
+    kept = []
+    for position, key in zip(order.tolist(), keys[order].tolist(), strict=True):
+        taken[key] = taken.get(key, 0) + 1
+        if taken[key] <= each:
+            kept.append(position)
+    return np.array(kept, int)

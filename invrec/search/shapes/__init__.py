@@ -1,0 +1,1 @@
+"""Whole shapes: spectra, refinement and strokes."""

@@ -1,0 +1,100 @@
+"""An object in its canonical frame, at the resolutions that matching uses."""
+
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from invrec.foreground.cutout import Cutout
+from invrec.geometry.matrices import Array, affine, move, project, window, zoom
+from invrec.geometry.moments import image_moments, isotropic_root, mass_points, symmetric_root
+from invrec.geometry.orientation import symmetry_order
+from invrec.geometry.registration import BLUR
+from invrec.geometry.sampling import blur, slopes, warp
+
+FINEST = 64
+_TEXTURE_WEIGHT = 0.3
+_SHARP_SIDE = 96
+_PLANE_BLUR = 0.55
+_WIDEST = 5.0  # in standard deviations: a stray hair must not shrink the object to a dot
+
+
+def finer(side: int) -> int:
+    return side * 3 // 2
+
+
+class View:
+    """Canonical coordinates have the centre of mass at the origin, and unit variance."""
+
+    def __init__(self, cutout: Cutout, whiten: bool) -> None:
+        self.cutout = cutout
+        _, (centre,), (covariance,) = image_moments(cutout.cover[None])
+        self.frame = affine((symmetric_root if whiten else isotropic_root)(covariance), centre)
+        """From canonical coordinates to the cutout's pixels."""
+        solid = (cutout.cover > cutout.cover.max() // 4).view(np.uint8)
+        self._rim = (
+            np.concatenate(cv2.findContours(solid, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0])[:, 0] - centre
+        )
+        from_pixels = np.linalg.inv(self.frame[:2, :2])
+        radius = np.sqrt(((self._rim @ from_pixels.T) ** 2).sum(1).max()) + np.abs(from_pixels).max()
+        self.extent = 1.2 * min(float(radius), _WIDEST)
+        to_cutout = self.frame @ window(_SHARP_SIDE, self.extent)
+        self._sharp = [warp(layer, to_cutout, (_SHARP_SIDE, _SHARP_SIDE)) for layer in cutout.layers()]
+        for texture in self._sharp[1:]:
+            texture *= _TEXTURE_WEIGHT
+        self.n_layers = len(self._sharp)
+        self._canvases: dict[int, Array] = {}
+        self._planes: dict[int, Array] = {}
+
+    @cached_property
+    def unit(self) -> Array:
+        """To the cutout's pixels, from coordinates in which the object keeps its proportions and has radius 1."""
+        return zoom(np.sqrt((self._rim**2).sum(1).max()) + 0.5, self.frame[:2, 2])
+
+    def body(self) -> Array:
+        """Points all over the object and just beyond its outer outlines, (2, n), in `unit` coordinates."""
+        rim = 1.03 * self._rim[:: max(1, len(self._rim) // 128)] / self.unit[0, 0]
+        return np.hstack([rim.T, self.mass()[0]])
+
+    def to_canvas(self, side: int) -> Array:
+        """From `unit` coordinates to the pixels of a canvas."""
+        return np.linalg.solve(self.frame @ window(side, self.extent), self.unit)
+
+    def reduced(self, side: int, sigma: float) -> list[Array]:
+        return [blur(cv2.resize(layer, (side, side), interpolation=cv2.INTER_AREA), sigma) for layer in self._sharp]
+
+    def canvas(self, side: int) -> Array:
+        """The layers as (layers, side, side), just as a registration would see this object's own `planes`."""
+        if side not in self._canvases:
+            sampled = [cv2.resize(layer, (side, side)) for layer in self.reduced(finer(side), _PLANE_BLUR)]
+            self._canvases[side] = np.array([blur(layer, BLUR) for layer in sampled])
+        return self._canvases[side]
+
+    def planes(self, side: int) -> Array:
+        """Sharper layers with their slopes and a zero rim, as (layers, finer(side), finer(side), 3)."""
+        if side not in self._planes:
+            planes = np.array([cv2.merge([layer, *slopes(layer)]) for layer in self.reduced(finer(side), _PLANE_BLUR)])
+            planes[:, [0, -1]] = planes[:, :, [0, -1]] = 0
+            self._planes[side] = planes
+        return self._planes[side]
+
+    def weight(self, side: int) -> float:
+        """The factor from summed squared differences to the mean squared shift of the edges, in canonical units."""
+        canvas = self.canvas(side)
+        across, down = (canvas[..., 1:] - canvas[..., :-1]).ravel(), (canvas[:, 1:] - canvas[:, :-1]).ravel()
+        return (2 * self.extent / side) ** 2 / (float(across @ across + down @ down) + 1e-9)
+
+    def mass(self, side: int = 24) -> tuple[Array, Array]:
+        """The object as weighted points, (2, n) and (n,), in `unit` coordinates."""
+        cover = cv2.resize(self._sharp[0], (side, side), interpolation=cv2.INTER_AREA)
+        points, weights = mass_points(cover * (cover > 0.02 * cover.max()))
+        return move(np.linalg.inv(self.to_canvas(side)), points), weights
+
+    @cached_property
+    def support(self) -> Array:
+        """Points spread over the object, (n, 2), in the pixels of its image."""
+        return project(self.cutout.to_image @ self.unit, self.mass()[0].T)
+
+    @cached_property
+    def symmetry(self) -> int:
+        return symmetry_order(self.canvas(FINEST))

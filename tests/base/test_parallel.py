@@ -1,0 +1,111 @@
+import multiprocessing
+import os
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pytest
+from joblib import parallel_config
+from PIL import Image
+from threadpoolctl import threadpool_info
+from typer.testing import CliRunner
+
+import invrec
+from invrec.base.parallel import map_chunks
+from invrec.cli.app import app
+
+from helpers import NAMES, SHAPES, glyphs
+
+MODEL = invrec.Recognizer().fit(SHAPES, NAMES)
+VIEWS = invrec.make_views(SHAPES, NAMES, 4, random_state=0)[0]
+
+
+def poses(n_jobs=None):
+    try:
+        return np.array([match.pose for match in MODEL.set_params(n_jobs=n_jobs).recognize(VIEWS)])
+    finally:
+        MODEL.set_params(n_jobs=None)
+
+
+def test_two_jobs_give_the_same_answers_and_leave_thread_settings_alone():
+    before = cv2.getNumThreads(), {pool["filepath"]: pool["num_threads"] for pool in threadpool_info()}
+    np.testing.assert_array_equal(poses(2), poses())
+    np.testing.assert_array_equal(*(invrec.AffineNormalizer(n_jobs=n).fit_transform(VIEWS) for n in (2, 1)))
+    X, y = glyphs("24T", 25, 0, turn=180)
+    np.testing.assert_allclose(*(invrec.Recognizer(n_jobs=n).fit(X, y).predict_proba(X[:6]) for n in (2, 1)), atol=1e-6)
+    assert before == (cv2.getNumThreads(), {pool["filepath"]: pool["num_threads"] for pool in threadpool_info()})
+    assert set(map_chunks(lambda _: cv2.getNumThreads(), range(4), 2)) == {1}
+
+
+def test_an_error_in_a_worker_names_its_sample():
+    with pytest.raises(ValueError, match="sample 48: the image is blank"):
+        invrec.AffineNormalizer(n_jobs=2).fit_transform([*VIEWS, 0 * VIEWS[0]])
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_no_hang_after_a_fork():
+    expected = poses(2)
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        np.testing.assert_array_equal(pool.apply_async(poses, [2]).get(120), expected)
+
+
+def test_files_are_read_only_as_results_are_taken():
+    Image.fromarray(SHAPES[0]).save("first.png")
+    matches = MODEL.iter_recognize(["first.png"] * 200 + ["late.png"])
+    assert next(matches).label == NAMES[0]
+    Image.fromarray(SHAPES[1]).save("late.png")
+    assert list(matches)[-1].label == NAMES[1]
+
+
+class Watched(invrec.Recognizer):
+    """Notes each process that it arrives in, and ends the first worker to meet the fuse."""
+
+    def __setstate__(self, state):
+        super().__setstate__(state)
+        with (self.folder / "arrivals").open("a") as file:
+            print(os.getpid(), file=file)
+
+    def _matches(self, samples):
+        if samples.first >= 16 and (self.folder / "fuse").exists():
+            try:
+                (self.folder / "fuse").unlink()
+                os._exit(1)
+            except FileNotFoundError:
+                pass
+        return super()._matches(samples)
+
+
+def test_a_dask_cluster(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    model = Watched().fit(SHAPES, NAMES)
+    model.folder = tmp_path
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False},
+    }
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        for killing in (False, True):
+            if killing:
+                (tmp_path / "fuse").touch()
+            with parallel_config(backend="dask"):
+                found = [match.pose for match in model.recognize(VIEWS)]
+            np.testing.assert_allclose(found, poses(1), atol=1e-9)
+            arrivals = (tmp_path / "arrivals").read_text().split()
+            assert killing or (len(arrivals) == len(set(arrivals)) and str(os.getpid()) not in arrivals)
+        assert not (tmp_path / "fuse").exists() and not client.list_datasets()
+
+        invrec.save_model(MODEL, "model.invrec")
+        Path("views").mkdir()
+        for number, view in enumerate(VIEWS):
+            Image.fromarray(view).save(f"views/{number}.png")
+        command = ["predict", "model.invrec", "views", "--json"]
+        client.wait_for_workers(2, timeout=60)  # with one left, joblib would work locally
+        tasks_before = cluster.scheduler.n_tasks
+        remote = CliRunner().invoke(app, [*command, "--scheduler", cluster.scheduler_address])
+        assert remote.exit_code == 0 and cluster.scheduler.n_tasks > tasks_before
+    assert remote.stdout == CliRunner().invoke(app, command).stdout
