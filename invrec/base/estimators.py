@@ -159,6 +159,11 @@ class ImageTransformer(TransformerMixin, ImageEstimator):
         return mass
 
 
+def all_samples(work: Callable[[Any], Result], samples: Samples) -> list[Result]:
+    """`each_sample` as a list, which a worker can send back."""
+    return list(each_sample(work, samples))
+
+
 def each_sample(work: Callable[[Any], Result], samples: Samples) -> Iterator[Result]:
     """``work`` on each item, with its errors naming the sample."""
     for index, item in enumerate(samples.items):

@@ -12,7 +12,7 @@ from sklearn.base import ClassifierMixin, clone
 from sklearn.utils import Tags, assert_all_finite, column_or_1d
 from sklearn.utils.validation import check_is_fitted
 
-from invrec.base.estimators import ImageEstimator, each_sample
+from invrec.base.estimators import ImageEstimator, all_samples, each_sample
 from invrec.base.samples import Samples
 from invrec.errors import BadInput, TwinClassesWarning, check_choice, check_flags, check_number
 from invrec.foreground.cutout import Cutout
@@ -104,7 +104,7 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
 
     def _packed(self, samples: Samples) -> Iterable[tuple[bytes, Array]]:
         # A clone holds the options alone, so workers are not sent an earlier fit.
-        return chain.from_iterable(self._map(partial(_each, clone(self)._pack), samples, 256))
+        return chain.from_iterable(self._map(partial(all_samples, clone(self)._pack), samples, 256))
 
     def _pack(self, item: Any) -> tuple[bytes, Array]:
         cutout = self._prepare(item)
@@ -137,28 +137,34 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
         return odds / odds.sum(1, keepdims=True)
 
     def _matches(self, samples: Samples) -> list[Match]:
-        queries, failures = [], {}
-        for index, item in enumerate(samples.items):
-            try:
-                queries.append(self._prepare(item))
-            except BadInput as error:
-                failures[index] = Verdict.none(error.cause)
-        verdicts = iter(self._decide_all(queries, True))
+        failures = {}
+
+        def queries() -> Iterator[Any]:
+            for index, item in enumerate(samples.items):
+                try:
+                    yield self._prepare(item)
+                except BadInput as error:
+                    failures[index] = Verdict.none(error.cause)
+
+        verdicts = iter(list(self._decide_all(queries(), True)))
         return [self._labelled(failures.get(index) or next(verdicts)) for index in range(len(samples))]
 
     def _labelled(self, verdict: Verdict) -> Match:
+        """`_named`, unless ``min_score`` forbids."""
+        match = self._named(verdict)
+        if match.reason or match.score >= (self.min_score or 0):
+            return match
+        reason = f"nothing known fits: the best score, {match.score:.2f}, is below min_score={self.min_score}"
+        ranking = ((match.label, match.score), *match.runners_up)[:_RUNNERS_UP]
+        return Match(self.unknown_label, match.score, runners_up=ranking, reason=reason, doubtful=True)
+
+    def _named(self, verdict: Verdict) -> Match:
         assert verdict.match is not None
-        shown = slice(_RUNNERS_UP + 1)
-        ranking = tuple(
-            zip(self.classes_[verdict.classes[shown]].tolist(), verdict.scores[shown].tolist(), strict=True)
-        )
-        if not ranking:
+        if not len(verdict.classes):
             return replace(verdict.match, label=self.unknown_label)
-        label, score = ranking[0]
-        if score < (self.min_score or 0):
-            reason = f"nothing known fits: the best score, {score:.2f}, is below min_score={self.min_score}"
-            return Match(self.unknown_label, score, runners_up=ranking[:_RUNNERS_UP], reason=reason)
-        return replace(verdict.match, label=label, runners_up=ranking[1:])
+        label, *others = self.classes_[verdict.classes[: _RUNNERS_UP + 1]].tolist()
+        runners_up = tuple(zip(others, verdict.scores[1:].tolist(), strict=False))
+        return replace(verdict.match, label=label, runners_up=runners_up, doubtful=verdict.is_doubtful)
 
     def _take_examples(self, X: Any, y: Any) -> None:
         if y is None:
@@ -207,10 +213,6 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
 
     def _rebuild(self, state: dict[str, Any]) -> None:
         self._build()
-
-
-def _each(work: Any, samples: Samples) -> list[Any]:
-    return list(each_sample(work, samples))
 
 
 def make_group(name: str, degree: int = 3, quadratic_penalty: float = 1.0, cubic_penalty: float = 1.0) -> Group:

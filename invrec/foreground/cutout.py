@@ -12,7 +12,10 @@ from invrec.foreground.extraction import FAINT, TOO_SMALL, Foreground, extract_o
 from invrec.geometry.matrices import Array, zoom
 
 LONGEST_SIDE = 384
-_TEXTURED, DARK = 1, 4
+_TEXTURED, DARK, _COLOURED = 1, 4, 32
+_TAKEN_FLAGS = {"cut_out": 0, "mask": 8, "whole": 16}
+_MOST_EXACT_BYTES = 24_000
+_JPEG_OPTIONS = (cv2.IMWRITE_JPEG_QUALITY, 92, cv2.IMWRITE_JPEG_SAMPLING_FACTOR, cv2.IMWRITE_JPEG_SAMPLING_FACTOR_444)
 _MARGIN = 2
 _LEAST_PIXELS = 3
 _TEXTURE_UNIT = 100  # stored grey levels for a shading as strong as the object's contrast
@@ -31,6 +34,10 @@ class Cutout:
     to_image: Array
     dark: bool = False
     """Whether the object was darker than its background."""
+    taken: str = "cut_out"
+    """How it was told from its picture: "cut_out", "mask" or "whole"."""
+    colour: Array | None = None
+    """RGB, on the same pixels. Only examples keep it, and only if they are not grey."""
 
     @classmethod
     def of(cls, item: Any) -> "Cutout":
@@ -49,7 +56,8 @@ class Cutout:
         strength = 128.0 if found.source == "alpha" else float(contrast.sum() / cover.sum())
         texture = _texture(cover, shade, strength) if split else None
         to_image, dark = found.to_image @ zoom(1, (-_MARGIN, -_MARGIN)), found.source == "paper" and shade.sum() < 0
-        return cls(cv2.convertScaleAbs(cover, alpha=255), texture, to_image, bool(dark))
+        taken = "mask" if found.source == "alpha" else "cut_out"
+        return cls(cv2.convertScaleAbs(cover, alpha=255), texture, to_image, bool(dark), taken)
 
     def layers(self) -> list[Array]:
         """Coverage from 0 to 1 and, unless the object is plain, its texture in standard deviations."""
@@ -85,18 +93,35 @@ class Cutout:
         return replace(self, texture=255 - np.maximum(self.texture, 1) + 1, dark=not self.dark)
 
     def pack(self) -> bytes:
-        """A byte of flags, then the planes as one PNG, one above the other."""
+        """A byte of flags; the planes as one PNG, one above the other; then any colour, and its length."""
         planes = self.cover if self.texture is None else np.vstack([self.cover, self.texture])
-        return (
-            bytes([_TEXTURED * (self.texture is not None) | DARK * self.dark])
-            + cv2.imencode(".png", planes)[1].tobytes()
-        )
+        flags = _TEXTURED * (self.texture is not None) | DARK * self.dark | _TAKEN_FLAGS[self.taken]
+        packed = cv2.imencode(".png", planes)[1].tobytes()
+        if self.colour is not None:
+            colour = _encoded(self.colour * cv2.dilate(self.cover, _SQUARE_5).astype(bool)[..., None])
+            flags, packed = flags | _COLOURED, packed + colour + len(colour).to_bytes(4, "little")
+        return bytes([flags]) + packed
 
     @classmethod
-    def unpack(cls, packed: bytes, to_image: Array) -> "Cutout":
-        planes = cv2.imdecode(np.frombuffer(packed, np.uint8, offset=1), cv2.IMREAD_GRAYSCALE)
+    def unpack(cls, packed: bytes, to_image: Array, *, with_colour: bool = False) -> "Cutout":
+        data, colour = np.frombuffer(packed, np.uint8, offset=1), None
+        if packed[0] & _COLOURED:
+            data, encoded = np.split(data[:-4], [-int.from_bytes(packed[-4:], "little")])
+            colour = cv2.cvtColor(cv2.imdecode(encoded, cv2.IMREAD_COLOR), cv2.COLOR_BGR2RGB) if with_colour else None
+        planes = cv2.imdecode(data, cv2.IMREAD_GRAYSCALE)
         cover, texture = np.split(planes, 2) if packed[0] & _TEXTURED else (planes, None)
-        return cls(cover, texture, to_image, bool(packed[0] & DARK))
+        return cls(cover, texture, to_image, bool(packed[0] & DARK), how_taken(packed), colour)
+
+
+def how_taken(packed: bytes) -> str:
+    return next((name for name, flag in _TAKEN_FLAGS.items() if packed[0] & flag), "cut_out")
+
+
+def _encoded(colour: Array) -> bytes:
+    """Drawings stay exact; a photograph would be ten times the size as a PNG."""
+    bgr = cv2.cvtColor(colour, cv2.COLOR_RGB2BGR)
+    exact = cv2.imencode(".png", bgr)[1].tobytes()
+    return exact if len(exact) <= _MOST_EXACT_BYTES else cv2.imencode(".jpg", bgr, _JPEG_OPTIONS)[1].tobytes()
 
 
 def _padded(plane: Array) -> Array:

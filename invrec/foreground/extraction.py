@@ -18,6 +18,7 @@ FAINT = 0.06
 
 _SURVEY_SIDE = 400
 _DUST_SHARE = 0.02
+_LEAST_MASKED = 0.03  # share of the picture; a mask that is trimmed to a plump object hides little more
 _SQUARE_5 = np.ones((5, 5), np.uint8)
 
 
@@ -110,9 +111,8 @@ def _known_background(image: Array) -> Foreground | None:
         low, high = cv2.minMaxLoc(alpha)[:2]
         if high == 0:
             raise BadInput(f"{BLANK} (wholly transparent)")
-        grey = luminance(image)
-        if low < high / 2 and (np.mean(rim(alpha) < high / 2) > 0.5 or np.ptp(grey[alpha > high / 2]) == 0):
-            return Foreground(alpha, grey * (alpha / np.float32(high)), np.eye(3), "alpha")
+        if low < high / 2 and _is_mask(alpha < high / 2, luminance(image)):
+            return through_alpha(image)
         image = _opaque(image)
     if not rim(image).any() and (image.dtype == np.uint8 or image.min() >= 0):
         strongest = image if image.ndim == 2 else np.maximum.reduce(cv2.split(image))
@@ -129,6 +129,16 @@ def _known_background(image: Array) -> Foreground | None:
     if low == 0 and np.mean(border == 0) > 0.6 and image.ndim == 2:
         return Foreground(grey, grey, np.eye(3), "zero")
     return None
+
+
+def _is_mask(clear: Array, grey: Array) -> bool:
+    """Whether transparency marks the object, and is not just specks or the rounded corners of a window."""
+    return bool(rim(clear).mean() > 0.5 or clear.mean() > _LEAST_MASKED or np.ptp(grey[~clear]) == 0)
+
+
+def through_alpha(image: Array) -> Foreground:
+    alpha = np.ascontiguousarray(image[..., 3])
+    return Foreground(alpha, luminance(image) * (alpha / np.float32(alpha.max())), np.eye(3), "alpha")
 
 
 def _is_two_tone(image: Array, grey: Array, low: float, high: float) -> bool:

@@ -1,12 +1,13 @@
 """Foreground extraction as a transformer."""
 
+from functools import partial
 from itertools import chain
 from typing import Any, ClassVar
 
 import cv2
 import numpy as np
 
-from invrec.base.estimators import ImageTransformer, each_sample
+from invrec.base.estimators import ImageTransformer, all_samples, each_sample
 from invrec.base.samples import Samples, as_mass, read_image, read_samples
 from invrec.errors import BadInput, check_number
 from invrec.foreground.extraction import extract_object
@@ -71,7 +72,9 @@ class ForegroundExtractor(ImageTransformer):
         ``masks``, in any form that ``X`` may have, replaces the extraction: each image is multiplied by its mask.
         """
         self._check_options()
-        return list(chain.from_iterable(self._map(_extract_all, self._masked(self._samples(X), masks), 64)))
+        return list(
+            chain.from_iterable(self._map(partial(all_samples, _extract), self._masked(self._samples(X), masks), 64))
+        )
 
     def _check_options(self) -> None:
         super()._check_options()
@@ -122,10 +125,6 @@ def _through_mask(grey: Array, mask: Array) -> Array:
     """A black object must have mass too."""
     inside = grey * mask
     return inside if inside.sum() > 0.05 * grey.max() * mask.sum() else 255 * mask
-
-
-def _extract_all(samples: Samples) -> list[Array]:
-    return list(each_sample(_extract, samples))
 
 
 def _extract(item: Any) -> Array:

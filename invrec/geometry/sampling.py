@@ -16,9 +16,10 @@ _REMAP_LIMIT = 32766
 _PULL = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
 
 
-def warp(image: Array, frame: Array, shape: tuple[int, int]) -> Array:
-    """The image read at ``frame`` @ each pixel of an output of ``shape``. Outside it is zero."""
+def warp(image: Array, frame: Array, shape: tuple[int, ...], *, repeat_border: bool = False) -> Array:
+    """The image read at ``frame`` @ each pixel of an output of ``shape``. Outside it is zero, or else its border."""
     height, width = shape
+    border = cv2.BORDER_REPLICATE if repeat_border else cv2.BORDER_CONSTANT
     is_affine = frame[2, 0] == 0 and frame[2, 1] == 0 and frame[2, 2] == 1
     (a, b), (c, d) = (frame[:2, :2] if is_affine else 1.3 * local_linear(frame, np.array([width, height]) / 2)).tolist()
     across = max(1, min(ceil(hypot(a, c) / _LONGEST_STEP), _LARGEST_SIDE // width))
@@ -27,9 +28,9 @@ def warp(image: Array, frame: Array, shape: tuple[int, int]) -> Array:
     if fine != shape:
         frame = frame @ resized(shape, fine)
     if is_affine:
-        result = cv2.warpAffine(image, frame[:2], fine[::-1], flags=_PULL)
+        result = cv2.warpAffine(image, frame[:2], fine[::-1], flags=_PULL, borderMode=border)
     else:
-        result = cv2.warpPerspective(image, frame, fine[::-1], flags=_PULL)
+        result = cv2.warpPerspective(image, frame, fine[::-1], flags=_PULL, borderMode=border)
     return result if fine == shape else cv2.resize(result, (width, height), interpolation=cv2.INTER_AREA)
 
 
@@ -82,10 +83,11 @@ def sample(image: Array, x: Array, y: Array) -> Array:
     return np.concatenate([sample(image, x[i : i + _REMAP_LIMIT], y[i : i + _REMAP_LIMIT]) for i in blocks])
 
 
-def blur(image: Array, sigma: float) -> Array:
-    """A Gaussian blur that takes the surroundings to be zero."""
+def blur(image: Array, sigma: float, *, repeat_border: bool = False) -> Array:
+    """A Gaussian blur that takes the surroundings to be zero, or else to be like the border."""
+    border = cv2.BORDER_REPLICATE if repeat_border else cv2.BORDER_CONSTANT
     width = 2 * ceil(2.5 * sigma) + 1
-    return cv2.GaussianBlur(image, (width, width), sigma, borderType=cv2.BORDER_CONSTANT)
+    return cv2.GaussianBlur(image, (width, width), sigma, borderType=border)
 
 
 def slopes(image: Array) -> tuple[Array, Array]:

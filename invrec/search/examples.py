@@ -28,8 +28,8 @@ class Examples:
     def take(self, numbers: list[int]) -> "Examples":
         return Examples([self.packed[number] for number in numbers], self.to_image[numbers], self.classes[numbers])
 
-    def cutout(self, index: int) -> Cutout:
-        return Cutout.unpack(self.packed[index], self.to_image[index])
+    def cutout(self, index: int, *, with_colour: bool = False) -> Cutout:
+        return Cutout.unpack(self.packed[index], self.to_image[index], with_colour=with_colour)
 
     def export(self) -> dict[str, Any]:
         return {

@@ -1,7 +1,7 @@
 """What recognition returns."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,13 @@ from invrec.geometry.camera import plane_rotation, tilt_of
 from invrec.geometry.groups import Flexible, Group, MatrixGroup, monomials
 from invrec.geometry.matrices import Array, determinant, fit_affine, local_linear, pixel_grid, project, turn_of
 from invrec.geometry.sampling import pull
+
+CONVINCING = 0.7
+"""A fit that scores this much, and has no close rival, needs no second opinion."""
+LOST = "the object was lost"
+
+_CHANCE_SCORE = 0.3  # strangers come this near to some example
+_CLOSE_ODDS = 0.25  # of the runner-up against the best
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +88,8 @@ class Match:
         The optimizer's cost at its start and at its end.
     converged : bool
         Whether the optimizer came to rest.
+    doubtful : bool
+        Whether the fit could be chance, or another class fits about as well.
 
     Examples
     --------
@@ -107,7 +116,10 @@ class Match:
     mismatch_before: float | None = None
     mismatch_after: float | None = None
     converged: bool = False
+    doubtful: bool = False
     _warp: Warp | None = field(default=None, repr=False)
+    _hull: Array | None = field(default=None, repr=False)
+    _seen: tuple[Array, Array] | None = field(default=None, repr=False)
 
     def map(self, points: ArrayLike) -> Array:
         """Carry (x, y) points of the example, (..., 2), into the query, through the whole warp."""
@@ -141,6 +153,16 @@ class Match:
         return self.map(self._known_warp().disc[:2, 2])
 
     @property
+    def box(self) -> Array:
+        """(x0, y0, x1, y1) round the whole object in the query, with any parts that are hidden or outside it."""
+        warp = self._known_warp()
+        assert self._hull is not None
+        # A bend may push a side of the hull out beyond its corners.
+        sides = np.linspace(self._hull, np.roll(self._hull, 1, 0), 8, endpoint=False).reshape(-1, 2)
+        points = warp.forward(sides)
+        return np.r_[points.min(0), points.max(0)]
+
+    @property
     def bend(self) -> tuple[Array, Array]:
         """H, (2, 3), and J, (2, 4), of Eq. 56b: zero unless the match is flexible.
 
@@ -163,9 +185,9 @@ class Match:
         return self._warp
 
 
-def posed_match(warp: Warp, support: Array, **fields: Any) -> Match:
-    """A match with all that follows from its warp. ``support`` holds points of the example's object."""
-    pose = warp.pose(support)
+def posed_match(warp: Warp, hull: Array, support: Array | None = None, **fields: Any) -> Match:
+    """A match with all that follows from its warp. A bent one needs ``support``: points all over the example."""
+    pose = warp.pose(hull if support is None else support)
     linear = local_linear(pose, warp.disc[:2, 2])
     area = float(determinant(linear))
     return Match(
@@ -175,6 +197,7 @@ def posed_match(warp: Warp, support: Array, **fields: Any) -> Match:
         tilt=tilt_of(linear),
         mirrored=area < 0,
         _warp=warp,
+        _hull=hull,
         **fields,
     )
 
@@ -195,18 +218,28 @@ class Verdict:
     def score(self) -> float:
         return float(self.scores[0]) if len(self.scores) else 0.0
 
+    @property
+    def is_doubtful(self) -> bool:
+        has_rival = len(self.odds) > 1 and self.odds[1] > _CLOSE_ODDS * self.odds[0]
+        return bool(has_rival or self.score < _CHANCE_SCORE or (self.match and self.match.doubtful))
+
+    @property
+    def is_convincing(self) -> bool:
+        return self.score >= CONVINCING and not self.is_doubtful
+
+    def scoring_at_least(self, score: float) -> "Verdict":
+        assert self.match is not None
+        score = max(score, self.score)
+        return replace(self, scores=np.r_[score, self.scores[1:]], match=replace(self.match, score=score))
+
     @classmethod
     def none(cls, reason: str) -> "Verdict":
-        return cls(np.empty(0, int), np.empty(0), np.empty(0), Match(reason=reason))
+        return cls(np.empty(0, int), np.empty(0), np.empty(0), Match(reason=reason, doubtful=True))
 
 
-def best_of_each(keys: Array, costs: Array, each: int = 1) -> Array:
-    """The positions of the ``each`` lowest costs for every key, lowest first."""
-    order = np.argsort(costs, kind="stable")
-    taken: dict[int, int] = {}
-    kept = []
-    for position, key in zip(order.tolist(), keys[order].tolist(), strict=True):
-        taken[key] = taken.get(key, 0) + 1
-        if taken[key] <= each:
-            kept.append(position)
-    return np.array(kept, int)
+class Answers(NamedTuple):
+    """For a scene."""
+
+    found: list[Verdict]
+    rejected: list[Verdict]
+    """The best of what could be chance."""

@@ -23,6 +23,29 @@ def finer(side: int) -> int:
     return side * 3 // 2
 
 
+def _rim(cover: Array) -> Array:
+    solid = (cover > cover.max() // 4).view(np.uint8)
+    return np.concatenate(cv2.findContours(solid, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0])[:, 0]
+
+
+def _disc(offsets: Array, centre: Array) -> Array:
+    return zoom(np.sqrt((offsets**2).sum(1).max()) + 0.5, centre)
+
+
+def unit_frame(cover: Array) -> Array:
+    """`View.unit`, without the rest of a view."""
+    centre = image_moments(cover[None]).centre[0]
+    return _disc(_rim(cover) - centre, centre)
+
+
+def hull_of(cover: Array) -> Array:
+    """The corners of the object's convex hull, (n, 2), on the outer sides of its pixels."""
+    solid = (cover > cover.max() // 2).view(np.uint8)
+    inner = cv2.convexHull(np.concatenate(cv2.findContours(solid, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]))
+    corners = inner + np.array([[-0.5, 0], [0.5, 0], [0, -0.5], [0, 0.5]])
+    return cv2.convexHull(corners.reshape(-1, 2).astype(np.float32))[:, 0].astype(float)
+
+
 class View:
     """Canonical coordinates have the centre of mass at the origin, and unit variance."""
 
@@ -31,10 +54,7 @@ class View:
         _, (centre,), (covariance,) = image_moments(cutout.cover[None])
         self.frame = affine((symmetric_root if whiten else isotropic_root)(covariance), centre)
         """From canonical coordinates to the cutout's pixels."""
-        solid = (cutout.cover > cutout.cover.max() // 4).view(np.uint8)
-        self._rim = (
-            np.concatenate(cv2.findContours(solid, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0])[:, 0] - centre
-        )
+        self._rim = _rim(cutout.cover) - centre
         from_pixels = np.linalg.inv(self.frame[:2, :2])
         radius = np.sqrt(((self._rim @ from_pixels.T) ** 2).sum(1).max()) + np.abs(from_pixels).max()
         self.extent = 1.2 * min(float(radius), _WIDEST)
@@ -49,7 +69,7 @@ class View:
     @cached_property
     def unit(self) -> Array:
         """To the cutout's pixels, from coordinates in which the object keeps its proportions and has radius 1."""
-        return zoom(np.sqrt((self._rim**2).sum(1).max()) + 0.5, self.frame[:2, 2])
+        return _disc(self._rim, self.frame[:2, 2])
 
     def body(self) -> Array:
         """Points all over the object and just beyond its outer outlines, (2, n), in `unit` coordinates."""
@@ -94,6 +114,11 @@ class View:
     def support(self) -> Array:
         """Points spread over the object, (n, 2), in the pixels of its image."""
         return project(self.cutout.to_image @ self.unit, self.mass()[0].T)
+
+    @cached_property
+    def hull(self) -> Array:
+        """`hull_of` the object, in the pixels of its image."""
+        return project(self.cutout.to_image, hull_of(self.cutout.cover))
 
     @cached_property
     def symmetry(self) -> int:

@@ -17,7 +17,7 @@ from invrec.io.arrays import read_array
 from invrec.io.atomic import replacing
 from invrec.storage.migrations import present_name, with_present_modules
 
-FORMAT = 1
+FORMAT = 2
 _MANIFEST = "manifest.json"
 _OUR_ESTIMATORS = (
     *("Recognizer", "TemplateClassifier", "MatchClassifier", "CurveClassifier", "ForegroundExtractor"),

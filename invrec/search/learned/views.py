@@ -227,6 +227,7 @@ class LearnedSearch:
         warp = Warp(np.linalg.inv(subject.to_image), self.group, trial.parameters[0], to_example, target.to_image, True)
         match = posed_match(
             warp,
+            target.view.hull,
             target.view.support,
             score=float(scores[0]),
             example=example,

@@ -9,7 +9,7 @@ from invrec.geometry.arcs import cosines, normalize_arcs
 from invrec.geometry.matrices import FLIP, Array, stretches
 from invrec.geometry.outlines import Curve
 
-_SAMPLES, _POINTS, _TERMS = 33, 24, 7
+SAMPLES, _POINTS, _TERMS = 33, 24, 7
 STRAIGHTNESS = 0.8
 """In pixels: an edge with the stairs of aliasing is still straight."""
 
@@ -18,8 +18,11 @@ _EXAMPLE_SHARES = 0.07 * 1.13 ** np.arange(22)
 _EXAMPLE_STARTS = 112
 _QUERY_SHARES = np.array([0.14, 0.2, 0.28, 0.38, 0.5, 0.65])
 _OPEN_SHARES = np.array([0.45, 0.56, 0.68, 0.8, 0.9, 1.0])
-_ALONG = np.linspace(0, 1, _SAMPLES)
+_ALONG = np.linspace(0, 1, SAMPLES)
 _EMPHASIS = np.arange(1, _TERMS + 1) ** 0.5  # the first terms are much alike in all whitened arcs
+_REVERSED = np.repeat((-1.0) ** np.arange(_TERMS), 2)
+_CONJUGATE = np.tile([1, -1], _TERMS)
+_HALF_TURN = np.diag([-1.0, -1.0, 1.0])
 
 
 class Arcs(NamedTuple):
@@ -30,7 +33,7 @@ class Arcs(NamedTuple):
 
 def _pieces(curve: Curve, lengths: Array, step: float) -> Array:
     """Arcs of each length, starting every ``step`` along the curve, as (arcs, samples, 2)."""
-    total, places = curve.length(), [np.empty((0, _SAMPLES))]
+    total, places = curve.length(), [np.empty((0, SAMPLES))]
     for length in lengths[lengths <= total * 1.0001]:
         room = total if curve.closed else max(total - length, 0)
         count = int(np.ceil(room / step))
@@ -77,7 +80,7 @@ def example_arcs(curves: list[Curve], whiten: bool) -> Arcs:
 class ArcIndex:
     def __init__(self, whiten: bool) -> None:
         self.whiten = whiten
-        keys, self._frames = _normalized([np.empty((0, _SAMPLES, 2))], whiten)
+        keys, self._frames = _normalized([np.empty((0, SAMPLES, 2))], whiten)
         self._tree, self._owners, self._count = KDTree(keys), np.empty(0, np.int32), 0
 
     def add(self, arcs: list[Arcs]) -> None:
@@ -90,28 +93,36 @@ class ArcIndex:
 
     def propose(self, curves: list[Curve], density: float, both_ways: bool, mirror: bool) -> tuple[Array, Array]:
         """Examples, and for each a matrix from the curves' coordinates to its own."""
-        examples, matrices = [np.empty(0, np.int32)], [np.empty((0, 3, 3))]
-        if not curves or not self._tree.n:
-            return examples[0], matrices[0]
-        longest, scale = _lengths(curves)
-        shares = _QUERY_SHARES if density <= 1 else np.r_[0.07, 0.1, _QUERY_SHARES]
-        pieces = [_pieces(curve, longest * shares, scale / (20 * density)) for curve in curves]
-        for rest in _without_edges(max(curves, key=Curve.length), round(density)):
-            pieces.append(_pieces(rest, rest.length() * _OPEN_SHARES, rest.length() / (24 * density)))
-        pieces += [piece[:, ::-1] for piece in pieces] * both_ways
-        for flip in (np.eye(3), FLIP)[: 1 + mirror]:
-            # A mirror also reverses the direction of travel round the object.
-            keys, frames = _normalized(
-                [piece[:, ::-1] * [-1, 1] for piece in pieces] if flip is FLIP else pieces, self.whiten
-            )
-            count = min(4 if density <= 1 else 10, self._tree.n)
-            if not len(keys):
-                continue
-            nearest = self._tree.query(keys, list(range(1, count + 1)), eps=2.5 if density <= 1 else 1)[1]
-            found = _square(self._frames[nearest]) @ (np.linalg.inv(_square(frames)) @ flip)[:, None]
-            examples.append(self._owners[nearest].ravel())
-            matrices.append(found.reshape(-1, 3, 3))
-        return np.concatenate(examples), np.concatenate(matrices)
+        pieces = [np.empty((0, SAMPLES, 2))]
+        if curves:
+            longest, scale = _lengths(curves)
+            shares = _QUERY_SHARES if density <= 1 else np.r_[0.07, 0.1, _QUERY_SHARES]
+            pieces += [_pieces(curve, longest * shares, scale / (20 * density)) for curve in curves]
+            for rest in _without_edges(max(curves, key=Curve.length), round(density)):
+                pieces.append(_pieces(rest, rest.length() * _OPEN_SHARES, rest.length() / (24 * density)))
+        count, slack = (4, 2.5) if density <= 1 else (10, 1)
+        examples, known, seen = self.look_up(pieces, count, slack, both_ways=both_ways, mirror=mirror)
+        return examples, known @ np.linalg.inv(seen)
+
+    def look_up(
+        self, pieces: list[Array], count: int, slack: float, *, both_ways: bool, mirror: bool
+    ) -> tuple[Array, Array, Array]:
+        """For the ``count`` known arcs nearest to each piece: their examples, their frames, and the pieces' frames.
+
+        ``slack`` is the share by which they may be further than the truly nearest.
+        """
+        keys, frames = _normalized(pieces, self.whiten)
+        # A reversed or mirrored arc has the same terms but for their signs. A mirror also reverses the direction of
+        # travel round the object.
+        ways = [(1, np.eye(3)), (_REVERSED, _HALF_TURN)][: 1 + both_ways]
+        ways += [(signs * _REVERSED * _CONJUGATE, matrix @ FLIP) for signs, matrix in ways] * mirror
+        count = min(count, self._tree.n)
+        if not len(keys) or not count:
+            return np.empty(0, np.int32), np.empty((0, 3, 3)), np.empty((0, 3, 3))
+        keys = np.concatenate([keys * signs for signs, _ in ways])
+        frames = np.concatenate([_square(frames) @ matrix for _, matrix in ways])
+        nearest = self._tree.query(keys, list(range(1, count + 1)), eps=slack)[1].ravel()
+        return self._owners[nearest], _square(self._frames[nearest]), np.repeat(frames, count, 0)
 
 
 def _square(frames: Array) -> Array:

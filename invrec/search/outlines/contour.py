@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
-from scipy.spatial import KDTree
 
 from invrec.foreground.cutout import Cutout
 from invrec.geometry.matrices import Array, zoom
@@ -37,19 +36,6 @@ class Contour:
         """To its pixels, from coordinates in which it is centred and has radius 1."""
         centre = spread(self.curves, 256, 1)[0].mean(0)
         return zoom(max(np.linalg.norm(curve.points - centre, axis=1).max() for curve in self.curves), centre)
-
-    def near(self, points: Array, reach: float) -> "Contour":
-        """The stretches of the curves that pass within ``reach`` of the points, (n, 2)."""
-        tree, pieces = KDTree(points), []
-        for curve in self.curves:
-            kept = tree.query(curve.points, distance_upper_bound=reach)[0] < reach
-            if kept.all():
-                pieces.append(curve)
-                continue
-            order = np.roll(np.arange(len(kept)), -kept.argmin() * curve.closed)
-            runs = np.split(order, np.flatnonzero(np.diff(kept[order])) + 1)
-            pieces += [Curve(curve.points[run], False) for run in runs if kept[run[0]] and len(run) > 8]
-        return Contour(pieces, self.to_image, self.cover)
 
     def filled(self) -> Array:
         """As an image: closed curves filled, and open ones as thick lines."""

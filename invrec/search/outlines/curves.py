@@ -1,8 +1,9 @@
 """The search for partly hidden outlines: arcs propose poses, and all the visible outline verifies them."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import cv2
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -16,8 +17,9 @@ from invrec.geometry.outlines import spread
 from invrec.search.examples import Examples
 from invrec.search.outlines.arc_index import STRAIGHTNESS, ArcIndex, example_arcs
 from invrec.search.outlines.contour import CURVES_MARK, Contour
-from invrec.search.result import Match, Verdict, Warp, best_of_each, posed_match
-from invrec.search.view import View
+from invrec.search.result import Match, Verdict, Warp, posed_match
+from invrec.search.rows import Rows, best_of_each
+from invrec.search.view import View, hull_of, unit_frame
 
 TIGHT = 0.45
 """In pixels: outlines of one object agree better than this."""
@@ -42,10 +44,9 @@ QUICK, THOROUGH = Effort(0.8, (20, 8, 3)), Effort(3, (240, 100, 10))
 
 
 @dataclass(frozen=True)
-class Poses:
-    """Ways in which examples might lie. Each field has one row a pose."""
+class Poses(Rows):
+    """Ways in which examples might lie."""
 
-    example: Array
     matrix: Array
     """From the query's pixels to the example's unit coordinates."""
     merit: Array
@@ -54,15 +55,6 @@ class Poses:
     @classmethod
     def of(cls, examples: Array, matrices: Array) -> "Poses":
         return cls(examples, matrices, np.zeros(len(examples)), np.zeros(len(examples), bool))
-
-    def __getitem__(self, rows: Any) -> "Poses":
-        return Poses(*(getattr(self, column.name)[rows] for column in fields(self)))
-
-    def __len__(self) -> int:
-        return len(self.example)
-
-    def __add__(self, other: "Poses") -> "Poses":
-        return Poses(*(np.concatenate([getattr(self, c.name), getattr(other, c.name)]) for c in fields(self)))
 
     def best(self, count: int, each: int) -> "Poses":
         return self[best_of_each(self.example, -self.merit, each)[:count]]
@@ -147,18 +139,14 @@ class CurveSearch:
     def _by_class(self, poses: Poses) -> Poses:
         return poses[best_of_each(self.examples.classes[poses.example], -poses.merit)]
 
-    def search(
-        self, contour: Contour, evidence: Evidence, effort: Effort, hint: Poses | None = None, *, in_crowd: bool = False
-    ) -> Poses:
+    def search(self, contour: Contour, evidence: Evidence, effort: Effort, hint: Poses | None = None) -> Poses:
         """A few well-fitted and judged poses, from the arcs of ``contour``, that explain most of ``evidence``."""
         sided = evidence.sided and self.sided
         curves = [curve for curve in contour.curves if curve.length() >= _LEAST_LENGTH]
-        poses = Poses.of(
-            *self._index.propose(curves, effort.density * (1.5 if in_crowd else 1), not sided, self.mirror)
-        )
+        poses = Poses.of(*self._index.propose(curves, effort.density, not sided, self.mirror))
         poses = poses[self._plausible(poses, evidence, 15)]
         if len(poses):
-            few = evidence.thinned(round((96 if in_crowd else 48) * effort.density**0.5))
+            few = evidence.thinned(round(48 * effort.density**0.5))
             places = move(poses.matrix, few.points)
             squared = misfit(self.maps, poses.example, places, poses.matrix[:, :2, :2], few.normals, sided).squared
             rough = float(np.clip(np.sqrt(evidence.points.var(1).sum()) / 16, 1.5, 4))
@@ -287,11 +275,11 @@ class CurveSearch:
         """From judged poses, one a class, best first."""
         example = int(poses.example[0])
         problem, start = self._fit(poses[:1], evidence, self.group, TIGHT)
-        disc = self._to_images[example]
-        warp = Warp(problem.frames[0] @ np.linalg.inv(contour.to_image), self.group, start[0], disc, disc)
+        disc, hull = self._whole(example)
+        from_query = problem.frames[0] @ np.linalg.inv(contour.to_image)
         match = posed_match(
-            warp,
-            np.empty((0, 2)),
+            Warp(from_query, self.group, start[0], self._to_images[example], disc),
+            hull,
             score=float(poses.merit[0]),
             example=example,
             symmetry=self._symmetry(example),
@@ -301,6 +289,15 @@ class CurveSearch:
         )
         odds = np.exp(40 * (poses.merit - poses.merit[0])) * np.where(np.arange(len(poses)), 0.999, 1)
         return Verdict(self.examples.classes[poses.example], poses.merit, odds, match)
+
+    def _whole(self, example: int) -> tuple[Array, Array]:
+        """The example's disc and hull, just as the other searches have them."""
+        if not self.examples.packed[example].startswith(CURVES_MARK):
+            cutout = self.examples.cutout(example)
+            return cutout.to_image @ unit_frame(cutout.cover), project(cutout.to_image, hull_of(cutout.cover))
+        contour = Contour.unpack(self.examples.packed[example], self.examples.to_image[example])
+        corners = cv2.convexHull(np.concatenate([curve.points for curve in contour.curves]).astype(np.float32))
+        return self._to_images[example], project(contour.to_image, corners[:, 0])
 
     def _symmetry(self, example: int) -> int:
         if example not in self._symmetries:

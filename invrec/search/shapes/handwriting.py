@@ -1,5 +1,6 @@
 """The flexible search for line drawings that are by different hands, where no exact warp exists."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,9 @@ from invrec.geometry import strokes
 from invrec.geometry.groups import Flexible, monomials
 from invrec.geometry.matrices import Array, flip_where, project, turn, turn_of, zoom
 from invrec.search.examples import Examples
-from invrec.search.result import Verdict, Warp, best_of_each, posed_match
+from invrec.search.result import Verdict, Warp, posed_match
+from invrec.search.rows import best_of_each
+from invrec.search.view import hull_of, unit_frame
 
 _STIFFNESS = 2.0
 _HALF_SCORE = 0.04
@@ -63,8 +66,12 @@ class HandwritingSearch:
         best, scores = ranking[0], 1 / (1 + (costs[ranking] / _HALF_SCORE) ** 2)
         query, example = queries[turns[best]], self._drawings[which[best]]
         support = project(example.frame, example.points[:, :2])
+        drawn = self.examples.cutout(self._numbers[which[best]])
         match = posed_match(
-            self._warp(query, example, moved[best].astype(float)),
+            replace(
+                self._warp(query, example, moved[best].astype(float)), disc=drawn.to_image @ unit_frame(drawn.cover)
+            ),
+            project(drawn.to_image, hull_of(drawn.cover)),
             support,
             score=float(scores[0]),
             example=self._numbers[which[best]],

@@ -1,7 +1,7 @@
 """The template search: shortlist by spectra, refine what is still in doubt, decide."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -13,7 +13,8 @@ from invrec.geometry.matrices import Array, flip_where, move, pixel_grid, turn, 
 from invrec.geometry.optimize import minimize
 from invrec.geometry.registration import Registration
 from invrec.search.examples import Examples
-from invrec.search.result import Match, Verdict, Warp, best_of_each, posed_match
+from invrec.search.result import LOST, Match, Verdict, Warp, posed_match
+from invrec.search.rows import Rows, best_of_each
 from invrec.search.shapes import spectra
 from invrec.search.shapes.handwriting import HandwritingSearch
 from invrec.search.shapes.spectra import TURNS, SpectrumIndex
@@ -55,19 +56,15 @@ _FLEXIBLE_PLANS = (
 
 
 @dataclass(frozen=True)
-class Candidates:
-    """Ways in which the query might be an example. Each field has one row a candidate."""
+class Candidates(Rows):
+    """Ways in which the query might be an example."""
 
-    example: Array
     frame: Array
     """From the query's canonical coordinates to where the group acts."""
     start: Array
     parameters: Array
     mismatch: Array
     converged: Array
-
-    def __getitem__(self, rows: Any) -> "Candidates":
-        return Candidates(*(getattr(self, column.name)[rows] for column in fields(self)))
 
 
 def score_of(mismatch: Any) -> Any:
@@ -120,8 +117,10 @@ class TemplateSearch:
         self._start, self._frames = np.concatenate([self._start, *starts]), np.concatenate([self._frames, *frames])
         self._index = SpectrumIndex.of([*([self._index.spectra] if self._index else []), *blocks])
 
-    def decide(self, cutout: Cutout, with_pose: bool) -> Verdict:
-        attempts = self._attempts(cutout, quick=not with_pose and len(self.plans) == 1)
+    def decide(self, cutout: Cutout, with_pose: bool, *, hasty_from: float = 0.0) -> Verdict:
+        """Without the pose, a search stops as soon as one class is left and scores ``hasty_from``."""
+        hasty = hasty_from if not with_pose and len(self.plans) == 1 else np.inf
+        attempts = self._attempts(cutout, hasty)
         if self._handwriting and self._handwriting.suits(cutout):
             query, best, mismatches = next(attempt for attempt in attempts if attempt[0].cutout is cutout)
             if score_of(best.mismatch[0]) < _SAME_DRAWING:
@@ -130,30 +129,30 @@ class TemplateSearch:
             query, best, mismatches = min(attempts, key=lambda attempt: attempt[1].mismatch[0])
         if not np.isfinite(best.mismatch[0]):
             return Verdict.none(_FOLDS)
-        return self._verdict(query, best, mismatches, with_pose)
+        return self._verdict(query, best, mismatches, with_pose or score_of(best.mismatch[0]) < hasty_from)
 
-    def _attempts(self, cutout: Cutout, quick: bool) -> Iterator[tuple[View, Candidates, dict[int, float]]]:
+    def _attempts(self, cutout: Cutout, hasty: float) -> Iterator[tuple[View, Candidates, dict[int, float]]]:
         query = self._view(cutout)
         # A textured object on another background keeps its tones, but in a negative of the picture they swap.
         if query.n_layers > 1 and (not cutout.dark) in self._polarities:
-            quick, negative = False, self._view(cutout.negative())
-            best, mismatches = self._search(negative, self.plans[0], quick)
+            hasty, negative = np.inf, self._view(cutout.negative())
+            best, mismatches = self._search(negative, self.plans[0], hasty)
             if self.view(int(best.example[0])).cutout.dark != cutout.dark:
                 yield negative, best, mismatches
         for plan in self.plans:
-            best, mismatches = self._search(query, plan, quick)
+            best, mismatches = self._search(query, plan, hasty)
             yield query, best, mismatches
             if score_of(best.mismatch[0]) >= _CONVINCING:
                 return
         # Bending magnifies the harm that a stray piece does to the moments.
         if isinstance(self.group, Flexible) and (main := cutout.main_part()):
             query = self._view(main)
-            best, mismatches = self._search(query, self.plans[-1], quick)
+            best, mismatches = self._search(query, self.plans[-1], hasty)
             left_out = 1 - main.cover.sum() / cutout.cover.sum()
             yield query, replace(best, mismatch=best.mismatch + left_out * 4 * HALF_SCORE), mismatches
 
-    def _search(self, query: View, plan: Plan, quick: bool) -> tuple[Candidates, dict[int, float]]:
-        """The best candidate, and each class's last mismatch. A quick search stops when one class is left."""
+    def _search(self, query: View, plan: Plan, hasty: float) -> tuple[Candidates, dict[int, float]]:
+        """The best candidate, and each class's last mismatch. It stops once one class is left, scoring ``hasty``."""
         candidates = self._propose(query, plan.shortlist, plan.stages[0].width)
         classes = self.examples.classes
         mismatches = self._by_class(candidates)
@@ -164,7 +163,7 @@ class TemplateSearch:
             candidates = candidates[
                 rows[candidates.mismatch[rows] <= stage.doubt * candidates.mismatch[rows[0]] + 2e-4]
             ]
-            if quick and len(set(classes[candidates.example].tolist())) == 1:
+            if score_of(candidates.mismatch[0]) >= hasty and len(set(classes[candidates.example].tolist())) == 1:
                 break
             candidates = self._refine(query, candidates, stage)
             mismatches |= self._by_class(candidates)
@@ -174,7 +173,7 @@ class TemplateSearch:
         """Fit one example, starting from its warp in the last frame, both as it was and re-centred."""
         example, warp = last.example, last._warp
         if example is None or warp is None or warp.group is not self.group:
-            return Verdict.none("the object was lost")
+            return Verdict.none(LOST)
         return max(
             (self._follow(each, example, warp) for each in self._readings(cutout, example)), key=lambda v: v.score
         )
@@ -198,7 +197,7 @@ class TemplateSearch:
             candidates = self._refine(query, candidates, stage)
             candidates = candidates[[candidates.mismatch.argmin()]]
         if not np.isfinite(candidates.mismatch[0]):
-            return Verdict.none("the object was lost")
+            return Verdict.none(LOST)
         return self._verdict(query, candidates, {}, True)
 
     def twins(self, first: int = 0) -> Iterator[tuple[int, int]]:
@@ -313,18 +312,17 @@ class TemplateSearch:
         example = int(best.example[0])
         winner = int(self.examples.classes[example])
         if not with_pose:
-            return Verdict(np.array([winner]), score_of(best.mismatch), np.ones(1))
+            return _ranking(winner, float(best.mismatch[0]), mismatches)
         best, before = self._safe(query, best)
         mismatch = float(best.mismatch[0])
         if not np.isfinite(mismatch):
             return Verdict.none(_FOLDS)
-        others = sorted((max(value, mismatch * 1.001), key) for key, value in mismatches.items() if key != winner)
-        values, classes = map(np.array, zip((mismatch, winner), *others, strict=True))
         target = self.view(example)
         from_query = best.frame[0] @ np.linalg.inv(query.cutout.to_image @ query.frame)
         disc = target.cutout.to_image @ target.unit
         match = posed_match(
             Warp(from_query, self.group, best.parameters[0], disc, disc),
+            target.hull,
             target.support,
             score=float(score_of(mismatch)),
             example=example,
@@ -334,6 +332,12 @@ class TemplateSearch:
             mismatch_after=mismatch,
             converged=bool(best.converged[0]),
         )
-        odds = ((mismatch + 1e-5) / (values + 1e-5)) ** 6
-        odds[1:] *= 0.999  # exact ties go to the winner here too
-        return Verdict(classes, score_of(values), odds, match)
+        return replace(_ranking(winner, mismatch, mismatches), match=match)
+
+
+def _ranking(winner: int, mismatch: float, mismatches: dict[int, float]) -> Verdict:
+    others = sorted((max(value, mismatch * 1.001), key) for key, value in mismatches.items() if key != winner)
+    values, classes = map(np.array, zip((mismatch, winner), *others, strict=True))
+    odds = ((mismatch + 1e-5) / (values + 1e-5)) ** 6
+    odds[1:] *= 0.999  # exact ties go to the winner here too
+    return Verdict(classes, score_of(values), odds)

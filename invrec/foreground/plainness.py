@@ -1,0 +1,129 @@
+"""Whether a picture's background is plain enough for what was cut out of it to be trusted."""
+
+import cv2
+import numpy as np
+
+from invrec.base.samples import rim
+from invrec.errors import BadInput
+from invrec.foreground.extraction import FAINT, Foreground, extract_scene
+from invrec.geometry.matrices import Array
+from invrec.geometry.sampling import blur, shrink, slopes, warp
+
+SCENE_SIDE = 2048
+"""The blobs of a scene are cut out at up to this many pixels a side."""
+
+_SURVEY_SIDE = 160  # pixels: grain is averaged away, and print is not
+_EDGE_SHARE = 0.3  # of the strength of the object's own outline: weaker edges are shadows and creases
+_MOST_STRAY_EDGES = 0.6  # beside the object, for each one of its outline
+_MOST_OF_RIM = 0.15  # an object that holds more of the picture's rim is a piece of a larger picture
+_ONE_PIECE = 0.97  # share of the area; the rest is crumbs
+_PAGE_SPAN = 0.7  # separate marks that span this much of both sides are print on a page
+_PAGE_AREA = 0.68  # so is a busy block that fills this much of the picture
+_SQUARENESS = 0.81  # "block": it fills this much of its own box, which a disc does not
+_PAGE_EDGES = 3.0  # "busy": this many edge pixels for each that a bare outline would have
+_LINE_WIDTH = 4  # survey pixels across one edge
+_LEAST_FEATURE = 6.0  # the strongest edge over the median one, below which there is only grain
+_LEAST_SLOPE = 1.5  # grey levels a survey pixel, below which there is only light
+_TEXTURE_SLOPE = 12.0  # and above which even an all-over pattern is more than grain
+_MOST_COVERED = 0.6  # of a scene, by its objects
+_MOST_STRAYS_IN_SCENE = 0.1  # edges off the blobs, for each on them
+_FAINTEST_OBJECT = 0.012  # of the picture's range, a pixel: the slope of an object that is barely seen
+_LEAST_OUTLINE = 24  # edge pixels that the smallest object has
+
+
+def stands_alone(image: Array, found: Foreground) -> bool:
+    """Whether what was cut out of a photograph is an object on a plain background, and not a piece of a picture."""
+    edges, to_image = _edge_strength(image)
+    mask = _mask(found, to_image, edges.shape)
+    near = cv2.dilate(mask, np.ones((7, 7), np.uint8))
+    outline = near > cv2.erode(mask, np.ones((5, 5), np.uint8))
+    if not outline.any():
+        return bool(not mask.any())  # too small for the survey to see, or all of the picture
+    strong = edges > _EDGE_SHARE * np.quantile(edges[outline], 0.85)
+    strays = _without_borders((strong & (near == 0)).view(np.uint8))
+    parts = cv2.connectedComponentsWithStats(mask)[2][1:, cv2.CC_STAT_AREA]
+    # One piece that keeps clear of the rim is an object, even on coarse cloth.
+    is_one_piece = parts.max() > _ONE_PIECE * parts.sum() and not rim(mask).any()
+    allowed = _MOST_STRAY_EDGES * np.count_nonzero(strong & outline)
+    if strays > (allowed if is_one_piece else min(allowed, _SURVEY_SIDE)) or rim(mask).mean() > _MOST_OF_RIM:
+        return False
+    is_print = (
+        len(parts) > 2 and not is_one_piece and _span(mask | strong) > _PAGE_SPAN and _span(mask) > _PAGE_SPAN / 2
+    )
+    return not (is_print or _is_busy_block(mask, strong))
+
+
+def plain_scene(image: Array) -> Foreground | None:
+    """Everything that stands out from the background, unless the background is not plain."""
+    survey = shrink(image, 2 * _SURVEY_SIDE)[0]
+    try:
+        if survey is not image and not _is_plain(survey, extract_scene(survey, SCENE_SIDE), blank=True):
+            return None
+    except BadInput:
+        pass  # the objects may be too small for the survey
+    try:
+        found = extract_scene(image, SCENE_SIDE)
+    except BadInput:
+        return None
+    return found if _is_plain(image, found, blank=False) else None
+
+
+def _is_plain(image: Array, found: Foreground, blank: bool) -> bool:
+    if found.source != "paper":
+        return True
+    edges, to_image = _edge_strength(image, 2 * _SURVEY_SIDE)
+    mask = _mask(found, to_image, edges.shape)
+    near = cv2.dilate(mask, np.ones((7, 7), np.uint8))
+    if not mask.any():
+        return blank
+    strong = edges > _EDGE_SHARE * np.quantile(edges[near > 0], 0.9)
+    strays = _without_borders((strong & (near == 0)).view(np.uint8))
+    return bool(mask.mean() < _MOST_COVERED and strays <= _MOST_STRAYS_IN_SCENE * np.count_nonzero(strong & (near > 0)))
+
+
+def holds_all(image: Array, found: Foreground) -> bool:
+    """Whether nothing at all shows beside the foreground. The extraction drops a pale part beside a dark one."""
+    if max(image.shape[:2]) > SCENE_SIDE:
+        return False
+    edges, to_image = _edge_strength(image, SCENE_SIDE)
+    beside = edges[cv2.dilate(_mask(found, to_image, edges.shape), np.ones((9, 9), np.uint8)) == 0]
+    if not beside.size:
+        return True
+    least = max(_LEAST_FEATURE * np.median(beside[::7]), _FAINTEST_OBJECT * float(np.ptp(image)))
+    return bool(np.count_nonzero(beside > least) < _LEAST_OUTLINE)
+
+
+def is_featureless(image: Array) -> bool:
+    """Whether there is only light and grain."""
+    edges = _edge_strength(image, 4 * _SURVEY_SIDE)[0]
+    edges *= 255 / max(float(np.abs(image).max()), 1e-30)
+    return bool(edges.max() < max(min(_LEAST_FEATURE * np.median(edges), _TEXTURE_SLOPE), _LEAST_SLOPE))
+
+
+def _mask(found: Foreground, to_image: Array, shape: tuple[int, ...]) -> Array:
+    marked = (found.contrast > FAINT * found.contrast.max()).astype(np.float32)
+    return (warp(marked, np.linalg.solve(found.to_image, to_image), shape) > 0.1).view(np.uint8)
+
+
+def _without_borders(edges: Array) -> int:
+    """How many edge pixels there are, apart from single lines that come in from outside, as a table's edge does."""
+    left, top, width, height, area = cv2.connectedComponentsWithStats(edges)[2][1:].T
+    touches = (left == 0) | (top == 0) | (left + width == edges.shape[1]) | (top + height == edges.shape[0])
+    return int(area[~touches | (area > _LINE_WIDTH * (width + height))].sum())
+
+
+def _span(mask: Array) -> float:
+    return float((np.array(cv2.boundingRect(mask)[2:]) / mask.shape[::-1]).min())
+
+
+def _is_busy_block(mask: Array, edges: Array) -> bool:
+    hull = cv2.convexHull(cv2.findNonZero(mask))
+    width, height = cv2.boundingRect(mask)[2:]
+    is_busy = np.count_nonzero(edges) > _PAGE_EDGES * _LINE_WIDTH / 2 * cv2.arcLength(hull, True)
+    return bool(is_busy and cv2.contourArea(hull) > max(_PAGE_AREA * mask.size, _SQUARENESS * width * height))
+
+
+def _edge_strength(image: Array, longest: int = _SURVEY_SIDE) -> tuple[Array, Array]:
+    small, to_image = shrink(image[..., :3] if image.ndim == 3 else image, longest)
+    across, down = slopes(blur(small.astype(np.float32), 0.8, repeat_border=True))
+    return np.sqrt((across**2 + down**2).reshape(*small.shape[:2], -1).mean(2)), to_image

@@ -1,0 +1,45 @@
+"""A picture on its way through the searches. It is decoded once, and cut out once."""
+
+from functools import cached_property
+from typing import Any
+
+import cv2
+import numpy as np
+
+from invrec.base.samples import read_image
+from invrec.errors import BadInput
+from invrec.foreground.background import NO_OBJECT
+from invrec.foreground.cutout import LONGEST_SIDE, Cutout
+from invrec.foreground.extraction import Foreground, extract_object
+from invrec.foreground.plainness import is_featureless, stands_alone
+
+_MAIN_PIECE = 0.6  # of a silhouette's area
+
+
+class Query:
+    def __init__(self, item: Any, *, must_stand_out: bool) -> None:
+        """A picture that is bad, or holds nothing to search, raises `BadInput`."""
+        self.image = read_image(item)
+        self._found: Foreground | None = None
+        self.cutout: Cutout | None = None
+        """None where no object stands out."""
+        try:
+            self._found = extract_object(self.image, LONGEST_SIDE)
+        except BadInput as error:
+            if must_stand_out or error.cause != NO_OBJECT or is_featureless(self.image):
+                raise
+        else:
+            self.cutout = Cutout.from_foreground(self._found)
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether the cutout is an object on a plain background."""
+        return self._found is not None and (self._found.source != "paper" or stands_alone(self.image, self._found))
+
+    @property
+    def is_silhouette(self) -> bool:
+        """Whether it is one shape on an exact background, so that the cutout holds all that the picture does."""
+        if self._found is None or self.cutout is None or self._found.source == "paper" or len(self.cutout.layers()) > 1:
+            return False
+        areas = cv2.connectedComponentsWithStats((self.cutout.cover > 0).view(np.uint8))[2][1:, cv2.CC_STAT_AREA]
+        return bool(areas.max() > _MAIN_PIECE * areas.sum())

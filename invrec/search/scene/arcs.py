@@ -1,0 +1,143 @@
+"""Poses from arcs of level lines (Section 4B), for objects that merge with what is behind them, or are hidden."""
+
+import numpy as np
+
+from invrec.geometry.matrices import Array, stretches, zoom
+from invrec.geometry.outlines import trace
+from invrec.search.outlines.arc_index import SAMPLES, ArcIndex, Arcs, example_arcs
+from invrec.search.scene.compiled import kernel
+from invrec.search.scene.faces import Face
+from invrec.search.scene.level_lines import Lines
+from invrec.search.scene.proposals import Proposals, Proposer, Scene
+from invrec.search.views_allowed import ViewsAllowed
+
+_RADIUS = 64.0  # pixels, at which an example's outline is traced
+_MOST_CURVES = 12
+_LEAST_SALIENCE = 1.25  # of a run of a line, averaged over a few points
+_WINDOW = 3  # points to either side in that average
+_SHORTEST, _LONGEST = 40.0, 330.0  # pixels; longer arcs are found at the next octave
+_LENGTH_STEP = 1.42
+_STARTS_A_LENGTH = 3.5
+_LEAST_BULGE = 0.13  # from the chord, over the length: a straighter arc carries nothing
+_ARCS_A_PIXEL = 0.01
+_LEAST_ARCS = 400
+_NEIGHBOURS = 3
+_BLOCK = 20_000
+
+
+class ArcProposer(Proposer):
+    def __init__(self, allowed: ViewsAllowed) -> None:
+        super().__init__(allowed)
+        self._index = ArcIndex(allowed.whiten)
+        self._examples: list[int] = []
+        self._new: list[Arcs] = []
+
+    def learn(self, example: int, face: Face) -> None:
+        if face.is_plain:
+            tones, to_unit = face.rendered(_RADIUS)
+            self._new.append(example_arcs(trace(tones[..., 3], to_unit)[:_MOST_CURVES], self.allowed.whiten))
+            self._examples.append(example)
+
+    def propose(self, scene: Scene) -> Proposals:
+        if not self._examples:
+            return Proposals.none()
+        if self._new:
+            self._index.add(self._new)
+            self._new = []
+        found = [Proposals.none()]
+        for lines in scene.lines:
+            arcs = _salient_arcs(lines, scene.picture.slopes[lines.octave].shape)
+            for start in range(0, len(arcs), _BLOCK):
+                owners, known, seen = self._index.look_up(
+                    [arcs[start : start + _BLOCK]], _NEIGHBOURS, 2.5, both_ways=True, mirror=self.allowed.mirror
+                )
+                anchors = np.c_[known[:, :2, 2], 2 * stretches(known)[0]]
+                poses = zoom(2.0**lines.octave) @ seen @ np.linalg.inv(known)
+                found.append(Proposals(np.array(self._examples)[owners], poses, anchors))
+        return Proposals.joined(found)
+
+
+def _salient_arcs(lines: Lines, shape: tuple[int, ...]) -> Array:
+    runs = _runs(lines.points, lines.starts)
+    runs = runs[np.argsort(-runs[:, 3], kind="stable")]
+    most = int(_ARCS_A_PIXEL * shape[0] * shape[1]) + _LEAST_ARCS
+    return _cut(lines.points, lines.starts, runs[:, :3].astype(np.int64), np.zeros(shape, np.int64), most)
+
+
+@kernel
+def _runs(points: Array, starts: Array) -> Array:
+    """The stretches of the lines that follow edges: the line, the first point, the count, and their merit."""
+    runs, found = np.empty((len(points) // int(_SHORTEST) + 1, 4)), 0
+    good = np.empty(len(points), np.bool_)
+    for line in range(len(starts) - 1):
+        first, count = starts[line], starts[line + 1] - starts[line]
+        if count < _SHORTEST:
+            continue
+        total, begin = 0.0, -1
+        for k in range(-_WINDOW, _WINDOW + 1):
+            total += min(points[first + k % count, 2], 2)
+        for k in range(count):
+            good[k] = total > _LEAST_SALIENCE * (2 * _WINDOW + 1) and points[first + k, 2] >= 0
+            begin = begin if good[k] else k
+            ahead, behind = k + _WINDOW + 1, k - _WINDOW
+            total += min(points[first + (ahead if ahead < count else ahead - count), 2], 2)
+            total -= min(points[first + (behind if behind >= 0 else behind + count), 2], 2)
+        length, total = 0, 0.0
+        for step in range(begin + 1, begin + count + 2):
+            k = step if step < count else step - count
+            if step <= begin + count and good[k]:
+                length, total = length + 1, total + min(points[first + k, 2], 4)
+                continue
+            if length > 1.2 * _SHORTEST:
+                runs[found, 0], runs[found, 1], runs[found, 2] = line, (step - length) % count, length
+                runs[found, 3] = total / length * min(length, _LONGEST) ** 0.3
+                found += 1
+            length, total = 0, 0.0
+    return runs[:found]
+
+
+@kernel
+def _cut(points: Array, starts: Array, runs: Array, passed: Array, most: int) -> Array:
+    """Arcs of many lengths from the best runs, (arcs, samples, 2), except those that lie along a better run.
+
+    Each run marks the pixels beside it with one bit of ``passed``, so an arc is a copy if a bit is set all along it.
+    """
+    arcs, count = np.empty((most + 1, SAMPLES, 2), np.float32), 0
+    path = np.empty((runs[:, 2].max() if len(runs) else 0, 3), np.float32)
+    height, width = passed.shape
+    for run in range(len(runs)):
+        first, total, length = starts[runs[run, 0]], starts[runs[run, 0] + 1] - starts[runs[run, 0]], runs[run, 2]
+        for k in range(length):
+            point = points[first + (runs[run, 1] + k) % total]
+            path[k, 0], path[k, 1] = point[0], point[1]
+            path[k, 2] = path[k - 1, 2] + np.hypot(point[0] - path[k - 1, 0], point[1] - path[k - 1, 1]) if k else 0
+        whole, arc, before = path[length - 1, 2], min(path[length - 1, 2] * 0.94, _LONGEST), count
+        while arc >= _SHORTEST:
+            steps, near = int((whole - arc) / arc * _STARTS_A_LENGTH + 0.5) + 1, 1
+            for step in range(steps):
+                begin, copied, own = (whole - arc) * (step / (steps - 1) if steps > 1 else 0.5), -1, arcs[count]
+                while near < length - 1 and path[near, 2] < begin:
+                    near += 1
+                k = near
+                for sample in range(SAMPLES):
+                    at = begin + arc * sample / (SAMPLES - 1)
+                    while k < length - 1 and path[k, 2] < at:
+                        k += 1
+                    share = (path[k, 2] - at) / (path[k, 2] - path[k - 1, 2] + 1e-9)
+                    for axis in range(2):
+                        own[sample, axis] = path[k, axis] + share * (path[k - 1, axis] - path[k, axis])
+                    copied &= passed[int(own[sample, 1] + 0.5), int(own[sample, 0] + 0.5)]
+                dx, dy, bulge = own[-1, 0] - own[0, 0], own[-1, 1] - own[0, 1], 0.0
+                for sample in range(SAMPLES):
+                    bulge = max(bulge, abs((own[sample, 0] - own[0, 0]) * dy - (own[sample, 1] - own[0, 1]) * dx))
+                if not copied and bulge >= _LEAST_BULGE * arc * np.hypot(dx, dy):
+                    count += 1
+                    if count == most:
+                        return arcs[:count]
+            arc /= _LENGTH_STEP
+        for k in range(length if count > before else 0):
+            left, top = int(path[k, 0] + 0.5), int(path[k, 1] + 0.5)
+            for y in range(max(top - 1, 0), min(top + 2, height)):
+                for x in range(max(left - 1, 0), min(left + 2, width)):
+                    passed[y, x] |= 1 << run % 63
+    return arcs[:count]

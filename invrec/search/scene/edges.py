@@ -1,0 +1,162 @@
+"""The examples as edge points, at each size that they may be seen at."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from invrec.geometry.matrices import Array, project
+from invrec.search.scene.compiled import kernel
+from invrec.search.scene.faces import Face
+from invrec.search.scene.picture import Picture
+
+X, Y, NORMAL_X, NORMAL_Y, NOVELTY, SHARE, OUTER, FIRMNESS, TONE = range(9)
+"""The columns of `Edges.points`.
+
+The place is in unit coordinates. The normal points out of the object, or else to the brighter side. SHARE is the
+length of edge that a point stands for, in pixels, and NOVELTY how much of that does not follow from its neighbours.
+FIRMNESS, from 0 to 1, is how surely the edge will show. TONE is the first of three: the unit change of colour.
+"""
+
+SIZES = 9
+SIZE_STEP = np.sqrt(2)
+LARGEST_RADIUS = 140.0
+_LEAST_TOP_RADIUS = 28.0  # a tiny example is enlarged to this, so that a large view of it is read in some detail
+_SMALLEST_RADIUS = 6.0
+_SPACING = 2.0  # pixels between points; closer ones would only measure the same pixels again
+MOST_POINTS = 600
+_FAINTEST = 0.2  # of the strong edges of the same example
+_FIRM = 0.55  # from this share on, an edge is sure to show
+_ON_COURSE = 0.6  # pixels: a point this close to another's line or circle is no surprise
+_NORMAL_NOISE = 0.02  # radians
+_COURSE_REACH = 40.0  # pixels over which lines and circles in photographs keep their course
+
+
+class Edges(NamedTuple):
+    points: Array
+    """(n, 11) float32. Within a size the order is random, so that the first few are a fair sample."""
+    spans: Array
+    """(examples, SIZES, 2): where each size's points begin and end. The largest size is first."""
+    radii: Array
+    """(examples, SIZES): the object's radius in pixels at each size."""
+
+    @classmethod
+    def of(cls, face: Face) -> "Edges":
+        doublings = np.ceil(np.log(_LEAST_TOP_RADIUS / face.radius) / np.log(SIZE_STEP)).clip(0)
+        top = min(face.radius * SIZE_STEP**doublings, LARGEST_RADIUS)
+        radii = top / SIZE_STEP ** np.arange(SIZES)
+        sizes = [_points(face, radius) for radius in radii[radii >= _SMALLEST_RADIUS]]
+        ends, rows = np.cumsum([len(points) for points in sizes]), np.arange(SIZES).clip(0, len(sizes) - 1)
+        return cls(np.concatenate(sizes), np.c_[np.r_[0, ends[:-1]], ends][None, rows], radii[None, rows])
+
+    @classmethod
+    def joined(cls, parts: list["Edges"]) -> "Edges":
+        offsets = np.cumsum([0] + [len(part.points) for part in parts])
+        return cls(
+            np.concatenate([part.points for part in parts]),
+            np.concatenate([part.spans + offset for part, offset in zip(parts, offsets, strict=False)]),
+            np.concatenate([part.radii for part in parts]),
+        )
+
+    def at_size(self, example: int, size: int) -> Array:
+        return self.points[slice(*self.spans[example, size])]
+
+
+def _points(face: Face, radius: float) -> Array:
+    tones, to_unit = face.rendered(radius)
+    picture = Picture(tones, 1)
+    ridges = _ridges(picture.tones(0), picture.slopes[0], 0.05 * picture.slopes[0].max())
+    change, strength = ridges[:, 4:], np.linalg.norm(ridges[:, 4:], axis=1)
+    x, y = np.rint(ridges[:, :2]).astype(int).T
+    opacity = picture.tones(0)[y, x, 3] / tones[..., 3].max()
+    outer = np.abs(change[:, 3]) > 0.45 * strength
+    real = (outer | (opacity > 0.7)) if len(ridges) else outer
+    strong = np.quantile(strength[real], 0.9) if real.any() else 1.0
+    strong = max(strong, np.quantile(strength[outer], 0.7)) if outer.any() else strong
+    kept = np.flatnonzero(real & (strength > _FAINTEST * strong))
+    kept, spacing = _spaced(ridges[:, :2], kept[np.argsort(-(strength + 1e3 * outer)[kept], kind="stable")])
+    kept = np.random.default_rng(0).permutation(kept)
+    ridges, change, strength, outer = ridges[kept], change[kept], strength[kept], outer[kept]
+    sign = np.where(np.where(outer, -change[:, 3], change[:, 0]) < 0, -1, 1)[:, None]
+    points = np.zeros((len(kept), TONE + 3), np.float32)
+    points[:, [X, Y]], points[:, [NORMAL_X, NORMAL_Y]] = project(to_unit, ridges[:, :2]), sign * ridges[:, 2:4]
+    points[:, SHARE], points[:, OUTER] = spacing, outer
+    points[:, NOVELTY] = 1 / _company(np.ascontiguousarray(ridges[:, :4]))
+    # The border of a whole picture is an edge on a cover, and none in a crop.
+    points[:, FIRMNESS] = np.minimum(strength / (_FIRM * strong), 1) * ~(outer & face.is_whole)
+    points[:, TONE:] = sign * change[:, :3] / (np.linalg.norm(change[:, :3], axis=1, keepdims=True) + 1e-9)
+    points[outer, TONE:] = 0
+    return points
+
+
+def _spaced(places: Array, order: Array) -> tuple[Array, float]:
+    """Of the points in ``order``, those not too near an earlier one, and the mean gap that this leaves."""
+    spacing = _SPACING
+    while True:
+        kept = order[_apart(np.ascontiguousarray(places[order]), 0.72 * spacing)]
+        if len(kept) <= MOST_POINTS:
+            return kept, spacing
+        spacing *= max(1.1, (len(kept) / MOST_POINTS) ** 0.6)
+
+
+@kernel
+def _apart(places: Array, gap: float) -> Array:
+    kept, count = np.zeros(len(places), np.bool_), 0
+    x, y = np.empty(len(places), np.float32), np.empty(len(places), np.float32)
+    for i in range(len(places)):
+        near = 0
+        for j in range(count):
+            near += (x[j] - places[i, 0]) ** 2 + (y[j] - places[i, 1]) ** 2 < np.float32(gap * gap)
+        if not near:
+            kept[i], x[count], y[count] = True, places[i, 0], places[i, 1]
+            count += 1
+    return kept
+
+
+@kernel
+def _ridges(tones: Array, slope: Array, least: float) -> Array:
+    """Where the slope is greatest across an edge: x, y, the unit normal, and the change of each tone along it."""
+    height, width = slope.shape
+    found, count = np.empty((height * width // 2, 8), np.float32), 0
+    for y in range(2, height - 2):
+        for x in range(2, width - 2):
+            if slope[y, x] <= least:
+                continue
+            xx = yy = xy = 0.0
+            for c in range(4):
+                across, down = tones[y, x + 1, c] - tones[y, x - 1, c], tones[y + 1, x, c] - tones[y - 1, x, c]
+                xx, yy, xy = xx + across * across, yy + down * down, xy + across * down
+            dx, dy = (1, 0) if xx > yy else (0, 1)
+            before, here, after = slope[y - dy, x - dx], slope[y, x], slope[y + dy, x + dx]
+            if here <= before or here < after or count == len(found):
+                continue
+            before, here, after = np.log(before + 1e-6), np.log(here), np.log(after + 1e-6)
+            offset, angle = (before - after) / (2 * (before + after - 2 * here) - 1e-9), np.arctan2(2 * xy, xx - yy) / 2
+            row = found[count]
+            row[0], row[1], row[2], row[3] = x + offset * dx, y + offset * dy, np.cos(angle), np.sin(angle)
+            for c in range(4):
+                across, down = tones[y, x + 1, c] - tones[y, x - 1, c], tones[y + 1, x, c] - tones[y - 1, x, c]
+                row[4 + c] = (across * row[2] + down * row[3]) / 2
+            count += 1
+    return found[:count]
+
+
+@kernel
+def _company(points: Array) -> Array:
+    """For each point, how many lie on one line or circle with it, itself included.
+
+    Photographs are full of lines and round things, so such points agree with a picture together or not at all.
+    """
+    company = np.ones(len(points), np.float32)
+    for i in range(len(points)):
+        for j in range(i):
+            dx, dy = points[j, 0] - points[i, 0], points[j, 1] - points[i, 1]
+            first, second = dx * points[i, 2] + dy * points[i, 3], dx * points[j, 2] + dy * points[j, 3]
+            alike = points[i, 2] * points[j, 2] + points[i, 3] * points[j, 3]
+            squared = dx * dx + dy * dy
+            off = (first + second if alike > 0 else first - second) / 2
+            miss = off * off / (_ON_COURSE**2 + _NORMAL_NOISE**2 * squared)
+            if miss < 4 and abs(alike) > 0.7:
+                together = (1 - miss / 4) ** 2 / (1 + squared / _COURSE_REACH**2)
+                company[i] += together
+                company[j] += together
+    return company

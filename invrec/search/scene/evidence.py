@@ -1,0 +1,111 @@
+"""The model of chance: how unlikely it is that a picture's edges follow an example's as well as they do.
+
+Evidence is in nats. Each point that agrees adds as much as it tells beyond its neighbours, so lines and circles add
+little. What is missing discounts the sum, and the inside raises it. Among N proposals, chance offers about ln N.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from invrec.geometry.matrices import Array
+from invrec.search.scene.compiled import kernel
+from invrec.search.scene.edges import FIRMNESS, NORMAL_X, NORMAL_Y, NOVELTY, OUTER, SHARE
+from invrec.search.scene.probes import NOVELTY_POWER, OFFSET, PLACE_X, PLACE_Y, SALIENCE, SLANT
+
+# These are set together, so that chance fits in everyday photographs become e times rarer with each further nat.
+_NATS = 0.65  # for a point that agrees and is wholly novel
+_OFFSET_SPREAD = 0.85  # pixels
+_SLANT_SPREAD = 0.25  # radians
+_FULL_SALIENCE = 0.9
+_STRETCH = 5.0  # points: noise spoils single ones, and a wrong shape whole stretches
+_UNSUPPORTED, _SUPPORTED = 0.15, 0.5  # the mean agreement of a stretch
+_MISSING_POWER, _MISSING_POWER_OCCLUDED = 0.85, 0.35
+_OUTSIDE_POWER = 1.8  # a pose that leaves the picture can put whatever does not suit it out of sight
+_USUAL_RADIUS, _SIZE_POWER = 50.0, 0.25  # a small object has more places to be, and fewer pixels to be wrong in
+_EVEN_GAIN = 0.4
+_LIKENESS_GAIN, _CHANCE_LIKENESS = 2.6, 0.36
+_LEAST_TRIALS = 3000  # a bare picture offers few proposals, but drawn shapes are regular
+_SURE = 4.0  # nats beyond chance over which a score approaches the quality of the fit
+
+
+class Tally(NamedTuple):
+    """What one reading of an example's points comes to."""
+
+    agreeing: float
+    """The novelty of the points that agree."""
+    agreement: float
+    """Their share of those that should."""
+    supported: float
+    """The share that lies in stretches which mostly agree."""
+    within: float
+    """The share that lies in the picture."""
+
+
+def agreements(points: Array, readings: Array) -> tuple[Array, Array]:
+    """From 0 to 1, how each point agrees with the picture, and how the stretch round it does."""
+    misses = (readings[:, OFFSET] / _OFFSET_SPREAD) ** 2 + (readings[:, SLANT] / _SLANT_SPREAD) ** 2
+    own = np.exp(-np.minimum(misses, 40) / 2) * np.clip(readings[:, SALIENCE] / _FULL_SALIENCE, 0, 1)
+    columns = [readings[:, PLACE_X], readings[:, PLACE_Y], points[:, NORMAL_X], points[:, NORMAL_Y], own]
+    around = _averaged(np.array(columns, np.float32), _STRETCH * float(points[:1, SHARE].sum()))
+    return own, np.clip((around - _UNSUPPORTED) / (_SUPPORTED - _UNSUPPORTED), 0, 1)
+
+
+def tally(points: Array, own: Array, support: Array, outside: Array, excused: Array) -> Tally:
+    """Points ``excused`` belong to another object, and count neither way."""
+    counted = ~(outside | excused)
+    novelty, weights = points[:, NOVELTY] ** NOVELTY_POWER, points[:, NOVELTY] ** 0.7 * points[:, FIRMNESS]
+    sought = float(weights @ np.where(counted, 1, 0.5)) + 1e-6
+    return Tally(
+        float(novelty @ (own * support * counted)),
+        float(weights @ (own * counted)) / sought,
+        float(weights @ (support * ~outside)) / (float(weights.sum()) + 1e-6),
+        1 - float(outside.sum()) / max(len(outside), 1),
+    )
+
+
+def evidence_of(tallied: Tally, radius: float, inside: float, occlusion: bool) -> float:
+    """``radius`` is in the pixels of the octave that was read, and ``inside`` from one of the two functions below."""
+    complete = tallied.agreement ** (_MISSING_POWER_OCCLUDED if occlusion else _MISSING_POWER)
+    size = (radius / _USUAL_RADIUS) ** _SIZE_POWER
+    return float(_NATS * tallied.agreeing * complete * tallied.within**_OUTSIDE_POWER * size * inside)
+
+
+def gain_of_evenness(evenness: float) -> float:
+    """An even inside speaks for a plain part. An uneven one is not held against it: logos come striped and shaded."""
+    return float(np.exp(_EVEN_GAIN * evenness))
+
+
+def gain_of_likeness(likeness: float) -> float:
+    return float(np.exp(_LIKENESS_GAIN * (likeness - _CHANCE_LIKENESS)))
+
+
+def chance_among(trials: int) -> float:
+    return float(np.log(max(trials, _LEAST_TRIALS)))
+
+
+def score_of(tallied: Tally, surprise: float) -> float:
+    """The quality of the fit, halved where its evidence is just that of chance, and soon nothing below."""
+    doubt = 0.5 * np.exp(-abs(surprise) / _SURE)
+    return float(np.sqrt(tallied.supported) * (1 - doubt if surprise > 0 else doubt))
+
+
+def visible_share(points: Array, support: Array) -> float:
+    """Of the outline; of all the edges for a whole picture, whose border need not show."""
+    outline = points[:, OUTER] * points[:, FIRMNESS] > 0
+    return float(np.mean(support[outline if outline.any() else slice(None)] > 0.5))
+
+
+@kernel
+def _averaged(columns: Array, reach: float) -> Array:
+    """The mean of the last row over the points within ``reach`` that face the same way."""
+    x, y, normal_x, normal_y, values = columns[0], columns[1], columns[2], columns[3], columns[4]
+    means, gain, zero = np.empty(len(x), np.float32), np.float32(1 / reach**2), np.float32(0)
+    for i in range(len(x)):
+        total = weight = zero
+        for j in range(len(x)):
+            near = max(np.float32(1) - ((x[i] - x[j]) ** 2 + (y[i] - y[j]) ** 2) * gain, zero)
+            near *= max(normal_x[i] * normal_x[j] + normal_y[i] * normal_y[j] + np.float32(0.3), zero)
+            total, weight = total + near * values[j], weight + near
+        means[i] = total / weight
+    return means

@@ -1,0 +1,87 @@
+"""What an example looks like, at each size that it may be seen at."""
+
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from invrec.foreground.cutout import Cutout
+from invrec.geometry.matrices import Array, window
+from invrec.geometry.sampling import blur, slopes
+from invrec.search.scene.picture import tones_of
+from invrec.search.view import unit_frame
+
+_MARGIN = 6  # pixels round a rendering, so that its outline has room for its slopes
+_JUDGING_RADIUS = 64.0
+_MOST_PRINT = 0.2  # of the energy of the outline's edges, for those inside a plain object
+_LEAST_OUTLINE = 60.0  # grey levels that an outline counts as, however faint the print
+
+
+class Face:
+    """Unit coordinates keep the object's proportions, and put it within radius 1 of its centre."""
+
+    def __init__(self, cutout: Cutout) -> None:
+        self.cutout, self.unit = cutout, unit_frame(cutout.cover)
+        self.radius = float(self.unit[0, 0])
+        """In the cutout's pixels."""
+        self.is_whole = cutout.taken == "whole"
+        self.cover = cutout.cover * np.float32(1 / 255)
+
+    @cached_property
+    def tones(self) -> Array:
+        """As `tones_of`, on the cutout's pixels. The inside runs on past the outline, which is an edge of opacity."""
+        cover, shading = self.cover, self.cutout.shading()
+        tones = np.zeros((*cover.shape, 4), np.float32)
+        solid = cover > 0.95
+        if self.cutout.taken == "cut_out":  # beside the outline, the background has bled in
+            solid = cv2.erode(solid.view(np.uint8), np.ones((3, 3), np.uint8)).view(bool)
+        if solid.any() and (self.cutout.colour is not None or self.cutout.texture is not None):
+            if self.cutout.colour is None:
+                tones[..., 0] = 128 * shading / np.maximum(cover, 0.5)
+            else:
+                tones = tones_of(self.cutout.colour, stretch=False)
+            tones = _spread(tones, solid)
+        tones[..., 3] = cover * self._outline_contrast(tones, solid)
+        return tones
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether the outline is most of what there is to see."""
+        tones = blur(self.rendered(min(self.radius, _JUDGING_RADIUS))[0], 0.8, repeat_border=True)
+        squared = sum(slope**2 for slope in slopes(tones))
+        inside = tones[..., 3] > 0.9 * tones[..., 3].max()
+        return not self.is_whole and bool(squared[inside, :3].sum() < _MOST_PRINT * squared[..., 3].sum())
+
+    def _outline_contrast(self, tones: Array, solid: Array) -> float:
+        spread = float(np.linalg.norm(tones[solid].std(0))) if solid.any() else 0.0
+        if self.cutout.taken != "cut_out":
+            return max(2 * spread, 1.0) if self.is_whole else max(2 * spread, _LEAST_OUTLINE)
+        # The texture is in shares of the contrast, so beside the tones it tells the contrast in grey levels.
+        shading = float(self.cutout.shading()[solid].std()) if solid.any() else 0.0
+        return float(np.clip(tones[solid, 0].std() / shading, _LEAST_OUTLINE, 255)) if shading > 0 else 128.0
+
+    def rendered(self, radius: float) -> tuple[Array, Array]:
+        """The tones with the object at ``radius`` pixels, and the matrix from those pixels to unit coordinates."""
+        scale = radius / self.radius
+        height, width = (int(np.ceil(side * scale)) + 2 * _MARGIN for side in self.cover.shape)
+        to_cutout = np.array([[1, 0, -_MARGIN], [0, 1, -_MARGIN], [0, 0, scale]]) / scale
+        return self._read(to_cutout, (height, width)), np.linalg.solve(self.unit, to_cutout)
+
+    def square(self, side: int, extent: float) -> Array:
+        """The tones in the square that reaches ``extent`` from the centre."""
+        return self._read(self.unit @ window(side, extent), (side, side))
+
+    def _read(self, to_cutout: Array, shape: tuple[int, int]) -> Array:
+        step = to_cutout[0, 0]
+        # Where it is reduced, a pixel is the mean over its area, as a camera's is.
+        source = blur(self.tones, 0.3 * np.sqrt(step**2 - 1), repeat_border=True) if step > 1.2 else self.tones
+        flags = cv2.WARP_INVERSE_MAP | (cv2.INTER_CUBIC if step < 0.95 else cv2.INTER_LINEAR)
+        return cv2.warpAffine(source, to_cutout[:2], shape[::-1], flags=flags, borderMode=cv2.BORDER_REPLICATE)
+
+
+def _spread(tones: Array, known: Array) -> Array:
+    """Each unknown pixel takes the tones of the nearest known one."""
+    labels = cv2.distanceTransformWithLabels((~known).view(np.uint8), cv2.DIST_L2, 3, labelType=cv2.DIST_LABEL_PIXEL)[1]
+    nearest = np.zeros((labels.max() + 1, 4), np.float32)
+    nearest[labels[known]] = tones[known]
+    return nearest[labels]

@@ -1,0 +1,171 @@
+"""Poses from keypoints, for print and texture: RootSIFT, with the matches gathered by the pose that they agree on."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+from scipy.spatial import KDTree
+
+from invrec.geometry.matrices import FLIP, Array, affine, determinant, turn, zoom
+from invrec.geometry.sampling import warp
+from invrec.search.scene.compiled import kernel
+from invrec.search.scene.faces import Face
+from invrec.search.scene.proposals import Proposals, Proposer, Scene
+from invrec.search.views_allowed import ViewsAllowed
+
+_CONTRAST = 0.012  # a third of OpenCV's default, which loses dim and smooth pictures
+_MOST_PIXELS = 1_500_000  # SIFT needs some 250 bytes a pixel
+_PIXELS_A_KEYPOINT = 150
+_LARGEST_RADIUS, _SMALLEST_RADIUS = 200.0, 48.0  # pixels, at which examples are described
+_KEYPOINTS, _TILTED_KEYPOINTS = 500, 120
+_TILT = 0.55  # foreshortening of the extra views; a descriptor itself bears about 0.75
+_TILT_AXES = np.radians([0, 45, 90, 135])
+_DIMENSIONS = 20  # of the tree; its finds are then ranked on all 128
+_CANDIDATES, _NEIGHBOURS = 8, 3
+_FURTHEST = 0.32  # squared distance of descriptors of unit length
+_RATIO = 0.85  # of squared distances, against the last of the candidates
+_LEAST_MATCHES = 3
+_SEEDS = 400  # for each example
+
+
+class Keypoints(NamedTuple):
+    frames: Array
+    """From each one's own coordinates, in which it has radius 1."""
+    descriptors: Array
+
+
+def _keypoints(brightness: Array, most: int, mask: Array | None = None) -> Keypoints:
+    grey = cv2.normalize(brightness, None, 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)
+    found, descriptors = cv2.SIFT_create(
+        most, contrastThreshold=_CONTRAST, enable_precise_upscale=True
+    ).detectAndCompute(grey, mask)
+    if not found:
+        return Keypoints(np.empty((0, 3, 3)), np.empty((0, 128), np.float32))
+    x, y, size, angle = np.array([(*point.pt, point.size, point.angle) for point in found]).T
+    rooted = np.sqrt(descriptors / (descriptors.sum(1, keepdims=True) + np.float32(1e-6)))
+    return Keypoints(zoom(size, np.c_[x, y]) @ turn(np.radians(angle)), rooted)
+
+
+class _Index:
+    def __init__(self, parts: list[Keypoints]) -> None:
+        self.frames, self.descriptors = map(np.concatenate, zip(*parts, strict=True))
+        some = self.descriptors[:: len(self.descriptors) // 5000 + 1]
+        self.axes = np.linalg.eigh(np.cov(some.T, bias=True))[1][:, -_DIMENSIONS:].astype(np.float32)
+        self.tree = KDTree(self.descriptors @ self.axes, 32, balanced_tree=False)
+
+    def matches(self, descriptors: Array) -> tuple[Array, Array]:
+        """Pairs of a descriptor's number and an entry's, the most distinctive first."""
+        ranks = list(range(1, min(_CANDIDATES, self.tree.n) + 1))
+        entries = self.tree.query(descriptors @ self.axes, ranks, eps=2)[1]
+        distances = 2 - 2 * np.einsum("nkd,nd->nk", self.descriptors[entries], descriptors)
+        order = np.argsort(distances, 1)
+        entries, distances = np.take_along_axis(entries, order, 1), np.take_along_axis(distances, order, 1)
+        ratios = distances[:, :_NEIGHBOURS] / (distances[:, -1:] + 1e-6)
+        rows, columns = np.nonzero((ratios < _RATIO) & (distances[:, :_NEIGHBOURS] < _FURTHEST))
+        best_first = np.argsort(ratios[rows, columns], kind="stable")
+        return rows[best_first], entries[rows, columns][best_first]
+
+
+class KeypointProposer(Proposer):
+    def __init__(self, allowed: ViewsAllowed) -> None:
+        super().__init__(allowed)
+        self._known: list[Keypoints] = []
+        self._owners: list[int] = []
+        self._index: _Index | None = None
+
+    def learn(self, example: int, face: Face) -> None:
+        if face.is_plain:
+            return
+        tones, to_unit = face.rendered(float(np.clip(face.radius, _SMALLEST_RADIUS, _LARGEST_RADIUS)))
+        planes = np.ascontiguousarray(tones[..., [0, 3]])
+        tilts = [turn(axis) @ affine(np.diag([_TILT, 1])) @ turn(-axis) for axis in _TILT_AXES] * self.allowed.whiten
+        for flip in (np.eye(3), FLIP)[: 1 + self.allowed.mirror]:
+            for number, tilt in enumerate([np.eye(3), *tilts]):
+                corners = (tilt @ flip)[:2, :2] @ (np.array([[0, 1, 0, 1], [0, 0, 1, 1]]).T * planes.shape[1::-1]).T
+                back = np.linalg.inv(zoom(1, -np.floor(corners.min(1))) @ tilt @ flip)
+                shape = tuple(np.ceil(np.ptp(corners, axis=1)).astype(int)[::-1].tolist())
+                brightness, opacity = cv2.split(warp(planes, back, shape, repeat_border=True))
+                inside = (opacity > 0.9 * opacity.max()).view(np.uint8)
+                found = _keypoints(brightness, _TILTED_KEYPOINTS if number else _KEYPOINTS, inside)
+                self._known.append(found._replace(frames=to_unit @ back @ found.frames))
+                self._owners += [example] * len(found.frames)
+        self._index = None
+
+    def propose(self, scene: Scene) -> Proposals:
+        if not self._owners:
+            return Proposals.none()
+        index = self._index = self._index or _Index(self._known)
+        brightness, to_picture = scene.brightness(_MOST_PIXELS)
+        seen = _keypoints(brightness, brightness.size // _PIXELS_A_KEYPOINT + 500)
+        if not len(seen.frames):
+            return Proposals.none()
+        rows, entries = index.matches(seen.descriptors)
+        owners = np.array(self._owners)[entries]
+        order = np.argsort(owners, kind="stable")
+        known, owners = index.frames[entries[order]], owners[order]
+        poses = to_picture @ seen.frames[rows[order]] @ np.linalg.inv(known)
+        sizes = np.sqrt(np.abs(determinant(known)))
+        seeds, poses, anchors = _gathered(owners, poses, np.c_[known[:, :2, 2], sizes])
+        return Proposals(owners[seeds], poses if self.allowed.whiten else _nearest_similarity(poses, anchors), anchors)
+
+
+def _nearest_similarity(poses: Array, anchors: Array) -> Array:
+    left, sizes, right = np.linalg.svd(poses[:, :2, :2])
+    linear = left @ right * sizes.mean(1)[:, None, None]
+    return affine(linear, poses[:, :2, 2] + ((poses[:, :2, :2] - linear) @ anchors[:, :2, None])[..., 0])
+
+
+@kernel
+def _gathered(owners: Array, poses: Array, places: Array) -> tuple[Array, Array, Array]:
+    """Grow each match into the affine pose of all the matches that agree with it. Matches come sorted by owner."""
+    count, found = len(owners), 0
+    seeds, grown, anchors = np.empty(count, np.int64), np.zeros((count, 3, 3)), np.empty((count, 3))
+    targets, used, agrees = np.empty((count, 2)), np.zeros(count, np.bool_), np.zeros(count, np.bool_)
+    for i in range(count):
+        for axis in range(2):
+            targets[i, axis] = poses[i, axis, 0] * places[i, 0] + poses[i, axis, 1] * places[i, 1] + poses[i, axis, 2]
+    first = last = tried = 0
+    for seed in range(count):
+        if seed == last:
+            first, last, tried = seed, np.searchsorted(owners, owners[seed] + 1), 0
+        if used[seed] or tried > _SEEDS + (last - first) // 8:
+            continue
+        tried += 1
+        a, b, c, d = poses[seed, 0, 0], poses[seed, 0, 1], poses[seed, 1, 0], poses[seed, 1, 1]
+        x, y, u, v, spread, total = places[seed, 0], places[seed, 1], targets[seed, 0], targets[seed, 1], 0.0, 0
+        for looseness in (0.25, 0.12, 0.06):
+            size, total = (a * a + b * b + c * c + d * d) / 2, 0
+            sx = sy = su = sv = xx = xy = yy = ux = uy = vx = vy = 0.0
+            for i in range(first, last):
+                dx, dy, du, dv = places[i, 0] - x, places[i, 1] - y, targets[i, 0] - u, targets[i, 1] - v
+                miss = (a * dx + b * dy - du) ** 2 + (c * dx + d * dy - dv) ** 2
+                agrees[i] = miss < size * (looseness**2 * (dx * dx + dy * dy) + 0.025**2) + 4
+                if agrees[i]:
+                    own = poses[i]
+                    unlike = (own[0, 0] - a) ** 2 + (own[0, 1] - b) ** 2 + (own[1, 0] - c) ** 2 + (own[1, 1] - d) ** 2
+                    agrees[i] = unlike < 0.5 * size
+                if agrees[i]:
+                    # Each match also knows its own turn and size, as far as its own radius reaches.
+                    own, own_size = poses[i], places[i, 2] ** 2 / 4
+                    total, sx, sy, su, sv = total + 1, sx + dx, sy + dy, su + du, sv + dv
+                    xx, xy, yy = xx + dx * dx + own_size, xy + dx * dy, yy + dy * dy + own_size
+                    ux, uy = ux + du * dx + own_size * own[0, 0], uy + du * dy + own_size * own[0, 1]
+                    vx, vy = vx + dv * dx + own_size * own[1, 0], vy + dv * dy + own_size * own[1, 1]
+            if total < 2:
+                break
+            xx, xy, yy = xx - sx * sx / total, xy - sx * sy / total, yy - sy * sy / total
+            ux, uy, vx, vy = ux - su * sx / total, uy - su * sy / total, vx - sv * sx / total, vy - sv * sy / total
+            area = xx * yy - xy * xy
+            a, b = (ux * yy - uy * xy) / area, (uy * xx - ux * xy) / area
+            c, d = (vx * yy - vy * xy) / area, (vy * xx - vx * xy) / area
+            x, y, u, v, spread = x + sx / total, y + sy / total, u + su / total, v + sv / total, (xx + yy) / total
+        if total >= _LEAST_MATCHES:
+            for i in range(first, last):
+                used[i] |= agrees[i]
+        pose = grown[found]
+        pose[0, 0], pose[0, 1], pose[0, 2] = a, b, u - a * x - b * y
+        pose[1, 0], pose[1, 1], pose[1, 2], pose[2, 2] = c, d, v - c * x - d * y, 1
+        seeds[found], anchors[found, 0], anchors[found, 1] = seed, x, y
+        anchors[found, 2] = max(np.sqrt(spread), 2 * places[seed, 2])
+        found += 1
+    return seeds[:found], grown[:found], anchors[:found]

@@ -1,0 +1,145 @@
+"""Very many segmentations of one picture: the level lines of its brightness and its colours, at every octave."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from invrec.geometry.matrices import Array
+from invrec.search.scene.compiled import kernel
+from invrec.search.scene.picture import Picture
+
+_BRIGHTNESS_LEVELS = (np.linspace(np.sqrt(10), np.sqrt(262), 30) ** 2 - 8).astype(np.float32)
+"""Closer together in the dark, where an object's contrast is small too."""
+_CHROMA_LEVELS = np.array([3, 7, 12, 19, 28, 40, 55, 75, 100], np.float32)
+_CHROMA_LEVELS = np.r_[-_CHROMA_LEVELS[::-1], np.float32(0.01), _CHROMA_LEVELS]
+_OPACITY_LEVELS = np.array([127], np.float32)
+_COLOUR_DISTANCES = np.array([9, 14, 21, 31, 46], np.float32) ** 2
+_BRIGHTNESS_IN_DISTANCE = 0.7  # light changes an even object's brightness more than its hue
+_COLOUR_BIN = 10.0  # grey levels
+_COLOUR_SPACING = 17.0  # between the colours that distances are taken from
+_MOST_COLOURS = 20
+_LEAST_POINTS = 18  # pixel crossings: a shorter line has no shape
+_LEAST_SALIENCE = 0.85  # a line must run along edges that are, on average, this strong against their surroundings
+_ARC_POINTS = 60  # unless it is long enough to hold a salient arc
+
+
+class Lines(NamedTuple):
+    """Closed lines of one octave, end to end, in its pixels. The higher side is on the left when y points up."""
+
+    points: Array
+    """(n, 3): x, y and the salience of the edge there, which is negative on the picture's border."""
+    starts: Array
+    octave: int
+
+
+def level_lines(picture: Picture, octave: int, *, of_colours: bool = False) -> Lines:
+    """``of_colours`` adds the lines round each common colour, which follow a plain part across any background."""
+    salience = picture.slopes[octave] / picture.busyness(octave)
+    planes = [*_channels(picture, octave), *(_colour_distances(picture, octave) if of_colours else ())]
+    return trace(planes, salience, octave)
+
+
+def trace(planes: list[tuple[Array, Array]], salience: Array, octave: int) -> Lines:
+    """The lines of each plane at its levels, of which there may be 32."""
+    salience = cv2.copyMakeBorder(salience, 1, 1, 1, 1, cv2.BORDER_CONSTANT, value=-1)
+    points, lengths = [], [np.zeros(1, np.int64)]
+    for plane, levels in planes:
+        padded = cv2.copyMakeBorder(plane, 1, 1, 1, 1, cv2.BORDER_CONSTANT, value=-1e9)
+        found, counts = _follow(padded, levels, salience)
+        points.append(found)
+        lengths.append(counts)
+    return Lines(np.concatenate(points), np.cumsum(np.concatenate(lengths)), octave)
+
+
+def _channels(picture: Picture, octave: int) -> Iterator[tuple[Array, Array]]:
+    brightness, red, yellow, opacity = cv2.split(picture.tones(octave))
+    yield brightness, _BRIGHTNESS_LEVELS
+    if picture.has_colour:
+        yield from ((red, _CHROMA_LEVELS), (yellow, _CHROMA_LEVELS))
+    if opacity.any():
+        yield opacity, _OPACITY_LEVELS
+
+
+def _colour_distances(picture: Picture, octave: int) -> Iterator[tuple[Array, Array]]:
+    if not picture.has_colour:
+        return
+    scales = np.array([_BRIGHTNESS_IN_DISTANCE, 1, 1], np.float32)
+    planes = np.ascontiguousarray(np.moveaxis(picture.tones(octave)[..., :3] * scales, 2, 0))
+    for colour in _common_colours(picture, scales):
+        yield _squared_distance(planes, colour), _COLOUR_DISTANCES
+
+
+def _common_colours(picture: Picture, scales: Array) -> Array:
+    """The modes of the colours of even patches."""
+    octave = min(1, picture.n_octaves - 1)
+    step = 1 + int(np.sqrt(picture.slopes[octave].size / 40_000))
+    slope, tones = picture.slopes[octave][::step, ::step], picture.tones(octave)[::step, ::step, :3] * scales
+    even = tones[slope <= np.quantile(slope, 0.7)]
+    cells = np.rint(even / _COLOUR_BIN).astype(int) @ [1 << 16, 1 << 8, 1]
+    _, cell_of, counts = np.unique(cells, return_inverse=True, return_counts=True)
+    means = np.stack([np.bincount(cell_of, channel) for channel in even.T], 1) / counts[:, None]
+    colours = []
+    while len(colours) < _MOST_COLOURS and counts.any():
+        colours.append(means[counts.argmax()])
+        counts = counts * (np.linalg.norm(means - colours[-1], axis=1) > _COLOUR_SPACING)
+    return np.array(colours, np.float32)
+
+
+@kernel
+def _squared_distance(planes: Array, colour: Array) -> Array:
+    result = np.empty(planes.shape[1:], np.float32)
+    for y in range(result.shape[0]):
+        for x in range(result.shape[1]):
+            a, b, c = planes[0, y, x] - colour[0], planes[1, y, x] - colour[1], planes[2, y, x] - colour[2]
+            result[y, x] = a * a + b * b + c * c
+    return result
+
+
+@kernel
+def _follow(plane: Array, levels: Array, salience: Array) -> tuple[Array, Array]:
+    """Marching squares at all levels in one scan. The plane's rim is below every level, so every line closes."""
+    height, width = plane.shape
+    values, strengths = plane.ravel(), salience.ravel()
+    ranks = np.zeros(values.size, np.uint8)
+    for level in levels:
+        for i in range(values.size):
+            ranks[i] += values[i] > level
+    room = 0
+    for i in range(values.size - width):
+        room += abs(np.int32(ranks[i]) - np.int32(ranks[i + 1])) + abs(np.int32(ranks[i]) - np.int32(ranks[i + width]))
+    points, lengths = np.empty((room, 3), np.float32), np.empty(room // _LEAST_POINTS + 1, np.int64)
+    visited = np.zeros(values.size, np.uint32)
+    steps, step_x, step_y = (1, width, -1, -width), (1, 0, -1, 0), (0, 1, 0, -1)
+    used = lines = 0
+    for first in range(width, values.size - width - 1):
+        for rank in range(np.int64(ranks[first + 1]), np.int64(ranks[first])):
+            if visited[first] >> rank & 1:
+                continue
+            # The line passes between a high pixel and its low neighbour on the side `side`.
+            high, side, x, y, count, total = first, 0, first % width, first // width, 0, np.float32(0)
+            while True:
+                low = high + steps[side]
+                if side == 0:
+                    visited[high] |= np.uint32(1 << rank)
+                share = (values[high] - levels[rank]) / (values[high] - values[low])
+                strength = strengths[high] + share * (strengths[low] - strengths[high]) if strengths[low] >= 0 else -1
+                points[used + count, 0] = x - 1 + share * step_x[side]
+                points[used + count, 1] = y - 1 + share * step_y[side]
+                points[used + count, 2] = strength
+                count, total = count + 1, total + np.float32(min(max(strength, 0), 2))
+                ahead = (side + 1) & 3
+                if ranks[high + steps[ahead]] <= rank:
+                    side = ahead
+                elif ranks[low + steps[ahead]] <= rank:
+                    high, x, y = high + steps[ahead], x + step_x[ahead], y + step_y[ahead]
+                else:
+                    high, x, y = low + steps[ahead], x + step_x[side] + step_x[ahead], y + step_y[side] + step_y[ahead]
+                    side = (side + 3) & 3
+                if high == first and side == 0:
+                    break
+            if count >= _ARC_POINTS or (count >= _LEAST_POINTS and total >= _LEAST_SALIENCE * count):
+                lengths[lines] = count
+                used, lines = used + count, lines + 1
+    return points[:used].copy(), lengths[:lines].copy()

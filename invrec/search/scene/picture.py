@@ -1,0 +1,128 @@
+"""A picture as the scene search reads it: smooth tones and their edges, at every octave."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from invrec.geometry.matrices import Array
+from invrec.search.scene.compiled import kernel
+
+SMOOTHING = 0.7
+"""In pixels: enough that the direction of an edge does not follow the pixel grid."""
+
+_FURTHER_SMOOTHING = 0.4  # what an octave needs on top of the pyramid's own filter
+_LEAST_SIDE = 24
+_QUANTIZATION = 0.35  # grey levels a pixel: the slope that rounding and JPEG leave in a flat patch
+_SURROUNDINGS = 2.5  # pixels of the next octave, over which a neighbourhood's busyness is taken
+_CHROMA_GAIN = 1.4  # cameras and JPEG blur colour more than brightness, which weakens its edges
+_AXES = np.array([[0.299, 0.587, 0.114], [0.41, -0.41, 0], [0.24, 0.24, -0.48]], np.float32)
+_AXES[1:] *= _CHROMA_GAIN
+FULL_SALIENCE = 100
+"""`Pyramid.directions` has this length for an edge twice as strong as its surroundings, or more."""
+
+
+class Pyramid(NamedTuple):
+    """All octaves end to end, one row a pixel. Pixel (x, y) of octave k lies at (x, y) * 2**k."""
+
+    tones: Array
+    """Brightness, two opponent colours and opacity; float32."""
+    busyness: Array
+    """The mean slope round about."""
+    directions: Array
+    """The direction of the strongest change, with its angle doubled, and that vector's length; int8."""
+    octaves: Array
+    """Each one's first row, width and height."""
+
+
+class Picture:
+    def __init__(self, tones: Array, most_octaves: int = 16) -> None:
+        """``tones`` is as from `tones_of`."""
+        sizes = [tones.shape[1::-1]]
+        while min(sizes[-1]) >= 2 * _LEAST_SIDE and len(sizes) < most_octaves:
+            sizes.append(((sizes[-1][0] + 1) // 2, (sizes[-1][1] + 1) // 2))
+        starts = np.cumsum([0] + [width * height for width, height in sizes])
+        self.pyramid = Pyramid(
+            np.empty((starts[-1], 4), np.float32),
+            np.empty(starts[-1], np.float32),
+            np.zeros((starts[-1], 3), np.int8),
+            np.c_[starts[:-1], sizes].astype(np.int64),
+        )
+        self.width, self.height = sizes[0]
+        self.slopes: list[Array] = []
+        for octave in range(len(sizes)):
+            source = cv2.pyrDown(self.tones(octave - 1), borderType=cv2.BORDER_REPLICATE) if octave else tones
+            self._fill(octave, source, _FURTHER_SMOOTHING if octave else SMOOTHING)
+
+    @classmethod
+    def of(cls, image: Array) -> "Picture":
+        return cls(tones_of(image))
+
+    @property
+    def n_octaves(self) -> int:
+        return len(self.pyramid.octaves)
+
+    def tones(self, octave: int) -> Array:
+        return self._plane(self.pyramid.tones, octave)
+
+    def busyness(self, octave: int) -> Array:
+        return self._plane(self.pyramid.busyness, octave)
+
+    def directions(self, octave: int) -> Array:
+        return self._plane(self.pyramid.directions, octave)
+
+    @cached_property
+    def has_colour(self) -> bool:
+        return bool(np.ptp(self.tones(min(1, self.n_octaves - 1))[::2, ::2, 1:3], axis=(0, 1)).max() > 2)
+
+    def _plane(self, rows: Array, octave: int) -> Array:
+        start, width, height = self.pyramid.octaves[octave]
+        return rows[start : start + width * height].reshape(height, width, *rows.shape[1:])
+
+    def _fill(self, octave: int, source: Array, smoothing: float) -> None:
+        tones, busyness = self.tones(octave), self.busyness(octave)
+        cv2.GaussianBlur(source, (5, 5), smoothing, tones, borderType=cv2.BORDER_REPLICATE)
+        slope, doubled = np.zeros(tones.shape[:2], np.float32), np.zeros((*tones.shape[:2], 2), np.float32)
+        _strongest_change(tones, slope, doubled)
+        around = cv2.GaussianBlur(cv2.pyrDown(slope), (0, 0), _SURROUNDINGS)
+        busyness[:] = cv2.resize(around, slope.shape[::-1]) + np.float32(_QUANTIZATION)
+        _weigh(doubled, slope, busyness, self.directions(octave))
+        self.slopes.append(slope)
+
+
+def tones_of(image: Array, *, stretch: bool = True) -> Array:
+    """An image from `read_image` as (h, w, 4) float32. Its range is stretched to 255, so exposure does not matter."""
+    colour = image[..., :3] if image.ndim == 3 else image[..., None]
+    low, high = (float(colour.min()), float(colour.max())) if stretch else (0, 255)
+    tones = np.zeros((*image.shape[:2], 4), np.float32)
+    scaled = (colour - np.float32(low)) * np.float32(255 / max(high - low, 1e-30))
+    tones[..., : colour.shape[2]] = cv2.transform(scaled, _AXES) if image.ndim == 3 else scaled
+    if image.shape[2:] == (4,) and image[..., 3].min() < 255:
+        tones *= image[..., 3:] / np.float32(255)
+        tones[..., 3] = image[..., 3]
+    return tones
+
+
+@kernel
+def _strongest_change(tones: Array, slope: Array, doubled: Array) -> None:
+    """The size and the doubled direction of the colour gradient, from its structure tensor."""
+    for y in range(1, tones.shape[0] - 1):
+        for x in range(1, tones.shape[1] - 1):
+            xx = yy = xy = np.float32(0)
+            for channel in range(4):
+                across = tones[y, x + 1, channel] - tones[y, x - 1, channel]
+                down = tones[y + 1, x, channel] - tones[y - 1, x, channel]
+                xx, yy, xy = xx + across * across, yy + down * down, xy + across * down
+            total = xx + yy + np.float32(1e-12)
+            slope[y, x] = np.sqrt(total) * np.float32(0.5)
+            doubled[y, x, 0], doubled[y, x, 1] = (xx - yy) / total, (xy + xy) / total
+
+
+@kernel
+def _weigh(doubled: Array, slope: Array, busyness: Array, directions: Array) -> None:
+    for y in range(slope.shape[0]):
+        for x in range(slope.shape[1]):
+            length = min(slope[y, x] / busyness[y, x], np.float32(2)) * np.float32(FULL_SALIENCE / 2)
+            directions[y, x, 0], directions[y, x, 1] = doubled[y, x, 0] * length, doubled[y, x, 1] * length
+            directions[y, x, 2] = np.sqrt(doubled[y, x, 0] ** 2 + doubled[y, x, 1] ** 2) * length

@@ -1,0 +1,70 @@
+"""What a proposer is, and what it returns."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from invrec.geometry.matrices import Array
+from invrec.geometry.sampling import shrink
+from invrec.search.rows import Rows
+from invrec.search.scene.faces import Face
+from invrec.search.scene.level_lines import Lines, level_lines
+from invrec.search.scene.picture import Picture, tones_of
+from invrec.search.views_allowed import ViewsAllowed
+
+WHOLE_OBJECT = (0.0, 0.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Proposals(Rows):
+    pose: Array
+    """From the example's unit coordinates to the picture's pixels."""
+    anchor: Array
+    """The centre and the radius of the piece of the example that the pose was found from, in unit coordinates."""
+
+    @classmethod
+    def none(cls) -> "Proposals":
+        return cls(np.empty(0, np.int64), np.empty((0, 3, 3)), np.empty((0, 3)))
+
+    @classmethod
+    def of_whole_objects(cls, examples: Array, poses: Array) -> "Proposals":
+        return cls(np.asarray(examples, np.int64), poses, np.tile(WHOLE_OBJECT, (len(poses), 1)))
+
+
+@dataclass
+class Scene:
+    """A picture, with what several proposers need of it."""
+
+    image: Array
+    picture: Picture
+    has_plain_parts: bool
+
+    def brightness(self, most_pixels: int) -> tuple[Array, Array]:
+        """Unsmoothed, and reduced if need be; and the matrix from its pixels to the picture's."""
+        height, width = self.image.shape[:2]
+        small, to_picture = shrink(self.image, int(max(height, width) * np.sqrt(most_pixels / (height * width))))
+        return np.ascontiguousarray(tones_of(small)[..., 0]), to_picture
+
+    @cached_property
+    def lines(self) -> list[Lines]:
+        picture = self.picture
+        return [
+            level_lines(picture, octave, of_colours=self.has_plain_parts and octave == 0)
+            for octave in range(picture.n_octaves)
+        ]
+
+
+class Proposer(ABC):
+    """One way to guess poses. Wrong guesses cost only time, since the verifier tries them all."""
+
+    def __init__(self, allowed: ViewsAllowed) -> None:
+        self.allowed = allowed
+
+    @abstractmethod
+    def learn(self, example: int, face: Face) -> None:
+        """Take in one more example, if it suits this proposer."""
+
+    @abstractmethod
+    def propose(self, scene: Scene) -> Proposals: ...

@@ -1,0 +1,281 @@
+"""Poses from closed level lines. Each is normalized by its moments (Section 3F), and its rings give the turn."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from invrec.geometry.matrices import FLIP, Array, affine, determinant, stretches, zoom
+from invrec.geometry.moments import isotropic_root, symmetric_root
+from invrec.search.rows import best_of_each
+from invrec.search.scene.compiled import kernel
+from invrec.search.scene.faces import Face
+from invrec.search.scene.level_lines import Lines, level_lines, trace
+from invrec.search.scene.picture import Picture
+from invrec.search.scene.proposals import Proposals, Proposer, Scene
+from invrec.search.views_allowed import ViewsAllowed
+
+_RING_EDGES = np.array([0, 1.1, 1.6, 2.0, 2.5, 4.0])  # in standard deviations; a disc reaches 2
+_ORDERS = 12
+_RINGS = len(_RING_EDGES) - 1
+_RING_WEIGHTS = 1 / np.sqrt(np.pi * np.diff(np.minimum(_RING_EDGES, 3.2) ** 2))
+_TURNS = 60
+_WAVES = np.exp(2j * np.pi * np.outer(np.arange(_ORDERS), np.arange(_TURNS)) / _TURNS)
+_COSINES, _SINES = _WAVES.real.astype(np.float32), _WAVES.imag.astype(np.float32)
+_POLYGON_POINTS = 96
+_LEAST_AREA = 24.0  # pixels
+_LEAST_SALIENCE = 0.9
+_MOST_POINTS = 700  # a longer line is read at the next octave too, where it is smoother
+_THINNEST = 14.0  # length over width
+_REGIONS_A_PIXEL = 1 / 120
+_INNER_REGIONS = 32
+_RADII = (110.0, 56.0, 28.0)  # at which an example's lines are traced: fine print merges as it shrinks
+_NEIGHBOURS = 10
+_FURTHEST = 0.7  # squared distance of spectra: about the area, of 12.6, in which two regions differ
+_AS_GOOD = 0.04  # turns that are this near to the best are proposed too
+_SAME_REGION = 0.03
+_ROUND = 0.02  # angular energy below which a region fixes no turn
+_LEAST_ROUND_ANCHOR = 0.3  # of the object's radius: a smaller dot would propose every turn of every blob
+
+
+class Regions(NamedTuple):
+    frames: Array
+    spectra: Array
+    """(n, orders, rings) complex."""
+    merit: Array
+
+    def signatures(self) -> Array:
+        """Magnitudes, which no turn or mirror changes. Their distance never exceeds that of the spectra."""
+        return np.abs(self.spectra).reshape(len(self.spectra), _ORDERS * _RINGS)
+
+    def take(self, rows: Array | list[int]) -> "Regions":
+        return Regions(*(column[rows] for column in self))
+
+
+def _joined(parts: list[Regions]) -> Regions:
+    return Regions(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _regions(lines: Lines, whiten: bool, most: int, longest: int = _MOST_POINTS) -> Regions:
+    """The most salient lines, without their near copies."""
+    area, x, y, xx, xy, yy, salience = _moments(lines.points, lines.starts).T
+    covariance = np.stack([xx, xy, xy, yy], 1).reshape(-1, 2, 2)
+    lengths = np.diff(lines.starts)
+    good = (np.abs(area) >= _LEAST_AREA) & (salience >= _LEAST_SALIENCE) & (lengths <= longest)
+    rows = np.flatnonzero(good & ((xx + yy) ** 2 < _THINNEST**2 * determinant(covariance)))
+    size = np.sqrt(np.abs(area[rows]))
+    cell = 0.6 * 2 ** np.floor(np.log2(1 + size / 12))
+    marks = np.c_[x[rows] / cell / 2, y[rows] / cell / 2, size / cell, np.sqrt(xx + yy)[rows] / cell * 1.5]
+    merit = salience[rows] * np.log(lengths[rows])
+    kept = best_of_each(np.rint(marks).astype(np.int64) @ [1 << 45, 1 << 30, 1 << 15, 1], -merit)[:most]
+    rows = rows[kept]
+    frames = affine((symmetric_root if whiten else isotropic_root)(covariance[rows]), np.c_[x, y][rows])
+    spectra = _harmonics(lines.points, lines.starts, rows, np.linalg.inv(frames))
+    spectra *= np.sign(area[rows])[:, None, None] * _RING_WEIGHTS * np.sqrt(2 - (np.arange(_ORDERS) == 0))[:, None]
+    return Regions(zoom(2.0**lines.octave) @ frames, spectra, merit[kept])
+
+
+class RegionProposer(Proposer):
+    """An example offers its outlines and its clearest marks: one pip or letter gives the pose of a whole card."""
+
+    def __init__(self, allowed: ViewsAllowed) -> None:
+        super().__init__(allowed)
+        self._regions: list[Regions] = []
+        self._owners: list[int] = []
+
+    def learn(self, example: int, face: Face) -> None:
+        outlines, marks = [], []
+        for radius in np.unique(np.minimum(_RADII, max(1.5 * face.radius, _RADII[-1] / 2)))[::-1]:
+            tones, to_unit = face.rendered(radius)
+            top, picture = tones[..., 3].max(), Picture(tones, 1)
+            opacity = np.ascontiguousarray(picture.tones(0)[..., 3])
+            levels = np.array([0.5, 0.3, 0.7], np.float32) * top
+            found = [(outlines, trace([(opacity, levels)], np.full(opacity.shape, 2, np.float32), 0))]
+            if not face.is_plain:
+                found.append((marks, _inner_lines(picture, opacity > 0.3 * top)))
+            for kind, lines in found:
+                regions = _regions(lines, self.allowed.whiten, 200, 100_000)
+                kind.append(regions._replace(frames=to_unit @ regions.frames))
+        chosen = _joined([_distinct(_joined(kind)) for kind in (outlines, marks) if kind])
+        self._regions.append(chosen)
+        self._owners += [example] * len(chosen.merit)
+
+    def propose(self, scene: Scene) -> Proposals:
+        self._regions = [known] = [_joined(self._regions)]
+        if not self._owners:
+            return Proposals.none()
+        most = [int(scene.picture.slopes[lines.octave].size * _REGIONS_A_PIXEL) + 200 for lines in scene.lines]
+        top = scene.picture.n_octaves - 1
+        seen = _joined(
+            [
+                _regions(lines, self.allowed.whiten, count, _MOST_POINTS * (8 if lines.octave in (0, top) else 1))
+                for lines, count in zip(scene.lines, most, strict=True)
+            ]
+        )
+        nearest = _neighbours(seen.signatures(), known.signatures())
+        owners, back = np.array(self._owners), np.linalg.inv(known.frames)
+        anchors = np.c_[known.frames[:, :2, 2], _reach(known.frames)]
+        found = []
+        for flip in (np.eye(3), FLIP)[: 1 + self.allowed.mirror]:
+            spectra = seen.spectra if flip is not FLIP else seen.spectra.conj() * _mirror_signs()
+            entries, poses = _turned(spectra, seen.frames @ flip, known.spectra, back, nearest, self._least_cosine())
+            found.append(Proposals(owners[entries], poses, anchors[entries]))
+        return Proposals.joined(found)
+
+    def _least_cosine(self) -> float:
+        return float(np.cos(np.radians(min(self.allowed.max_rotation + 360 / _TURNS * 1.5, 180))))
+
+
+def _mirror_signs() -> Array:
+    return (1 - 2 * (np.arange(_ORDERS)[:, None] % 2)).astype(np.float32)
+
+
+def _reach(frames: Array) -> Array:
+    longer, shorter = stretches(frames)
+    return 2 * np.sqrt(longer * np.sqrt(longer * shorter))
+
+
+def _inner_lines(picture: Picture, inside: Array) -> Lines:
+    picture.slopes[0] *= inside
+    picture.tones(0)[..., 3] = 0
+    picture.tones(0)[..., 0] -= min(picture.tones(0)[..., 0].min(), 0)
+    return level_lines(picture, 0)
+
+
+def _distinct(regions: Regions) -> Regions:
+    """The best regions of one example, each unlike those before it in place, size or shape."""
+    reach, signatures = _reach(regions.frames), regions.signatures()
+    angular = (signatures[:, _RINGS:] ** 2).sum(1)
+    worth = regions.merit * np.sqrt(reach) * np.minimum(angular + _ROUND, 0.3) ** 0.25
+    worth[(angular < _ROUND) & (reach < _LEAST_ROUND_ANCHOR)] = 0
+    kept = []
+    while len(kept) < _INNER_REGIONS and worth.any():
+        best = int(worth.argmax())
+        kept.append(best)
+        moved = np.abs(regions.frames - regions.frames[best]).max((1, 2)) / reach[best]
+        worth[(moved < 0.06) & (((signatures - signatures[best]) ** 2).sum(1) < _SAME_REGION)] = 0
+        worth[moved < 0.2] *= 0.6  # other places come before other readings of this one
+    return regions.take(kept)
+
+
+def _neighbours(seen: Array, known: Array) -> Array:
+    """For each region, the known ones with the nearest signatures; -1 where none is near."""
+    own, step = (known**2).sum(1), max(1, 1_000_000 // len(known))
+    blocks = [
+        _nearest(seen[start : start + step] @ known.T, own, (seen[start : start + step] ** 2).sum(1))
+        for start in range(0, len(seen), step)
+    ]
+    return np.concatenate([np.empty((0, _NEIGHBOURS), np.int64), *blocks])
+
+
+@kernel
+def _nearest(products: Array, known_energies: Array, energies: Array) -> Array:
+    nearest, distances = np.full((len(products), _NEIGHBOURS), -1, np.int64), np.empty(_NEIGHBOURS, np.float32)
+    for n in range(len(products)):
+        distances[:] = _FURTHEST - energies[n]
+        for entry in range(products.shape[1]):
+            distance, place = known_energies[entry] - 2 * products[n, entry], _NEIGHBOURS - 1
+            if distance < distances[place]:
+                while place and distance < distances[place - 1]:
+                    distances[place], nearest[n, place] = distances[place - 1], nearest[n, place - 1]
+                    place -= 1
+                distances[place], nearest[n, place] = distance, entry
+    return nearest
+
+
+@kernel
+def _turned(
+    seen: Array, frames: Array, known: Array, back: Array, nearest: Array, least_cosine: float
+) -> tuple[Array, Array]:
+    """For each pair of regions, the poses at all the turns that fit about as well as the best."""
+    room = nearest.size * 4 + _TURNS
+    entries, poses, count = np.empty(room, np.int64), np.zeros((room, 3, 3)), 0
+    distances, taken = np.empty(_TURNS, np.float32), np.empty(_TURNS, np.bool_)
+    for n in range(len(seen)):
+        for entry in nearest[n]:
+            if entry < 0 or count > room - _TURNS:
+                break
+            distances[:] = 0
+            for order in range(_ORDERS):
+                product, energy = np.complex64(0), np.float32(0)
+                for ring in range(_RINGS):
+                    a, b = seen[n, order, ring], known[entry, order, ring]
+                    product += a * np.conj(b)
+                    energy += a.real * a.real + a.imag * a.imag + b.real * b.real + b.imag * b.imag
+                for t in range(_TURNS):
+                    distances[t] += energy - 2 * (product.real * _COSINES[order, t] - product.imag * _SINES[order, t])
+            limit = min(1.5 * distances.min() + _AS_GOOD, _FURTHEST)
+            taken[:] = False
+            while True:
+                best = -1
+                for t in range(_TURNS):
+                    if not taken[t] and distances[t] < limit and (best < 0 or distances[t] < distances[best]):
+                        best = t
+                if best < 0:
+                    break
+                for t in range(best - 2, best + 3):
+                    taken[t % _TURNS] = True
+                before, here, after = distances[best - 1], distances[best], distances[(best + 1) % _TURNS]
+                offset = (before - after) / (2 * (before + after - 2 * here) + 1e-9) if before >= here <= after else 0
+                angle = (best + offset) * 2 * np.pi / _TURNS
+                cos, sin, pose = np.cos(angle), np.sin(angle), poses[count]
+                for i in range(2):
+                    first = frames[n, i, 0] * cos + frames[n, i, 1] * sin
+                    second = frames[n, i, 1] * cos - frames[n, i, 0] * sin
+                    for j in range(3):
+                        pose[i, j] = first * back[entry, 0, j] + second * back[entry, 1, j]
+                    pose[i, 2] += frames[n, i, 2]
+                hand = 1 if pose[0, 0] * pose[1, 1] > pose[0, 1] * pose[1, 0] else -1
+                ahead, aside = hand * pose[0, 0] + pose[1, 1], hand * pose[1, 0] - pose[0, 1]
+                if ahead >= least_cosine * np.sqrt(ahead * ahead + aside * aside) - 1e-9:
+                    pose[2, 2], entries[count] = 1, entry
+                    count += 1
+    return entries[:count], poses[:count]
+
+
+@kernel
+def _moments(points: Array, starts: Array) -> Array:
+    """By Green's theorem, each line's signed area, centre and covariance; then its mean salience."""
+    result = np.zeros((len(starts) - 1, 7))
+    for n in range(len(result)):
+        first, last = starts[n], starts[n + 1]
+        left, top = np.float64(points[first, 0]), np.float64(points[first, 1])
+        u, v = points[last - 1, 0] - left, points[last - 1, 1] - top
+        area = sx = sy = sxx = sxy = syy = salience = 0.0
+        for i in range(first, last):
+            x, y = points[i, 0] - left, points[i, 1] - top
+            cross = u * y - x * v
+            area, sx, sy = area + cross / 2, sx + cross * (u + x) / 6, sy + cross * (v + y) / 6
+            sxx, syy = sxx + cross * (u * u + u * x + x * x) / 12, syy + cross * (v * v + v * y + y * y) / 12
+            sxy += cross * (2 * u * v + u * y + x * v + 2 * x * y) / 24
+            salience += min(points[i, 2], 3)
+            u, v = x, y
+        if abs(area) > 1:
+            x, y, row = sx / area, sy / area, result[n]
+            row[0], row[1], row[2], row[6] = area, left + x, top + y, salience / (last - first)
+            row[3], row[4], row[5] = sxx / area - x * x, sxy / area - x * y, syy / area - y * y
+    return result
+
+
+@kernel
+def _harmonics(points: Array, starts: Array, rows: Array, to_white: Array) -> Array:
+    """The integrals of Eq. 37b over each ring, taken along the outline alone."""
+    spectra, areas = np.zeros((len(rows), _ORDERS, _RINGS), np.complex64), np.empty(_RINGS, np.float32)
+    for n in range(len(rows)):
+        first, length, m = starts[rows[n]], starts[rows[n] + 1] - starts[rows[n]], to_white[n]
+        count, u, v = min(length, max(_POLYGON_POINTS, length // 4)), 0.0, 0.0
+        for k in range(count + 1):
+            point = points[first + k % count * length // count]
+            x, y = m[0, 0] * point[0] + m[0, 1] * point[1] + m[0, 2], m[1, 0] * point[0] + m[1, 1] * point[1] + m[1, 2]
+            if k:
+                middle = complex(u + x, -v - y) / 2
+                squared = middle.real**2 + middle.imag**2 + 1e-9
+                for ring in range(_RINGS):
+                    inner, outer = _RING_EDGES[ring] ** 2, _RING_EDGES[ring + 1] ** 2
+                    areas[ring] = (min(max(squared, inner), outer) - inner) / 2 * (u * y - x * v) / squared
+                wave, step = np.complex64(1), np.complex64(middle / np.sqrt(squared))
+                for order in range(_ORDERS):
+                    for ring in range(_RINGS):
+                        spectra[n, order, ring] += wave * areas[ring]
+                    wave *= step
+            u, v = x, y
+    return spectra

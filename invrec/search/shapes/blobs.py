@@ -1,0 +1,87 @@
+"""The quick way through a scene on a plain background: its separate blobs, each matched as a whole shape."""
+
+from collections.abc import Callable
+
+import cv2
+import numpy as np
+from scipy.cluster.hierarchy import linkage
+from scipy.spatial import KDTree
+
+from invrec.errors import BadInput
+from invrec.foreground.cutout import LONGEST_SIDE, Cutout
+from invrec.foreground.extraction import FAINT, Foreground
+from invrec.geometry.matrices import Array
+from invrec.search.result import CONVINCING, Verdict
+
+_LEAST_AREA = 30  # pixels
+_MOST_PARTS = 24  # of one object
+_MOST_BLOBS = 1500  # more are a texture, and pairing them would take longer than searching the scene
+
+
+class Blobs:
+    """A foreground, split into its connected parts."""
+
+    def __init__(self, found: Foreground) -> None:
+        self._found = found
+        marked = (found.contrast > FAINT * found.contrast.max()).view(np.uint8)
+        _, self._labels, self._stats, _ = cv2.connectedComponentsWithStats(marked)
+        self.areas = self._stats[:, cv2.CC_STAT_AREA]
+        self.parts = [part for part in range(1, len(self.areas)) if self.areas[part] >= _LEAST_AREA]
+
+    def _box(self, parts: list[int], margin: int) -> tuple[int, int, int, int]:
+        low = np.maximum(self._stats[parts, :2].min(0) - margin, 0)
+        width, height = (self._stats[parts, :2] + self._stats[parts, 2:4]).max(0) + margin - low
+        return int(low[0]), int(low[1]), int(width), int(height)
+
+    def _rim(self, part: int) -> Array:
+        x, y, width, height = self._box([part], 0)
+        mask = (self._labels[y : y + height, x : x + width] == part).view(np.uint8)
+        rim = np.concatenate(cv2.findContours(mask, cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)[0])[:, 0] + (x, y)
+        return rim[:: len(rim) // 200 + 1]
+
+    def groups(self) -> list[list[int]]:
+        """Each part, and each cluster of neighbours that might be one object."""
+        groups = [[part] for part in self.parts]
+        if len(groups) > 1:
+            rims = [self._rim(part) for part in self.parts]
+            trees, boxes = [KDTree(rim) for rim in rims], self._stats[self.parts]
+            i, j = np.triu_indices(len(rims), 1)
+            low, high, sizes = boxes[:, :2], boxes[:, :2] + boxes[:, 2:4], boxes[:, 2:4].max(1)
+            gaps = np.maximum(low[i] - high[j], low[j] - high[i]).max(1).astype(float)
+            for pair in np.flatnonzero(gaps <= np.maximum(sizes[i], sizes[j])):  # boxes will do for the far ones
+                gaps[pair] = trees[i[pair]].query(rims[j[pair]])[0].min()
+            groups += [[] for _ in range(len(groups) - 1)]
+            for node, (first, second, *_) in enumerate(linkage(gaps, "single"), len(rims)):
+                groups[node] = groups[int(first)] + groups[int(second)]
+        return [group for group in groups if len(group) <= _MOST_PARTS]
+
+    def cutout(self, parts: list[int]) -> Cutout:
+        x, y, width, height = self._box(parts, 3)
+        labels = self._labels[y : y + height, x : x + width]
+        own = np.isin(labels, parts).view(np.uint8)
+        # Crumbs beside a part, such as the end of a thin leg, go with it.
+        keep = own | (cv2.dilate(own, np.ones((7, 7), np.uint8)) & ((labels == 0) | (self.areas[labels] < _LEAST_AREA)))
+        return Cutout.from_foreground(self._found.crop(x, y, width, height).only(keep), LONGEST_SIDE)
+
+
+def whole_shapes(found: Foreground, decide: Callable[[Cutout], Verdict], least: float) -> tuple[list[Verdict], bool]:
+    """The shapes that score ``least``, and whether they leave nothing in doubt. Groups go before their members."""
+    blobs, wholes = Blobs(found), []
+    if len(blobs.parts) > _MOST_BLOBS:
+        return [], False
+    for group in blobs.groups():
+        try:
+            verdict = decide(blobs.cutout(group))
+        except BadInput:
+            continue
+        if len(verdict.classes) and verdict.score >= least:
+            wholes.append((group, verdict))
+    # A stray speck beside an object hardly changes its score, so size alone must not decide.
+    wholes.sort(key=lambda whole: (whole[1].score < CONVINCING, -blobs.areas[whole[0]].sum() * whole[1].score ** 2))
+    chosen: list[Verdict] = []
+    taken: set[int] = set()
+    for group, verdict in wholes:
+        if taken.isdisjoint(group):
+            taken.update(group)
+            chosen.append(verdict)
+    return chosen, len(taken) == len(blobs.parts) and all(verdict.is_convincing for verdict in chosen)
