@@ -12,6 +12,7 @@ from invrec.search.scene.picture import tones_of
 from invrec.search.view import unit_frame
 
 _MARGIN = 6  # pixels round a rendering, so that its outline has room for its slopes
+_SURELY_NO_HOLE = 0.2  # coverage
 _JUDGING_RADIUS = 64.0
 _MOST_PRINT = 0.2  # of the energy of the outline's edges, for those inside a plain object
 _LEAST_OUTLINE = 60.0  # grey levels that an outline counts as, however faint the print
@@ -26,6 +27,9 @@ class Face:
         """In the cutout's pixels."""
         self.is_whole = cutout.taken == "whole"
         self.cover = cutout.cover * np.float32(1 / 255)
+        if cutout.taken == "cut_out":  # print that nears the background's colour is still on the object
+            within = cv2.erode((self.cover > _SURELY_NO_HOLE).view(np.uint8), np.ones((5, 5), np.uint8))
+            self.cover = np.maximum(self.cover, within)
 
     @cached_property
     def tones(self) -> Array:
