@@ -1,12 +1,13 @@
 """Errors and warnings for bad input, the limits on its size, and the checking of options."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from numbers import Integral, Real
 from typing import Any
 
 MAX_PIXELS = 150_000_000
 MAX_CURVE_POINTS = 1_000_000
 MAX_UNPACKED_BYTES = 4 * 2**30
+MAX_TEXT_BYTES = 2**30
 
 
 class BadInput(ValueError):
@@ -38,6 +39,11 @@ def unreadable(error: OSError, name: str) -> BadInput:
     """The plain words for a failure to open a file."""
     causes = {FileNotFoundError: "no such file", IsADirectoryError: "this is a folder, not a file"}
     return BadInput(causes.get(type(error), f"cannot be read ({error.strerror or error})"), name)
+
+
+def some_of(things: Sequence[Any], most: int = 5) -> str:
+    """For a message."""
+    return ", ".join(map(str, things[:most])) + f" and {len(things) - most} more" * (len(things) > most)
 
 
 def check_pixels(height: int, width: int) -> None:

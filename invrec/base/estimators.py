@@ -1,14 +1,16 @@
 """What all our estimators share: reading ``X``, and working through it in chunks."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, ClassVar, Self, TypeVar
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from invrec.base.parallel import map_chunks
+from invrec.base.parallel import map_samples
 from invrec.base.samples import FILE_TYPES, Samples, as_mass, read_image, read_samples
 from invrec.errors import BadInput, check_number
 from invrec.geometry.matrices import Array
@@ -18,6 +20,15 @@ Stack = Array | list[Array]
 """Float32 images: one array where they are of one size."""
 
 _CHUNK_PIXELS = 400_000
+
+
+class StateCodec(NamedTuple):
+    export: Callable[[Any], dict[str, Any]]
+    restore: Callable[[Any, dict[str, Any]], None]
+
+
+STATE_CODEC: ContextVar[StateCodec | None] = ContextVar("STATE_CODEC", default=None)
+"""Set while a model file is written or read, so that it holds none of our internals, wherever our estimators stand."""
 
 
 class ImageEstimator(BaseEstimator):
@@ -56,24 +67,44 @@ class ImageEstimator(BaseEstimator):
             validate_data(self, shaped, reset=reset, skip_check_array=True)
         return samples
 
+    @contextmanager
+    def _fitting(self) -> Iterator[None]:
+        """A fit that fails leaves the estimator as it was."""
+        before = dict(vars(self))
+        try:
+            yield
+        except BaseException:
+            vars(self).clear()
+            vars(self).update(before)
+            raise
+        self._fitted_with = self.get_params(deep=False)
+
     def _saved_state(self) -> dict[str, Any] | None:
         """What a model file keeps beside the options; None before ``fit``."""
-        learned = {name: value for name, value in vars(self).items() if name.endswith("_")}
+        learned = {name: value for name, value in vars(self).items() if name.endswith("_") and name[0] != "_"}
         return self._export(learned) if learned else None
 
     def _export(self, learned: dict[str, Any]) -> dict[str, Any]:
         return learned
 
-    def _load_state(self, state: dict[str, Any] | None) -> None:
-        if state is not None:
+    def _load_state(self, state: dict[str, Any]) -> None:
+        with self._fitting():
             self._check_options()
-            self.__dict__.update(
-                {name: value for name, value in state.items() if name.endswith("_") and name[0] != "_"}
-            )
+            vars(self).update({name: value for name, value in state.items() if name.endswith("_") and name[0] != "_"})
             self._restore(state)
 
     def _restore(self, state: dict[str, Any]) -> None:
         """Rebuild what is not stored."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        codec = STATE_CODEC.get()
+        return super().__getstate__() if codec is None else codec.export(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if (codec := STATE_CODEC.get()) is None:
+            super().__setstate__(state)
+        else:
+            codec.restore(self, state)
 
     def _samples(self, X: Any) -> Samples:
         return read_samples(X, self.image_shape)
@@ -84,7 +115,7 @@ class ImageEstimator(BaseEstimator):
         pixels = (
             _CHUNK_PIXELS // 8 if isinstance(first, FILE_TYPES) else int(np.prod(getattr(first, "shape", (256, 256))))
         )
-        return map_chunks(work, samples.chunks(min(most, max(8, _CHUNK_PIXELS // max(pixels, 1)))), self.n_jobs)
+        return map_samples(work, samples, min(most, max(8, _CHUNK_PIXELS // max(pixels, 1))), self.n_jobs)
 
 
 class ImageTransformer(TransformerMixin, ImageEstimator):
@@ -100,8 +131,14 @@ class ImageTransformer(TransformerMixin, ImageEstimator):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check the options and the first few images."""
-        self.n_features_out_ = self._fit(self._read(X, reset=True))
+        with self._fitting():
+            self.n_features_out_ = self._fit(self._read(X, reset=True))
         return self
+
+    def fit_transform(self, X: Any, y: Any = None, **options: Any) -> Array:
+        """`fit`, then `transform`."""
+        X = list(X) if isinstance(X, Iterator) else X
+        return self.fit(X, y).transform(X, **options)
 
     def transform(self, X: Any) -> Array:
         """One float32 row a sample."""

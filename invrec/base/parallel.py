@@ -17,9 +17,12 @@ import cv2
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 
+from invrec.base.samples import Samples
+
 Chunk = TypeVar("Chunk")
 Result = TypeVar("Result")
 
+_CHUNKS_A_JOB = 4  # in flight, where a backend can only return whole lists
 _received: dict[str, Callable[[Any], Any]] = {}
 _receiving = threading.Lock()
 
@@ -31,9 +34,13 @@ class _Parcel:
     address: str
     on_scheduler: bool
     sender: int
+    folder: str
+    """The sender's working directory. A worker that is used again would still be in an earlier one."""
 
     def __call__(self, chunk: Any) -> Any:
         with _receiving:
+            if os.getpid() != self.sender and os.path.isdir(self.folder):
+                os.chdir(self.folder)
             if self.address not in _received:
                 _received.clear()
                 _received[self.address] = pickle.loads(self._fetch())
@@ -63,13 +70,13 @@ def _sent(work: Callable[[Any], Any], backend: Any) -> Iterator[Callable[[Any], 
         with tempfile.TemporaryDirectory(prefix="invrec-") as folder:
             path = Path(folder, "work")
             path.write_bytes(payload)
-            yield _Parcel(str(path), False, os.getpid())
+            yield _Parcel(str(path), False, os.getpid(), os.getcwd())
         return
     # Data scattered to a worker dies with it; the scheduler's copy serves any worker that joins later too.
     name = f"invrec-{uuid.uuid4().hex}"
     client.publish_dataset(payload, name=name)
     try:
-        yield _Parcel(name, True, os.getpid())
+        yield _Parcel(name, True, os.getpid(), os.getcwd())
     finally:
         client.unpublish_dataset(name)
 
@@ -81,5 +88,18 @@ def map_chunks(work: Callable[[Chunk], Result], chunks: Iterable[Chunk], n_jobs:
     if len(head) < 2 or multiprocessing.current_process().daemon or effective_n_jobs(n_jobs) == 1:
         yield from map(work, chain(head, chunks))
         return
-    with _sent(work, get_active_backend()[0]) as task:
-        yield from Parallel(n_jobs, return_as="generator", batch_size=1)(map(delayed(task), chain(head, chunks)))
+    backend = get_active_backend()[0]
+    with _sent(work, backend) as task:
+        calls = map(delayed(task), chain(head, chunks))
+        if backend.supports_return_generator:
+            yield from Parallel(n_jobs, return_as="generator", batch_size=1)(calls)
+            return
+        with Parallel(n_jobs) as parallel:
+            while some := list(islice(calls, _CHUNKS_A_JOB * effective_n_jobs(n_jobs))):
+                yield from parallel(some)
+
+
+def map_samples(work: Callable[[Samples], Result], samples: Samples, size: int, n_jobs: int | None) -> Iterator[Result]:
+    """`map_chunks`, on ``size`` samples at a time."""
+    chunks = samples.chunks(size)
+    return map_chunks(work, chunks if effective_n_jobs(n_jobs) == 1 else map(Samples.portable, chunks), n_jobs)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import isqrt
 from typing import Any
 
@@ -14,9 +14,11 @@ from sklearn.utils import check_array
 
 from invrec.errors import BadInput, check_pixels
 from invrec.geometry.matrices import Array
-from invrec.io.images import Member, load_image
+from invrec.io.images import load_image
+from invrec.io.pixels import likely_white
+from invrec.io.sources import Source
 
-FILE_TYPES = (str, os.PathLike, Member)
+FILE_TYPES = (str, os.PathLike, Source)
 
 
 @dataclass(frozen=True)
@@ -35,10 +37,23 @@ class Samples:
         for start in range(0, len(self), size):
             yield Samples(self.items[start : start + size], self.first + start)
 
+    def portable(self) -> "Samples":
+        """For another process. Pickling a PIL image decodes it, and one that is damaged would stop the whole batch."""
+        if not any(isinstance(item, Image.Image) for item in self.items):
+            return self
+        return replace(self, items=[_decoded(item) if isinstance(item, Image.Image) else item for item in self.items])
+
     def blame(self, index: int, cause: str) -> BadInput:
         """The error that names one sample."""
         item = self.items[index]
         return BadInput(cause, f"sample {self.first + index}" + (f" ({item})" if isinstance(item, FILE_TYPES) else ""))
+
+
+def _decoded(picture: Image.Image) -> Array | BadInput:
+    try:
+        return load_image(picture)
+    except BadInput as error:
+        return error
 
 
 def as_sequence(X: Any, what: str) -> Sequence[Any] | Array:
@@ -92,6 +107,8 @@ def _unflatten(rows: Array, image_shape: tuple[int, ...] | None) -> Samples:
 
 def read_image(item: Any) -> Array:
     """One sample as finite uint8 or float32 pixels: (h, w), (h, w, 3), or (h, w, 4) with alpha up to 255."""
+    if isinstance(item, BadInput):
+        raise item
     if isinstance(item, (*FILE_TYPES, Image.Image)):
         image = load_image(item)
     else:
@@ -113,8 +130,7 @@ def read_image(item: Any) -> Array:
     if not np.isfinite(pixels).all():
         raise BadInput("the image contains NaN or infinity")
     if image.shape[2:] == (4,):
-        top = pixels[..., 3].max()
-        pixels[..., 3] *= 255 / (1 if top <= 1 else 255 if top <= 255 else 65535)
+        pixels[..., 3] *= 255 / likely_white(pixels[..., 3])
     return pixels
 
 

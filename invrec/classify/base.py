@@ -21,6 +21,7 @@ from invrec.geometry.matrices import Array
 from invrec.search.examples import Examples
 from invrec.search.outlines.contour import Contour
 from invrec.search.result import Match, Verdict
+from invrec.search.views_allowed import ViewsAllowed
 
 _RUNNERS_UP = 4
 _CHUNK = 32
@@ -32,6 +33,7 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
     group: str
     mirror: bool
     max_rotation: float
+    scale_range: tuple[float, float] | None
     min_score: float | None
     unknown_label: Any
 
@@ -42,8 +44,9 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
 
     def fit(self, X: Any, y: Any) -> Self:
         """Learn from the examples ``X`` and their labels ``y``."""
-        self._take_examples(X, y)
-        self._build()
+        with self._fitting():
+            self._take_examples(X, y)
+            self._build()
         self._review(0)
         return self
 
@@ -55,7 +58,8 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
             return self.classes_[numbers]
         unknown = np.array([self.unknown_label])
         alike = any({unknown.dtype.kind, self.classes_.dtype.kind} <= set(kinds) for kinds in ("U", "iuf"))
-        return np.append(self.classes_ if alike else self.classes_.astype(object), unknown)[numbers]
+        is_exact = alike and np.append(self.classes_, unknown)[:-1].tolist() == self.classes_.tolist()
+        return np.append(self.classes_ if is_exact else self.classes_.astype(object), unknown)[numbers]
 
     def predict_proba(self, X: Any) -> Array:
         """How the known classes share the evidence, (n, classes). ``min_score`` plays no part."""
@@ -89,6 +93,17 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
         check_number("max_rotation", self.max_rotation, 0, 180)
         if self.min_score is not None:
             check_number("min_score", self.min_score, 0, 1)
+        if self.scale_range is not None:
+            ends = np.asarray(self.scale_range)
+            if ends.shape != (2,) or ends.dtype.kind not in "iuf" or not 0 <= ends[0] < ends[1]:
+                raise ValueError(
+                    f"scale_range must be None, or (low, high) with 0 <= low < high; got {self.scale_range!r}"
+                )
+
+    def _allowed(self, *bends: Any) -> ViewsAllowed:
+        """``bends`` are the degree and the two penalties of a flexible group."""
+        scale_range = None if self.scale_range is None else (float(self.scale_range[0]), float(self.scale_range[1]))
+        return ViewsAllowed(_make_group(self.group, *bends), self.mirror, self.max_rotation, scale_range)
 
     def _checked_labels(self, y: Any, count: int) -> Array:
         labels = column_or_1d(y, warn=True)
@@ -107,7 +122,7 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
         return chain.from_iterable(self._map(partial(all_samples, clone(self)._pack), samples, 256))
 
     def _pack(self, item: Any) -> tuple[bytes, Array]:
-        cutout = self._prepare(item)
+        cutout = self._prepare(item).with_colour()
         return cutout.pack(), cutout.to_image
 
     def _prepare(self, item: Any) -> Any:
@@ -194,7 +209,10 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
         more = f" (and {len(numbers) - 10} more pairs)" if len(numbers) > 10 else ""
         smaller = VIEWING_GROUPS[: VIEWING_GROUPS.index(self.group)]
         fixes = (
-            [f"group={name!r}" for name in smaller[::-1]] + ["mirror=False"] * self.mirror + ["a smaller max_rotation"]
+            [f"group={name!r}" for name in smaller[::-1]]
+            + ["mirror=False"] * self.mirror
+            + ["a smaller max_rotation"]
+            + ["scale_range, under a fixed camera"] * (self.scale_range is None)
         )
         warnings.warn(
             f"These classes are one shape under the {self.group} group: {named}{more}. Try {' or '.join(fixes)}.",
@@ -215,7 +233,7 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
         self._build()
 
 
-def make_group(name: str, degree: int = 3, quadratic_penalty: float = 1.0, cubic_penalty: float = 1.0) -> Group:
+def _make_group(name: str, degree: int = 3, quadratic_penalty: float = 1.0, cubic_penalty: float = 1.0) -> Group:
     check_choice("degree", degree, (2, 3))
     check_number("quadratic_penalty", quadratic_penalty, 0)
     check_number("cubic_penalty", cubic_penalty, 0)

@@ -9,8 +9,9 @@ from invrec.errors import check_choice
 from invrec.foreground.cutout import Cutout
 from invrec.geometry.matrices import Array
 from invrec.search.outlines.contour import Contour
-from invrec.search.outlines.curves import CurveSearch
+from invrec.search.outlines.curves import TABLES_VERSION, CurveSearch
 from invrec.search.result import Verdict
+from invrec.search.tables import Tables
 
 
 class CurveClassifier(BaseMatcher):
@@ -31,7 +32,7 @@ class CurveClassifier(BaseMatcher):
     closed : bool or "auto", default="auto"
         Whether a curve's last point joins its first. "auto" says so where the gap is no longer than the curve's
         longest step.
-    mirror, max_rotation, min_score, unknown_label, image_shape, n_jobs
+    mirror, max_rotation, scale_range, min_score, unknown_label, image_shape, n_jobs
         As in `TemplateClassifier`.
 
     Examples
@@ -56,6 +57,7 @@ class CurveClassifier(BaseMatcher):
         closed: bool | str = "auto",
         mirror: bool = False,
         max_rotation: float = 180,
+        scale_range: tuple[float, float] | None = None,
         min_score: float | None = None,
         unknown_label: Any = None,
         image_shape: tuple[int, ...] | None = None,
@@ -67,6 +69,7 @@ class CurveClassifier(BaseMatcher):
         self.closed = closed
         self.mirror = mirror
         self.max_rotation = max_rotation
+        self.scale_range = scale_range
         self.min_score = min_score
         self.unknown_label = unknown_label
         self.image_shape = image_shape
@@ -92,7 +95,7 @@ class CurveClassifier(BaseMatcher):
         return example.pack(), example.to_image
 
     def _build(self) -> None:
-        self._curves = CurveSearch(self.examples_, self.group, self.mirror, self.max_rotation)
+        self._curves = CurveSearch(self.examples_, self._allowed(), Tables(TABLES_VERSION))
 
     def _decide(self, query: Contour, with_pose: bool) -> Verdict:
         return self._curves.decide(query)

@@ -9,13 +9,13 @@ from sklearn.base import is_classifier
 
 from invrec.base.parallel import map_chunks
 from invrec.base.samples import read_image
-from invrec.classify.base import BaseMatcher, make_group
+from invrec.classify.base import BaseMatcher
 from invrec.errors import check_choice, check_number
 from invrec.foreground.cutout import LONGEST_SIDE, Cutout
 from invrec.foreground.extraction import extract_object
 from invrec.geometry.matrices import Array
 from invrec.search.learned.judges import EstimatorJudge
-from invrec.search.learned.views import LearnedSearch
+from invrec.search.learned.views import FEATURES_VERSION, LearnedSearch
 from invrec.search.result import Verdict
 
 
@@ -29,7 +29,9 @@ class MatchClassifier(BaseMatcher):
     estimator : scikit-learn classifier or pipeline
         It sees normalized images as rows of ``size * size`` values from 0 to 1.
     group : {"similarity", "affine", "projective", "flexible"}, default="affine"
-    mirror, max_rotation, degree, quadratic_penalty, cubic_penalty, min_score, unknown_label, image_shape, n_jobs
+    mirror, max_rotation, scale_range, degree, quadratic_penalty, cubic_penalty
+        As in `TemplateClassifier`.
+    min_score, unknown_label, image_shape, n_jobs
         As in `TemplateClassifier`.
     size : int, default=32
     upright : bool or "auto", default="auto"
@@ -63,6 +65,7 @@ class MatchClassifier(BaseMatcher):
         *,
         mirror: bool = False,
         max_rotation: float = 180,
+        scale_range: tuple[float, float] | None = None,
         size: int = 32,
         upright: bool | str = "auto",
         mismatch: Callable[[Any, Array], Array] | None = None,
@@ -78,6 +81,7 @@ class MatchClassifier(BaseMatcher):
         self.group = group
         self.mirror = mirror
         self.max_rotation = max_rotation
+        self.scale_range = scale_range
         self.size = size
         self.upright = upright
         self.mismatch = mismatch
@@ -105,11 +109,9 @@ class MatchClassifier(BaseMatcher):
 
     def _assemble(self, estimator: Any) -> None:
         self._judge = EstimatorJudge(estimator, self.classes_)
-        group = make_group(self.group, self.degree, self.quadratic_penalty, self.cubic_penalty)
+        allowed = self._allowed(self.degree, self.quadratic_penalty, self.cubic_penalty)
         mismatch = self.mismatch and partial(_checked, self.mismatch, self._judge)
-        self._search = LearnedSearch(
-            self.examples_, group, self.mirror, self.max_rotation, self._judge, self.size, mismatch
-        )
+        self._search = LearnedSearch(self.examples_, allowed, self._judge, self.size, mismatch)
 
     def _build(self) -> None:
         self._assemble(self.estimator)
@@ -120,9 +122,13 @@ class MatchClassifier(BaseMatcher):
         return self._search.decide_all(queries, with_pose)
 
     def _export(self, learned: dict[str, Any]) -> dict[str, Any]:
-        return super()._export(learned) | {"sharpness": self._judge.sharpness, "search": self._search.state}
+        own = {"version": FEATURES_VERSION, "sharpness": self._judge.sharpness, "search": self._search.state}
+        return super()._export(learned) | own
 
     def _rebuild(self, state: dict[str, Any]) -> None:
+        if state.get("version", 1) != FEATURES_VERSION:
+            self._build()
+            return
         self._assemble(self.estimator_)
         self._judge.sharpness, self._search.state = state["sharpness"], state["search"]
 

@@ -1,46 +1,37 @@
 """The front door: a thin composition of the searches."""
 
-import threading
 from collections.abc import Iterable, Iterator
-from functools import partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from invrec.base.parallel import map_chunks
 from invrec.base.samples import FILE_TYPES, as_sequence, read_image
-from invrec.classify.base import BaseMatcher, make_group
+from invrec.classify.base import BaseMatcher
+from invrec.classify.searches import Searches
 from invrec.errors import BadInput, check_choice, check_flags
 from invrec.foreground.background import NO_OBJECT
 from invrec.foreground.cutout import Cutout
 from invrec.foreground.examples import take_example
 from invrec.foreground.plainness import holds_all, plain_scene
 from invrec.foreground.query import Query
+from invrec.geometry.groups import Flexible
 from invrec.geometry.matrices import Array
-from invrec.search.learned.judges import DefaultJudge
-from invrec.search.learned.views import LearnedSearch
-from invrec.search.outlines.curves import CurveSearch
-from invrec.search.outlines.second_opinion import second_opinion
-from invrec.search.result import CONVINCING, Answers, Match, Verdict
+from invrec.search.examples import Examples
+from invrec.search.outlines.opinion import by_outline
+from invrec.search.result import CONVINCING, LOST, Answers, Match, Verdict, best_of
+from invrec.search.rigidity import are_rigid
 from invrec.search.shapes.blobs import whole_shapes
-from invrec.search.shapes.templates import TemplateSearch
 from invrec.search.views_allowed import ViewsAllowed
 
-if TYPE_CHECKING:
-    from invrec.search.scene.search import SceneSearch
-
 _LEARN_FROM = 3  # examples in the typical class
-_RIGID_SCORE, _RIGID_SHARE = 0.6, 0.75  # classes are rigid if this share of them match their own examples this well
-_SIZE = 32
-_LEARNED_VERSION = 1
-"""Raise this when the learned features change: older model files then learn again from their examples."""
-
+_RIGID_FIT = 0.5  # a score below which a query is no view of an example, and may be another of its kind
+_MOST_KIN = 0.45  # what such a one scores at most, since strangers get that answer too
+_MOST_TO_LEARN_ASIDE, _MOST_TO_INDEX_AHEAD = 500, 500  # examples: more would stall a query, or a save, for long
 _LEAST_WHOLE_SHAPE = 0.4  # score, for `find` to report a blob on a plain background
 _UNHIDDEN = 0.8  # a hasty score that shows that nothing is hidden
 _STILL_THERE, _LEAST_FOLLOWED = 0.8, 0.5  # a tracked object must keep this share of its score, and score this much
-_BUILDING = threading.Lock()
 
 
 class Recognizer(BaseMatcher):
@@ -56,11 +47,14 @@ class Recognizer(BaseMatcher):
         Whether a mirror image is the same object.
     max_rotation : float, default=180
         The largest turn from an example, in degrees.
+    scale_range : (float, float) or None, default=None
+        Bounds on ``Match.scale``. Under a fixed camera they tell two sizes of one part apart.
     occlusion : bool, default=False
         Whether to match by the visible outline wherever the whole shape does not fit well.
     method : {"auto", "template", "learned"}, default="auto"
         Templates give exact poses of rigid objects. A learned classifier suits natural classes, such as leaves.
         "auto" learns when the typical class has three examples or more, unless they are views of one rigid object.
+        With fewer, a query that fits no example rigidly gets the learned method's answer, and a low score.
     background : {"auto", "plain", "any"}, default="auto"
         "plain" promises a plain background, and takes only the quick way. "any" always searches the scene. "auto"
         takes the quick way where that gives a convincing fit, and otherwise searches.
@@ -90,14 +84,13 @@ class Recognizer(BaseMatcher):
     (True, True)
     """
 
-    _scenes: "SceneSearch | None" = None
-
     def __init__(
         self,
         group: str = "affine",
         *,
         mirror: bool = False,
         max_rotation: float = 180,
+        scale_range: tuple[float, float] | None = None,
         occlusion: bool = False,
         method: str = "auto",
         background: str = "auto",
@@ -110,6 +103,7 @@ class Recognizer(BaseMatcher):
         self.group = group
         self.mirror = mirror
         self.max_rotation = max_rotation
+        self.scale_range = scale_range
         self.occlusion = occlusion
         self.method = method
         self.background = background
@@ -122,16 +116,14 @@ class Recognizer(BaseMatcher):
     @available_if(lambda self: self.method != "learned" and getattr(self, "method_", None) != "learned")
     def partial_fit(self, X: Any, y: Any, classes: Any = None) -> Self:
         """Add examples to a template model, without refitting the rest. ``classes`` is not needed."""
-        if not hasattr(self, "examples_"):
-            self._take_examples(X, y)
-            self._assemble("template")
-            first = 0
-        else:
+        first = 0
+        if hasattr(self, "examples_"):
             first = self._add_examples(X, y)
-            self._templates.update()
-            for search in (self._curves, self._scenes):
-                if search is not None:
-                    search.update()
+            self._searches.update()
+        else:
+            with self._fitting():
+                self._take_examples(X, y)
+                self.method_, self._searches = "template", Searches(self.examples_, self._allowed())
         self._review(first)
         return self
 
@@ -155,84 +147,86 @@ class Recognizer(BaseMatcher):
 
     def _decide_all(self, queries: Iterable[Query], with_pose: bool) -> Iterable[Verdict]:
         if self.method_ == "learned" and not self._searches_scenes:  # it is quicker with many queries at once
-            return self._learned.decide_all([query.cutout for query in queries if query.cutout], with_pose)
+            return self._searches.learned().decide_all([query.cutout for query in queries if query.cutout], with_pose)
         return (self._decide(query, with_pose) for query in queries)
 
     def _decide(self, query: Query, with_pose: bool) -> Verdict:
-        """The whole shape; then, while that is not convincing, its outline; then the scene."""
-        verdict = Verdict.none(NO_OBJECT)
-        if query.cutout:
-            verdict = self._whole_shape(query.cutout, with_pose or self.background == "any")
+        """Each search runs only while the best answer so far is not convincing."""
+        verdict, cutout = Verdict.none(NO_OBJECT), query.cutout
+        if cutout:
+            verdict = self._by_shape(cutout, with_pose or self.background == "any")
             if self.occlusion and verdict.match and query.is_plain:
-                verdict = second_opinion(self._curve_search(), query.cutout, verdict, rigid=self._is_rigid)
-        if self.background == "plain" or (self.background == "auto" and self._settles(query, verdict)):
-            return verdict
-        found, rejected = self._scene_search().search(query.image, most_rejected=1)
-        if query.is_plain:
-            return max([*found[:1], verdict], key=lambda each: each.score)
-        return next(iter(found + rejected), verdict)
-
-    def _settles(self, query: Query, verdict: Verdict) -> bool:
-        """Whether the scene search could add nothing to the quick way."""
-        return verdict.is_convincing or query.is_silhouette or (not self._is_rigid and query.is_plain)
+                verdict = best_of(verdict, by_outline(self._searches.outlines, cutout, verdict))
+            if self._is_rigid and not verdict.is_convincing and query.is_plain:
+                verdict = _by_print(self._searches, cutout, verdict)
+        if self.background == "any" or (self.background == "auto" and self._may_hold_more(query, verdict)):
+            found, rejected = self._searches.scenes.search(query.image, self.occlusion, most_rejected=1)
+            verdict = best_of(verdict, *found[:1]) if query.is_plain else next(iter(found + rejected), verdict)
+        if cutout and verdict.score < _RIGID_FIT and self._may_be_kin(verdict) and query.is_plain:
+            return (
+                self._searches.learned()
+                .decide_all([cutout], True)[0]
+                .scoring(verdict.score, max(_MOST_KIN, verdict.score))
+            )
+        return verdict
 
     def _find(self, image: Array, most_rejected: int) -> Answers:
         """The blobs on a plain background; then the scene, unless they are all that there is."""
-        blobs, is_done = [], self.background == "plain"
+        blobs: list[Verdict] = []
+        is_done = self.background == "plain"
         if foreground := plain_scene(image):
             least = _LEAST_WHOLE_SHAPE if self.min_score is None else self.min_score
-            blobs, all_named = whole_shapes(foreground, partial(self._whole_shape, with_pose=True), least)
+            blobs, all_named = whole_shapes(image, foreground, self._by_shape_and_print, least)
             is_done = all_named and (is_done or (self.background == "auto" and holds_all(image, foreground)))
         if is_done or not self._searches_scenes:
             return Answers(blobs, [])
-        return self._scene_search().search(image, blobs, most_rejected, rigid=self._is_rigid)
+        return self._searches.scenes.search(image, self.occlusion, blobs, most_rejected, rigid=self._is_rigid)
 
     def _follow(self, query: Query, last: Match) -> Verdict:
         """From the last pose, as a whole shape or by its edges; failing those, a new search."""
-        enough = max(_STILL_THERE * last.score, _LEAST_FOLLOWED)
+        verdict = Verdict.none(LOST)
         if self.method_ == "template" and not last.reason:
-            if query.cutout and last._seen is None and last.visible == 1:
-                verdict = self._templates.follow(query.cutout, last)
-            else:
-                verdict = self._scene_search().follow(query.image, last) if last._seen else Verdict.none(NO_OBJECT)
-            if verdict.score >= enough:
-                return verdict
-            return max([verdict, *self._decide_all([query], True)], key=lambda each: each.score)
-        return next(iter(self._decide_all([query], True)))
+            if last._seen:
+                verdict = self._searches.scenes.follow(query.image, self.occlusion, last)
+            elif query.cutout and last.visible == 1:
+                verdict = self._searches.templates.follow(query.cutout, last)
+        if verdict.score >= max(_STILL_THERE * last.score, _LEAST_FOLLOWED):
+            return verdict
+        return best_of(*self._decide_all([query], True), verdict)
 
-    # The searches themselves
+    def _by_shape(self, cutout: Cutout, with_pose: bool) -> Verdict:
+        if self.method_ == "learned":
+            return self._searches.learned().decide_all([cutout], True)[0]
+        return self._searches.templates.decide(
+            cutout, with_pose, hasty_from=_UNHIDDEN if self.occlusion else CONVINCING
+        )
+
+    def _by_shape_and_print(self, cutout: Cutout) -> Verdict:
+        verdict = self._by_shape(cutout, True)
+        return _by_print(self._searches, cutout, verdict) if self._is_rigid and not verdict.is_convincing else verdict
+
+    def _may_hold_more(self, query: Query, verdict: Verdict) -> bool:
+        """Whether the scene search could add anything to the quick way."""
+        return not (verdict.is_convincing or query.is_silhouette or (not self._is_rigid and query.is_plain))
+
+    def _may_be_kin(self, verdict: Verdict) -> bool:
+        """Whether the learned method could know better: not of a part that is hidden, bent, or has the wrong size."""
+        is_open = self._fitted_with["method"] == "auto" and self._is_rigid and not self.occlusion
+        return (
+            is_open
+            and len(verdict.classes) > 0
+            and len(self.classes_) > 1
+            and len(self.examples_) <= _MOST_TO_LEARN_ASIDE
+        )
 
     @property
     def _is_rigid(self) -> bool:
-        return self.method_ == "template" and self.group != "flexible"
+        return self.method_ == "template" and not isinstance(self._searches.allowed.group, Flexible)
 
     @property
     def _searches_scenes(self) -> bool:
         """No example of a natural class fits exactly, so a learned model searches scenes only when asked to."""
         return self.method_ == "template" or self.occlusion or self.background == "any"
-
-    def _whole_shape(self, cutout: Cutout, with_pose: bool) -> Verdict:
-        if self.method_ == "learned":
-            return self._learned.decide_all([cutout], True)[0]
-        hasty_from = _UNHIDDEN if self.occlusion else CONVINCING * (self.background != "plain" and self._is_rigid)
-        return self._templates.decide(cutout, with_pose, hasty_from=hasty_from)
-
-    def _curve_search(self) -> CurveSearch:
-        """Built on first use, since its index is many times the size of the rest."""
-        if self._curves is None:
-            self._curves = CurveSearch(self.examples_, self.group, self.mirror, self.max_rotation)
-        return self._curves
-
-    def _scene_search(self) -> "SceneSearch":
-        """Likewise; and Numba is imported only now."""
-        from invrec.search.scene.search import SceneSearch
-
-        with _BUILDING:
-            if self._scenes is None:
-                allowed = ViewsAllowed(self.group, self.mirror, self.max_rotation)
-                self._scenes = SceneSearch(self.examples_, allowed, self.occlusion)
-        self._scenes.occlusion = self.occlusion
-        return self._scenes
 
     # Pictures in, matches out
 
@@ -268,14 +262,6 @@ class Recognizer(BaseMatcher):
 
     # Fitting and storing
 
-    def __getstate__(self) -> dict[str, Any]:
-        """The scene search is many times the size of the rest, and can always be built again."""
-        return {name: value for name, value in super().__getstate__().items() if name != "_scenes"}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Inside another library's estimator, a format 1 file holds none of the later options."""
-        super().__setstate__({"background": "auto", "whole_examples": "auto"} | state)
-
     def _check_options(self) -> None:
         super()._check_options()
         check_flags(self, "occlusion")
@@ -284,54 +270,44 @@ class Recognizer(BaseMatcher):
         check_choice("whole_examples", self.whole_examples, ("auto", True, False))
 
     def _build(self) -> None:
-        self._assemble(self._chosen_method() if self.method == "auto" else self.method)
+        self._searches, counts = Searches(self.examples_, self._allowed()), np.bincount(self.examples_.classes)
+        self.method_ = self.method
+        if self.method == "auto":
+            has_enough = np.median(counts) >= _LEARN_FROM and len(counts) > 1
+            learns = has_enough and not are_rigid(self.examples_, self._searches.allowed, _rigidly)
+            self.method_ = "learned" if learns else "template"
         if self.method_ == "learned":
-            self._learned.fit("auto", partial(map_chunks, n_jobs=self.n_jobs))
-
-    def _chosen_method(self) -> str:
-        classes = self.examples_.classes
-        counts = np.bincount(classes)
-        if np.median(counts) < _LEARN_FROM or len(counts) == 1:
-            return "template"
-        group = make_group("affine" if self.group == "flexible" else self.group)
-        scores = []
-        for number in np.flatnonzero(counts > 1)[:24]:
-            asked, *others = np.flatnonzero(classes == number)[:4]
-            search = TemplateSearch(self.examples_.take(others), group, self.mirror, self.max_rotation)
-            scores.append(search.decide(self.examples_.cutout(asked), True).score)
-        return "template" if np.mean(np.array(scores) > _RIGID_SCORE) >= _RIGID_SHARE else "learned"
-
-    def _assemble(self, method: str) -> None:
-        self.method_ = method
-        self._curves: CurveSearch | None = None
-        for stale in ("_templates", "_learned", "_judge", "_scenes"):
-            self.__dict__.pop(stale, None)
-        options = self.examples_, make_group(self.group), self.mirror, self.max_rotation
-        if method == "template":
-            self._templates = TemplateSearch(*options)
-        else:
-            self._judge = DefaultJudge(_SIZE)
-            self._learned = LearnedSearch(*options, self._judge, _SIZE)
-        if self.occlusion:
-            self._curve_search()
+            self._searches.learned(self.n_jobs)
 
     def _review(self, first: int) -> None:
         if self.method_ == "template":
-            self._warn_of_twins(self._templates.twins(first))
+            self._warn_of_twins(self._searches.templates.twins(first))
+
+    def _index_ahead(self) -> None:
+        """Work out now what a model file or a worker should not have to."""
+        if self._searches_scenes and len(self.examples_) <= _MOST_TO_INDEX_AHEAD:
+            _ = self._searches.scenes, self.occlusion and self._searches.outlines
 
     def _export(self, learned: dict[str, Any]) -> dict[str, Any]:
-        state = super()._export(learned)
-        if self.method_ == "learned":
-            state["learned"] = {
-                "version": _LEARNED_VERSION,
-                "search": self._learned.state,
-                "kernel": self._judge.kernel.state,
-            }
-        return state
+        self._index_ahead()
+        state = super()._export(learned) | {"tables": self._searches.export_tables()}
+        return state | {"learned": self._searches.export_learned()} if self.method_ == "learned" else state
 
     def _rebuild(self, state: dict[str, Any]) -> None:
-        self._assemble(self.method_)
-        if self.method_ == "learned" and state["learned"]["version"] == _LEARNED_VERSION:
-            self._learned.state, self._judge.kernel.state = state["learned"]["search"], state["learned"]["kernel"]
-        elif self.method_ == "learned":
-            self._learned.fit("auto", partial(map_chunks, n_jobs=self.n_jobs))
+        self._searches = Searches(self.examples_, self._allowed())
+        self._searches.restore_tables(state.get("tables", {}))
+        if self.method_ == "learned":
+            self._searches.learned(self.n_jobs, state["learned"])
+
+
+def _by_print(searches: Searches, cutout: Cutout, verdict: Verdict) -> Verdict:
+    """Where several classes share the outline, the face decides."""
+    if not (searches.has_insides and verdict.match and not verdict.match.reason and cutout.image is not None):
+        return verdict
+    return best_of(verdict, searches.scenes.examine(cutout, verdict.match))
+
+
+def _rigidly(examples: Examples, allowed: ViewsAllowed, cutout: Cutout) -> Verdict:
+    searches = Searches(examples, allowed)
+    verdict = searches.templates.decide(cutout, True)
+    return verdict if verdict.is_convincing else _by_print(searches, cutout, verdict)

@@ -2,7 +2,7 @@
 
 from typing import Any, Self
 
-from invrec.classify.base import BaseMatcher, make_group
+from invrec.classify.base import BaseMatcher
 from invrec.foreground.cutout import Cutout
 from invrec.search.result import Verdict
 from invrec.search.shapes.templates import TemplateSearch
@@ -19,6 +19,8 @@ class TemplateClassifier(BaseMatcher):
         Whether a mirror image is the same object.
     max_rotation : float, default=180
         The largest turn from an example, in degrees.
+    scale_range : (float, float) or None, default=None
+        Bounds on ``Match.scale``. Under a fixed camera they tell two sizes of one part apart.
     degree : {2, 3}, default=3
         The highest power in a flexible warp (Eq. 56b).
     quadratic_penalty, cubic_penalty : float, default=1
@@ -49,6 +51,7 @@ class TemplateClassifier(BaseMatcher):
         *,
         mirror: bool = False,
         max_rotation: float = 180,
+        scale_range: tuple[float, float] | None = None,
         degree: int = 3,
         quadratic_penalty: float = 1.0,
         cubic_penalty: float = 1.0,
@@ -60,6 +63,7 @@ class TemplateClassifier(BaseMatcher):
         self.group = group
         self.mirror = mirror
         self.max_rotation = max_rotation
+        self.scale_range = scale_range
         self.degree = degree
         self.quadratic_penalty = quadratic_penalty
         self.cubic_penalty = cubic_penalty
@@ -78,8 +82,8 @@ class TemplateClassifier(BaseMatcher):
         return self
 
     def _build(self) -> None:
-        group = make_group(self.group, self.degree, self.quadratic_penalty, self.cubic_penalty)
-        self._templates = TemplateSearch(self.examples_, group, self.mirror, self.max_rotation)
+        allowed = self._allowed(self.degree, self.quadratic_penalty, self.cubic_penalty)
+        self._templates = TemplateSearch(self.examples_, allowed)
 
     def _review(self, first: int) -> None:
         self._warn_of_twins(self._templates.twins(first))

@@ -14,7 +14,8 @@ from invrec.cli import terminal
 from invrec.errors import BadInput
 from invrec.foreground.cutout import Cutout
 from invrec.geometry.matrices import Array
-from invrec.io.datasets import is_image, load_dataset
+from invrec.io.datasets import load_dataset
+from invrec.io.images import is_image
 from invrec.io.sources import composed, list_folder
 from invrec.report.evaluation import name_of, take
 from invrec.storage.models import load_model

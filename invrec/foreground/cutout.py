@@ -1,6 +1,7 @@
 """An object split into what it covers and what it looks like. Frames come from the first, matches from both."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import cv2
@@ -8,11 +9,14 @@ import numpy as np
 
 from invrec.base.samples import read_image
 from invrec.errors import BadInput
-from invrec.foreground.extraction import FAINT, TOO_SMALL, Foreground, extract_object
-from invrec.geometry.matrices import Array, zoom
+from invrec.foreground.coverage import coverage
+from invrec.foreground.extraction import TOO_SMALL, Foreground, extract_object
+from invrec.foreground.palette import palette_at
+from invrec.geometry.matrices import Array, project, zoom
+from invrec.geometry.sampling import warp
 
 LONGEST_SIDE = 384
-_TEXTURED, DARK, _COLOURED = 1, 4, 32
+_TEXTURED, DARK, COLOURED = 1, 4, 32
 _TAKEN_FLAGS = {"cut_out": 0, "mask": 8, "whole": 16}
 _MOST_EXACT_BYTES = 24_000
 _JPEG_OPTIONS = (cv2.IMWRITE_JPEG_QUALITY, 92, cv2.IMWRITE_JPEG_SAMPLING_FACTOR, cv2.IMWRITE_JPEG_SAMPLING_FACTOR_444)
@@ -20,6 +24,8 @@ _MARGIN = 2
 _LEAST_PIXELS = 3
 _TEXTURE_UNIT = 100  # stored grey levels for a shading as strong as the object's contrast
 _PLAIN = 0.1  # shading weaker than this share of the contrast is more likely light than paint
+_CLEAR_OF_OUTLINE, _INNER_POINTS = 3, 160  # pixels, and how many
+_MAIN_PART = (0.6, 0.995)  # of the area: less is no main part, and more leaves nothing out
 _SQUARE_5 = np.ones((5, 5), np.uint8)
 
 
@@ -38,26 +44,56 @@ class Cutout:
     """How it was told from its picture: "cut_out", "mask" or "whole"."""
     colour: Array | None = None
     """RGB, on the same pixels. Only examples keep it, and only if they are not grey."""
+    image: Array | None = None
+    """The picture that it was cut from, where that is still at hand."""
 
     @classmethod
     def of(cls, item: Any) -> "Cutout":
         """From one sample of ``X``."""
-        return cls.from_foreground(extract_object(read_image(item), LONGEST_SIDE))
+        image = read_image(item)
+        return cls.from_foreground(extract_object(image, LONGEST_SIDE), image)
 
     @classmethod
-    def from_foreground(cls, found: Foreground, longest: int = LONGEST_SIDE, *, split: bool = True) -> "Cutout":
+    def from_foreground(cls, found: Foreground, image: Array | None = None, *, split: bool = True) -> "Cutout":
         """Without ``split``, the contrast itself counts as coverage, as mass does for the normalizers."""
         if cv2.countNonZero(found.contrast) < _LEAST_PIXELS:
             raise BadInput(TOO_SMALL)
-        found = found.shrunk(longest)
+        found = found.shrunk(LONGEST_SIDE)
         contrast = _padded(found.contrast)
-        cover = _coverage(contrast) if split and found.source != "alpha" else contrast / contrast.max()
+        cover = coverage(contrast) if split and found.source != "alpha" else contrast / contrast.max()
         shade = contrast if found.shade is found.contrast else _padded(found.shade)
         strength = 128.0 if found.source == "alpha" else float(contrast.sum() / cover.sum())
         texture = _texture(cover, shade, strength) if split else None
         to_image, dark = found.to_image @ zoom(1, (-_MARGIN, -_MARGIN)), found.source == "paper" and shade.sum() < 0
         taken = "mask" if found.source == "alpha" else "cut_out"
-        return cls(cv2.convertScaleAbs(cover, alpha=255), texture, to_image, bool(dark), taken)
+        return cls(cv2.convertScaleAbs(cover, alpha=255), texture, to_image, bool(dark), taken, None, image)
+
+    def with_colour(self) -> "Cutout":
+        """As an example is kept."""
+        if self.image is None or self.image.ndim == 2:
+            return self
+        colour = warp(eight_bits(self.image[..., :3]), self.to_image, self.cover.shape, repeat_border=True)
+        is_grey = np.ptp(colour[self.cover > 0], axis=1).max(initial=0) <= 1
+        return self if is_grey else replace(self, colour=colour)
+
+    def as_query(self) -> "Cutout":
+        """An example, with a picture made of what it has kept."""
+        grey = cv2.convertScaleAbs(self.cover * np.float32(0.5) + 128 * self.shading())
+        return replace(self, to_image=np.eye(3), image=grey if self.colour is None else self.colour)
+
+    def inner_points(self) -> Array:
+        """Some pixels, (n, 2), clear of the outline where the object is wide enough."""
+        depth = cv2.distanceTransform((self.cover > self.cover.max() // 2).view(np.uint8), cv2.DIST_L1, 3)
+        points = cv2.findNonZero((depth >= min(depth.max(), _CLEAR_OF_OUTLINE)).view(np.uint8)).reshape(-1, 2)
+        return points[np.linspace(0, len(points) - 1, _INNER_POINTS).astype(int)]
+
+    @cached_property
+    def palette(self) -> Array | None:
+        if self.colour is not None:
+            return palette_at(self.colour, self.inner_points())
+        if self.image is None or self.image.ndim == 2:
+            return None
+        return palette_at(self.image, project(self.to_image, self.inner_points()))
 
     def layers(self) -> list[Array]:
         """Coverage from 0 to 1 and, unless the object is plain, its texture in standard deviations."""
@@ -81,7 +117,7 @@ class Cutout:
         """The largest part alone, where there are others and it is most of the whole."""
         count, parts, stats, _ = cv2.connectedComponentsWithStats((self.cover > 32).view(np.uint8))
         areas = stats[1:, cv2.CC_STAT_AREA]
-        if count <= 2 or not 0.6 < areas.max() / areas.sum() < 0.995:
+        if count <= 2 or not _MAIN_PART[0] < areas.max() / areas.sum() < _MAIN_PART[1]:
             return None
         keep = cv2.dilate((parts == 1 + areas.argmax()).view(np.uint8), _SQUARE_5)
         texture = None if self.texture is None else np.where(keep, self.texture, np.uint8(128))
@@ -99,13 +135,13 @@ class Cutout:
         packed = cv2.imencode(".png", planes)[1].tobytes()
         if self.colour is not None:
             colour = _encoded(self.colour * cv2.dilate(self.cover, _SQUARE_5).astype(bool)[..., None])
-            flags, packed = flags | _COLOURED, packed + colour + len(colour).to_bytes(4, "little")
+            flags, packed = flags | COLOURED, packed + colour + len(colour).to_bytes(4, "little")
         return bytes([flags]) + packed
 
     @classmethod
     def unpack(cls, packed: bytes, to_image: Array, *, with_colour: bool = False) -> "Cutout":
         data, colour = np.frombuffer(packed, np.uint8, offset=1), None
-        if packed[0] & _COLOURED:
+        if packed[0] & COLOURED:
             data, encoded = np.split(data[:-4], [-int.from_bytes(packed[-4:], "little")])
             colour = cv2.cvtColor(cv2.imdecode(encoded, cv2.IMREAD_COLOR), cv2.COLOR_BGR2RGB) if with_colour else None
         planes = cv2.imdecode(data, cv2.IMREAD_GRAYSCALE)
@@ -117,6 +153,18 @@ def how_taken(packed: bytes) -> str:
     return next((name for name, flag in _TAKEN_FLAGS.items() if packed[0] & flag), "cut_out")
 
 
+def has_inside(packed: bytes) -> bool:
+    """Whether an example may hold more than its outline."""
+    return bool(packed[0] & (_TEXTURED | COLOURED))
+
+
+def eight_bits(image: Array) -> Array:
+    if image.dtype == np.uint8:
+        return np.ascontiguousarray(image)
+    lifted = image - min(float(image.min()), 0)
+    return np.rint(lifted * (255 / max(float(lifted.max()), 1e-30))).astype(np.uint8)
+
+
 def _encoded(colour: Array) -> bytes:
     """Drawings stay exact; a photograph would be ten times the size as a PNG."""
     bgr = cv2.cvtColor(colour, cv2.COLOR_RGB2BGR)
@@ -126,22 +174,6 @@ def _encoded(colour: Array) -> bytes:
 
 def _padded(plane: Array) -> Array:
     return cv2.copyMakeBorder(plane, *[_MARGIN] * 4, cv2.BORDER_CONSTANT, value=0).astype(np.float32, copy=False)
-
-
-def _coverage(contrast: Array) -> Array:
-    """The contrast over that of full coverage: the object's fainter tones, or near its edge the tone beside it."""
-    top = contrast.max()
-    nearby = cv2.dilate(contrast, _SQUARE_5)
-    inside = cv2.erode((contrast > FAINT * top).view(np.uint8), _SQUARE_5).view(bool)
-    tones = cv2.erode(nearby, _SQUARE_5)[inside]  # closed, since a thin dark line may be a gap
-    if len(tones) < 0.1 * np.count_nonzero(contrast):  # strokes: only their middles are fully covered
-        tones = nearby[contrast > 0.5 * top]
-        tones = tones[tones >= np.median(tones)]
-    tones = tones[:: max(1, len(tones) // 1000)]
-    level = np.partition(tones, len(tones) // 16)[len(tones) // 16]
-    if level < 0.98 * top:
-        level = np.where(inside, level, np.maximum(nearby, level))
-    return np.minimum(contrast / level, np.float32(1))
 
 
 def _texture(cover: Array, shade: Array, strength: float) -> Array | None:

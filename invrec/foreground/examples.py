@@ -7,11 +7,10 @@ import numpy as np
 from invrec.base.samples import luminance
 from invrec.errors import BadInput
 from invrec.foreground.background import NO_OBJECT
-from invrec.foreground.cutout import LONGEST_SIDE, Cutout
+from invrec.foreground.cutout import LONGEST_SIDE, Cutout, eight_bits
 from invrec.foreground.extraction import BLANK, Foreground, extract_object, through_alpha
 from invrec.foreground.plainness import is_featureless, stands_alone
 from invrec.geometry.matrices import Array
-from invrec.geometry.sampling import warp
 
 FEATURELESS = f"{NO_OBJECT}, and the picture has no edges to match on"
 CLUTTERED = "it does not stand on a plain background; give it a mask, or allow whole_examples"
@@ -22,12 +21,7 @@ _SMALL_CORNERS = 0.9  # the opaque share of a card whose mask only rounds it off
 def take_example(image: Array, whole: bool | str) -> Cutout:
     """The example in an image from `read_image`. ``whole`` is the option ``whole_examples``."""
     found = None if whole is True else _object_in(image, must_exist=whole is False)
-    cutout = _whole(image) if found is None else Cutout.from_foreground(found)
-    if image.ndim == 2:
-        return cutout
-    colour = warp(_eight_bits(image[..., :3]), cutout.to_image, cutout.cover.shape, repeat_border=True)
-    is_grey = np.ptp(colour[cutout.cover > 0], axis=1).max(initial=0) <= 1
-    return cutout if is_grey else replace(cutout, colour=colour)
+    return (_whole(image) if found is None else Cutout.from_foreground(found, image)).with_colour()
 
 
 def _object_in(image: Array, must_exist: bool) -> Foreground | None:
@@ -50,19 +44,12 @@ def _object_in(image: Array, must_exist: bool) -> Foreground | None:
     return None
 
 
-def _eight_bits(image: Array) -> Array:
-    if image.dtype == np.uint8:
-        return np.ascontiguousarray(image)
-    lifted = image - min(float(image.min()), 0)
-    return np.rint(lifted * (255 / max(float(lifted.max()), 1e-30))).astype(np.uint8)
-
-
 def _whole(image: Array) -> Cutout:
-    pixels = _eight_bits(image[..., :3] if image.ndim == 3 else image)
+    pixels = eight_bits(image[..., :3] if image.ndim == 3 else image)
     if not np.ptp(pixels, axis=(0, 1)).any():
         raise BadInput(BLANK)
     if is_featureless(pixels):
         raise BadInput(FEATURELESS)
     alpha = image[..., 3:] if image.shape[2:] == (4,) else np.full((*image.shape[:2], 1), 255, np.uint8)
     found = through_alpha(np.dstack([luminance(pixels)] * 3 + [alpha.astype(np.uint8)]))
-    return replace(Cutout.from_foreground(found), taken="whole")
+    return replace(Cutout.from_foreground(found, image), taken="whole")

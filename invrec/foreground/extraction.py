@@ -19,6 +19,7 @@ FAINT = 0.06
 _SURVEY_SIDE = 400
 _DUST_SHARE = 0.02
 _LEAST_MASKED = 0.03  # share of the picture; a mask that is trimmed to a plump object hides little more
+_ROUNDS_TO_ZERO = 1e-4  # of the brightest value: the tail of a smooth object never quite ends
 _SQUARE_5 = np.ones((5, 5), np.uint8)
 
 
@@ -114,7 +115,7 @@ def _known_background(image: Array) -> Foreground | None:
         if low < high / 2 and _is_mask(alpha < high / 2, luminance(image)):
             return through_alpha(image)
         image = _opaque(image)
-    if not rim(image).any() and (image.dtype == np.uint8 or image.min() >= 0):
+    if _is_on_zero(image):
         strongest = image if image.ndim == 2 else np.maximum.reduce(cv2.split(image))
         return Foreground(strongest, luminance(image), np.eye(3), "zero")
     grey = luminance(image)
@@ -129,6 +130,12 @@ def _known_background(image: Array) -> Foreground | None:
     if low == 0 and np.mean(border == 0) > 0.6 and image.ndim == 2:
         return Foreground(grey, grey, np.eye(3), "zero")
     return None
+
+
+def _is_on_zero(image: Array) -> bool:
+    if image.dtype == np.uint8:
+        return not rim(image).any()
+    return bool(image.min() >= 0 and rim(image).max() <= _ROUNDS_TO_ZERO * image.max())
 
 
 def _is_mask(clear: Array, grey: Array) -> bool:

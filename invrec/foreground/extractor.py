@@ -62,9 +62,9 @@ class ForegroundExtractor(ImageTransformer):
         samples = self._masked(self._read(X), masks)
         return self._gather(self._map(self._rows, samples, 64), len(samples))
 
-    def fit_transform(self, X: Any, y: Any = None, masks: Any = None) -> Array:
+    def fit_transform(self, X: Any, y: Any = None, masks: Any = None) -> Array:  # type: ignore[override]
         """`fit`, then `transform`."""
-        return self.fit(X).transform(X, masks)
+        return super().fit_transform(X, y, masks=masks)
 
     def extract(self, X: Any, masks: Any = None) -> list[Array]:
         """Each result in the shape of its own image. This needs no ``fit``.

@@ -13,6 +13,7 @@ from invrec.foreground.cutout import LONGEST_SIDE, Cutout
 from invrec.foreground.extraction import Foreground, extract_object
 from invrec.foreground.plainness import is_featureless, stands_alone
 
+_LEAST_MARK = 0.3  # of the contrast: within a hairline frame, the whole sheet is one shape with marks on it
 _MAIN_PIECE = 0.6  # of a silhouette's area
 
 
@@ -29,7 +30,7 @@ class Query:
             if must_stand_out or error.cause != NO_OBJECT or is_featureless(self.image):
                 raise
         else:
-            self.cutout = Cutout.from_foreground(self._found)
+            self.cutout = Cutout.from_foreground(self._found, self.image)
 
     @cached_property
     def is_plain(self) -> bool:
@@ -39,7 +40,9 @@ class Query:
     @property
     def is_silhouette(self) -> bool:
         """Whether it is one shape on an exact background, so that the cutout holds all that the picture does."""
-        if self._found is None or self.cutout is None or self._found.source == "paper" or len(self.cutout.layers()) > 1:
+        if self._found is None or self.cutout is None or self._found.source == "paper":
+            return False
+        if np.abs(self.cutout.shading()).max() > _LEAST_MARK:
             return False
         areas = cv2.connectedComponentsWithStats((self.cutout.cover > 0).view(np.uint8))[2][1:, cv2.CC_STAT_AREA]
         return bool(areas.max() > _MAIN_PIECE * areas.sum())

@@ -73,6 +73,11 @@ def determinant(linear: Array) -> Array:
     return linear[..., 0, 0] * linear[..., 1, 1] - linear[..., 0, 1] * linear[..., 1, 0]
 
 
+def scale_of(linear: Array) -> Array:
+    """The square root of the ratio of areas."""
+    return np.sqrt(np.abs(determinant(linear)))
+
+
 def local_linear(matrix: Array, point: Array) -> Array:
     """The 2 x 2 derivative of homographies at a point."""
     mapped = (matrix[..., :2] @ point[..., None])[..., 0] + matrix[..., 2]

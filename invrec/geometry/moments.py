@@ -40,6 +40,8 @@ def image_moments(images: Array) -> Moments:
     if count > 1 and height * width <= 64 * 64:  # for small images, one product beats a loop
         sums = images.reshape(count, -1).astype(float) @ _moment_basis(height, width)
         return _from_sums(sums, np.array([width // 2, height // 2]), PIXEL_VARIANCE)
+    if width == 2:  # OpenCV would take each row for a point
+        images = np.pad(images, ((0, 0), (0, 0), (0, 1)))
     keys = ("m00", "m10", "m01", "m20", "m11", "m02")
     return _from_sums(np.array([[m[key] for key in keys] for m in map(cv2.moments, images)]), 0.0, PIXEL_VARIANCE)
 

@@ -35,14 +35,6 @@ class OutlineMaps(NamedTuple):
         point_of[labels[y, x]] = np.arange(_POINTS)
         return cls(point_of[labels].reshape(1, -1), np.c_[points, normals].T.astype(np.float32))
 
-    @classmethod
-    def empty(cls) -> "OutlineMaps":
-        return cls(np.empty((0, _SIDE**2), np.int16), np.empty((4, 0), np.float32))
-
-    @classmethod
-    def joined(cls, parts: list["OutlineMaps"]) -> "OutlineMaps":
-        return cls(np.concatenate([part.nearest for part in parts]), np.concatenate([part.points for part in parts], 1))
-
     def outline(self, number: int, count: int) -> Array:
         """``count`` even points of one outline, as (4, count)."""
         return self.points[:, number * _POINTS : (number + 1) * _POINTS : _POINTS // count]

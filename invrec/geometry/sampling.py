@@ -8,11 +8,11 @@ import cv2
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from invrec.geometry.matrices import Array, local_linear, move, pixel_grid, resized
+from invrec.geometry.matrices import Array, local_linear, move, pixel_grid, project, resized, zoom
 
 _LONGEST_STEP = 1.5  # bilinear samples further apart than this, in pixels, start to skip pixels
 _LARGEST_SIDE = 8192
-_REMAP_LIMIT = 32766
+_REMAP_LIMIT, _PIECE = 32766, 16384
 _PULL = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
 
 
@@ -27,11 +27,41 @@ def warp(image: Array, frame: Array, shape: tuple[int, ...], *, repeat_border: b
     fine = (height * down, width * across)
     if fine != shape:
         frame = frame @ resized(shape, fine)
-    if is_affine:
-        result = cv2.warpAffine(image, frame[:2], fine[::-1], flags=_PULL, borderMode=border)
-    else:
-        result = cv2.warpPerspective(image, frame, fine[::-1], flags=_PULL, borderMode=border)
+    result = resample(image, frame, fine, border)
     return result if fine == shape else cv2.resize(result, (width, height), interpolation=cv2.INTER_AREA)
+
+
+def resample(image: Array, frame: Array, shape: tuple[int, ...], border: int = cv2.BORDER_CONSTANT) -> Array:
+    """`warp` with no filter. OpenCV's coordinates have 16 bits, so long pictures go piece by piece."""
+    if max(shape) > _REMAP_LIMIT:
+        axis = int(np.argmax(shape))
+        pieces = [(start, min(_PIECE, shape[axis] - start)) for start in range(0, shape[axis], _PIECE)]
+        return np.concatenate(
+            [
+                resample(
+                    image,
+                    frame @ zoom(1, (start * axis, start * (1 - axis))),
+                    (shape[0], size) if axis else (size, shape[1]),
+                    border,
+                )
+                for start, size in pieces
+            ],
+            axis,
+        )
+    if max(image.shape[:2]) > _REMAP_LIMIT:
+        image, to_image = _within_reach(image, project(frame, np.array([(0, 0), (0, 1), (1, 0), (1, 1)]) * shape[::-1]))
+        frame = np.linalg.solve(to_image, frame)
+    if frame[2, 0] == 0 and frame[2, 1] == 0 and frame[2, 2] == 1:
+        return cv2.warpAffine(image, frame[:2], shape[::-1], flags=_PULL, borderMode=border)
+    return cv2.warpPerspective(image, frame, shape[::-1], flags=_PULL, borderMode=border)
+
+
+def _within_reach(image: Array, points: Array) -> tuple[Array, Array]:
+    """The part of a long image round some points, (n, 2), reduced if need be; and the matrix back to its pixels."""
+    last = np.array(image.shape[1::-1]) - 1
+    (left, top), (right, bottom) = np.clip([points.min(0) - 2, points.max(0) + 2], 0, last).astype(int)
+    part, to_part = shrink(np.ascontiguousarray(image[top : bottom + 1, left : right + 1]), _REMAP_LIMIT)
+    return part, zoom(1, (left, top)) @ to_part
 
 
 def warp_each(images: Array | list[Array], frames: Array, size: int) -> Array:
@@ -39,6 +69,10 @@ def warp_each(images: Array | list[Array], frames: Array, size: int) -> Array:
     result = np.empty((len(frames), size, size), np.float32)
     steps = np.hypot(frames[:, 0, :2], frames[:, 1, :2]).max(1)
     direct = (steps <= _LONGEST_STEP) & (frames[:, 2] == (0, 0, 1)).all(1)
+    direct &= (
+        max(images.shape[1:] if isinstance(images, np.ndarray) else (max(each.shape) for each in images))
+        <= _REMAP_LIMIT
+    )
     shape, warp_affine = (size, size), cv2.warpAffine
     for image, rows, out, is_direct in zip(images, frames[:, :2], result, direct.tolist(), strict=True):
         if is_direct:
@@ -77,10 +111,14 @@ def shrink(image: Array, longest: int) -> tuple[Array, Array]:
 def sample(image: Array, x: Array, y: Array) -> Array:
     """Bilinear values at points given as (m, n) arrays. Outside the image they are zero."""
     x, y = x.astype(np.float32, copy=False), y.astype(np.float32, copy=False)
-    if len(x) <= _REMAP_LIMIT:
-        return cv2.remap(image, x, y, cv2.INTER_LINEAR)
-    blocks = range(0, len(x), _REMAP_LIMIT)
-    return np.concatenate([sample(image, x[i : i + _REMAP_LIMIT], y[i : i + _REMAP_LIMIT]) for i in blocks])
+    if max(x.shape) > _REMAP_LIMIT:
+        axis = int(np.argmax(x.shape))
+        blocks = zip(*(np.array_split(part, x.shape[axis] // _PIECE + 1, axis) for part in (x, y)), strict=True)
+        return np.concatenate([sample(image, *block) for block in blocks], axis)
+    if max(image.shape[:2]) > _REMAP_LIMIT:
+        image, to_image = _within_reach(image, np.c_[x.ravel(), y.ravel()])
+        x, y = move(np.linalg.inv(to_image), np.stack([x, y], 1)).swapaxes(0, 1)
+    return cv2.remap(image, x, y, cv2.INTER_LINEAR)
 
 
 def blur(image: Array, sigma: float, *, repeat_border: bool = False) -> Array:

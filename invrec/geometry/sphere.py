@@ -38,6 +38,14 @@ def read(image: Array, towards: Array) -> Array:
     return sample(padded, np.abs(column) + 0.5, np.arctan2(np.hypot(x, y), z) * (height / np.pi) + 0.5)
 
 
+def read_disc(image: Array, towards: Array, reach: float) -> Array:
+    """`read`, for an image with the pixels of `disc_directions`. Beyond its sides it is zero."""
+    plane = towards[:2] / np.maximum(1 + towards[2], np.float32(1e-12))
+    x, y = plane * np.float32(len(image) / 2 / np.tan(reach / 2)) + np.float32((len(image) - 1) / 2)
+    within = (np.maximum(np.abs(plane[0]), np.abs(plane[1])) <= np.tan(reach / 2)) & (towards[2] > -1)
+    return sample(image, x.clip(0, len(image) - 1), y.clip(0, len(image) - 1)) * within
+
+
 def pole_to(direction: Array) -> Array:
     """The least rotation that takes the north pole to ``direction``."""
     x, y, z = direction

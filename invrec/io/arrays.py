@@ -1,7 +1,6 @@
 """Data sets that are arrays: ``.npz`` and MNIST's IDX."""
 
 import gzip
-import io
 import math
 import struct
 import zipfile
@@ -10,9 +9,9 @@ from typing import IO
 
 import numpy as np
 
-from invrec.errors import BadInput, check_unpacked
+from invrec.errors import BadInput, check_unpacked, unreadable
 from invrec.geometry.matrices import Array
-from invrec.io.sources import File, read_bytes
+from invrec.io.sources import File, open_file, read_head
 
 _IDX_TYPES = {8: "u1", 9: "i1", 11: ">i2", 12: ">i4", 13: ">f4", 14: ">f8"}
 _NPZ_NAMES = (
@@ -27,19 +26,23 @@ _NPZ_NAMES = (
 )
 
 
-def read_idx(file: File) -> Array:
-    data = read_bytes(file)
-    stream: IO[bytes] | gzip.GzipFile = (
-        gzip.GzipFile(fileobj=io.BytesIO(data)) if data[:2] == b"\x1f\x8b" else io.BytesIO(data)
-    )
+def _opened(file: File) -> IO[bytes]:
     try:
-        zero, code, axes = struct.unpack(">HBB", stream.read(4))
-        if zero or code not in _IDX_TYPES or not 1 <= axes <= 4:
-            raise BadInput("not an IDX file", str(file))
-        shape, dtype = struct.unpack(f">{axes}I", stream.read(4 * axes)), np.dtype(_IDX_TYPES[code])
-        size = math.prod(shape) * dtype.itemsize
-        check_unpacked(size, str(file))
-        body = stream.read(size + 1)
+        return open_file(file)
+    except OSError as error:
+        raise unreadable(error, str(file)) from error
+
+
+def read_idx(file: File) -> Array:
+    try:
+        with _opened(file) as raw, gzip.GzipFile(fileobj=raw) if read_head(file, 2) == b"\x1f\x8b" else raw as stream:
+            zero, code, axes = struct.unpack(">HBB", stream.read(4))
+            if zero or code not in _IDX_TYPES or not 1 <= axes <= 4:
+                raise BadInput("not an IDX file", str(file))
+            shape, dtype = struct.unpack(f">{axes}I", stream.read(4 * axes)), np.dtype(_IDX_TYPES[code])
+            size = math.prod(shape) * dtype.itemsize
+            check_unpacked(size, str(file))
+            body = stream.read(size + 1)
     except (struct.error, OSError, EOFError, zlib.error) as error:
         raise BadInput(f"the IDX file is damaged or cut off ({error})", str(file)) from error
     if len(body) != size:
@@ -58,13 +61,15 @@ def read_array(archive: zipfile.ZipFile, name: str) -> Array:
         if math.prod(shape) * dtype.itemsize > archive.getinfo(name).file_size:
             raise ValueError(f"{name} is shorter than its shape, {shape}, needs")
         member.seek(0)
-        return np.lib.format.read_array(member, allow_pickle=False)
+        array = np.lib.format.read_array(member, allow_pickle=False)
+        if member.read(1):  # zipfile compares the checksum only on reaching the end
+            raise ValueError(f"{name} is longer than its shape, {shape}, needs")
+        return array
 
 
 def read_npz(file: File) -> tuple[Array, Array]:
-    data = read_bytes(file)
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        with _opened(file) as stream, zipfile.ZipFile(stream) as archive:
             check_unpacked(sum(entry.file_size for entry in archive.infolist()), str(file))
             names = {name.casefold().removesuffix(".npy"): name for name in archive.namelist()}
             for images, labels in _NPZ_NAMES:

@@ -17,6 +17,9 @@ _X_NAMES, _Y_NAMES = (
 )
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", re.ASCII)
+_FILLED_LINE = re.compile(r"(\d)[^\r\n]*")
+_COMMENTED_HEADER = re.compile(r"^#+ *([^\r\n\d][^\r\n]*)", re.MULTILINE)
+_HEAD_ROWS = 50  # in which the header is sought
 _MOST_BYTES = 200 * MAX_CURVE_POINTS
 
 
@@ -41,12 +44,41 @@ def load_curve(path: str | os.PathLike[str]) -> Array:
         raise unreadable(error, name) from error
     text = marked_text(data, name) or data.decode("cp1252", "replace")  # digits are alike in every code page
     text = text.replace("\u2212", "-")
-    if max(text.count("\n"), text.count("\r")) > 2 * MAX_CURVE_POINTS:
+    if len(text) > 4 * MAX_CURVE_POINTS and len(_FILLED_LINE.findall(text)) > MAX_CURVE_POINTS + _HEAD_ROWS:
         raise BadInput(f"more rows than the limit of {MAX_CURVE_POINTS:,} points", name)
+    text = _COMMENTED_HEADER.sub(_uncommented, text, count=_HEAD_ROWS)
     try:
         return as_points(_numbers(*_columns(split_rows(text, delimiters(text)[0], name))))
     except BadInput as error:
         raise BadInput(error.cause, name) from None
+
+
+def _uncommented(line: re.Match[str]) -> str:
+    """numpy writes its header as a comment, and not always with the delimiter of the rows."""
+    names = [name for name in re.split(r"[\s,;|]+", re.sub(r"[(\[].*?[)\]]", "", line[1])) if name]
+    found = [[name for name in names if heading(name) in known] for known in (_X_NAMES, _Y_NAMES)]
+    rows = line.string[line.end() :].lstrip("\r\n")
+    delimiter, first = delimiters(rows)[0], re.match(r"[^\r\n]*", rows)
+    fits = first and [len(row.cells) for row in split_rows(first[0], delimiter, "")] == [len(names)]
+    return delimiter.join(names) if fits and all(len(each) == 1 for each in found) else line[0]
+
+
+def _is_pandas_header(rows: list[Row]) -> bool:
+    """Whether a first row of 0 and 1 only numbers the columns. pandas writes every other float with a point."""
+    first, *others = rows
+    if first.cells != ["0", "1"] or not others:
+        return False
+    if any(
+        all(len(row.cells) == 2 and not row.cells[column].lstrip("-").isdigit() for row in others) for column in (0, 1)
+    ):
+        return True
+    points = _numbers(rows[:_HEAD_ROWS], (0, 1))
+    first_step, *steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
+    if first_step <= 2 * max(steps, default=first_step):  # it lies on the curve
+        return False
+    raise BadInput(
+        f"line {first.line}, '0' and '1', may be a point or pandas's names of columns; add a header of x and y"
+    )
 
 
 def _digits(cell: str) -> str:
@@ -59,7 +91,7 @@ def _is_number(cell: str) -> bool:
 
 def _columns(rows: list[Row]) -> tuple[list[Row], tuple[int, int]]:
     """The rows of points, and where x and y are in them."""
-    for start, row in enumerate(rows[:50]):
+    for start, row in enumerate(rows[:_HEAD_ROWS]):
         names = [heading(cell) for cell in row.cells]
         x, y = ([i for i, name in enumerate(names) if name in known] for known in (_X_NAMES, _Y_NAMES))
         if len(x) == len(y) == 1:
@@ -71,11 +103,13 @@ def _columns(rows: list[Row]) -> tuple[list[Row], tuple[int, int]]:
             return body, (x[0], y[0])
         if sum(map(_is_number, row.cells)) >= 2:
             body = [r for r in rows[start:] if not r.is_comment()]
+            if row.cells == ["", "0", "1"]:  # pandas, with its index
+                return body[1:], (1, 2)
             if wide := next((r for r in body if len(r.cells) > 2), None):
                 raise BadInput(
                     f"line {wide.line} has {len(wide.cells)} cells; add a header that names the x and y columns"
                 )
-            return body, (0, 1)
+            return body[_is_pandas_header(body) :], (0, 1)
         if len(row.cells) == 2 and any(map(_is_number, row.cells)) and not row.cells[0].endswith(":"):
             raise BadInput(f"line {row.line} is neither a header nor a point: {row.cells}")
     raise BadInput("no rows of x and y were found")

@@ -2,42 +2,66 @@
 
 import os
 import re
+import warnings
 import zipfile
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path, PurePosixPath
-from posixpath import normpath
 from typing import Any
 
 import numpy as np
 
-from invrec.errors import BadInput, unreadable
+from invrec.errors import BadInput, some_of
 from invrec.geometry.matrices import Array
+from invrec.io import splits
+from invrec.io.annotations.formats import read_annotations
+from invrec.io.annotations.scenes import Annotations, Crop
 from invrec.io.arrays import paired, read_idx, read_npz
-from invrec.io.images import Member, has_image_signature, looks_like_image_name
-from invrec.io.label_tables import read_label_table
-from invrec.io.sources import File, Listing, composed, list_archive, list_folder, read_bytes
+from invrec.io.catalogue import ANNOTATION_SUFFIXES, Catalogue, catalogue_of, on_disk
+from invrec.io.films import is_film
+from invrec.io.folders import labels_by_name
+from invrec.io.images import HEAD_BYTES, has_image_signature
+from invrec.io.label_tables import NotLabels, read_label_table
+from invrec.io.sources import File, Listing, list_archive, read_head, read_text_bytes
 
-_WRAPPERS = ("", "images", "img", "imgs", "pictures", "photos", "examples", "data")
-_TABLES = (".csv", ".tsv")
 _IDX_IMAGES = re.compile(r"images([-._]?)idx3", re.IGNORECASE)
-_NUMBERED = re.compile(r"(.+?)(?:[-_ ]+\d+| ?\(\d+\))")
+_PROBED_NAMES = 200  # of pictures, that are sought in a table
+
+
+@dataclass(frozen=True)
+class Dataset:
+    X: Any
+    y: Array
+    source: str
+    """Where the labels came from."""
+    notes: list[str] = field(default_factory=list)
+    """What was chosen or skipped."""
+    annotations: Annotations | None = None
+
+    @property
+    def faults(self) -> list[BadInput]:
+        return self.annotations.faults if self.annotations else []
 
 
 def load_dataset(path: str | os.PathLike[str], *, encoding: str | None = None) -> tuple[Any, Array]:
     """Find a data set's images and labels, ready for ``fit``. Image files are listed, not yet read.
 
+    Whatever is skipped, or taken one way where another is plausible, gets a warning. Of several sets, the training
+    set is taken.
+
     Parameters
     ----------
     path : path
         A folder with a folder a class; a flat folder with the label in each file's name (``apple-3.png`` or
-        ``apple.png``); a CSV of paths and labels; an ``.npz``; an IDX file of images, beside its labels; or a zip of
-        any of these.
+        ``apple.png``); a CSV of paths and labels; pictures with COCO, YOLO, Pascal VOC or LabelMe annotations, or
+        one file of those; an ``.npz``; an IDX file of images, beside its labels; or a zip of any of these.
     encoding : str or None, default=None
-        A CSV's code page, such as "cp1251", for when it cannot be told.
+        The code page of a CSV or of a zip's names, such as "cp1251", for when it cannot be told.
 
     Returns
     -------
     X : list of paths, or an array for ``.npz`` and IDX
+        An annotated object is an item that `load_image` and every estimator read as its crop, with any mask as alpha.
     y : array
         Labels from names and tables are text, as typed.
 
@@ -51,121 +75,133 @@ def load_dataset(path: str | os.PathLike[str], *, encoding: str | None = None) -
     >>> load_dataset("parts")[1].tolist()
     ['04', '04', 'washer']
     """
-    path = Path(path)
-    try:
-        if path.is_dir():
-            return _from_listing(list_folder(path), str(path), encoding)
-        with path.open("rb") as file:
-            head = file.read(32)
-    except OSError as error:
-        raise unreadable(error, str(path)) from error
+    dataset = read_dataset(Path(path), encoding)
+    for fault in dataset.faults:
+        raise fault
+    if not len(dataset.y):
+        raise BadInput("its annotations hold no objects", os.fspath(path))
+    for note in dataset.notes:
+        warnings.warn(f"{os.fspath(path)}: {note}", stacklevel=2)
+    return dataset.X, dataset.y
+
+
+def read_dataset(path: Path, encoding: str | None = None, purpose: str = "train") -> Dataset:
+    """``purpose``, "train" or "test", chooses among several sets."""
+    name = str(path)
+    if path.is_dir():
+        return _from_catalogue(catalogue_of(path), encoding, purpose)
+    head = read_head(name, HEAD_BYTES)
     if head[:2] == b"PK" and (zipfile.is_zipfile(path) or head[2:4] == b"\3\4"):
-        listing = list_archive(path)
-        if listing and all(name.suffix == ".npy" for name in listing):
-            return paired(*read_npz(str(path)), str(path))
+        listing = list_archive(path, encoding)
+        if listing and all(member.suffix == ".npy" for member in listing):
+            return Dataset(*paired(*read_npz(name), name), "its arrays")
         if PurePosixPath("[Content_Types].xml") in listing:
-            raise BadInput("this is a spreadsheet or document; save the table as CSV", str(path))
-        return _from_listing(listing, str(path), encoding)
+            raise BadInput("this is a spreadsheet or document; save the table as CSV", name)
+        return _from_catalogue(Catalogue(listing, name), encoding, purpose)
+    if has_image_signature(head):
+        raise BadInput("this is one image; give the folder that holds the examples", name)
+    if is_film(head):
+        raise BadInput("this is a film, not a data set; 'invrec track' follows an object through one", name)
     if _IDX_IMAGES.search(path.name) or head[:2] == b"\x1f\x8b" or head[:3] == b"\0\0\x08":
         return _from_idx({PurePosixPath(p.name): str(p) for p in path.parent.iterdir()}, PurePosixPath(path.name))
-    if has_image_signature(head):
-        raise BadInput("this is one image; give the folder that holds the examples", str(path))
-    files, labels = read_label_table(str(path), partial(_on_disk, path.parent), encoding)
-    return files, np.array(labels)
+    if path.suffix.lower() in ANNOTATION_SUFFIXES:
+        if annotations := read_annotations(catalogue_of(path), purpose):
+            return _from_annotations(annotations)
+        raise BadInput("no COCO, YOLO, Pascal VOC or LabelMe annotations were found", name)
+    files, labels = read_label_table(name, partial(on_disk, path.parent), encoding)
+    return Dataset(files, np.array(labels), f"the table {name}")
 
 
-def _from_listing(listing: Listing, name: str, encoding: str | None) -> tuple[Any, Array]:
-    images = [path for path, file in listing.items() if is_image(file)]
-    if not images:
-        return _from_arrays(listing, name)
-    # Archives and downloads often wrap everything in one folder more.
-    root = PurePosixPath(os.path.commonpath([path.parent for path in images]))
-    for table in sorted(
-        path for path in listing if path.suffix.lower() in _TABLES and root.is_relative_to(path.parent)
-    ):
-        locate = partial(_in_listing, listing, {str(path).casefold(): path for path in listing}, table.parent)
-        if _names_images(read_bytes(listing[table]), images):
-            files, labels = read_label_table(listing[table], locate, encoding)
-            return files, np.array(labels)
-    images.sort(
-        key=lambda path: [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+)", str(path)))]
-    )
-    # Where every image is in one folder, that folder is their class, unless it is a mere wrapper.
-    wrapped = isinstance(listing[images[0]], Member) and len(root.parts) == 1
-    if all(path.parent == root for path in images) and root.name.casefold() not in _WRAPPERS and not wrapped:
-        root = root.parent
-    inner = [path.relative_to(root) for path in images]
-    if len({path.parts[0] for path in inner} & {"train", "test", "val"}) > 1 and all(len(p.parts) > 2 for p in inner):
-        raise BadInput("this holds separate sets (train, test); give the folder of one of them", name)
-    labels = [path.parts[0] if len(path.parts) > 1 else _label_in(path.stem) for path in inner]
-    return [listing[path] for path in images], np.array(labels)
+def _from_catalogue(catalogue: Catalogue, encoding: str | None, purpose: str) -> Dataset:
+    if annotations := read_annotations(catalogue, purpose):
+        return _from_annotations(annotations)
+    if not catalogue.images:
+        return _from_arrays(catalogue, purpose)
+    tables, notes = _label_tables(catalogue, encoding)
+    if tables:
+        dataset = _from_tables(catalogue, tables, purpose)
+        return replace(dataset, notes=notes + dataset.notes)
+    labels, source, more = labels_by_name(catalogue, purpose)
+    return Dataset([catalogue.listing[path] for path in labels], np.array(list(labels.values())), source, notes + more)
 
 
-def _label_in(stem: str) -> str:
-    numbered = _NUMBERED.fullmatch(stem)
-    return numbered[1] if numbered else stem
+def _from_annotations(annotations: Annotations) -> Dataset:
+    crops = [Crop(scene.picture, thing, at) for scene in annotations.scenes for at, thing in enumerate(scene.things)]
+    single = [crop for crop in crops if crop.thing.parts or not crop.thing.is_crowd]
+    notes = [f"{len(crops) - len(single)} boxes round crowds are no examples"] * (len(single) < len(crops))
+    labels = np.array([crop.thing.label for crop in single])
+    return Dataset(single, labels, f"{annotations.format} annotations", annotations.notes + notes, annotations)
 
 
-def is_image(file: File) -> bool:
-    """By name or by content: a damaged image must be reported, not passed over."""
-    if looks_like_image_name(str(file)):
-        return True
+def _label_tables(
+    catalogue: Catalogue, encoding: str | None
+) -> tuple[dict[PurePosixPath, tuple[list[File], list[str]]], list[str]]:
+    tables, notes = {}, []
+    for path in catalogue.ending(".csv", ".tsv"):
+        below = [image for image in catalogue.images if image.is_relative_to(path.parent)] or catalogue.images
+        if _names_images(read_text_bytes(catalogue.listing[path]), below):
+            try:
+                tables[path] = read_label_table(catalogue.listing[path], partial(_locate, catalogue, path), encoding)
+            except NotLabels as error:
+                notes.append(f"{path} was not taken for labels: {error.cause}")
+    return tables, notes
+
+
+def _locate(catalogue: Catalogue, table: PurePosixPath, typed: str) -> tuple[File, bool]:
+    """``train.csv`` often names the pictures in ``train/`` without that folder."""
+    file, exists = catalogue.locate(table.parent, typed)
     try:
-        if isinstance(file, Member):
-            return has_image_signature(file.read_bytes(32))
-        with open(file, "rb") as stream:
-            return has_image_signature(stream.read(32))
-    except OSError as error:
-        raise unreadable(error, str(file)) from error
+        return (file, exists) if exists or "." not in typed else (catalogue.picture_for(table, typed)[0], True)
+    except BadInput:
+        return file, False
 
 
 def _names_images(table: bytes, images: list[PurePosixPath]) -> bool:
     """Whether a table beside the images lists them; it might be a mere list of species."""
-    text = table.replace(b"\0", b"").lower()
-    return any(image.name[-6:].lower().encode("ascii", "ignore") in text for image in images[:200] if image.suffix)
+    text, probes = table.replace(b"\0", b"").lower(), images[:: len(images) // _PROBED_NAMES + 1]
+    return any(image.name[-6:].lower().encode("ascii", "ignore") in text for image in probes if image.suffix)
 
 
-def _from_arrays(listing: Listing, name: str) -> tuple[Array, Array]:
-    sets = sorted(path for path in listing if _IDX_IMAGES.search(path.name) or path.suffix.lower() == ".npz")
-    training = [path for path in sets if "train" in path.name.lower()]
-    if not sets:
+def _from_tables(
+    catalogue: Catalogue, tables: dict[PurePosixPath, tuple[list[File], list[str]]], purpose: str
+) -> Dataset:
+    sets = {path: splits.split_of(path, by_file_name=True) for path in tables}
+    chosen = splits.preferred(sets.values(), purpose)
+    path, *rivals = (path for path in tables if sets[path] == chosen)
+    if rivals:
+        raise BadInput(f"several tables give labels ({some_of([path, *rivals])}); give one of them", catalogue.name)
+    files, labels = tables[path]
+    notes, listed = splits.choice_note(chosen, list(sets.values()), "labels"), set(files)
+    if len(tables) == 1 and (unlisted := [each for each in catalogue.images if catalogue.listing[each] not in listed]):
+        notes.append(f"pictures that {path} does not list were skipped: {some_of(unlisted)}")
+    folders = [PurePosixPath(str(file).replace("\\", "/")).parent.name for file in files]
+    if set(folders) & set(labels) and len(set(folders)) > 1 and folders != labels:
+        notes.append(f"the labels were taken from {path}, though the names of the folders say otherwise")
+    return Dataset(files, np.array(labels), f"the table {catalogue.listing[path]}", notes)
+
+
+def _from_arrays(catalogue: Catalogue, purpose: str) -> Dataset:
+    listing, name = catalogue.listing, catalogue.name
+    found = sorted(path for path in listing if _IDX_IMAGES.search(path.name) or path.suffix.lower() == ".npz")
+    if not found:
         raise BadInput("no images were found", name)
-    # The same file, zipped and unzipped, is one set.
-    if len({str(path).removesuffix(".gz") for path in training or sets}) > 1:
-        raise BadInput(f"several data sets were found ({', '.join(map(str, sets))}); name one", name)
-    chosen = (training or sets)[0]
-    return paired(*read_npz(listing[chosen]), name) if chosen.suffix.lower() == ".npz" else _from_idx(listing, chosen)
+    sets = ["test" if "t10k" in path.name else splits.split_of(path, by_file_name=True) for path in found]
+    chosen = splits.preferred(sets, purpose)
+    paths = [path for path, split in zip(found, sets, strict=True) if split == chosen]
+    if len({str(path).removesuffix(".gz") for path in paths}) > 1:  # one file, zipped and unzipped, is one set
+        raise BadInput(f"several data sets were found ({some_of(found)}); name one", name)
+    if paths[0].suffix.lower() == ".npz":
+        dataset = Dataset(*paired(*read_npz(listing[paths[0]]), name), f"the arrays of {paths[0]}")
+    else:
+        dataset = _from_idx(listing, paths[0])
+    return replace(dataset, notes=splits.choice_note(chosen, sets, "arrays"))
 
 
-def _from_idx(listing: Listing, images: PurePosixPath) -> tuple[Array, Array]:
+def _from_idx(listing: Listing, images: PurePosixPath) -> Dataset:
     if not _IDX_IMAGES.search(images.name):
         raise BadInput("expected an IDX file of images, named like train-images-idx3-ubyte", str(listing[images]))
     wanted = _IDX_IMAGES.sub(r"labels\1idx1", images.name).removesuffix(".gz")
     for path, file in listing.items():
         if path.parent == images.parent and path.name.removesuffix(".gz").lower() == wanted.lower():
-            return paired(read_idx(listing[images]), read_idx(file), str(listing[images]))
+            return Dataset(*paired(read_idx(listing[images]), read_idx(file), str(listing[images])), str(file))
     raise BadInput(f"its labels, {wanted}, are not beside it", str(listing[images]))
-
-
-def _on_disk(folder: Path, typed: str) -> tuple[File, bool]:
-    """As the file system that the table was typed on would find it: any case, either slash."""
-    path = folder
-    for part in Path(typed.replace("\\", "/")).parts:
-        if not os.path.exists(path / part) and os.path.isdir(path):
-            alike = [name for name in os.listdir(path) if composed(name).casefold() == composed(part).casefold()]
-            part = alike[0] if len(alike) == 1 else part
-        path /= part
-    return str(path), os.path.isfile(path)
-
-
-def _in_listing(
-    listing: Listing, folded: dict[str, PurePosixPath], folder: PurePosixPath, typed: str
-) -> tuple[File, bool]:
-    path = PurePosixPath(normpath(folder / composed(typed).replace("\\", "/")))
-    path = path if path in listing else folded.get(str(path).casefold(), path)
-    if path in listing:
-        return listing[path], True
-    inner, some = next(iter(listing.items()))
-    if isinstance(some, Member):
-        return Member(some.archive, str(path)), False
-    return _on_disk(Path(some).parents[len(inner.parts) - 1] / folder, typed)

@@ -3,11 +3,10 @@
 import io
 import os
 import re
+import struct
 import warnings
-import zipfile
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache
 from typing import IO, Any
 
 import cv2
@@ -16,6 +15,13 @@ from PIL import ExifTags, Image, UnidentifiedImageError
 
 from invrec.errors import MAX_PIXELS, BadInput, check_pixels, unreadable
 from invrec.geometry.matrices import Array
+from invrec.io.drawings import is_drawing, read_drawing
+from invrec.io.pixels import as_shown, to_white_255
+from invrec.io.sources import File, Source, open_file, read_head
+from invrec.io.tiffs import read_deep_tiff
+
+HEAD_BYTES = 4096
+"""Enough to tell a format by: a drawing may begin with a long comment."""
 
 # Pillow knows more formats, but opens some of them by starting other programs.
 _FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "GIF", "WEBP", "PPM", "AVIF", "HEIF")
@@ -24,46 +30,15 @@ _SIGNATURE = re.compile(
     rb"\x89PNG|\xff\xd8\xff|II[*+]\0|MM\0[*+]|GIF8|RIFF....WEBP|BM....\0\0\0\0|P[1-6f]\s+[#\d]|....ftyp(hei|hev|mif1|msf1|avi)",
     re.DOTALL,
 )
-_EXTENSION = re.compile(r".\.(png|jpe?g|jpe|jfif|tiff?|bmp|dib|gif|webp|p[bgpnf]m|hei[cf]|avif)$", re.IGNORECASE)
-_UPRIGHT = {
-    2: lambda image: image[:, ::-1],
-    3: lambda image: image[::-1, ::-1],
-    4: lambda image: image[::-1],
-    5: lambda image: image.swapaxes(0, 1),
-    6: lambda image: image.swapaxes(0, 1)[:, ::-1],
-    7: lambda image: image.swapaxes(0, 1)[::-1, ::-1],
-    8: lambda image: image.swapaxes(0, 1)[::-1],
-}
-
-
-@dataclass(frozen=True)
-class Member:
-    """A file inside a zip archive. It is read only when it is needed."""
-
-    archive: str
-    name: str
-
-    def __str__(self) -> str:
-        return f"{self.archive}/{self.name}"
-
-    def read_bytes(self, count: int = -1) -> bytes:
-        try:
-            with _open_archive(self.archive, os.stat(self.archive).st_mtime_ns, os.getpid()).open(self.name) as file:
-                return file.read(count)
-        except KeyError as error:
-            raise BadInput("no such file", str(self)) from error
-        except Exception as error:  # each compression method has errors of its own
-            raise BadInput(f"cannot be unpacked ({error})", str(self)) from error
-
-
-@lru_cache(maxsize=2)
-def _open_archive(path: str, modified: int, process: int) -> zipfile.ZipFile:
-    """Listing an archive is slow, so keep it open; but anew after a change or a fork."""
-    return zipfile.ZipFile(path)
+_EXTENSION = re.compile(r".\.(png|jpe?g|jpe|jfif|tiff?|bmp|dib|gif|webp|p[bgpnf]m|hei[cf]|avif|svgz?)$", re.IGNORECASE)
+_TIFF = re.compile(rb"II[*+]\0|MM\0[*+]")
+_COLOUR_PNM_WHITE = re.compile(rb"P[36](?:(?:\s|#.*\n)+(\d+)){3}")
+_METADATA = (b"tEXt", b"zTXt", b"iTXt", b"iCCP")
+_PHOTOMETRIC = ExifTags.Base.PhotometricInterpretation
 
 
 def has_image_signature(head: bytes) -> bool:
-    return bool(_SIGNATURE.match(head))
+    return bool(_SIGNATURE.match(head)) or is_drawing(head)
 
 
 def looks_like_image_name(name: str) -> bool:
@@ -76,7 +51,8 @@ def load_image(source: Any) -> Array:
     Parameters
     ----------
     source : path, binary file or PIL image
-        Of a file with several pages or frames, the first is read, with a warning.
+        Of a file with several pages or frames, the first is read, with a warning. An SVG drawing is rendered with its
+        longer side at 512 pixels.
 
     Returns
     -------
@@ -91,18 +67,36 @@ def load_image(source: Any) -> Array:
     >>> load_image("white.tif").shape
     (3, 4, 3)
     """
-    name = str(source) if isinstance(source, str | os.PathLike | Member) else ""
+    name = str(source) if isinstance(source, str | os.PathLike | Source) else ""
     try:
         if isinstance(source, Image.Image):
-            return _decode(source, None)
+            return _read_open(source)
+        if isinstance(source, Source) and (pixels := source.pixels()) is not None:
+            return pixels
         if not name and hasattr(source, "read"):
             return _read(io.BytesIO(source.read()), name)
-        with io.BytesIO(source.read_bytes()) if isinstance(source, Member) else open(os.fspath(source), "rb") as file:
+        with open_file(source) as file:
             return _read(file, name)
     except BadInput as error:
         raise BadInput(error.cause, name) from error.__cause__
     except OSError as error:
         raise unreadable(error, name) from error
+
+
+def image_size(file: File) -> tuple[int, int]:
+    """The width and the height of what `load_image` gives, from the header where that tells."""
+    with suppress(Exception), warnings.catch_warnings(action="ignore"), open_file(file) as stream:
+        picture = Image.open(stream, formats=["JPEG", "PNG"])
+        if picture.format != "PNG" or b"eXIf" not in read_head(file, -1):
+            is_sideways = picture.format != "PNG" and picture.getexif().get(ExifTags.Base.Orientation) in (5, 6, 7, 8)
+            return (picture.height, picture.width) if is_sideways else picture.size
+    height, width = load_image(file).shape[:2]
+    return width, height
+
+
+def is_image(file: File) -> bool:
+    """By name or by content: a damaged image must be reported, not passed over."""
+    return looks_like_image_name(str(file)) or has_image_signature(read_head(file, HEAD_BYTES))
 
 
 @cache
@@ -115,94 +109,101 @@ def _formats() -> list[str]:
     return [name for name in _FORMATS if name in Image.OPEN]
 
 
+def _read_open(picture: Image.Image) -> Array:
+    check_pixels(picture.height, picture.width)
+    try:
+        return _decode(picture)
+    except Exception as error:
+        raise _damaged(error) from error
+
+
+def _damaged(error: Exception) -> BadInput:
+    return BadInput(f"the image is damaged or cut off ({error})")
+
+
 def _read(file: IO[bytes], name: str) -> Array:
-    head = file.read(32)
+    head = file.read(HEAD_BYTES)
     file.seek(0)
     try:
-        with warnings.catch_warnings():
-            # Our own limit applies, and damaged metadata does not spoil the pixels.
-            warnings.filterwarnings("ignore", module="PIL")
-            picture = Image.open(file, formats=_formats())
-            check_pixels(picture.height, picture.width)
-            # The further frames of a phone's JPEG are previews and depth maps, not pages.
-            has_more = picture.format != "MPO" and getattr(picture, "is_animated", False)
-            deep = picture.format == "PNG" and head[24] == 16 and head[25] != 0
-            deep |= picture.format == "TIFF" and picture.mode in ("RGB", "RGBA") and 16 in _tiff_tag(picture, 258)
-            image = _decode(picture, file if deep else None)
+        is_packed = name.lower().endswith(".svgz") and head[:2] == b"\x1f\x8b"
+        if is_packed or is_drawing(head) or (name.lower().endswith(".svg") and head.lstrip()[:1] == b"<"):
+            return read_drawing(file, name, packed=is_packed)
+        image, has_more = (_TIFF.match(head) and read_deep_tiff(file)) or _read_by_pillow(file, head)
     except BadInput:
         raise
     except Image.DecompressionBombError as error:
         raise BadInput(f"more pixels than the limit of {MAX_PIXELS:,}; reduce the image") from error
     except UnidentifiedImageError as error:
-        return _read_unusual(file, head, error)
-    except Exception as error:  # Pillow's decoders raise many types for damaged data
-        raise BadInput(f"the image is damaged or cut off ({error})") from error
+        raise BadInput(_why_no_image(head)) from error
+    except Exception as error:  # the decoders raise many types for damaged data
+        raise _damaged(error) from error
     if has_more:
         warnings.warn(f"{name or 'The file'} has several pages or frames; only the first is used.", stacklevel=3)
     return image
 
 
-def _tiff_tag(picture: Any, tag: int) -> Array:
-    return np.atleast_1d(getattr(picture, "tag_v2", {}).get(tag, -1))
+def _read_by_pillow(file: IO[bytes], head: bytes) -> tuple[Array, bool]:
+    file.seek(0)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="PIL")  # our own limit applies, and bad metadata spoils no pixels
+        try:
+            picture = Image.open(file, formats=_formats())
+            check_pixels(picture.height, picture.width)
+            # The further frames of a phone's JPEG are previews and depth maps, not pages.
+            has_more = picture.format != "MPO" and getattr(picture, "is_animated", False)
+            return _decode(picture, _deep_colour(file, head)), has_more
+        except ValueError as error:
+            if "MAX_TEXT" in str(error) or "text chunks" in str(error):  # Pillow's bounds on a PNG's metadata
+                return _read_by_pillow(_without_metadata(file), head)
+            raise
 
 
-def _read_unusual(file: IO[bytes], head: bytes, error: Exception) -> Array:
-    """Read a TIFF that Pillow has no mode for, such as float RGB, or say why the file is no image."""
-    if head[:2] in (b"II", b"MM"):
-        from PIL.TiffImagePlugin import ImageFileDirectory_v2
+def _without_metadata(png: IO[bytes]) -> IO[bytes]:
+    png.seek(0)
+    kept = [png.read(8)]
+    while len(header := png.read(8)) == 8:
+        body = png.read(struct.unpack(">I", header[:4])[0] + 4)
+        kept += [] if header[4:] in _METADATA else [header, body]
+    return io.BytesIO(b"".join(kept))
 
-        with suppress(Exception), warnings.catch_warnings(action="ignore"):
-            tags = ImageFileDirectory_v2(head[:8])
-            file.seek(tags.next)
-            tags.load(file)
-            if tags[256] * tags[257] <= MAX_PIXELS and (image := _opencv_decode(file)) is not None:
-                return _without_opaque_alpha(_to_white_255(image))
+
+def _why_no_image(head: bytes) -> str:
     if not head:
-        raise BadInput("the file is empty") from error
+        return "the file is empty"
     if head[4:8] == b"ftyp" and head[8:12] in _HEIC_BRANDS and "HEIF" not in _formats():
-        raise BadInput('HEIC needs the "heic" extra: pip install "invrec[heic]"') from error
+        return 'HEIC needs the "heic" extra: pip install "invrec[heic]"'
     if has_image_signature(head):
-        raise BadInput("the image is damaged or cut off, or a variant that cannot be decoded") from error
-    raise BadInput("not an image (PNG, JPEG, TIFF, BMP, GIF, WebP, PNM or HEIC)") from error
+        return "the image is damaged or cut off, or a variant that cannot be decoded"
+    return "not an image (PNG, JPEG, TIFF, BMP, GIF, WebP, PNM, AVIF, HEIC or SVG)"
 
 
-def _opencv_decode(file: IO[bytes]) -> Array | None:
+def _deep_colour(file: IO[bytes], head: bytes) -> Array | None:
+    """The pixels of a PNG or PNM file whose colour Pillow would cut to 8 bits."""
+    stated = _COLOUR_PNM_WHITE.match(head)
+    white = int(stated[1]) if stated else 2**16 - 1 if head[1:4] == b"PNG" and head[24] == 16 and head[25] else 255
+    if white <= 255:
+        return None
     file.seek(0)
     image = cv2.imdecode(np.frombuffer(file.read(), np.uint8), cv2.IMREAD_UNCHANGED)
-    return image if image is None or image.ndim == 2 else image[..., [2, 1, 0, 3][: image.shape[2]]]
+    return None if image is None else to_white_255(image[..., [2, 1, 0, 3][: image.shape[2]]], white)
 
 
-def _decode(picture: Image.Image, deep_file: IO[bytes] | None) -> Array:
-    picture.load()
-    # Pillow would cut 16-bit colour to 8 bits.
-    deep = _opencv_decode(deep_file) if deep_file else None
+def _decode(picture: Image.Image, deep: Array | None = None) -> Array:
+    if deep is None or picture.format == "PNG":  # for its checks, and any orientation after the pixels
+        picture.load()
     if deep is not None:
-        image = _to_white_255(deep)
+        image = deep
     elif picture.mode == "F" or picture.mode.startswith("I"):
         raw = np.asarray(picture)
-        image = _to_white_255(raw)
-        if picture.mode.startswith("I;16") and 0 in _tiff_tag(picture, 262):
-            image = 255 - image  # Pillow undoes "white is zero" only up to 8 bits
+        image = to_white_255(raw, 2**16 - 1 if picture.format in ("PNG", "PPM") and picture.mode != "F" else None)
         if "transparency" in picture.info:
             image = np.dstack([image, image, image, np.float32(255) * (raw != picture.info["transparency"])])
+        elif picture.mode.startswith("I;16") and getattr(picture, "tag_v2", {}).get(_PHOTOMETRIC) == 0:
+            image = 255 - image  # Pillow undoes "white is zero" only up to 8 bits
     else:
         mode = "RGBA" if picture.has_transparency_data else "L" if picture.mode in ("1", "L") else "RGB"
         image = np.array(picture if picture.mode == mode else picture.convert(mode))
     orientation = None
     with suppress(Exception):  # a viewer ignores damaged metadata too
         orientation = picture.getexif().get(ExifTags.Base.Orientation)
-    if orientation in _UPRIGHT:
-        image = _UPRIGHT[orientation](image)
-    return np.ascontiguousarray(_without_opaque_alpha(image))
-
-
-def _to_white_255(image: Array) -> Array:
-    if image.dtype == np.uint8:
-        return image
-    if image.dtype.kind == "f":
-        return image.astype(np.float32) * (255 if np.nanmax(image) <= 1.5 else 1)
-    return image.astype(np.float32) / 257
-
-
-def _without_opaque_alpha(image: Array) -> Array:
-    return image[..., :3] if image.shape[2:] == (4,) and image[..., 3].min() >= 255 else image
+    return as_shown(image, orientation)

@@ -1,12 +1,13 @@
 """A CSV of paths and labels."""
 
+import re
 from collections.abc import Callable
 from contextlib import suppress
 
 from invrec.errors import BadInput
 from invrec.io.images import looks_like_image_name
-from invrec.io.sources import File, composed, read_bytes
-from invrec.io.tables import CODE_PAGES, Row, delimiters, heading, marked_text, split_rows
+from invrec.io.sources import File, composed, read_text_bytes
+from invrec.io.tables import CODE_PAGES, Row, delimiters, heading, is_western, marked_text, split_rows
 
 _PATH_NAMES = (
     "path",
@@ -21,14 +22,23 @@ _PATH_NAMES = (
     "photo",
     "picture",
 )
-_LABEL_NAMES = ("label", "labels", "class", "classname", "category", "target", "species", "y", "name", "object")
+_LABEL_NAMES = ("label", "labels", "class", "classname", "category", "target", "species", "name", "object", "y")
+_RESULT_NAMES = ("score", "confidence", "conf", "probability", "prob", "prediction", "predicted", "pred", "pose11")
+_BOX_NAMES = ("xmin", "xmax", "x0", "x1", "x2", "bbox", "bboxx", "xcenter", "xcentre")
+_NUMBER = re.compile(r"[+-]?\d*(?P<fraction>[.,]\d+)?([eE][+-]?\d+)?")
+
+
+class NotLabels(BadInput):
+    """A table that is in good order, but holds something else."""
+
 
 Locate = Callable[[str], tuple[File, bool]]
 """From a path as it is typed to the file, and whether that exists."""
 
 
 def read_label_table(file: File, locate: Locate, encoding: str | None) -> tuple[list[File], list[str]]:
-    data, name = read_bytes(file), str(file)
+    """A table that does not plainly give one label to each picture raises `NotLabels`."""
+    data, name = read_text_bytes(file), str(file)
     text = marked_text(data, name, encoding)
     entries = _entries(text, locate, name) if text is not None else _in_code_page(data, locate, name)
     return [locate(path)[0] for path, _ in entries], [label for _, label in entries]
@@ -42,7 +52,7 @@ def _in_code_page(data: bytes, locate: Locate, name: str) -> list[tuple[str, str
             readings.append((page, _entries(data.decode(page), locate, name)))
     found = [sum(locate(path)[1] for path, _ in entries if not path.isascii()) for _, entries in readings]
     page, entries = readings[found.index(max(found))]
-    is_safe = _is_western if page == "cp1252" else str.isascii
+    is_safe = is_western if page == "cp1252" else str.isascii
     doubtful = [label for _, label in entries if not is_safe(label)]
     if doubtful and not max(found):
         raise BadInput(
@@ -53,21 +63,13 @@ def _in_code_page(data: bytes, locate: Locate, name: str) -> list[tuple[str, str
     return entries
 
 
-def _is_western(label: str) -> bool:
-    """Whether its accents are the common Western ones, among mostly plain letters."""
-    unusual = [character for character in label if not character.isascii()]
-    return all(character.lower() in "áàâãäåçéèêëíîïñóôõöøúùûüß°€\u2013\u2019" for character in unusual) and len(
-        unusual
-    ) <= max(1, len(label) / 2)
-
-
 def _entries(text: str, locate: Locate, name: str) -> list[tuple[str, str]]:
     for delimiter in (each for each in delimiters(text) if each != " "):
         rows = split_rows(text, delimiter, name)
         if layout := _layout(rows, locate, name):
             break
     else:
-        raise BadInput("no columns of image paths and labels were found; add a header with 'path' and 'label'", name)
+        raise NotLabels("no columns of image paths and labels were found; add a header with 'path' and 'label'", name)
     start, path_column, label_column, header = layout
     body = [row for row in rows[start:] if row.cells != header and (len(row.cells) > 1 or not row.is_comment())]
     width, entries = len(header or body[0].cells), []
@@ -80,10 +82,33 @@ def _entries(text: str, locate: Locate, name: str) -> list[tuple[str, str]]:
         path, label = (cells[column] if column < len(cells) else "" for column in (path_column, label_column))
         if not path or not label:
             raise BadInput(f"line {line} has no {'label' if path else 'path'}", name)
+        if "\n" in path + label or "\r" in path + label:
+            raise BadInput(f"a quote on line {line} runs on into the next lines", name)
         entries.append((path, composed(label)))
     if not entries:
         raise BadInput("the table lists no images", name)
+    _check_holds_labels(entries, header, label_column, name)
     return entries
+
+
+def _check_holds_labels(entries: list[tuple[str, str]], header: list[str] | None, column: int, name: str) -> None:
+    headings = list(map(heading, header or []))
+    for names, what in ((_RESULT_NAMES, "results"), (_BOX_NAMES, "boxes")):
+        if telling := next((cell for cell in header or [] if heading(cell) in names), None):
+            raise NotLabels(f"its column {telling!r} shows that it holds {what}, and not labels", name)
+    numbers = [_NUMBER.fullmatch(label) for _, label in entries]
+    if all(numbers) and not set(headings[column : column + 1]) & set(_LABEL_NAMES):
+        are_fractions = any(number and (number["fraction"] or "").strip(".,0") for number in numbers)
+        if headings or are_fractions:
+            raise NotLabels("its numbers may be measurements; if they are labels, head their column 'label'", name)
+    labels = dict(entries)
+    if twice := next((path for path, label in entries if labels[path] != label), None):
+        raise NotLabels(f"it gives {twice} more than one label", name)
+
+
+def _label_column(names: list[str], path: int | None) -> int | None:
+    known = [each for each in _LABEL_NAMES if each != "y" or "x" not in names]
+    return next((names.index(each) for each in known if each in names and names.index(each) != path), None)
 
 
 def _layout(rows: list[Row], locate: Locate, name: str) -> tuple[int, int, int, list[str] | None] | None:
@@ -95,19 +120,17 @@ def _layout(rows: list[Row], locate: Locate, name: str) -> tuple[int, int, int, 
             column for column, cell in enumerate(cells) if cell and (looks_like_image_name(cell) or locate(cell)[1])
         ]
         names = [heading(cell) for cell in cells]
-        path, label = (
-            next((names.index(n) for n in known if n in names), None) for known in (_PATH_NAMES, _LABEL_NAMES)
-        )
+        path = next((names.index(each) for each in _PATH_NAMES if each in names), None)
+        label = _label_column(names, path)
         if not paths and path is not None and label is not None:
             return start + 1, path, label, cells
         if len(paths) == 1:
+            above = rows[start - 1].cells if start else []
             if len(cells) == 2:
-                return start, paths[0], 1 - paths[0], None
-            above = [heading(cell) for cell in rows[start - 1].cells] if start else []
-            label = next((above.index(n) for n in _LABEL_NAMES if n in above and above.index(n) != paths[0]), None)
-            if label is not None:
-                return start, paths[0], label, rows[start - 1].cells
-            raise BadInput(
+                return start, paths[0], 1 - paths[0], above if len(above) == 2 and all(above) else None
+            if (label := _label_column(list(map(heading, above)), paths[0])) is not None:
+                return start, paths[0], label, above
+            raise NotLabels(
                 f"line {line} has {len(cells)} cells; add a header that names the 'path' and 'label' columns", name
             )
     return None

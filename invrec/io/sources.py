@@ -1,16 +1,66 @@
 """A folder and a zip archive behind one face: a list of relative paths that can be read."""
 
+import io
 import os
+import re
+import struct
 import unicodedata
+import warnings
 import zipfile
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path, PurePosixPath
+from typing import IO, Any
 
-from invrec.errors import BadInput, check_unpacked, unreadable
-from invrec.io.images import Member
+from invrec.errors import MAX_TEXT_BYTES, BadInput, check_unpacked, unreadable
+from invrec.geometry.matrices import Array
+from invrec.io.tables import is_western
 
 _LITTER = {"thumbs.db", "ehthumbs.db", "desktop.ini", "__macosx", "__pycache__", "@eadir", "$recycle.bin", "icon\r"}
+_UTF8_FLAG, _UNICODE_PATH_FIELD = 0x800, 0x7075
 
-File = str | Member
+
+class Source:
+    """A picture or a file that has no path of its own. It is read only when it is needed, and `str` names it."""
+
+    def read_bytes(self, count: int = -1) -> bytes:
+        raise NotImplementedError
+
+    def pixels(self) -> Array | None:
+        """For a picture that has no bytes to decode."""
+        return None
+
+
+@dataclass(frozen=True)
+class Member(Source):
+    """A file inside a zip archive."""
+
+    archive: str
+    name: str
+    shown: str = ""
+    """Its name in the right code page."""
+
+    def __str__(self) -> str:
+        return f"{self.archive}/{self.shown or self.name}"
+
+    def read_bytes(self, count: int = -1) -> bytes:
+        try:
+            with _open_archive(self.archive, os.stat(self.archive).st_mtime_ns, os.getpid()).open(self.name) as file:
+                return file.read(count)
+        except KeyError as error:
+            raise BadInput("no such file", str(self)) from error
+        except Exception as error:  # each compression method has errors of its own
+            raise BadInput(f"cannot be unpacked ({error})", str(self)) from error
+
+
+@lru_cache(maxsize=2)
+def _open_archive(path: str, modified: int, process: int) -> zipfile.ZipFile:
+    """Listing an archive is slow, so keep it open; but anew after a change or a fork."""
+    return zipfile.ZipFile(path)
+
+
+File = str | Source
 Listing = dict[PurePosixPath, File]
 
 
@@ -24,11 +74,34 @@ def composed(text: str) -> str:
     return unicodedata.normalize("NFC", text)
 
 
-def read_bytes(file: File) -> bytes:
+def open_file(file: Any) -> IO[bytes]:
+    return io.BytesIO(file.read_bytes()) if isinstance(file, Source) else open(os.fspath(file), "rb")
+
+
+def read_head(file: File, count: int) -> bytes:
+    if isinstance(file, Source):
+        return file.read_bytes(count)
     try:
-        return file.read_bytes() if isinstance(file, Member) else Path(file).read_bytes()
+        with open(file, "rb") as stream:
+            return stream.read(count)
+    except OSError as error:
+        raise unreadable(error, file) from error
+
+
+def read_text_bytes(file: File) -> bytes:
+    """All of a table or an annotation file, unless its size alone shows that it is something else."""
+    try:
+        size = 0 if isinstance(file, Source) else os.path.getsize(file)
     except OSError as error:
         raise unreadable(error, str(file)) from error
+    if size > MAX_TEXT_BYTES:
+        raise BadInput(f"{size:,} bytes is past the limit of {MAX_TEXT_BYTES:,} for tables and annotations", str(file))
+    return read_head(file, -1)
+
+
+def natural_order(path: Any) -> list[Any]:
+    """A key that puts 2 before 10."""
+    return [int(part) if at % 2 else part for at, part in enumerate(re.split(r"([0-9]+)", str(path)))]
 
 
 def list_folder(folder: Path) -> Listing:
@@ -46,7 +119,7 @@ def list_folder(folder: Path) -> Listing:
     return listing
 
 
-def list_archive(path: Path) -> Listing:
+def list_archive(path: Path, encoding: str | None = None) -> Listing:
     try:
         with zipfile.ZipFile(path) as archive:
             entries = archive.infolist()
@@ -54,16 +127,42 @@ def list_archive(path: Path) -> Listing:
         raise BadInput(f"the archive is damaged or cut off ({error})", str(path)) from error
     check_unpacked(sum(entry.file_size for entry in entries), str(path))
     listing: Listing = {}
-    for entry in entries:
-        name = PurePosixPath(composed(_entry_name(entry)).replace("\\", "/").lstrip("/"))
-        if not entry.filename.endswith(("/", "\\")) and not any(map(is_litter, name.parts)):
-            listing[name] = Member(str(path.resolve()), entry.filename)
+    for entry, shown in zip(entries, _entry_names(entries, encoding, str(path)), strict=True):
+        name = PurePosixPath(composed(shown).replace("\\", "/").lstrip("/"))
+        if not shown.endswith(("/", "\\")) and not any(map(is_litter, name.parts)):
+            listing[name] = Member(str(path.resolve()), entry.filename, shown)
     return listing
 
 
-def _entry_name(entry: zipfile.ZipInfo) -> str:
-    """Many archivers write UTF-8 without saying so."""
-    try:
-        return entry.filename if entry.flag_bits & 0x800 else entry.filename.encode("cp437").decode()
-    except UnicodeError:
+def _entry_names(entries: list[zipfile.ZipInfo], encoding: str | None, archive: str) -> list[str]:
+    """A zip marks only UTF-8, and many archivers not even that. Windows writes its own code page."""
+    names, guessed = [], []
+    for entry in entries:
+        if (name := _unicode_name(entry)) is None:
+            try:
+                name = entry.orig_filename.encode("cp437").decode(encoding or "cp850")
+            except (LookupError, UnicodeError) as error:
+                raise BadInput(f"its names cannot be read as {encoding} ({error})", archive) from error
+            guessed += [] if encoding else [name]
+        names.append(name)
+    if doubtful := [name for name in guessed if not all(map(is_western, name.split("/")))]:
+        warnings.warn(
+            f"{archive}: its names are in a code page that cannot be told, and one reads {doubtful[0]!r}. "
+            "Name the encoding, such as cp866, cp932 or gbk.",
+            stacklevel=2,
+        )
+    return names
+
+
+def _unicode_name(entry: zipfile.ZipInfo) -> str | None:
+    if entry.flag_bits & _UTF8_FLAG:
         return entry.filename
+    extra = entry.extra
+    with suppress(UnicodeError):
+        while len(extra) >= 4:
+            kind, size = struct.unpack("<HH", extra[:4])
+            if kind == _UNICODE_PATH_FIELD and size > 5:
+                return extra[9 : 4 + size].decode()  # after a version and a checksum
+            extra = extra[4 + size :]
+        return entry.orig_filename.encode("cp437").decode()
+    return None

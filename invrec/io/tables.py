@@ -5,6 +5,7 @@ import csv
 import io
 import re
 from collections import Counter
+from itertools import chain
 from typing import NamedTuple
 
 from invrec.errors import BadInput
@@ -16,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_END = "\ue000"  # a last line that no table has
 _DELIMITERS = ("\t", ";", ",", "|")
 _DECLARATION = re.compile(r'\A"?sep=(.)"?[ \t,;]*(?=[\r\n])', re.IGNORECASE)
 CODE_PAGES = (
@@ -78,20 +80,27 @@ def split_rows(text: str, delimiter: str, name: str) -> list[Row]:
     """The rows that are not empty, with their cells trimmed."""
     text = _DECLARATION.sub("", text.lstrip("\ufeff").rstrip("\x1a\0"))
     try:
-        return _rows(text, delimiter)
+        return _rows(text, delimiter, whole=True)
     except csv.Error as error:
         raise BadInput(f"not a readable table ({error})", name) from error
 
 
-def _rows(text: str, delimiter: str) -> list[Row]:
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-    rows = []
+def _rows(text: str, delimiter: str, *, whole: bool = False) -> list[Row]:
+    """In a ``whole`` text, a quote that is never closed is an error: it would swallow the rows after it."""
+    lines = chain(io.StringIO(text, newline=""), [_END] * whole)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    rows, line = [], 1
     for cells in reader:
+        if cells and cells[-1].endswith(_END):
+            if cells == [_END]:
+                break
+            raise csv.Error(f"a quote on line {line} is never closed")
         cells = [cell.strip(" \t\xa0\u200b\ufeff\u202f") for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
         if cells:
-            rows.append(Row(reader.line_num, cells))
+            rows.append(Row(line, cells))
+        line = reader.line_num + 1
     return rows
 
 
@@ -109,3 +118,10 @@ def _regularity(text: str, delimiter: str) -> float:
 def heading(cell: str) -> str:
     """A column's name, without case, punctuation or a unit in brackets."""
     return re.sub(r"[\W_]+", "", re.sub(r"[(\[].*?[)\]]", "", cell)).casefold()
+
+
+def is_western(text: str) -> bool:
+    """Whether its accents are the common Western ones, among mostly plain letters."""
+    unusual = [character for character in text if not character.isascii()]
+    are_common = all(character.lower() in "áàâãäåçéèêëíîïñóôõöøúùûüß°€\u2013\u2019" for character in unusual)
+    return are_common and len(unusual) <= max(1, len(text) / 2)

@@ -1,5 +1,6 @@
 """Normalization of an arc from a marked point (Section 4B)."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, ClassVar
 
@@ -10,7 +11,7 @@ from invrec.base.estimators import each_sample
 from invrec.base.samples import Samples
 from invrec.errors import BadInput, check_choice, check_flags, check_number
 from invrec.geometry.arcs import arc_of_length, normalize_arcs
-from invrec.geometry.matrices import Array, turn_of
+from invrec.geometry.matrices import Array, project, turn_of
 from invrec.normalize.frame import Frame
 from invrec.normalize.planar import Normalizer
 
@@ -67,6 +68,17 @@ class CurveNormalizer(Normalizer):
         self.order = order
         self.closed = closed
         self.n_jobs = n_jobs
+
+    def inverse_transform(self, X: Any, frames: Sequence[Any] | None = None) -> Array:
+        """The way back (Eq. 16c): the points of each arc, (n, points, 2), from its row and its frame, in ``order``.
+
+        Without ``frames`` the result is the normalized points themselves, as (x, y).
+        """
+        points = self._checked_rows(X, frames).reshape(-1, self.points, 2).astype(float)
+        if frames is None:
+            return points
+        points = project(np.array([np.asarray(frame) for frame in frames]), points)
+        return points[..., ::-1] if self.order == "rc" else points
 
     def _check_options(self) -> None:
         super()._check_options()

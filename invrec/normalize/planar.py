@@ -9,10 +9,10 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from invrec.base.estimators import ImageTransformer, Stack
-from invrec.base.samples import Samples, rim
+from invrec.base.samples import Samples, read_samples, rim
 from invrec.errors import check_flags, check_number
 from invrec.foreground.extraction import BLANK, TOO_SMALL
-from invrec.geometry.matrices import Array, determinant, local_linear, turn_of, window
+from invrec.geometry.matrices import Array, determinant, local_linear, turn_of, window, zoom
 from invrec.geometry.moments import PIXEL_VARIANCE, Moments, image_moments
 from invrec.geometry.sampling import warp, warp_each
 from invrec.normalize.frame import Columns, Frame, frames_from
@@ -30,8 +30,19 @@ class Normalizer(ImageTransformer):
     def _frames(self, samples: Samples) -> list[Frame]:
         raise NotImplementedError
 
+    def _checked_rows(self, X: Any, frames: Sequence[Any] | None) -> Array:
+        """What ``inverse_transform`` was given."""
+        check_is_fitted(self)
+        rows = np.asarray(X, np.float32)
+        if rows.ndim != 2 or rows.shape[1] != self.n_features_out_:
+            raise ValueError(f"X must be rows from transform, of {self.n_features_out_} values; got shape {rows.shape}")
+        if frames is not None and len(frames) != len(rows):
+            raise ValueError(f"X has {len(rows)} rows, but there are {len(frames)} frames.")
+        return rows
+
 
 class PlanarNormalizer(Normalizer):
+    reference: Any
     size: int
     extent: float
     contrast: bool
@@ -43,15 +54,9 @@ class PlanarNormalizer(Normalizer):
         ``shape`` is by default that of the first image given to ``fit``. What lay outside the window is lost. Without
         ``frames`` the result is the normalized images themselves, (n, size, size).
         """
-        check_is_fitted(self)
-        rows = np.asarray(X, np.float32)
-        if rows.ndim != 2 or rows.shape[1] != self.n_features_out_:
-            raise ValueError(f"X must be rows from transform, of {self.n_features_out_} values; got shape {rows.shape}")
-        images = rows[:, : self.size**2].reshape(-1, self.size, self.size)
+        images = self._checked_rows(X, frames)[:, : self.size**2].reshape(-1, self.size, self.size)
         if frames is None:
             return images.copy()
-        if len(frames) != len(images):
-            raise ValueError(f"X has {len(images)} rows, but there are {len(frames)} frames.")
         height, width = self.input_shape_ if shape is None else shape
         pairs = zip(np.ascontiguousarray(images), frames, strict=True)
         return np.array(
@@ -80,6 +85,18 @@ class PlanarNormalizer(Normalizer):
 
     def _window(self) -> Array:
         return window(self.size, self.extent)
+
+    def _reference_image(self) -> tuple[Stack, Moments]:
+        reference = read_samples([self.reference])
+        try:
+            images = self._masses(reference)
+            return images, checked_moments(images, reference)
+        except ValueError as error:
+            raise ValueError(f"reference must be an image of an object: {error}") from error
+
+    def _centring(self, shape: tuple[int, ...]) -> Array:
+        """Eq. 8's M lets the reference come out as it went in, around the middle of the window."""
+        return zoom(1, (np.array(shape[::-1]) - self.size) / 2)
 
     def _named_columns(self) -> tuple[str, ...]:
         return _PARAMETERS if self.append_parameters else ()

@@ -1,7 +1,9 @@
 """Normalization on the sphere (Section 4D)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from math import ceil
+from typing import Any
 
 import cv2
 import numpy as np
@@ -44,6 +46,8 @@ class SphereNormalizer(Normalizer):
     array([0., 1., 0.])
     """
 
+    input_shape_: tuple[int, ...] | None = None  # format 1 did not keep it
+
     def __init__(
         self,
         output: str = "sphere",
@@ -68,6 +72,31 @@ class SphereNormalizer(Normalizer):
         self.contrast = contrast
         self.image_shape = image_shape
         self.n_jobs = n_jobs
+
+    def inverse_transform(self, X: Any, frames: Sequence[Any] | None = None, shape: Any = None) -> Array:
+        """The way back (Eq. 16c): equirectangular images, (n, height, width), from their rows and their `frames`.
+
+        ``shape`` is by default that of the first image given to ``fit``. What lay outside a disc's square is zero.
+        Without ``frames`` the result is the normalized images themselves.
+        """
+        rows = self._checked_rows(X, frames)
+        images = np.array(rows.reshape(len(rows), self.size, -1), order="C")
+        if frames is None:
+            return images
+        height, width = shape if shape is not None else self.input_shape_ or (self.size, 2 * self.size)
+        normals = sphere.pixel_directions(height, width)[0]
+        read = sphere.read if self.output == "sphere" else partial(sphere.read_disc, reach=np.radians(self.reach))
+        return np.array(
+            [
+                read(image, (np.asarray(frame, np.float32).T @ normals).reshape(3, height, width))
+                / np.float32(getattr(frame, "gain", 1))
+                for image, frame in zip(images, frames, strict=True)
+            ]
+        )
+
+    def _fit(self, samples: Samples) -> int:
+        self.input_shape_ = self._masses(next(samples.chunks(1)))[0].shape
+        return super()._fit(samples)
 
     def _check_options(self) -> None:
         super()._check_options()

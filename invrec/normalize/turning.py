@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from invrec.base.estimators import Stack
-from invrec.base.samples import Samples, read_samples
+from invrec.base.samples import Samples
 from invrec.errors import check_choice, check_flags, check_number
 from invrec.geometry import orientation
 from invrec.geometry.matrices import Array, flip_where, turn, window
 from invrec.geometry.moments import Moments
 from invrec.geometry.sampling import ring_radii, shrink, warp_each
 from invrec.normalize.frame import Columns
-from invrec.normalize.planar import PlanarNormalizer, checked_moments
+from invrec.normalize.planar import PlanarNormalizer
 
 ROTATION_RULES = ("profile", "harmonic", "ring", None)
 RINGS, ANGLES, ORDERS = 40, 192, 25
@@ -55,7 +55,6 @@ class TurningNormalizer(PlanarNormalizer):
 
     rotation: str | None
     mirror: bool
-    reference: Any
 
     def _check_options(self) -> None:
         super()._check_options()
@@ -86,14 +85,7 @@ class TurningNormalizer(PlanarNormalizer):
     def _fit(self, samples: Samples) -> int:
         self.fixed_map_ = self._window()
         if self.reference is not None:
-            reference = read_samples([self.reference])
-            try:
-                images = self._masses(reference)
-                frame = self._canonical(images, checked_moments(images, reference))["matrix"][0]
-            except ValueError as error:
-                raise ValueError(f"reference must be an image of an object: {error}") from error
-            # Eq. 8's M: the reference comes out as it went in, around the middle of the window.
-            centring = np.eye(3)
-            centring[:2, 2] = (np.array(images[0].shape[::-1]) - self.size) / 2
-            self.fixed_map_ = np.linalg.solve(frame, centring)
+            images, moments = self._reference_image()
+            frame = self._canonical(images, moments)["matrix"][0]
+            self.fixed_map_ = np.linalg.solve(frame, self._centring(images[0].shape))
         return super()._fit(samples)

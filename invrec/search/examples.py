@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from invrec.foreground.cutout import Cutout
+from invrec.foreground.cutout import COLOURED, Cutout
 from invrec.geometry.matrices import Array
 
 
@@ -17,6 +17,7 @@ class Examples:
     packed: list[bytes] = field(default_factory=list)
     to_image: Array = field(default_factory=lambda: np.empty((0, 3, 3)))
     classes: Array = field(default_factory=lambda: np.empty(0, int))
+    _palettes: dict[int, Array | None] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.packed)
@@ -30,6 +31,14 @@ class Examples:
 
     def cutout(self, index: int, *, with_colour: bool = False) -> Cutout:
         return Cutout.unpack(self.packed[index], self.to_image[index], with_colour=with_colour)
+
+    def has_colour(self, index: int) -> bool:
+        return bool(self.packed[index][0] & COLOURED)
+
+    def palette(self, index: int) -> Array | None:
+        if index not in self._palettes:
+            self._palettes[index] = self.cutout(index, with_colour=True).palette
+        return self._palettes[index]
 
     def export(self) -> dict[str, Any]:
         return {

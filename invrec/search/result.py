@@ -8,14 +8,26 @@ from numpy.typing import ArrayLike
 
 from invrec.base.samples import read_image
 from invrec.geometry.camera import plane_rotation, tilt_of
-from invrec.geometry.groups import Flexible, Group, MatrixGroup, monomials
-from invrec.geometry.matrices import Array, determinant, fit_affine, local_linear, pixel_grid, project, turn_of
+from invrec.geometry.groups import Flexible, Group, MatrixGroup, Projective, monomials
+from invrec.geometry.matrices import (
+    FLIP,
+    Array,
+    affine,
+    determinant,
+    fit_affine,
+    local_linear,
+    pixel_grid,
+    project,
+    stretches,
+    turn_of,
+)
 from invrec.geometry.sampling import pull
 
 CONVINCING = 0.7
 """A fit that scores this much, and has no close rival, needs no second opinion."""
 LOST = "the object was lost"
 
+_NOTABLE_STRETCH, _UNSEEN = 1.015, 0.15  # a ratio of lengths, and pixels at the outline
 _CHANCE_SCORE = 0.3  # strangers come this near to some example
 _CLOSE_ODDS = 0.25  # of the runner-up against the best
 
@@ -66,7 +78,7 @@ class Match:
     label
         The class; the model's ``unknown_label`` when there is a ``reason``.
     score : float
-        The quality of the fit, from 0 to 1. It is not a probability.
+        The quality of the fit, from 0 to 1, whichever search found it. It is not a probability.
     pose : array of shape (3, 3), or None
         From the example's pixels to the query's. For a flexible match, the nearest affine map; see `map`.
     example : int or None
@@ -143,7 +155,7 @@ class Match:
         warp, camera = self._known_warp(), np.asarray(camera_matrix, float)
         if camera.shape != (3, 3) or not np.isfinite(camera).all() or np.linalg.det(camera) == 0:
             raise ValueError("camera_matrix must be an invertible 3 x 3 matrix, [[fx, 0, cx], [0, fy, cy], [0, 0, 1]]")
-        if self.pose is None or not self.pose[2, :2].any():
+        if self.pose is None or not isinstance(warp.group, Projective):
             raise ValueError("Without perspective a pose fits two rotations equally well; use group='projective'.")
         return plane_rotation(self.pose, camera, warp.disc[:2, 2])
 
@@ -188,6 +200,9 @@ class Match:
 def posed_match(warp: Warp, hull: Array, support: Array | None = None, **fields: Any) -> Match:
     """A match with all that follows from its warp. A bent one needs ``support``: points all over the example."""
     pose = warp.pose(hull if support is None else support)
+    if isinstance(warp.group, MatrixGroup) and (untilted := _without_unseen_tilt(pose, hull)) is not None:
+        pose, from_query = untilted, np.linalg.inv(untilted @ warp.disc)
+        warp = Warp(from_query, warp.group, np.zeros(warp.group.n_parameters), warp.disc, warp.disc)
     linear = local_linear(pose, warp.disc[:2, 2])
     area = float(determinant(linear))
     return Match(
@@ -200,6 +215,21 @@ def posed_match(warp: Warp, hull: Array, support: Array | None = None, **fields:
         _hull=hull,
         **fields,
     )
+
+
+def _without_unseen_tilt(pose: Array, hull: Array) -> Array | None:
+    """The nearest similarity, where it fits as well. Across a needle or a tiny part, noise passes for much tilt."""
+    linear = local_linear(pose, hull.mean(0))
+    longer, shorter = stretches(linear)
+    if longer < _NOTABLE_STRETCH * shorter:
+        return None
+    flip = FLIP if determinant(linear) < 0 else np.eye(3)
+    source, target = (project(matrix, hull) @ [1, 1j] for matrix in (flip, pose))
+    factor = np.vdot(source - source.mean(), target) / (np.var(source) * len(source))
+    shift = target.mean() - factor * source.mean()
+    if np.std(factor * source - target) > _UNSEEN:
+        return None
+    return affine([[factor.real, -factor.imag], [factor.imag, factor.real]], (shift.real, shift.imag)) @ flip
 
 
 @dataclass(frozen=True)
@@ -227,14 +257,22 @@ class Verdict:
     def is_convincing(self) -> bool:
         return self.score >= CONVINCING and not self.is_doubtful
 
-    def scoring_at_least(self, score: float) -> "Verdict":
-        assert self.match is not None
-        score = max(score, self.score)
-        return replace(self, scores=np.r_[score, self.scores[1:]], match=replace(self.match, score=score))
+    def scoring(self, least: float, most: float = 1.0) -> "Verdict":
+        """With its score brought into that range, and no rival's above it."""
+        if self.match is None or not len(self.scores):
+            return self
+        score = min(max(least, self.score), most)
+        rivals = self.scores[1:] * min(1, score / (self.score + 1e-12))
+        return replace(self, scores=np.r_[score, rivals], match=replace(self.match, score=score))
 
     @classmethod
     def none(cls, reason: str) -> "Verdict":
         return cls(np.empty(0, int), np.empty(0), np.empty(0), Match(reason=reason, doubtful=True))
+
+
+def best_of(first: Verdict, *others: Verdict | None) -> Verdict:
+    """All searches score alike, so choosing among their answers is a comparison. The first wins a tie."""
+    return max([first, *filter(None, others)], key=lambda verdict: verdict.score)
 
 
 class Answers(NamedTuple):

@@ -4,32 +4,44 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from invrec.geometry.groups import GROUPS, MatrixGroup
+from invrec.geometry.groups import GROUPS, Group, MatrixGroup, Similarity
 from invrec.geometry.matrices import Array, determinant, stretches, turn_of
 
 MOST_FORESHORTENING = 4.0
 """A tilt of 75 degrees. Flatter than this, anything fits a line."""
+WRONG_SIZE = "no example fits it at a scale within scale_range"
+
+_SCALE_SLACK = 0.01  # for each degree of slack in the turn
 
 
 @dataclass(frozen=True)
 class ViewsAllowed:
-    group: str
+    group: Group
     mirror: bool
     max_rotation: float
+    scale_range: tuple[float, float] | None = None
 
     @property
     def rigid_group(self) -> MatrixGroup:
         """The group, without any bends."""
-        group = GROUPS["affine" if self.group == "flexible" else self.group]
+        group = self.group if isinstance(self.group, MatrixGroup) else GROUPS["affine"]
         assert isinstance(group, MatrixGroup)
         return group
 
     @property
     def whiten(self) -> bool:
-        return self.group != "similarity"
+        return not isinstance(self.group, Similarity)
 
-    def admits(self, linear: Array, slack: float) -> Array:
-        """For the 2 x 2 parts of poses. ``slack`` is in degrees of turn."""
+    def admits(self, linear: Array, slack: float, scales: Array) -> Array:
+        """For the 2 x 2 parts of poses, and their ``scales`` from the examples' pixels. ``slack`` is in degrees."""
         longer, shorter = stretches(linear)
         keep = (longer < MOST_FORESHORTENING * shorter) & (self.mirror | (determinant(linear) > 0))
-        return keep & (np.abs(turn_of(linear)) <= self.max_rotation + slack) if self.max_rotation < 180 else keep
+        if self.max_rotation < 180:
+            keep &= np.abs(turn_of(linear)) <= self.max_rotation + slack
+        return keep & self.admits_scale(scales, slack - 1)
+
+    def admits_scale(self, scales: Array | float, slack: float = 0.0) -> Array:
+        """``slack`` is in percent."""
+        low, high = self.scale_range or (0, np.inf)
+        factor = 1 + _SCALE_SLACK * max(slack, 0)
+        return np.asarray((scales * factor >= low) & (scales / factor <= high))

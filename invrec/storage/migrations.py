@@ -1,47 +1,53 @@
-"""What it takes to open the files of earlier releases."""
+"""What it takes to open the files of earlier releases.
 
-import io
-import json
-import zipfile
+Format 1 differs from format 2 in its skops members. Where one of our estimators stood inside another library's, they
+hold all its attributes, with the internal classes of that release. Only the data in those is used.
+"""
+
 from typing import Any
 
-_SCHEMA = "schema.json"
-# Format 1 names these modules wherever one of ours stands inside another library's estimator.
-_MOVED_MODULES = {
-    "invrec.match.arc_index": "invrec.search.outlines.arc_index",
-    "invrec.match.curve_classifier": "invrec.classify.curve_classifier",
-    "invrec.match.curves": "invrec.search.outlines.curves",
-    "invrec.match.examples": "invrec.search.examples",
-    "invrec.match.handwriting": "invrec.search.shapes.handwriting",
-    "invrec.match.judges": "invrec.search.learned.judges",
-    "invrec.match.kernel": "invrec.search.learned.kernel",
-    "invrec.match.learned": "invrec.search.learned.views",
-    "invrec.match.match_classifier": "invrec.classify.match_classifier",
-    "invrec.match.spectra": "invrec.search.shapes.spectra",
-    "invrec.match.template_classifier": "invrec.classify.template_classifier",
-    "invrec.match.templates": "invrec.search.shapes.templates",
-    "invrec.match.trials": "invrec.search.learned.trials",
-    "invrec.normalize.extractor": "invrec.foreground.extractor",
-    "invrec.recognizer": "invrec.classify.recognizer",
-}
+from invrec.base.estimators import ImageEstimator
+from invrec.search.examples import Examples
+from invrec.storage import estimators
+
+_TUPLES = ("Plan", "Stage", "Trials", "_Drawing", "ClassFit", "Arcs", "OutlineMaps")
 
 
-def present_name(name: str) -> str:
-    """The full name that a type has now, from the one that it had in any release."""
-    module, dot, own = name.rpartition(".")
-    return _MOVED_MODULES.get(module, module) + dot + own
+class Remnant:
+    """Stands in for an internal object of format 1. It only holds the attributes."""
 
 
-def with_present_modules(member: bytes) -> bytes:
-    """A skops file, naming the modules where its types are now."""
+class TupleRemnant(tuple[Any, ...]):
+    """Likewise for a named tuple, which skops builds from its fields."""
 
-    def renamed(node: dict[str, Any]) -> dict[str, Any]:
-        module = node.get("__module__")
-        return node | {"__module__": _MOVED_MODULES.get(module, module)} if isinstance(module, str) else node
+    _fields = ()
 
-    result = io.BytesIO()
-    with zipfile.ZipFile(io.BytesIO(member)) as old, zipfile.ZipFile(result, "w") as new:
-        for name in old.namelist():
-            data = old.read(name)
-            new.writestr(name, json.dumps(json.loads(data, object_hook=renamed)) if name == _SCHEMA else data)
-    return result.getvalue()
+    def __new__(cls, *fields: Any) -> "TupleRemnant":
+        return super().__new__(cls, fields)
+
+
+REMNANTS = tuple(f"{__name__}.{kind.__name__}" for kind in (Remnant, TupleRemnant))
+
+
+def present_name(module: str, name: str) -> tuple[str, str]:
+    """The module and the name that a type of format 1 has now."""
+    if module.partition(".")[0] != "invrec":
+        return module, name
+    if name in estimators.public("__all__"):
+        return "invrec", name
+    return __name__, (TupleRemnant if name in _TUPLES else Remnant).__name__
+
+
+def restore_format_1(estimator: ImageEstimator, attributes: dict[str, Any]) -> None:
+    """As `estimators.restore`, from all that an instance held."""
+    state = {name: value for name, value in attributes.items() if name.endswith("_") and name[0] != "_"}
+    if "examples_" in state:
+        state["examples"] = Examples(**vars(state.pop("examples_"))).export()
+    if "_learned" in attributes:
+        search, judge = attributes["_learned"], attributes["_judge"]
+        state["learned"] = {"version": 1, "search": search.state, "kernel": judge.kernel.state}
+    elif "_search" in attributes:
+        state |= {"sharpness": attributes["_judge"].sharpness, "search": attributes["_search"].state}
+    rebuilt = ("_templates", "_curves", "_learned", "_judge", "_search", "_sklearn_version", "examples_", *state)
+    rest = {name: value for name, value in attributes.items() if name not in rebuilt}
+    estimators.restore(estimator, {"options": {}, "state": state or None, "attributes": rest})

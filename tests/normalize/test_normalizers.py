@@ -1,3 +1,5 @@
+import re
+
 import cv2
 import numpy as np
 import pytest
@@ -17,7 +19,34 @@ SIMILARITY = PLACE | TURN | SCALE
 AFFINE = SIMILARITY | {"stretch": st.floats(0.75, 1.3), "shear": st.floats(-0.3, 0.3)}
 MIRROR = {"mirror": st.booleans()}
 MIDDLE = {"centre": st.just((74.5, 59.5)), "to": st.just((127.5, 119.5))}
+
+
+def lobed(degrees):
+    return 0.1 + np.cos(np.radians(degrees - 30)).clip(0)
+
+
+def centred(x, y, mass):
+    return mass @ x, mass @ y
+
+
+def unit_variance(x, y, mass):
+    return mass @ (x**2 + y**2) - 2
+
+
+def skew(x, y, mass):
+    return mass @ x**3
+
+
+STAGES = ["translation", "scaling"], [centred, unit_variance]
 LAWS = [
+    (SimilarityNormalizer(angular_weight=lobed, mirror=True), SIMILARITY | MIRROR),
+    (SimilarityNormalizer(angular_weight=lobed, scale="log"), SIMILARITY),
+    (AffineNormalizer(angular_weight=lobed, factorization="unimodular"), AFFINE),
+    *((ConstraintNormalizer(*STAGES, mirror=rule), PLACE | SCALE | MIRROR) for rule in (True, skew)),
+    (
+        ConstraintNormalizer(*STAGES, mirror=True, reference=cv2.resize(lopsided()[:, ::-1], (40, 32))),
+        PLACE | SCALE | MIRROR,
+    ),
     *((SimilarityNormalizer(rotation=rule), SIMILARITY) for rule in ("profile", "harmonic", "ring")),
     *((SimilarityNormalizer(scale=rule), SIMILARITY) for rule in ("log", "boundary")),
     (SimilarityNormalizer(powers=(1, -0.5)), SIMILARITY),
@@ -35,7 +64,9 @@ LAWS = [
 ]
 
 
-@pytest.mark.parametrize(("normalizer", "views"), LAWS, ids=[" ".join(repr(law[0]).split())[:70] for law in LAWS])
+@pytest.mark.parametrize(
+    ("normalizer", "views"), LAWS, ids=[re.sub(r" at 0x\w+|\s+", "", repr(law[0]))[:70] for law in LAWS]
+)
 @given(data=st.data())
 def test_the_law(normalizer, views, data):
     """Normalizing a transformed image gives the normalized original, and the frame moves as Eq. 7a says."""

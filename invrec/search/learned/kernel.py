@@ -10,6 +10,7 @@ from scipy.special import log_softmax, softmax
 from invrec.features.descriptors import BLOCK_WEIGHTS, BLOCK_WIDTHS
 from invrec.features.gradients import gradient_histograms
 from invrec.geometry.matrices import Array
+from invrec.search.rows import ranks_within
 
 _MOST_LANDMARKS = 3000
 _RIDGE = 0.01
@@ -32,7 +33,7 @@ class KernelClassifier:
         blocks = np.split(features, np.cumsum(widths)[:-1], 1)
         spreads = np.array([block.var(0).sum() for block in blocks])
         relevance = np.array([_relevance(block, classes) for block in blocks[1:]])
-        chosen = np.sort(np.argsort(_rank_in_class(classes), kind="stable")[:_MOST_LANDMARKS])
+        chosen = np.sort(np.argsort(ranks_within(classes, np.arange(len(classes))), kind="stable")[:_MOST_LANDMARKS])
         # Leaving one example out at a time has a closed form, which picks the gradients' weight and the temperature.
         trials = []
         # An example that was turned to suit its class shows that class in its turn, which no query will do.
@@ -72,13 +73,6 @@ def _relevance(block: Array, classes: Array) -> float:
             len(block) - len(counts)
         )
     return float(np.clip(5 * (total - within) / (total + 0.01), 0, 1))
-
-
-def _rank_in_class(classes: Array) -> Array:
-    order = np.argsort(classes, kind="stable")
-    ranks = np.empty(len(classes), int)
-    ranks[order] = np.arange(len(classes)) - np.searchsorted(classes[order], classes[order])
-    return ranks
 
 
 def _kernel(first: Array, second: Array) -> Array:

@@ -8,13 +8,17 @@ from scipy.special import softmax
 
 from invrec.features.gradients import gradient_histograms
 from invrec.foreground.cutout import Cutout
-from invrec.geometry.groups import Flexible, Group
-from invrec.geometry.matrices import Array
+from invrec.geometry.groups import Flexible
+from invrec.geometry.matrices import Array, scale_of
 from invrec.search.examples import Examples
 from invrec.search.learned.alignment import align, looks_upright
 from invrec.search.learned.class_fit import ClassFit
 from invrec.search.learned.trials import Subject, Trials
 from invrec.search.result import Verdict, Warp, posed_match
+from invrec.search.views_allowed import WRONG_SIZE, ViewsAllowed
+
+FEATURES_VERSION = 1
+"""Raise this when the normalized images or their features change: model files then learn again from their examples."""
 
 _TURN_STEP = np.radians(15)
 _TURNS = _TURN_STEP * ((np.arange(24) + 12) % 24 - 12)
@@ -46,13 +50,13 @@ class LearnedSearch:
     def __init__(
         self,
         examples: Examples,
-        group: Group,
-        mirror: bool,
-        max_rotation: float,
+        allowed: ViewsAllowed,
         judge: Judge,
         size: int = 32,
         mismatch: Callable[[Array], Array] | None = None,
     ) -> None:
+        group, mirror, max_rotation = allowed.group, allowed.mirror, allowed.max_rotation
+        self.allowed = allowed
         self.examples, self.group, self.mirror, self.max_rotation = examples, group, mirror, max_rotation
         self.judge, self.size, self.mismatch = judge, size, mismatch
         starts = group.starts(601)
@@ -137,13 +141,25 @@ class LearnedSearch:
                 -costs[index] / (_TEMPERATURE if self.mismatch is None else 0.1 * costs[index].std() + 1e-12)
             )
             odds = weights @ probabilities[own]
+            members = self._of_right_size(subject)
+            if not members.all():
+                odds = (odds + 1e-12) * np.isin(np.arange(len(odds)), self.examples.classes[members])
             quality = None if qualities is None else weights @ qualities[own]
-            ranking = np.argsort(-odds, kind="stable")
-            if with_pose:
+            ranking = np.argsort(-odds, kind="stable")[: len(odds) if members.all() else np.count_nonzero(odds)]
+            if not len(ranking):
+                verdicts.append(Verdict.none(WRONG_SIZE))
+            elif with_pose:
                 verdicts.append(self._verdict(subject, grids[index][:, ranking[0]], ranking, odds, quality))
             else:
                 verdicts.append(Verdict(ranking[:1], np.ones(1), np.ones(1)))
         return verdicts
+
+    def _of_right_size(self, subject: Subject) -> Array:
+        """Which examples it could be."""
+        if self.allowed.scale_range is None:
+            return np.ones(len(self.examples), bool)
+        size = scale_of(subject.view.cutout.to_image @ subject.view.frame)
+        return self.allowed.admits_scale(size / scale_of(self.state["frames"]))
 
     def _costs(self, subjects: list[Subject], trials: list[Trials]) -> list[Array]:
         """For each subject, mismatch plus penalty, (trials, classes). A trial that is not allowed is prohibitive."""
@@ -216,7 +232,7 @@ class LearnedSearch:
         )
         frame = subject.frames(trial)[0]
         components, rest = self._class_fit().components(_features(subject.images(trial, frame)))
-        members = np.flatnonzero(self.examples.classes == ranking[0])
+        members = np.flatnonzero((self.examples.classes == ranking[0]) & self._of_right_size(subject))
         gaps = ((self.state["components"][members] - components) ** 2).sum(1) + 2 * rest
         example = int(members[gaps.argmin()])
         if quality is None:

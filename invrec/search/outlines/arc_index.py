@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 from invrec.geometry.arcs import cosines, normalize_arcs
 from invrec.geometry.matrices import FLIP, Array, stretches
 from invrec.geometry.outlines import Curve
+from invrec.search.tables import Table
 
 SAMPLES, _POINTS, _TERMS = 33, 24, 7
 STRAIGHTNESS = 0.8
@@ -18,6 +19,10 @@ _EXAMPLE_SHARES = 0.07 * 1.13 ** np.arange(22)
 _EXAMPLE_STARTS = 112
 _QUERY_SHARES = np.array([0.14, 0.2, 0.28, 0.38, 0.5, 0.65])
 _OPEN_SHARES = np.array([0.45, 0.56, 0.68, 0.8, 0.9, 1.0])
+_SHORT_SHARES = np.array([0.07, 0.1])
+_QUERY_STARTS, _OPEN_STARTS = 20, 24  # along a curve, at a density of 1
+_QUICK_LOOK_UP, _THOROUGH_LOOK_UP = (4, 2.5), (10, 1.0)  # as `ArcIndex.look_up` takes them
+_EDGE_SHARE, _LEAST_REST = 0.1, 8  # of the length that an occluder's edge has; pixels that it must leave
 _ALONG = np.linspace(0, 1, SAMPLES)
 _EMPHASIS = np.arange(1, _TERMS + 1) ** 0.5  # the first terms are much alike in all whitened arcs
 _REVERSED = np.repeat((-1.0) ** np.arange(_TERMS), 2)
@@ -61,7 +66,7 @@ def _without_edges(curve: Curve, count: int) -> list[Curve]:
         return [curve]
     corners, total = curve.corners(STRAIGHTNESS), curve.length()
     runs = np.diff(corners)
-    longest = [run for run in np.argsort(-runs)[:count] if 0.1 * total < runs[run] < total - 8]
+    longest = [run for run in np.argsort(-runs)[:count] if _EDGE_SHARE * total < runs[run] < total - _LEAST_REST]
     return [Curve(curve.at(np.linspace(corners[run + 1] + 1, corners[run] + total - 1, 200)), False) for run in longest]
 
 
@@ -71,36 +76,28 @@ def _lengths(curves: list[Curve]) -> tuple[float, float]:
     return max(lengths), max(*lengths, sum(lengths) / 2)
 
 
-def example_arcs(curves: list[Curve], whiten: bool) -> Arcs:
-    """Dense in start and length, so that any arc of a query has one near it."""
+def example_arcs(curves: list[Curve], whiten: bool) -> Table:
+    """Dense in start and length, so that any arc of a query has one near it. The curves lie in the unit disc."""
     longest, scale = _lengths(curves)
-    return _normalized([_pieces(curve, longest * _EXAMPLE_SHARES, scale / _EXAMPLE_STARTS) for curve in curves], whiten)
+    arcs = _normalized([_pieces(curve, longest * _EXAMPLE_SHARES, scale / _EXAMPLE_STARTS) for curve in curves], whiten)
+    return {name: column.astype(np.float16) for name, column in arcs._asdict().items()}
 
 
 class ArcIndex:
-    def __init__(self, whiten: bool) -> None:
-        self.whiten = whiten
-        keys, self._frames = _normalized([np.empty((0, SAMPLES, 2))], whiten)
-        self._tree, self._owners, self._count = KDTree(keys), np.empty(0, np.int32), 0
-
-    def add(self, arcs: list[Arcs]) -> None:
-        """Index the arcs of further examples."""
-        numbers = np.arange(self._count, self._count + len(arcs), dtype=np.int32)
-        self._owners = np.r_[self._owners, np.repeat(numbers, [len(each.keys) for each in arcs])]
-        self._frames = np.concatenate([self._frames, *(each.frames for each in arcs)])
-        self._tree = KDTree(np.concatenate([self._tree.data, *(each.keys for each in arcs)]), 32, balanced_tree=False)
-        self._count += len(arcs)
+    def __init__(self, arcs: Table, whiten: bool) -> None:
+        self.whiten, self._owners, self._frames = whiten, arcs["example"], arcs["frames"]
+        self._tree = KDTree(arcs["keys"], 32, balanced_tree=False)
 
     def propose(self, curves: list[Curve], density: float, both_ways: bool, mirror: bool) -> tuple[Array, Array]:
         """Examples, and for each a matrix from the curves' coordinates to its own."""
         pieces = [np.empty((0, SAMPLES, 2))]
         if curves:
             longest, scale = _lengths(curves)
-            shares = _QUERY_SHARES if density <= 1 else np.r_[0.07, 0.1, _QUERY_SHARES]
-            pieces += [_pieces(curve, longest * shares, scale / (20 * density)) for curve in curves]
+            shares = _QUERY_SHARES if density <= 1 else np.r_[_SHORT_SHARES, _QUERY_SHARES]
+            pieces += [_pieces(curve, longest * shares, scale / (_QUERY_STARTS * density)) for curve in curves]
             for rest in _without_edges(max(curves, key=Curve.length), round(density)):
-                pieces.append(_pieces(rest, rest.length() * _OPEN_SHARES, rest.length() / (24 * density)))
-        count, slack = (4, 2.5) if density <= 1 else (10, 1)
+                pieces.append(_pieces(rest, rest.length() * _OPEN_SHARES, rest.length() / (_OPEN_STARTS * density)))
+        count, slack = _QUICK_LOOK_UP if density <= 1 else _THOROUGH_LOOK_UP
         examples, known, seen = self.look_up(pieces, count, slack, both_ways=both_ways, mirror=mirror)
         return examples, known @ np.linalg.inv(seen)
 

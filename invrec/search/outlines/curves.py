@@ -1,16 +1,18 @@
 """The search for partly hidden outlines: arcs propose poses, and all the visible outline verifies them."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.special import expit
 
 from invrec.foreground.cutout import Cutout
 from invrec.geometry.arcs import normalized_length
-from invrec.geometry.groups import GROUPS, MatrixGroup, Projective
-from invrec.geometry.matrices import Array, determinant, local_linear, move, project, stretches, turn_of
+from invrec.geometry.groups import Affine, MatrixGroup, Projective
+from invrec.geometry.matrices import Array, local_linear, move, project, scale_of, stretches
 from invrec.geometry.optimize import minimize
 from invrec.geometry.outline_fit import OutlineFit, OutlineMaps, closeness, misfit
 from invrec.geometry.outlines import spread
@@ -19,17 +21,37 @@ from invrec.search.outlines.arc_index import STRAIGHTNESS, ArcIndex, example_arc
 from invrec.search.outlines.contour import CURVES_MARK, Contour
 from invrec.search.result import Match, Verdict, Warp, posed_match
 from invrec.search.rows import Rows, best_of_each
-from invrec.search.view import View, hull_of, unit_frame
+from invrec.search.tables import Table, Tables
+from invrec.search.view import View
+from invrec.search.views_allowed import ViewsAllowed
 
 TIGHT = 0.45
 """In pixels: outlines of one object agree better than this."""
 
-_MOST_FORESHORTENING = 4.0
-_LEAST_VISIBLE = 0.12
-_LEAST_LENGTH = 12
+TABLES_VERSION = 1
+"""Raise this when what `_describe` gives changes."""
+
+_LEAST_VISIBLE = 0.12  # of an example's outline
+_LEAST_LENGTH = 12  # pixels of a curve
+_LEAST_RADIUS = 4.0  # pixels of an object
 _ONE_BEND, _ONE_BEND_AFFINE = 5.1, 7.8  # normalized lengths; a line has 4.9, and a whitened parabola 7.5
-_NOISES = np.array([[0.08], [0.15], [0.3], [0.6], [1.0]], np.float32)
+_ROUGH_SLACK, _TURN_SLACK = 15.0, 1.0  # degrees past max_rotation, for a proposal and for a fit
+_MOST_PERSPECTIVE = 0.9  # change of depth from the centre to the rim; at 1 the horizon touches the object
+_FEW_POINTS, _SOME_POINTS, _ALL_POINTS = 48, 128, 384
+_LOOSE = 0.7  # pixels, on the way to `TIGHT`
+_ROUGH_SHARE, _ROUGH_RANGE = 1 / 16, (1.5, 4.0)  # a proposal misses by this share of the query's spread; in pixels
+_ON_OUTLINE, _NEAR_OUTLINE = 1.0, 1.5  # pixels
+
+# A merit is a mean log likelihood ratio against chance, at whichever noise suits the fit best, over its greatest.
+_NOISES = np.array([[0.08], [0.15], [0.3], [0.6], [1.0]], np.float32)  # pixels
 _CHANCE = 3.0  # in pixels: how near to some outline a wrong fit comes anyway
+_SEEN_WEIGHT, _LITTLE_SEEN, _LITTLE_SEEN_COST = 0.03, 0.2, 3.0  # a scrap of an example fits anywhere
+_BARE, _BURIED, _OUTSIDE, _MOST_BURIED = 0.1, 0.9, 0.8, 0.3  # coverages beside its outline; pixels; a share
+_SURE_MERIT, _CLEAR_LEAD = 0.35, 0.17  # with less of either, the search is repeated thoroughly
+_FRAGMENT, _FRAGMENT_LEAD = 0.3, 0.15  # a share seen; a bare fragment has no inside to contradict a wrong fit
+_TIED_MERIT, _TIED_LEAD, _TIED_VISIBLE = 0.6, 0.03, 0.5  # two classes that fit so well, on so little, are not told
+_CHANCE_MERIT, _CHANCE_SPREAD = 0.3, 0.04  # where strangers end, and over how much merit
+_ODDS = 40.0  # nats for a unit of merit
 _STRAIGHT = "the outline is straight, or too short to identify"
 
 
@@ -68,13 +90,15 @@ class Evidence:
     normals: Array
     sided: bool
     spacing: float
+    pixel: float
+    """The contour's, in those of its image."""
 
     @classmethod
     def of(cls, contour: Contour, count: int, straightness: float = STRAIGHTNESS) -> "Evidence":
         """A long straight edge fits almost anything, so by default it gets fewer points."""
         spacing = sum(curve.length() for curve in contour.curves) / count
         points, normals = (part.T.astype(np.float32) for part in spread(contour.curves, count, 1.0, straightness))
-        return cls(points, normals, contour.cover is not None, spacing)
+        return cls(points, normals, contour.cover is not None, spacing, float(scale_of(contour.to_image)))
 
     def __getitem__(self, columns: Any) -> "Evidence":
         return replace(self, points=self.points[:, columns], normals=self.normals[:, columns])
@@ -84,32 +108,30 @@ class Evidence:
         return replace(self[::step], spacing=self.spacing * step)
 
 
-class CurveSearch:
-    def __init__(self, examples: Examples, group: str, mirror: bool, max_rotation: float) -> None:
-        self.examples, self.mirror, self.max_rotation = examples, mirror, max_rotation
-        self.linear = _matrix_group("similarity" if group == "similarity" else "affine")
-        self.group = _matrix_group("projective") if group == "projective" else self.linear
-        self._whiten = group != "similarity"
-        self._index = ArcIndex(self._whiten)
-        self.maps, self.lengths = OutlineMaps.empty(), np.empty(0)
-        self._to_images: list[Array] = []
-        self._symmetries: dict[int, int] = {}
-        self.update()
+def _describe(examples: Examples, whiten: bool, number: int) -> dict[str, Table]:
+    contour = Contour.unpack(examples.packed[number], examples.to_image[number])
+    unit = contour.unit()
+    curves = [curve.moved(np.linalg.inv(unit)) for curve in contour.curves]
+    maps, length = OutlineMaps.of(curves), sum(curve.length() for curve in curves)
+    own = {"to_image": (contour.to_image @ unit)[None], "length": np.array([length])}
+    return {
+        "outlines": own | {"nearest": maps.nearest, "points": maps.points[None]},
+        "arcs": example_arcs(curves, whiten),
+    }
 
-    def update(self) -> None:
-        """Index the examples that are new."""
-        self.sided = not any(packed.startswith(CURVES_MARK) for packed in self.examples.packed)
-        maps, arcs, lengths = [self.maps], [], []
-        for number in range(len(self._to_images), len(self.examples)):
-            contour = Contour.unpack(self.examples.packed[number], self.examples.to_image[number])
-            unit = contour.unit()
-            curves = [curve.moved(np.linalg.inv(unit)) for curve in contour.curves]
-            self._to_images.append(contour.to_image @ unit)
-            maps.append(OutlineMaps.of(curves))
-            arcs.append(example_arcs(curves, self._whiten))
-            lengths.append(sum(curve.length() for curve in curves))
-        self.maps, self.lengths = OutlineMaps.joined(maps), np.r_[self.lengths, lengths]
-        self._index.add(arcs)
+
+class CurveSearch:
+    def __init__(self, examples: Examples, allowed: ViewsAllowed, tables: Tables) -> None:
+        """``tables`` are brought up to date with the examples."""
+        self.examples, self.allowed, self.group, self._whiten = examples, allowed, allowed.rigid_group, allowed.whiten
+        self.linear = Affine() if isinstance(self.group, Projective) else self.group
+        self.sided = not any(packed.startswith(CURVES_MARK) for packed in examples.packed)
+        tables.extend(len(examples), partial(_describe, examples, self._whiten))
+        outlines = tables.by_name["outlines"]
+        self.maps = OutlineMaps(outlines["nearest"], np.concatenate(list(outlines["points"]), 1))
+        self.lengths, self._to_images = outlines["length"], outlines["to_image"]
+        self._index = ArcIndex(tables.by_name["arcs"], self._whiten)
+        self._wholes: dict[int, tuple[Array, Array, int]] = {}
 
     def decide(self, contour: Contour, hint: Poses | None = None) -> Verdict:
         """The example that explains most of the outline. ``hint`` is a pose that is to be tried too."""
@@ -118,10 +140,10 @@ class CurveSearch:
             plain = _ONE_BEND_AFFINE if self._whiten else _ONE_BEND
             if 0 < normalized_length(longest.path.T, self._whiten) < plain:
                 return Verdict.none("the arc is too short to identify: it is one plain bend, which fits anywhere")
-        evidence = Evidence.of(contour, 384)
+        evidence = Evidence.of(contour, _ALL_POINTS)
         poses = self._by_class(self.search(contour, evidence, QUICK, hint))
         merits = np.r_[poses.merit, 0, 0]
-        if merits[0] < 0.35 or merits[0] - merits[1] < 0.17:
+        if merits[0] < _SURE_MERIT or merits[0] - merits[1] < _CLEAR_LEAD:
             poses = self._by_class(poses + self.search(contour, evidence, THOROUGH))
         if not len(poses):
             return Verdict.none(_STRAIGHT)
@@ -129,10 +151,9 @@ class CurveSearch:
         assert verdict.match is not None
         if verdict.match.visible < _LEAST_VISIBLE:
             return Verdict.none(f"too little of any known outline is seen ({verdict.match.visible:.0%})")
-        # A bare fragment has no inside to contradict a wrong fit, so it needs a clearer lead.
-        is_fragment = contour.cover is None and verdict.match.visible < 0.3
-        to_beat = poses.merit[0] - 0.15 if is_fragment else max(0.6, poses.merit[0] - 0.03)
-        if len(poses) > 1 and poses.merit[1] > to_beat and verdict.match.visible < 0.5:
+        is_fragment = contour.cover is None and verdict.match.visible < _FRAGMENT
+        to_beat = poses.merit[0] - _FRAGMENT_LEAD if is_fragment else max(_TIED_MERIT, poses.merit[0] - _TIED_LEAD)
+        if len(poses) > 1 and poses.merit[1] > to_beat and verdict.match.visible < _TIED_VISIBLE:
             return Verdict.none("the arc is too short or too plain to identify: several objects fit it equally well")
         return verdict
 
@@ -143,13 +164,13 @@ class CurveSearch:
         """A few well-fitted and judged poses, from the arcs of ``contour``, that explain most of ``evidence``."""
         sided = evidence.sided and self.sided
         curves = [curve for curve in contour.curves if curve.length() >= _LEAST_LENGTH]
-        poses = Poses.of(*self._index.propose(curves, effort.density, not sided, self.mirror))
-        poses = poses[self._plausible(poses, evidence, 15)]
+        poses = Poses.of(*self._index.propose(curves, effort.density, not sided, self.allowed.mirror))
+        poses = poses[self._plausible(poses, evidence, _ROUGH_SLACK)]
         if len(poses):
-            few = evidence.thinned(round(48 * effort.density**0.5))
+            few = evidence.thinned(round(_FEW_POINTS * effort.density**0.5))
             places = move(poses.matrix, few.points)
             squared = misfit(self.maps, poses.example, places, poses.matrix[:, :2, :2], few.normals, sided).squared
-            rough = float(np.clip(np.sqrt(evidence.points.var(1).sum()) / 16, 1.5, 4))
+            rough = float(np.clip(np.sqrt(evidence.points.var(1).sum()) * _ROUGH_SHARE, *_ROUGH_RANGE))
             poses = replace(poses, merit=closeness(squared, rough).mean(1)).best(
                 effort.widths[0], 2 + effort.widths[0] // 16
             )
@@ -158,7 +179,7 @@ class CurveSearch:
             )
         poses = poses + hint if hint else poses
         for points, tolerance, width in (
-            (128, 0.7, effort.widths[2]),
+            (_SOME_POINTS, _LOOSE, effort.widths[2]),
             (evidence.points.shape[1], TIGHT, effort.widths[2]),
         ):
             if len(poses):
@@ -166,7 +187,7 @@ class CurveSearch:
                 poses = self.refined(
                     poses, thinned, self.group, tolerance, 8 if isinstance(self.group, Projective) else 4
                 )
-                poses = poses[self._plausible(poses, evidence, 1)]
+                poses = poses[self._plausible(poses, evidence, _TURN_SLACK)]
             if len(poses):
                 poses = self.judged(poses, contour, thinned).best(width, 2)
         return poses
@@ -175,26 +196,22 @@ class CurveSearch:
         """The pose that another search found, fitted and judged as ours are."""
         assert match.pose is not None and match.example is not None
         matrix = np.linalg.solve(match.pose @ self._to_images[match.example], contour.to_image)
-        pose, evidence = Poses.of(np.array([match.example]), matrix[None]), Evidence.of(contour, 128)
+        pose, evidence = Poses.of(np.array([match.example]), matrix[None]), Evidence.of(contour, _SOME_POINTS)
         return self.judged(self.refined(pose, evidence, self.group, TIGHT, 1), contour, evidence)
 
     def explained(self, pose: Poses, contour: Contour) -> float:
         """The share of the contour that lies on one pose's outline."""
-        return float(np.mean(self.misfits(pose, Evidence.of(contour, 128, 0))[1] < 1))
+        return float(np.mean(self.misfits(pose, Evidence.of(contour, _SOME_POINTS, 0))[1] < _ON_OUTLINE**2))
 
     def _plausible(self, poses: Poses, evidence: Evidence, slack: float) -> Array:
         middle = evidence.points.mean(1).astype(float)
         linear = local_linear(poses.matrix, middle)
-        longer, shorter = stretches(linear)
-        keep = (
-            (longer < _MOST_FORESHORTENING * shorter)
-            & (longer < 0.25)
-            & (np.abs(turn_of(linear)) <= self.max_rotation + slack)
-        )
-        if poses.matrix[:, 2, :2].any():  # the horizon must cross neither the query nor the example's disc
+        scales = evidence.pixel / (scale_of(linear) * scale_of(self._to_images[poses.example]) + 1e-300)
+        keep = self.allowed.admits(linear, slack, scales) & (stretches(linear)[0] * _LEAST_RADIUS < 1)
+        if poses.matrix[:, 2, :2].any():
             back = np.linalg.inv(poses.matrix)[:, 2]
-            keep &= np.hypot(back[:, 0], back[:, 1]) < 0.9 * np.abs(back[:, 2])
-        return keep & (self.mirror | (determinant(linear) > 0))
+            keep &= np.hypot(back[:, 0], back[:, 1]) < _MOST_PERSPECTIVE * np.abs(back[:, 2])
+        return keep
 
     def _fit(self, poses: Poses, evidence: Evidence, group: MatrixGroup, tolerance: float) -> tuple[OutlineFit, Array]:
         """The problem and its start. Any perspective goes from the matrices into the parameters."""
@@ -247,66 +264,63 @@ class CurveSearch:
     def judged(self, poses: Poses, contour: Contour, evidence: Evidence) -> Poses:
         """With the weight of the evidence as each one's merit: 1 for an exact fit of the whole outline."""
         across, squared = self.misfits(poses, evidence)
-        # A likelihood ratio against chance, at whichever noise level suits the fit best.
         ratios = _CHANCE / _NOISES * np.exp(-np.minimum(squared[:, None] / (2 * _NOISES**2), 50))
         merit = np.log1p(ratios).mean(2).max(1) / np.log1p(_CHANCE / _NOISES[0, 0])
         points, normals, lengths = self.laid_out(poses, 128)
-        seen = np.minimum((squared < 1).mean(1) * evidence.spacing * squared.shape[1] / lengths.sum(1), 1)
-        merit += 0.03 * np.log(seen + 0.01) - 3 * np.maximum(0.2 - seen, 0)
+        seen = np.minimum((squared < _ON_OUTLINE**2).mean(1) * evidence.spacing * squared.shape[1] / lengths.sum(1), 1)
+        merit += _SEEN_WEIGHT * np.log(seen + 0.01) - _LITTLE_SEEN_COST * np.maximum(_LITTLE_SEEN - seen, 0)
         if evidence.sided and self.sided:
             # Something hid part of the object, or lay against it. A fit that needs both is probably wrong.
             inner, outer = contour.covers(points - normals), contour.covers(points + normals)
             bare, buried = (
-                (inner < 0.1).mean(1),
-                ((outer > 0.9) * lengths).sum(1) / (evidence.spacing * squared.shape[1]),
+                (inner < _BARE).mean(1),
+                ((outer > _BURIED) * lengths).sum(1) / (evidence.spacing * squared.shape[1]),
             )
-            merit -= np.minimum(2 * bare, (across > 0.8).mean(1) + np.minimum(buried, 0.3))
+            merit -= np.minimum(2 * bare, (across > _OUTSIDE).mean(1) + np.minimum(buried, _MOST_BURIED))
         return replace(poses, merit=np.maximum(merit, 1e-3))
 
     def visible(self, pose: Poses, evidence: Evidence) -> float:
         """The share of one pose's outline that has some of the query's outline on it."""
-        explained = evidence.points[:, self.misfits(pose, evidence)[1][0] < 1.5**2]
+        explained = evidence.points[:, self.misfits(pose, evidence)[1][0] < _NEAR_OUTLINE**2]
         if not explained.size:
             return 0.0
         distances = KDTree(explained.T).query(self.laid_out(pose)[0][0].T)[0]
-        return float(np.mean(distances < 1.2 + 0.6 * evidence.spacing))
+        return float(np.mean(distances < 1.2 * (_ON_OUTLINE + evidence.spacing / 2)))
 
     def verdict(self, poses: Poses, contour: Contour, evidence: Evidence) -> Verdict:
         """From judged poses, one a class, best first."""
         example = int(poses.example[0])
         problem, start = self._fit(poses[:1], evidence, self.group, TIGHT)
-        disc, hull = self._whole(example)
+        disc, hull, symmetry = self._whole(example)
         from_query = problem.frames[0] @ np.linalg.inv(contour.to_image)
+        visible = self.visible(poses[:1], Evidence.of(contour, 4 * _SOME_POINTS, 0))
+        # As in a scene: the root of the share that is seen, times the confidence that it is no chance.
+        scores = np.maximum(
+            poses.merit,
+            np.sqrt(visible) * expit((poses.merit - _CHANCE_MERIT) / _CHANCE_SPREAD) * poses.merit / poses.merit[0],
+        )
         match = posed_match(
             Warp(from_query, self.group, start[0], self._to_images[example], disc),
             hull,
-            score=float(poses.merit[0]),
+            score=float(scores[0]),
             example=example,
-            symmetry=self._symmetry(example),
-            visible=self.visible(poses[:1], Evidence.of(contour, 512, 0)),
+            symmetry=symmetry,
+            visible=visible,
             mismatch_after=1 - float(poses.merit[0]),
             converged=bool(poses.converged[0]),
         )
-        odds = np.exp(40 * (poses.merit - poses.merit[0])) * np.where(np.arange(len(poses)), 0.999, 1)
-        return Verdict(self.examples.classes[poses.example], poses.merit, odds, match)
+        odds = np.exp(_ODDS * (poses.merit - poses.merit[0])) * np.where(np.arange(len(poses)), 0.999, 1)
+        return Verdict(self.examples.classes[poses.example], scores, odds, match)
 
-    def _whole(self, example: int) -> tuple[Array, Array]:
-        """The example's disc and hull, just as the other searches have them."""
-        if not self.examples.packed[example].startswith(CURVES_MARK):
-            cutout = self.examples.cutout(example)
-            return cutout.to_image @ unit_frame(cutout.cover), project(cutout.to_image, hull_of(cutout.cover))
-        contour = Contour.unpack(self.examples.packed[example], self.examples.to_image[example])
-        corners = cv2.convexHull(np.concatenate([curve.points for curve in contour.curves]).astype(np.float32))
-        return self._to_images[example], project(contour.to_image, corners[:, 0])
-
-    def _symmetry(self, example: int) -> int:
-        if example not in self._symmetries:
-            contour = Contour.unpack(self.examples.packed[example], self.examples.to_image[example])
-            self._symmetries[example] = View(Cutout(contour.filled(), None, np.eye(3)), self._whiten).symmetry
-        return self._symmetries[example]
-
-
-def _matrix_group(name: str) -> MatrixGroup:
-    group = GROUPS[name]
-    assert isinstance(group, MatrixGroup)
-    return group
+    def _whole(self, example: int) -> tuple[Array, Array, int]:
+        """The example's disc, hull and symmetry, just as the other searches have them."""
+        if example not in self._wholes:
+            packed = self.examples.packed[example]
+            contour = Contour.unpack(packed, self.examples.to_image[example])
+            view = View(Cutout(contour.filled(), None, contour.to_image), self._whiten)
+            disc, hull = contour.to_image @ view.unit, view.hull
+            if packed.startswith(CURVES_MARK):
+                corners = cv2.convexHull(np.concatenate([curve.points for curve in contour.curves]).astype(np.float32))
+                disc, hull = self._to_images[example], project(contour.to_image, corners[:, 0])
+            self._wholes[example] = disc, hull, view.symmetry
+        return self._wholes[example]

@@ -1,20 +1,32 @@
 """Comparing the whole inside of an object with its example's, so that what should not be there counts too."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
 
-from invrec.geometry.matrices import Array, window, zoom
-from invrec.geometry.sampling import blur, slopes
+from invrec.geometry.matrices import Array, local_linear, scale_of, window, zoom
+from invrec.geometry.sampling import blur, resample, slopes
 from invrec.search.scene.faces import Face
 from invrec.search.scene.picture import SMOOTHING, Picture
 
+PARTS = slice(0, 6), slice(6, 8)
+"""Of `Look.features`: signed, and doubled."""
+
 _SIDES = np.array([16, 24, 32, 44, 64, 90])
+_PIXELS_A_RADIUS = 2.3  # a little over 2: the picture is enlarged no more than it must be
 _SOFTNESS = 0.6  # of the typical slope round about: fainter edges count for less
 _SURROUNDINGS = 0.12  # of the side
+_DARKEST = 0.05  # squared grey levels a pixel, below which a slope is only rounding
+_POOLING, _LEAST_POOLING = 0.018, 0.6  # of the side, and pixels: the two flanks of a ridge become one line
+_LAMP_REACH = 0.15  # of the side: a lamp favours one direction of edges, which is taken out over this reach
+_SIGNED_SHARE = 0.2  # print keeps its polarity, but relief changes it with the lamp's side
+_NEGATIVE_COST = 0.15  # of a correlation, for print with light and dark exchanged
+_RIM = 0.12  # of the side: the rim is alike in all that share an outline, and holds shadow and thickness
 _EVEN = 8.0  # grey levels of spread that are half even
 _UNEVEN_LIGHT = np.array([0.6, 1, 1], np.float32)  # light changes brightness more than hue
+_COARSE = 16
+_ONES = np.ones(3, np.float32)
 
 
 class Look(NamedTuple):
@@ -28,15 +40,41 @@ class Look(NamedTuple):
     def edges(self, weights: Array) -> Array:
         """Colour gradients, (side, side, 6), softened towards unit length so that light and gloss matter little."""
         gradient = np.concatenate(slopes(self.tones), 2)
-        energy, sigma = np.einsum("yxc,yxc->yx", gradient, gradient), _SURROUNDINGS * len(weights)
-        around = blur(energy * weights, sigma) / (blur(weights, sigma) + np.float32(1e-3))
+        energy = np.einsum("yxc,yxc->yx", gradient, gradient)
+        around = _local_mean(energy[..., None], weights, _SURROUNDINGS)[..., 0]
         overall = float(np.vdot(energy, weights) / (weights.sum() + 1e-3))
-        return gradient / np.sqrt(energy + _SOFTNESS**2 * (around + overall) + np.float32(0.05))[..., None]
+        return gradient / np.sqrt(energy + _SOFTNESS**2 * (around + overall) + np.float32(_DARKEST))[..., None]
+
+    def features(self, weights: Array) -> Array:
+        """`edges`, and after them their direction with its angle doubled, which has no polarity; (side, side, 8)."""
+        edges = self.edges(weights)
+        across, down = edges[..., :3], edges[..., 3:]
+        doubled = np.dstack([(across * across - down * down) @ _ONES, (across * down) @ (2 * _ONES)])
+        doubled = blur(doubled, max(_LEAST_POOLING, _POOLING * len(weights)))
+        return np.dstack([edges, doubled - _local_mean(doubled, weights, _LAMP_REACH)])
+
+    def inner_weights(self) -> Array:
+        depth = cv2.distanceTransform(np.pad(self.weights > 0.5, 1).view(np.uint8), cv2.DIST_L2, 3)[1:-1, 1:-1]
+        return self.weights * np.minimum(depth / np.float32(_RIM * len(depth)), 1) ** 2
+
+    def moved(self, matrix: Array, side: int) -> "Look":
+        """In the square that ``matrix`` takes to this one's unit square."""
+        frame = np.linalg.solve(window(len(self.tones), 1.0), matrix @ window(side, 1.0))
+        return Look(
+            resample(self.tones, frame, (side, side), cv2.BORDER_REPLICATE), resample(self.weights, frame, (side, side))
+        )
+
+
+def _local_mean(planes: Array, weights: Array, reach: float) -> Array:
+    """Of (side, side, n), over ``reach`` of the side. It is so smooth that a few pixels hold it."""
+    weighted = np.dstack([planes * weights[..., None], weights])
+    small = blur(cv2.resize(weighted, (_COARSE, _COARSE), interpolation=cv2.INTER_AREA), reach * _COARSE)
+    return cv2.resize(small[..., :-1] / (small[..., -1:] + np.float32(1e-3)), weights.shape).reshape(planes.shape)
 
 
 def side_for(radius: float) -> int:
     """The finest side that an object of this many pixels can fill."""
-    return int(_SIDES[max(np.searchsorted(_SIDES, 2.3 * radius) - 1, 0)])
+    return int(_SIDES[max(int(np.searchsorted(_SIDES, _PIXELS_A_RADIUS * radius)) - 1, 0)])
 
 
 def look_of_face(face: Face, side: int) -> Look:
@@ -45,12 +83,12 @@ def look_of_face(face: Face, side: int) -> Look:
     return Look(np.ascontiguousarray(tones[..., :3]), np.clip((opacity - 0.85) / 0.12, 0, 1))
 
 
-def look_in_picture(picture: Picture, pose: Array, radius: float, side: int) -> Look:
-    octave = int(np.clip(np.floor(np.log2(2.4 * radius / side)), 0, picture.n_octaves - 1))
-    frame, flags = zoom(0.5**octave) @ pose @ window(side, 1.0), cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-    source = picture.tones(octave)
-    tones = cv2.warpPerspective(source, frame, (side, side), flags=flags, borderMode=cv2.BORDER_REPLICATE)[..., :3]
-    within = cv2.warpPerspective(picture.busyness(octave), frame, (side, side), flags=flags) > 0
+def look_in_picture(picture: Picture, pose: Array, side: int) -> Look:
+    radius = float(scale_of(local_linear(pose, np.zeros(2))))
+    octave = int(np.clip(np.floor(np.log2(_PIXELS_A_RADIUS * radius / side)), 0, picture.n_octaves - 1))
+    frame = zoom(0.5**octave) @ pose @ window(side, 1.0)
+    tones = resample(picture.tones(octave), frame, (side, side), cv2.BORDER_REPLICATE)[..., :3]
+    within = resample(picture.busyness(octave), frame, (side, side)) > 0
     step = 2 * radius / side / 2**octave
     further = SMOOTHING * np.sqrt(max(1 - step**-2, 0.1))
     return Look(blur(np.ascontiguousarray(tones), further, repeat_border=True), within.astype(np.float32))
@@ -65,8 +103,28 @@ def evenness(known: Look, seen: Look) -> float:
     return float(1 / (1 + (spread / _EVEN) ** 2))
 
 
-def likeness(known: Look, seen: Look) -> float:
-    """The correlation of their edges, from -1 to 1."""
-    weights = known.weights * seen.weights
-    first, second = (look.edges(weights) * np.sqrt(weights)[..., None] for look in (known, seen))
-    return float(np.vdot(first, second) / np.sqrt(np.vdot(first, first) * np.vdot(second, second) + 1e-6))
+def correlation(first: Array, second: Array, weights: Array) -> float:
+    """Of two stacks of planes, (side, side, n), from -1 to 1."""
+    weighted = first * weights[..., None]
+    energies = np.vdot(weighted, first) * np.vdot(second * weights[..., None], second)
+    return float(np.vdot(weighted, second) / np.sqrt(energies + 1e-9))
+
+
+def combined(signed: Any, doubled: Any) -> Any:
+    """The likeness, from the correlations of the two parts of `Look.features`."""
+    return _SIGNED_SHARE * np.maximum(signed, -signed - _NEGATIVE_COST) + (1 - _SIGNED_SHARE) * doubled
+
+
+def likeness(known: Array, seen: Array, weights: Array) -> float:
+    """Of two `Look.features`: 1 for the same print, and about 0 for unrelated ones."""
+    return float(combined(*(correlation(known[..., part], seen[..., part], weights) for part in PARTS)))
+
+
+def balanced(features: Array, weights: Array) -> Array:
+    """Scaled so that a weighted product of two is their `likeness`."""
+    energies = np.einsum("yxc,yxc,yx->c", features, features, weights)
+    gains = [
+        np.sqrt(share / (energies[part].sum() + 1e-6))
+        for share, part in zip((_SIGNED_SHARE, 1 - _SIGNED_SHARE), PARTS, strict=True)
+    ]
+    return features * np.repeat(gains, (6, 2)).astype(np.float32)

@@ -4,11 +4,12 @@ import numpy as np
 
 from invrec.geometry.matrices import Array, stretches, zoom
 from invrec.geometry.outlines import trace
-from invrec.search.outlines.arc_index import SAMPLES, ArcIndex, Arcs, example_arcs
+from invrec.search.outlines.arc_index import SAMPLES, ArcIndex, example_arcs
 from invrec.search.scene.compiled import kernel
 from invrec.search.scene.faces import Face
 from invrec.search.scene.level_lines import Lines
 from invrec.search.scene.proposals import Proposals, Proposer, Scene
+from invrec.search.tables import Table
 from invrec.search.views_allowed import ViewsAllowed
 
 _RADIUS = 64.0  # pixels, at which an example's outline is traced
@@ -26,24 +27,20 @@ _BLOCK = 20_000
 
 
 class ArcProposer(Proposer):
-    def __init__(self, allowed: ViewsAllowed) -> None:
-        super().__init__(allowed)
-        self._index = ArcIndex(allowed.whiten)
-        self._examples: list[int] = []
-        self._new: list[Arcs] = []
+    name = "arcs"
 
-    def learn(self, example: int, face: Face) -> None:
-        if face.is_plain:
-            tones, to_unit = face.rendered(_RADIUS)
-            self._new.append(example_arcs(trace(tones[..., 3], to_unit)[:_MOST_CURVES], self.allowed.whiten))
-            self._examples.append(example)
+    def __init__(self, table: Table, allowed: ViewsAllowed) -> None:
+        super().__init__(table, allowed)
+        self._index = ArcIndex(table, allowed.whiten)
+
+    @staticmethod
+    def describe(face: Face, allowed: ViewsAllowed) -> Table | None:
+        if not face.is_plain:
+            return None
+        tones, to_unit = face.rendered(_RADIUS)
+        return example_arcs(trace(tones[..., 3], to_unit)[:_MOST_CURVES], allowed.whiten)
 
     def propose(self, scene: Scene) -> Proposals:
-        if not self._examples:
-            return Proposals.none()
-        if self._new:
-            self._index.add(self._new)
-            self._new = []
         found = [Proposals.none()]
         for lines in scene.lines:
             arcs = _salient_arcs(lines, scene.picture.slopes[lines.octave].shape)
@@ -53,7 +50,7 @@ class ArcProposer(Proposer):
                 )
                 anchors = np.c_[known[:, :2, 2], 2 * stretches(known)[0]]
                 poses = zoom(2.0**lines.octave) @ seen @ np.linalg.inv(known)
-                found.append(Proposals(np.array(self._examples)[owners], poses, anchors))
+                found.append(Proposals(owners.astype(np.int64), poses, anchors))
         return Proposals.joined(found)
 
 

@@ -48,18 +48,6 @@ class Edges(NamedTuple):
         ends, rows = np.cumsum([len(points) for points in sizes]), np.arange(SIZES).clip(0, len(sizes) - 1)
         return cls(np.concatenate(sizes), np.c_[np.r_[0, ends[:-1]], ends][None, rows], radii[None, rows])
 
-    @classmethod
-    def joined(cls, parts: list["Edges"]) -> "Edges":
-        offsets = np.cumsum([0] + [len(part.points) for part in parts])
-        return cls(
-            np.concatenate([part.points for part in parts]),
-            np.concatenate([part.spans + offset for part, offset in zip(parts, offsets, strict=False)]),
-            np.concatenate([part.radii for part in parts]),
-        )
-
-    def at_size(self, example: int, size: int) -> Array:
-        return self.points[slice(*self.spans[example, size])]
-
 
 def _points(face: Face, radius: float) -> Array:
     tones, to_unit = face.rendered(radius)

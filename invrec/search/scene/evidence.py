@@ -26,6 +26,7 @@ _USUAL_RADIUS, _SIZE_POWER = 50.0, 0.25  # a small object has more places to be,
 _EVEN_GAIN = 0.4
 _LIKENESS_GAIN, _CHANCE_LIKENESS = 2.6, 0.36
 _LEAST_TRIALS = 3000  # a bare picture offers few proposals, but drawn shapes are regular
+_HALF_LIKENESS, _LIKENESS_SPREAD = 0.35, 0.07  # unrelated prints reach about the first, at their best turn
 _SURE = 4.0  # nats beyond chance over which a score approaches the quality of the fit
 
 
@@ -84,10 +85,15 @@ def chance_among(trials: int) -> float:
     return float(np.log(max(trials, _LEAST_TRIALS)))
 
 
-def score_of(tallied: Tally, surprise: float) -> float:
-    """The quality of the fit, halved where its evidence is just that of chance, and soon nothing below."""
-    doubt = 0.5 * np.exp(-abs(surprise) / _SURE)
-    return float(np.sqrt(tallied.supported) * (1 - doubt if surprise > 0 else doubt))
+def confidence(surprise: float) -> float:
+    """A half where the evidence is just that of chance, and soon nothing below."""
+    doubt = 0.5 * float(np.exp(-abs(surprise) / _SURE))
+    return 1 - doubt if surprise > 0 else doubt
+
+
+def score_of_print(likeness: float) -> float:
+    """Relief and gloss move the edges inside an object, so its likeness may speak for it where they do not."""
+    return float(1 / (1 + np.exp((_HALF_LIKENESS - likeness) / _LIKENESS_SPREAD)))
 
 
 def visible_share(points: Array, support: Array) -> float:

@@ -6,15 +6,17 @@ import cv2
 import numpy as np
 
 from invrec.foreground.cutout import Cutout
-from invrec.geometry.matrices import Array, window
-from invrec.geometry.sampling import blur, slopes
-from invrec.search.scene.picture import tones_of
+from invrec.geometry.matrices import Array, local_linear, scale_of, window
+from invrec.geometry.sampling import blur, resample, slopes
+from invrec.search.scene.picture import SMOOTHING, tones_of
 from invrec.search.view import unit_frame
 
 _MARGIN = 6  # pixels round a rendering, so that its outline has room for its slopes
 _SURELY_NO_HOLE = 0.2  # coverage
+_OUTLINE_TOLERANCE = 0.03  # of the radius, between outlines that half agree: a coin shows its thickness
 _JUDGING_RADIUS = 64.0
-_MOST_PRINT = 0.2  # of the energy of the outline's edges, for those inside a plain object
+_MOST_PRINT, _LEAST_MARKS = 0.2, 0.01  # the energy of the edges inside, over that of the outline's
+_SOLID = 0.9  # opacity
 _LEAST_OUTLINE = 60.0  # grey levels that an outline counts as, however faint the print
 
 
@@ -48,13 +50,24 @@ class Face:
         tones[..., 3] = cover * self._outline_contrast(tones, solid)
         return tones
 
-    @cached_property
+    @property
     def is_plain(self) -> bool:
         """Whether the outline is most of what there is to see."""
-        tones = blur(self.rendered(min(self.radius, _JUDGING_RADIUS))[0], 0.8, repeat_border=True)
-        squared = sum(slope**2 for slope in slopes(tones))
-        inside = tones[..., 3] > 0.9 * tones[..., 3].max()
-        return not self.is_whole and bool(squared[inside, :3].sum() < _MOST_PRINT * squared[..., 3].sum())
+        return self._print_share < _MOST_PRINT
+
+    @property
+    def is_marked(self) -> bool:
+        """Whether there is anything inside, if only a faint relief."""
+        return self._print_share > _LEAST_MARKS
+
+    @cached_property
+    def _print_share(self) -> float:
+        if self.is_whole:
+            return np.inf
+        tones = blur(self.rendered(min(self.radius, _JUDGING_RADIUS))[0], SMOOTHING, repeat_border=True)
+        across, down = slopes(tones)
+        squared, inside = across**2 + down**2, tones[..., 3] > _SOLID * tones[..., 3].max()
+        return float(squared[inside, :3].sum() / squared[..., 3].sum())
 
     def _outline_contrast(self, tones: Array, solid: Array) -> float:
         spread = float(np.linalg.norm(tones[solid].std(0))) if solid.any() else 0.0
@@ -63,6 +76,15 @@ class Face:
         # The texture is in shares of the contrast, so beside the tones it tells the contrast in grey levels.
         shading = float(self.cutout.shading()[solid].std()) if solid.any() else 0.0
         return float(np.clip(tones[solid, 0].std() / shading, _LEAST_OUTLINE, 255)) if shading > 0 else 128.0
+
+    def outline_agreement(self, other: Cutout, pose: Array) -> float:
+        """From 0 to 1, how its silhouette is that of a cutout. ``pose`` goes from unit coordinates to that one's image."""
+        frame = np.linalg.solve(other.to_image, pose) @ np.linalg.inv(self.unit)
+        own, seen = self.cover > 0.5, resample(other.cover, frame, self.cover.shape) > 127
+        area = np.count_nonzero(other.cover > 127) / scale_of(local_linear(frame, self.unit[:2, 2])) ** 2
+        between = np.count_nonzero(own) + area - 2 * np.count_nonzero(own & seen)
+        length = np.count_nonzero(own > cv2.erode(own.view(np.uint8), None))
+        return float(1 / (1 + (between / (length * self.radius * _OUTLINE_TOLERANCE)) ** 4))
 
     def rendered(self, radius: float) -> tuple[Array, Array]:
         """The tones with the object at ``radius`` pixels, and the matrix from those pixels to unit coordinates."""

@@ -1,6 +1,6 @@
 """A fitted pose, with the evidence for it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -53,14 +53,10 @@ class Finding:
     """The gain in evidence from what lies within the outline."""
     occlusion: bool
     converged: bool
-    likeness: float = 0.0
-    """Of its print, in fine detail; 0 for a plain object."""
     whole_shape: Verdict | None = None
     """Where it lies by itself on a plain background, and fits as a whole: that is no chance, however simple it is."""
     is_final: bool = False
     """Whether that fit is a convincing one of a bent or natural object, which no rigid fit may displace."""
-    rivals: list["Finding"] = field(default_factory=list)
-    """Other readings of the same thing."""
 
     @cached_property
     def tally(self) -> evidence.Tally:
@@ -81,6 +77,23 @@ class Finding:
         places, normals = points[:, [X, Y]], points[:, [NORMAL_X, NORMAL_Y]]
         steps = project(self.pose, places + 0.01 * normals) - project(self.pose, places)
         return steps / (np.linalg.norm(steps, axis=1, keepdims=True) + 1e-12) * points[:, [OUTER]]
+
+
+class Rival(NamedTuple):
+    example: int
+    nats: float
+    """By which it is less likely than the winner."""
+
+
+class Answer(NamedTuple):
+    """What lies at one place."""
+
+    finding: Finding
+    evidence: float
+    """That something known lies there: the best of any look-alike's."""
+    likeness: float
+    """Of its print; 0 where that did not decide."""
+    rivals: list[Rival]
 
 
 def overlap(first: Array, second: Array) -> tuple[float, float]:

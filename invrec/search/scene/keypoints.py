@@ -11,6 +11,7 @@ from invrec.geometry.sampling import warp
 from invrec.search.scene.compiled import kernel
 from invrec.search.scene.faces import Face
 from invrec.search.scene.proposals import Proposals, Proposer, Scene
+from invrec.search.tables import Table
 from invrec.search.views_allowed import ViewsAllowed
 
 _CONTRAST = 0.012  # a third of OpenCV's default, which loses dim and smooth pictures
@@ -21,6 +22,8 @@ _KEYPOINTS, _TILTED_KEYPOINTS = 500, 120
 _TILT = 0.55  # foreshortening of the extra views; a descriptor itself bears about 0.75
 _TILT_AXES = np.radians([0, 45, 90, 135])
 _DIMENSIONS = 20  # of the tree; its finds are then ranked on all 128
+_PCA_SAMPLES = 5000
+_STORED_UNIT = 512  # descriptors are kept as bytes, and no entry of one is above a half
 _CANDIDATES, _NEIGHBOURS = 8, 3
 _FURTHEST = 0.32  # squared distance of descriptors of unit length
 _RATIO = 0.85  # of squared distances, against the last of the candidates
@@ -47,17 +50,17 @@ def _keypoints(brightness: Array, most: int, mask: Array | None = None) -> Keypo
 
 
 class _Index:
-    def __init__(self, parts: list[Keypoints]) -> None:
-        self.frames, self.descriptors = map(np.concatenate, zip(*parts, strict=True))
-        some = self.descriptors[:: len(self.descriptors) // 5000 + 1]
+    def __init__(self, table: Table) -> None:
+        self.frames, self.descriptors = table["frames"], table["descriptors"]
+        some = self.descriptors[:: len(self.descriptors) // _PCA_SAMPLES + 1] / np.float32(_STORED_UNIT)
         self.axes = np.linalg.eigh(np.cov(some.T, bias=True))[1][:, -_DIMENSIONS:].astype(np.float32)
-        self.tree = KDTree(self.descriptors @ self.axes, 32, balanced_tree=False)
+        self.tree = KDTree(self.descriptors @ (self.axes / _STORED_UNIT), 32, balanced_tree=False, compact_nodes=False)
 
     def matches(self, descriptors: Array) -> tuple[Array, Array]:
         """Pairs of a descriptor's number and an entry's, the most distinctive first."""
         ranks = list(range(1, min(_CANDIDATES, self.tree.n) + 1))
         entries = self.tree.query(descriptors @ self.axes, ranks, eps=2)[1]
-        distances = 2 - 2 * np.einsum("nkd,nd->nk", self.descriptors[entries], descriptors)
+        distances = ((self.descriptors[entries] / np.float32(_STORED_UNIT) - descriptors[:, None]) ** 2).sum(2)
         order = np.argsort(distances, 1)
         entries, distances = np.take_along_axis(entries, order, 1), np.take_along_axis(distances, order, 1)
         ratios = distances[:, :_NEIGHBOURS] / (distances[:, -1:] + 1e-6)
@@ -67,19 +70,21 @@ class _Index:
 
 
 class KeypointProposer(Proposer):
-    def __init__(self, allowed: ViewsAllowed) -> None:
-        super().__init__(allowed)
-        self._known: list[Keypoints] = []
-        self._owners: list[int] = []
-        self._index: _Index | None = None
+    name = "keypoints"
 
-    def learn(self, example: int, face: Face) -> None:
+    def __init__(self, table: Table, allowed: ViewsAllowed) -> None:
+        super().__init__(table, allowed)
+        self._index = _Index(table)
+
+    @staticmethod
+    def describe(face: Face, allowed: ViewsAllowed) -> Table | None:
         if face.is_plain:
-            return
+            return None
+        known = []
         tones, to_unit = face.rendered(float(np.clip(face.radius, _SMALLEST_RADIUS, _LARGEST_RADIUS)))
         planes = np.ascontiguousarray(tones[..., [0, 3]])
-        tilts = [turn(axis) @ affine(np.diag([_TILT, 1])) @ turn(-axis) for axis in _TILT_AXES] * self.allowed.whiten
-        for flip in (np.eye(3), FLIP)[: 1 + self.allowed.mirror]:
+        tilts = [turn(axis) @ affine(np.diag([_TILT, 1])) @ turn(-axis) for axis in _TILT_AXES] * allowed.whiten
+        for flip in (np.eye(3), FLIP)[: 1 + allowed.mirror]:
             for number, tilt in enumerate([np.eye(3), *tilts]):
                 corners = (tilt @ flip)[:2, :2] @ (np.array([[0, 1, 0, 1], [0, 0, 1, 1]]).T * planes.shape[1::-1]).T
                 back = np.linalg.inv(zoom(1, -np.floor(corners.min(1))) @ tilt @ flip)
@@ -87,22 +92,21 @@ class KeypointProposer(Proposer):
                 brightness, opacity = cv2.split(warp(planes, back, shape, repeat_border=True))
                 inside = (opacity > 0.9 * opacity.max()).view(np.uint8)
                 found = _keypoints(brightness, _TILTED_KEYPOINTS if number else _KEYPOINTS, inside)
-                self._known.append(found._replace(frames=to_unit @ back @ found.frames))
-                self._owners += [example] * len(found.frames)
-        self._index = None
+                known.append(found._replace(frames=to_unit @ back @ found.frames))
+        frames, descriptors = map(np.concatenate, zip(*known, strict=True))
+        stored = np.rint(descriptors * _STORED_UNIT).clip(0, 255).astype(np.uint8)
+        return {"frames": frames.astype(np.float32), "descriptors": stored} if len(frames) else None
 
     def propose(self, scene: Scene) -> Proposals:
-        if not self._owners:
-            return Proposals.none()
-        index = self._index = self._index or _Index(self._known)
+        index = self._index
         brightness, to_picture = scene.brightness(_MOST_PIXELS)
         seen = _keypoints(brightness, brightness.size // _PIXELS_A_KEYPOINT + 500)
         if not len(seen.frames):
             return Proposals.none()
         rows, entries = index.matches(seen.descriptors)
-        owners = np.array(self._owners)[entries]
+        owners = self.table["example"][entries].astype(np.int64)
         order = np.argsort(owners, kind="stable")
-        known, owners = index.frames[entries[order]], owners[order]
+        known, owners = index.frames[entries[order]].astype(float), owners[order]
         poses = to_picture @ seen.frames[rows[order]] @ np.linalg.inv(known)
         sizes = np.sqrt(np.abs(determinant(known)))
         seeds, poses, anchors = _gathered(owners, poses, np.c_[known[:, :2, 2], sizes])

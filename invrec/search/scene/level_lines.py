@@ -1,7 +1,7 @@
 """Very many segmentations of one picture: the level lines of its brightness and its colours, at every octave."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
@@ -80,7 +80,7 @@ def _common_colours(picture: Picture, scales: Array) -> Array:
     cells = np.rint(even / _COLOUR_BIN).astype(int) @ [1 << 16, 1 << 8, 1]
     _, cell_of, counts = np.unique(cells, return_inverse=True, return_counts=True)
     means = np.stack([np.bincount(cell_of, channel) for channel in even.T], 1) / counts[:, None]
-    colours = []
+    colours: list[Array] = []
     while len(colours) < _MOST_COLOURS and counts.any():
         colours.append(means[counts.argmax()])
         counts = counts * (np.linalg.norm(means - colours[-1], axis=1) > _COLOUR_SPACING)
@@ -90,8 +90,8 @@ def _common_colours(picture: Picture, scales: Array) -> Array:
 @kernel
 def _squared_distance(planes: Array, colour: Array) -> Array:
     result = np.empty(planes.shape[1:], np.float32)
-    for y in range(result.shape[0]):
-        for x in range(result.shape[1]):
+    for y in range(planes.shape[1]):
+        for x in range(planes.shape[2]):
             a, b, c = planes[0, y, x] - colour[0], planes[1, y, x] - colour[1], planes[2, y, x] - colour[2]
             result[y, x] = a * a + b * b + c * c
     return result
@@ -100,13 +100,13 @@ def _squared_distance(planes: Array, colour: Array) -> Array:
 @kernel
 def _follow(plane: Array, levels: Array, salience: Array) -> tuple[Array, Array]:
     """Marching squares at all levels in one scan. The plane's rim is below every level, so every line closes."""
-    height, width = plane.shape
+    width = plane.shape[1]
     values, strengths = plane.ravel(), salience.ravel()
     ranks = np.zeros(values.size, np.uint8)
     for level in levels:
         for i in range(values.size):
             ranks[i] += values[i] > level
-    room = 0
+    room: Any = 0
     for i in range(values.size - width):
         room += abs(np.int32(ranks[i]) - np.int32(ranks[i + 1])) + abs(np.int32(ranks[i]) - np.int32(ranks[i + width]))
     points, lengths = np.empty((room, 3), np.float32), np.empty(room // _LEAST_POINTS + 1, np.int64)

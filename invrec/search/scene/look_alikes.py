@@ -1,23 +1,107 @@
-"""Poses for the other classes, at a place where one class fits: signs, cards and boxes share their outlines."""
+"""Every example that has the outline found at a place, at every turn that this outline allows.
 
+Signs, coins, cards and boxes share their outlines. In the frame that its outline normalizes (Section 3F), an inside is
+compared at all turns at once, through the harmonics of its rings.
+"""
+
+from typing import NamedTuple
+
+import cv2
 import numpy as np
 
-from invrec.geometry.matrices import Array, affine, turn
+from invrec.geometry.matrices import FLIP, Array, affine, local_linear, move, scale_of, turn, window, zoom
 from invrec.geometry.moments import image_moments, isotropic_root, upper_root
-from invrec.search.scene.faces import Face
-from invrec.search.scene.proposals import Proposals
+from invrec.geometry.sampling import polar_grid, ring_radii
+from invrec.search.scene.appearance import Look, combined, look_in_picture
+from invrec.search.scene.picture import Picture
+from invrec.search.tables import Table
+from invrec.search.views_allowed import ViewsAllowed
 
-_TURNS = turn(np.radians([0, 180]))
+SOURCE_SIDE = 64
+"""Of the looks that spectra are made from."""
+
+_SIDE, _EXTENT = 64, 2.2  # in standard deviations; a disc reaches 2
+_RINGS, _ANGLES, _HARMONICS = 20, 96, 30
+_ORDERS = np.r_[: _HARMONICS + 1, -_HARMONICS:0]
+_TURNS = 2 * np.pi * np.arange(_ANGLES) / _ANGLES
+_WAVES = np.exp(1j * np.outer(_ORDERS, _TURNS)).astype(np.complex64)
+_GRID = move(np.linalg.inv(window(_SIDE, 1.0)), polar_grid(_RINGS, _ANGLES, 1.0)).reshape(2, _RINGS, _ANGLES)
+_AREAS = np.sqrt(ring_radii(_RINGS, 1.0)).astype(np.float32)[:, None, None]
+_SPINS = np.exp(-1j * np.outer(_TURNS, [1, 1, 1, 2, 0])).astype(np.complex64)  # directions are taken from the radius
+_RINGS_ALONE = 0.5  # the weight of what no turn changes, which look-alikes share
+_SAME_OUTLINE = 0.92  # correlation of two silhouettes
+_TURN_SLACK = 6.0  # degrees
 
 
-def upright_frame(face: Face, whiten: bool) -> Array:
-    """To its unit coordinates, from those in which examples with one outline coincide."""
-    _, (centre,), (covariance,) = image_moments(face.cover[None])
-    return np.linalg.solve(face.unit, affine((upper_root if whiten else isotropic_root)(covariance), centre))
+class LookAlikes(NamedTuple):
+    """Best first."""
+
+    examples: Array
+    poses: Array
+    likenesses: Array
 
 
-def look_alikes(examples: Array, poses: Array, frames: Array, others: Array) -> Proposals:
-    """Each of ``others`` in the place of each fit, upright and upside down. ``frames`` are from `upright_frame`."""
-    placed = (poses @ frames[examples])[:, None, None] @ _TURNS[:, None] @ np.linalg.inv(frames[others])
-    placed = placed.reshape(-1, 3, 3)
-    return Proposals.of_whole_objects(np.tile(others, len(examples) * len(_TURNS)), placed / placed[:, 2:, 2:])
+def outline_frame(cover: Array, whiten: bool) -> Array:
+    """To its pixels, from the unit square in which objects with one outline coincide."""
+    _, (centre,), (covariance,) = image_moments(cover[None])
+    return affine((upper_root if whiten else isotropic_root)(covariance), centre) @ zoom(_EXTENT)
+
+
+def describe(look: Look, upright: Array) -> Table:
+    moved = look.moved(upright, _SIDE)
+    return {"spectra": _spectrum(moved, moved).view(np.float32).astype(np.float16)[None]}
+
+
+def _spectrum(seen: Look, outline: Look) -> Array:
+    """(orders, 5, rings): three signed channels, the doubled one, and the silhouette. Each part has unit length."""
+    weighted = (
+        seen.features(outline.weights * seen.weights) * np.sqrt(outline.inner_weights() * seen.weights)[..., None]
+    )
+    planes = (
+        weighted[..., [0, 3, 1, 4]],
+        weighted[..., [2, 5, 6, 7]],
+        np.dstack([outline.weights, 0 * outline.weights]),
+    )
+    rings = np.dstack([cv2.remap(np.ascontiguousarray(part), *_GRID, cv2.INTER_LINEAR) for part in planes])
+    spectrum = np.fft.fft(rings.view(np.complex64) * _SPINS * _AREAS, axis=1)[:, _ORDERS].transpose(1, 2, 0)
+    spectrum[0, :4] *= _RINGS_ALONE
+    for part in (slice(0, 3), 3, 4):
+        spectrum[:, part] /= np.linalg.norm(spectrum[:, part]) + 1e-9
+    return np.ascontiguousarray(spectrum, np.complex64)
+
+
+class LookAlikeIndex:
+    def __init__(self, table: Table, uprights: Array, radii: Array, allowed: ViewsAllowed) -> None:
+        self._examples, self._allowed = table["example"], allowed
+        spectra = table["spectra"].astype(np.float32).view(np.complex64).conj()
+        self._parts = [
+            np.ascontiguousarray(spectra[:, :, part].reshape(len(spectra), len(_ORDERS), -1).swapaxes(0, 1))
+            for part in (slice(0, 3), 3, 4)
+        ]
+        self._from_units, self._radii = np.linalg.inv(uprights[self._examples]), radii[self._examples]
+
+    def at(self, picture: Picture, pose: Array, look: Look, upright: Array, most: int) -> LookAlikes:
+        """``pose``, ``look`` and ``upright`` are those of any example whose outline fits there."""
+        found = []
+        for flip in (np.eye(3), FLIP)[: 1 + self._allowed.mirror]:
+            frame = pose @ upright @ flip
+            own = _spectrum(look_in_picture(picture, frame, _SIDE), look.moved(upright @ flip, _SIDE))
+            signed, doubled, outline = (
+                ((known @ own[:, part].reshape(len(_ORDERS), -1, 1))[..., 0].T @ _WAVES).real
+                for known, part in zip(self._parts, (slice(0, 3), 3, 4), strict=True)
+            )
+            rows, turns = np.nonzero(outline > _SAME_OUTLINE)
+            linear = local_linear(frame, np.zeros(2)) @ turn(_TURNS)[turns, :2, :2] @ self._from_units[rows, :2, :2]
+            admitted = self._allowed.admits(linear, _TURN_SLACK, scale_of(linear) / self._radii[rows])
+            likenesses = np.full(outline.shape, -np.inf)
+            likenesses[rows[admitted], turns[admitted]] = combined(signed, doubled)[rows[admitted], turns[admitted]]
+            is_peak = (likenesses > np.roll(likenesses, 1, 1)) & (likenesses >= np.roll(likenesses, -1, 1))
+            rows, turns = np.nonzero(is_peak)
+            best = np.argsort(-likenesses[rows, turns], kind="stable")[:most]
+            rows, turns = rows[best], turns[best]
+            found.append(
+                (self._examples[rows], frame @ turn(_TURNS[turns]) @ self._from_units[rows], likenesses[rows, turns])
+            )
+        examples, poses, likenesses = map(np.concatenate, zip(*found, strict=True))
+        best = np.argsort(-likenesses, kind="stable")[:most]
+        return LookAlikes(examples[best], poses[best] / poses[best, 2:, 2:], likenesses[best])

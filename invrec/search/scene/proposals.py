@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from invrec.search.rows import Rows
 from invrec.search.scene.faces import Face
 from invrec.search.scene.level_lines import Lines, level_lines
 from invrec.search.scene.picture import Picture, tones_of
+from invrec.search.tables import Table
 from invrec.search.views_allowed import ViewsAllowed
 
 WHOLE_OBJECT = (0.0, 0.0, 1.0)
@@ -57,14 +59,22 @@ class Scene:
 
 
 class Proposer(ABC):
-    """One way to guess poses. Wrong guesses cost only time, since the verifier tries them all."""
+    """One way to guess poses. Wrong guesses cost only time, since the verifier tries them all.
 
-    def __init__(self, allowed: ViewsAllowed) -> None:
-        self.allowed = allowed
+    It is made, and run, only if it describes some example.
+    """
 
+    name: ClassVar[str]
+    """Of its table."""
+
+    def __init__(self, table: Table, allowed: ViewsAllowed) -> None:
+        """``table`` holds the rows of all examples, and whose they are."""
+        self.table, self.allowed = table, allowed
+
+    @staticmethod
     @abstractmethod
-    def learn(self, example: int, face: Face) -> None:
-        """Take in one more example, if it suits this proposer."""
+    def describe(face: Face, allowed: ViewsAllowed) -> Table | None:
+        """What it needs to know of one example; None if that does not suit it."""
 
     @abstractmethod
     def propose(self, scene: Scene) -> Proposals: ...

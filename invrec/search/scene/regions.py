@@ -12,6 +12,7 @@ from invrec.search.scene.faces import Face
 from invrec.search.scene.level_lines import Lines, level_lines, trace
 from invrec.search.scene.picture import Picture
 from invrec.search.scene.proposals import Proposals, Proposer, Scene
+from invrec.search.tables import Table
 from invrec.search.views_allowed import ViewsAllowed
 
 _RING_EDGES = np.array([0, 1.1, 1.6, 2.0, 2.5, 4.0])  # in standard deviations; a disc reaches 2
@@ -61,10 +62,10 @@ def _regions(lines: Lines, whiten: bool, most: int, longest: int = _MOST_POINTS)
     covariance = np.stack([xx, xy, xy, yy], 1).reshape(-1, 2, 2)
     lengths = np.diff(lines.starts)
     good = (np.abs(area) >= _LEAST_AREA) & (salience >= _LEAST_SALIENCE) & (lengths <= longest)
-    rows = np.flatnonzero(good & ((xx + yy) ** 2 < _THINNEST**2 * determinant(covariance)))
+    rows = np.flatnonzero(good & (xx + yy > 0) & ((xx + yy) ** 2 < _THINNEST**2 * determinant(covariance)))
     size = np.sqrt(np.abs(area[rows]))
     cell = 0.6 * 2 ** np.floor(np.log2(1 + size / 12))
-    marks = np.c_[x[rows] / cell / 2, y[rows] / cell / 2, size / cell, np.sqrt(xx + yy)[rows] / cell * 1.5]
+    marks = np.c_[x[rows] / cell / 2, y[rows] / cell / 2, size / cell, np.sqrt((xx + yy)[rows]) / cell * 1.5]
     merit = salience[rows] * np.log(lengths[rows])
     kept = best_of_each(np.rint(marks).astype(np.int64) @ [1 << 45, 1 << 30, 1 << 15, 1], -merit)[:most]
     rows = rows[kept]
@@ -77,13 +78,18 @@ def _regions(lines: Lines, whiten: bool, most: int, longest: int = _MOST_POINTS)
 class RegionProposer(Proposer):
     """An example offers its outlines and its clearest marks: one pip or letter gives the pose of a whole card."""
 
-    def __init__(self, allowed: ViewsAllowed) -> None:
-        super().__init__(allowed)
-        self._regions: list[Regions] = []
-        self._owners: list[int] = []
+    name = "regions"
 
-    def learn(self, example: int, face: Face) -> None:
-        outlines, marks = [], []
+    def __init__(self, table: Table, allowed: ViewsAllowed) -> None:
+        super().__init__(table, allowed)
+        self._known = Regions(*(table[name] for name in Regions._fields))
+        self._signatures, self._back = self._known.signatures(), np.linalg.inv(self._known.frames)
+        self._anchors = np.c_[self._known.frames[:, :2, 2], _reach(self._known.frames)]
+
+    @staticmethod
+    def describe(face: Face, allowed: ViewsAllowed) -> Table | None:
+        outlines: list[Regions] = []
+        marks: list[Regions] = []
         for radius in np.unique(np.minimum(_RADII, max(1.5 * face.radius, _RADII[-1] / 2)))[::-1]:
             tones, to_unit = face.rendered(radius)
             top, picture = tones[..., 3].max(), Picture(tones, 1)
@@ -93,16 +99,12 @@ class RegionProposer(Proposer):
             if not face.is_plain:
                 found.append((marks, _inner_lines(picture, opacity > 0.3 * top)))
             for kind, lines in found:
-                regions = _regions(lines, self.allowed.whiten, 200, 100_000)
+                regions = _regions(lines, allowed.whiten, 200, 100_000)
                 kind.append(regions._replace(frames=to_unit @ regions.frames))
         chosen = _joined([_distinct(_joined(kind)) for kind in (outlines, marks) if kind])
-        self._regions.append(chosen)
-        self._owners += [example] * len(chosen.merit)
+        return chosen._asdict() if len(chosen.merit) else None
 
     def propose(self, scene: Scene) -> Proposals:
-        self._regions = [known] = [_joined(self._regions)]
-        if not self._owners:
-            return Proposals.none()
         most = [int(scene.picture.slopes[lines.octave].size * _REGIONS_A_PIXEL) + 200 for lines in scene.lines]
         top = scene.picture.n_octaves - 1
         seen = _joined(
@@ -111,14 +113,14 @@ class RegionProposer(Proposer):
                 for lines, count in zip(scene.lines, most, strict=True)
             ]
         )
-        nearest = _neighbours(seen.signatures(), known.signatures())
-        owners, back = np.array(self._owners), np.linalg.inv(known.frames)
-        anchors = np.c_[known.frames[:, :2, 2], _reach(known.frames)]
+        nearest = _neighbours(seen.signatures(), self._signatures)
         found = []
         for flip in (np.eye(3), FLIP)[: 1 + self.allowed.mirror]:
             spectra = seen.spectra if flip is not FLIP else seen.spectra.conj() * _mirror_signs()
-            entries, poses = _turned(spectra, seen.frames @ flip, known.spectra, back, nearest, self._least_cosine())
-            found.append(Proposals(owners[entries], poses, anchors[entries]))
+            entries, poses = _turned(
+                spectra, seen.frames @ flip, self._known.spectra, self._back, nearest, self._least_cosine()
+            )
+            found.append(Proposals(self.table["example"][entries].astype(np.int64), poses, self._anchors[entries]))
         return Proposals.joined(found)
 
     def _least_cosine(self) -> float:
@@ -147,7 +149,7 @@ def _distinct(regions: Regions) -> Regions:
     angular = (signatures[:, _RINGS:] ** 2).sum(1)
     worth = regions.merit * np.sqrt(reach) * np.minimum(angular + _ROUND, 0.3) ** 0.25
     worth[(angular < _ROUND) & (reach < _LEAST_ROUND_ANCHOR)] = 0
-    kept = []
+    kept: list[int] = []
     while len(kept) < _INNER_REGIONS and worth.any():
         best = int(worth.argmax())
         kept.append(best)

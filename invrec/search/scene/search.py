@@ -2,160 +2,192 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from invrec.geometry.matrices import Array, determinant, project, turn, zoom
+from invrec.foreground.cutout import Cutout
+from invrec.geometry.matrices import Array, affine, local_linear, project, scale_of, turn, zoom
+from invrec.geometry.sampling import shrink
 from invrec.search.examples import Examples
 from invrec.search.result import CONVINCING, LOST, Answers, Match, Verdict, Warp, posed_match
 from invrec.search.rows import best_of_each
 from invrec.search.scene import evidence
 from invrec.search.scene.arcs import ArcProposer
 from invrec.search.scene.choice import choose
-from invrec.search.scene.findings import Finding
+from invrec.search.scene.findings import Answer, Finding, Rival
 from invrec.search.scene.gallery import Gallery
 from invrec.search.scene.keypoints import KeypointProposer
-from invrec.search.scene.look_alikes import look_alikes
+from invrec.search.scene.look_alikes import outline_frame
+from invrec.search.scene.naming import Namer
 from invrec.search.scene.picture import Picture
-from invrec.search.scene.proposals import Proposals, Scene
+from invrec.search.scene.proposals import Proposals, Proposer, Scene
 from invrec.search.scene.regions import RegionProposer
-from invrec.search.scene.verifier import Fits, Verifier, places_of
-from invrec.search.view import View
+from invrec.search.scene.verifier import Fits, Verifier
+from invrec.search.tables import Tables
 from invrec.search.views_allowed import ViewsAllowed
 
 PROPOSERS = (RegionProposer, ArcProposer, KeypointProposer)
 
-_PROPOSALS_A_PLACE, _LOOK_ALIKES_A_PLACE = 12, 8
+_PROPOSALS_A_PLACE = 12
 _BATCH = 400  # proposals that are fitted together; a batch that finds something is followed by another
 _PIXELS_A_BATCH = 700_000  # and a large picture gets several in any case
 _SAME_OBJECT = 0.25  # of its radius, in place and in size
-_FOLLOWING_REACH = 1.8  # radii round the last place, in which a tracked object is sought
+_FOLLOWING_REACH, _EXAMINING_REACH = 1.8, 1.15  # radii round an object, of the picture that is read
 _FOLLOWING_SHIFTS = np.linspace(-0.4, 0.4, 13)  # radii
 _FOLLOWING_TURNS = np.radians([-14, -7, 0, 7, 14])
-_LIKENESS_ODDS = 60.0  # nats between two prints for a unit of likeness
-_EVIDENCE_ODDS = 12.0  # the power of the ratio of evidence that gives the odds of two plain classes
+_LARGEST_READ = 400  # pixels from an object's centre, beyond which the picture round it is reduced
+_LEAST_CROP = 8
+_LEAST_OUTLINE = 0.3  # agreement; with less, no print would make it that object
+_UNMOVED = np.eye(3)
+_PRINT_POWER = 0.5  # a print that fits makes up for half of the edges that are missed
+_RIVAL_NATS = 10.0  # behind the winner, over which a rival's score falls by e
 
 
 class SceneSearch:
-    def __init__(self, examples: Examples, allowed: ViewsAllowed, occlusion: bool) -> None:
-        self.examples, self.allowed, self.occlusion = examples, allowed, occlusion
-        self._gallery = Gallery(examples, allowed.whiten)
-        self._proposers = [kind(allowed) for kind in PROPOSERS]
-        self._symmetries: dict[int, int] = {}
-        self.update()
+    def __init__(self, examples: Examples, allowed: ViewsAllowed, tables: Tables) -> None:
+        self.examples, self.allowed, self._tables = examples, allowed, tables
+        self._gallery = Gallery(examples, allowed, tables, PROPOSERS)
 
-    def update(self) -> None:
-        """Index the examples that are new."""
-        for number, face in self._gallery.new_faces():
-            for proposer in self._proposers:
-                proposer.learn(number, face)
+    @cached_property
+    def _proposers(self) -> list[Proposer]:
+        tables = self._tables.by_name
+        return [kind(tables[kind.name], self.allowed) for kind in PROPOSERS if kind.name in tables]
 
     def search(
-        self, image: Array, whole_shapes: Sequence[Verdict] = (), most_rejected: int = 0, *, rigid: bool = True
+        self,
+        image: Array,
+        occlusion: bool,
+        whole_shapes: Sequence[Verdict] = (),
+        most_rejected: int = 0,
+        *,
+        rigid: bool = True,
     ) -> Answers:
         """Everything in an image from `read_image`.
 
         ``whole_shapes`` are what a plain background gave. Unless they are ``rigid``, edges cannot judge them.
         """
         scene = Scene(image, Picture.of(image), bool(self._gallery.is_plain.any()))
-        verifier = Verifier(scene.picture, self._gallery, self.allowed, self.occlusion)
-        proposals = Proposals.joined([proposer.propose(scene) for proposer in self._proposers])
+        verifier = Verifier(scene.picture, self._gallery, self.allowed, occlusion)
+        proposals = Proposals.joined([Proposals.none(), *(proposer.propose(scene) for proposer in self._proposers)])
         chance, waiting = evidence.chance_among(len(proposals)), verifier.promising(proposals, _PROPOSALS_A_PLACE)
         findings = [finding for verdict in whole_shapes for finding in self._vouched(verifier, verdict, rigid)]
-        chosen: list[Finding] = []
+        name, count = Namer(verifier, image), 0
         batches = 1 + image.shape[0] * image.shape[1] // _PIXELS_A_BATCH
         while batches and len(waiting):
-            fits = verifier.roughly(waiting[:_BATCH])
-            findings += verifier.verified(fits + self._look_alikes(verifier, fits), chance)
-            before, chosen = len(chosen), choose(findings, chance).chosen
-            waiting, batches = _elsewhere(waiting[_BATCH:], chosen), batches - (len(chosen) <= before)
-        found, rejected = choose(findings, chance, most_rejected)
-        return Answers(*([self._verdict(finding, chance) for finding in part] for part in (found, rejected)))
+            findings += verifier.verified(verifier.roughly(waiting[:_BATCH]), chance)
+            chosen = choose(findings, chance, name).chosen
+            waiting, batches, count = (
+                _elsewhere(waiting[_BATCH:], chosen),
+                batches - (len(chosen) <= count),
+                len(chosen),
+            )
+        choice = choose(findings, chance, name, most_rejected)
+        return Answers(*([self._judged(answer, chance) for answer in part] for part in choice))
 
-    def follow(self, image: Array, last: Match) -> Verdict:
+    def examine(self, cutout: Cutout, whole_shape: Match) -> Verdict | None:
+        """Which print an object bears that lies by itself, given its best whole shape. None where no print fits."""
+        assert whole_shape.example is not None and cutout.image is not None
+        if not self._gallery.is_marked[whole_shape.example]:
+            return None
+        pose = self._pose_of(whole_shape)
+        if whole_shape.score < CONVINCING:  # the wrong print has pulled it askew, so only its turn is kept
+            known = self._gallery.uprights[whole_shape.example]
+            seen = cutout.to_image @ outline_frame(cutout.cover, self.allowed.whiten)
+            left, _, right = np.linalg.svd(local_linear(np.linalg.solve(seen, pose @ known), np.zeros(2)))
+            pose = seen @ affine(left @ right) @ np.linalg.inv(known)
+        outline = self._gallery.face(whole_shape.example).outline_agreement(cutout, pose)
+        if outline < _LEAST_OUTLINE or not (
+            near := self._around(cutout.image, whole_shape.example, pose, _EXAMINING_REACH)
+        ):
+            return None
+        crop, to_image, pose = near
+        verifier = Verifier(Picture.of(crop), self._gallery, self.allowed, False)
+        findings = verifier.weighed(Fits.of(Proposals.of_whole_objects(np.array([whole_shape.example]), pose[None])))
+        answer = Namer(verifier, crop).by_print(findings[0], findings) if findings else None
+        if answer is None:
+            return None
+        return self._verdict(answer, outline * evidence.score_of_print(answer.likeness), False, to_image)
+
+    def follow(self, image: Array, occlusion: bool, last: Match) -> Verdict:
         """The object of the last frame, if it is still near where it was."""
-        assert last.example is not None and last.pose is not None
-        pose = last.pose @ self._gallery.units[last.example]
-        centre = project(pose, np.zeros((1, 2)))[0]
-        reach = _FOLLOWING_REACH * np.abs(project(pose, self._gallery.hulls[last.example]) - centre).max()
-        (left, top), (right, bottom) = (np.maximum(centre + side * reach, 0).astype(int) for side in (-1, 1))
-        crop = image[top:bottom, left:right]
-        if min(crop.shape[:2]) < 8:
+        assert last.example is not None
+        if not (near := self._around(image, last.example, self._pose_of(last), _FOLLOWING_REACH)):
             return Verdict.none(LOST)
+        crop, to_image, pose = near
         shifts = np.stack(np.meshgrid(_FOLLOWING_SHIFTS, _FOLLOWING_SHIFTS), -1).reshape(-1, 2)
-        moves = (zoom(np.ones(len(shifts)), shifts)[:, None] @ turn(_FOLLOWING_TURNS)).reshape(-1, 3, 3)
-        poses = zoom(1, (-left, -top)) @ pose @ moves
+        poses = pose @ (zoom(np.ones(len(shifts)), shifts)[:, None] @ turn(_FOLLOWING_TURNS)).reshape(-1, 3, 3)
         proposals = Proposals.of_whole_objects(np.full(len(poses), last.example), poses / poses[:, 2:, 2:])
-        verifier, chance = (
-            Verifier(Picture.of(crop), self._gallery, self.allowed, self.occlusion),
-            evidence.chance_among(0),
-        )
+        verifier, chance = Verifier(Picture.of(crop), self._gallery, self.allowed, occlusion), evidence.chance_among(0)
         fits = verifier.roughly(verifier.promising(proposals, _PROPOSALS_A_PLACE)[:_PROPOSALS_A_PLACE])
-        chosen = choose(verifier.verified(fits, chance), chance).chosen
-        return self._verdict(chosen[0], chance, zoom(1, (left, top))) if chosen else Verdict.none(LOST)
+        chosen = choose(verifier.verified(fits, chance), chance, Namer(verifier, crop)).chosen
+        return self._judged(chosen[0], chance, to_image) if chosen else Verdict.none(LOST)
+
+    def _pose_of(self, match: Match) -> Array:
+        """From its example's unit coordinates."""
+        assert match.example is not None and match.pose is not None
+        pose = match.pose @ self._gallery.units[match.example]
+        return pose / pose[2, 2]
+
+    def _around(self, image: Array, example: int, pose: Array, radii: float) -> tuple[Array, Array, Array] | None:
+        """The picture round an object, the matrix from its pixels to the image's, and the pose in it."""
+        centre = project(pose, np.zeros((1, 2)))[0]
+        reach = radii * np.abs(project(pose, self._gallery.hulls[example]) - centre).max() + _LEAST_CROP
+        (left, top), (right, bottom) = (np.clip(centre + side * reach, 0, 2**30).astype(int) for side in (-1, 1))
+        crop, to_image = image[top:bottom, left:right], zoom(1, (left, top))
+        if min(crop.shape[:2]) < _LEAST_CROP:
+            return None
+        if self.allowed.scale_range is None:  # which counts in the picture's own pixels
+            crop, to_crop = shrink(crop, 2 * _LARGEST_READ)
+            to_image = to_image @ to_crop
+        pose = np.linalg.solve(to_image, pose)
+        return crop, to_image, pose / pose[2, 2]
 
     def _vouched(self, verifier: Verifier, verdict: Verdict, rigid: bool) -> list[Finding]:
-        match = verdict.match
-        assert match is not None and match.example is not None and match.pose is not None
-        pose = (match.pose @ self._gallery.units[match.example])[None]
-        fits = Fits.of(Proposals.of_whole_objects(np.array([match.example]), pose / pose[:, 2:, 2:]))
+        assert verdict.match is not None
+        fits = Fits.of(
+            Proposals.of_whole_objects(np.array([verdict.match.example]), self._pose_of(verdict.match)[None])
+        )
         is_final = not rigid and verdict.score >= CONVINCING
         return [replace(finding, whole_shape=verdict, is_final=is_final) for finding in verifier.weighed(fits)]
 
-    def _look_alikes(self, verifier: Verifier, fits: Fits) -> Fits:
-        printed = ~self._gallery.is_plain
-        leaders = fits[printed[fits.example]]
-        leaders = leaders[best_of_each(places_of(leaders.pose), -leaders.merit)]
-        leaders = leaders[: max(6, np.count_nonzero(leaders.merit > 0.5 * leaders.merit[:1].sum()))]
-        proposals = look_alikes(leaders.example, leaders.pose, self._gallery.uprights, np.flatnonzero(printed))
-        return verifier.roughly(verifier.promising(proposals, _LOOK_ALIKES_A_PLACE))
+    def _judged(self, answer: Answer, chance: float, to_image: Array = _UNMOVED) -> Verdict:
+        """The root of the share of its edges that is seen, times the confidence that this is no chance."""
+        supported = answer.finding.tally.supported
+        quality = max(supported, supported**_PRINT_POWER * evidence.score_of_print(answer.likeness)) ** 0.5
+        score = quality * evidence.confidence(answer.evidence - chance)
+        return self._verdict(answer, score, answer.evidence < chance, to_image)
 
-    def _verdict(self, finding: Finding, chance: float, to_image: Array | None = None) -> Verdict:
-        score = evidence.score_of(finding.tally, finding.evidence - chance)
+    def _verdict(self, answer: Answer, score: float, may_be_chance: bool, to_image: Array) -> Verdict:
+        finding, reading = answer.finding, answer.finding.reading
         if finding.whole_shape is not None:
-            return finding.whole_shape.scoring_at_least(score)
-        readings = [finding, *finding.rivals]
-        odds = np.array([_odds(each, finding) for each in readings])
-        classes = self.examples.classes[[each.example for each in readings]]
-        ranking = best_of_each(classes, -odds)
-        rivals = [evidence.score_of(each.tally, each.evidence - chance) for each in readings]
-        scores = np.minimum(rivals, score * (0.5 + 0.5 * odds**0.1))
-        disc, reading = self._gallery.units[finding.example], finding.reading
-        to_image = np.eye(3) if to_image is None else to_image
-        group = self.allowed.rigid_group
+            return finding.whole_shape.scoring(score)
+        examples, nats = map(np.array, zip(Rival(finding.example, -1e-3), *answer.rivals, strict=True))
+        ranking = best_of_each(self.examples.classes[examples], nats)
+        nats = nats[ranking] - nats[0]
+        disc, group = self._gallery.units[finding.example], self.allowed.rigid_group
         match = posed_match(
             Warp(np.linalg.inv(to_image @ finding.pose), group, np.zeros(group.n_parameters), disc, disc),
             project(disc, self._gallery.hulls[finding.example]),
             score=score,
             example=finding.example,
-            symmetry=self._symmetry(finding.example),
+            symmetry=self._gallery.symmetry(finding.example),
             visible=evidence.visible_share(reading.points, reading.support),
             mismatch_after=1 - finding.tally.agreement,
             converged=finding.converged,
-            doubtful=finding.evidence < chance,
+            doubtful=may_be_chance,
             _seen=(project(to_image, reading.places), reading.support > 0.5),
         )
-        return Verdict(classes[ranking], np.minimum.accumulate(scores[ranking]), odds[ranking], match)
-
-    def _symmetry(self, example: int) -> int:
-        if example not in self._symmetries:
-            self._symmetries[example] = View(self.examples.cutout(example), self.allowed.whiten).symmetry
-        return self._symmetries[example]
+        return Verdict(
+            self.examples.classes[examples[ranking]], score * np.exp(-nats / _RIVAL_NATS), np.exp(-nats), match
+        )
 
 
-def _odds(rival: Finding, winner: Finding) -> float:
-    if rival is winner:
-        return 1.0
-    if rival.likeness and winner.likeness:
-        return min(float(np.exp(_LIKENESS_ODDS * (rival.likeness - winner.likeness))), 0.999)
-    return min(rival.evidence / (winner.evidence + 1e-9), 0.999) ** _EVIDENCE_ODDS
-
-
-def _elsewhere(proposals: Proposals, found: list[Finding]) -> Proposals:
+def _elsewhere(proposals: Proposals, found: list[Answer]) -> Proposals:
     """Without those that would only find the same things again."""
-    centres, radii = proposals.pose[:, :2, 2], np.sqrt(np.abs(determinant(proposals.pose)))
+    centres, radii = proposals.pose[:, :2, 2], scale_of(proposals.pose)
     keep = np.ones(len(proposals), bool)
-    for finding in found:
+    for finding, *_ in found:
         apart = np.maximum(np.abs(centres - finding.pose[:2, 2]).max(1), np.abs(radii - finding.radius))
         keep &= apart > _SAME_OBJECT * finding.radius
     return proposals[keep]

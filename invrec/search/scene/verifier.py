@@ -33,7 +33,7 @@ _WORTH_WEIGHING = 0.25  # merit, as a share of chance's evidence, below which no
 _ALWAYS_WEIGHED = 8
 _ALWAYS_FINALIST = 1.5  # likewise: with many copies in view, there are more good fits than `_FINALISTS`
 _SHARPNESSES = (1.0, 0.5, 0.25)  # shares of the finest radius; a blurred object agrees better at a coarse one
-_COARSE_LOOK, _FINE_LOOK = 15.0, 40.0  # radii at which the inside is compared, for evidence and between classes
+_PRINT_LOOK, _PLAIN_LOOK = 15.0, 30.0  # radii at which the inside is looked at
 _AT_REST = 0.25  # pixels that the last step moved the rim
 _READING_SLACK = 0.8  # pixels
 _FITTING_SLACK, _TURN_SLACK = 6.0, 1.0  # degrees past max_rotation, while a pose is rough and in the end
@@ -83,7 +83,7 @@ class Verifier:
 
     def promising(self, proposals: Proposals, each: int) -> Proposals:
         """The proposals that survive a glance, best first, and at most ``each`` for any one place and size."""
-        proposals = proposals[self.is_possible(proposals.pose, 2 * _FITTING_SLACK)]
+        proposals = proposals[self.is_possible(proposals, 2 * _FITTING_SLACK)]
         reach = proposals.anchor * [1, 1, _GLANCE_REACH]
         merits = probes.glance(
             self.picture.pyramid, self.edges, proposals.example, proposals.pose, reach, self._wanted(proposals)
@@ -94,12 +94,13 @@ class Verifier:
         proposals, merits = proposals[kept], merits[kept]
         return proposals[best_of_each(places_of(proposals.pose), -merits, each)]
 
-    def is_possible(self, poses: Array, slack: float) -> Array:
+    def is_possible(self, rows: Proposals | Fits, slack: float) -> Array:
+        poses = rows.pose
         linear = local_linear(poses, np.zeros(2))
         radius, longest = np.sqrt(np.abs(determinant(linear))), max(self.picture.width, self.picture.height)
         in_front = np.hypot(poses[:, 2, 0], poses[:, 2, 1]) < _MOST_PERSPECTIVE
         fits = (radius > SMALLEST_RADIUS) & (radius < _LARGEST_SHARE * longest)
-        return fits & in_front & self.allowed.admits(linear, slack)
+        return fits & in_front & self.allowed.admits(linear, slack, radius / self.gallery.radii[rows.example])
 
     def roughly(self, proposals: Proposals) -> Fits:
         """Fit each pose outward from its anchor, where it is known best."""
@@ -108,18 +109,21 @@ class Verifier:
             reach = proposals.anchor * [1, 1, 2 * _GROWTH**step]
             reach[:, 2] += 2 * (step == len(_ROUGH_STEPS) - 1)
             fits = self._step(fits, reach, share * wanted, _ROUGH_POINTS, slack)
-        fits = fits[self.is_possible(fits.pose, _FITTING_SLACK)]
+        fits = fits[self.is_possible(fits, _FITTING_SLACK)]
         return fits[distinct(fits.example, fits.pose, fits.merit, _SAME_FIT)]
 
     def verified(self, fits: Fits, chance: float) -> list[Finding]:
         """The best rough fits, refined on all their edges and weighed."""
         fits = fits[best_of_each(places_of(fits.pose), -fits.merit, _FINALISTS_A_PLACE)]
         fits = fits[: max(_FINALISTS, np.count_nonzero(fits.merit > _ALWAYS_FINALIST * chance))]
-        for share, slack in _FINE_STEPS:
-            fits = self._step(fits, self._everywhere(fits), np.full(len(fits), share * FINEST), _FINE_POINTS, slack)
-        fits = fits[self.is_possible(fits.pose, _TURN_SLACK)]
+        fits = self.finely(fits)
         fits = fits[distinct(fits.example, fits.pose, fits.merit, _SAME_FIT)]
         return self.weighed(fits[: max(_ALWAYS_WEIGHED, np.count_nonzero(fits.merit > _WORTH_WEIGHING * chance))])
+
+    def finely(self, fits: Fits) -> Fits:
+        for share, slack in _FINE_STEPS:
+            fits = self._step(fits, self._everywhere(fits), np.full(len(fits), share * FINEST), _FINE_POINTS, slack)
+        return fits[self.is_possible(fits, _TURN_SLACK)]
 
     def weighed(self, fits: Fits) -> list[Finding]:
         """Each fit at the sharpness that speaks most for it."""
@@ -138,28 +142,25 @@ class Verifier:
             fits.example.tolist(), fits.pose, fits.radius().tolist(), fits.converged.tolist(), readings, strict=True
         ):
             if by_octave:
-                hull, (inside, likeness) = (
-                    project(pose, self.gallery.hulls[example]),
-                    self._inside(example, pose, radius),
-                )
+                hull, inside = project(pose, self.gallery.hulls[example]), self._inside(example, pose, radius)
                 options = [
-                    Finding(example, pose, radius, hull, reading, inside, self.occlusion, converged, likeness)
+                    Finding(example, pose, radius, hull, reading, inside, self.occlusion, converged)
                     for reading in by_octave.values()
                 ]
                 findings.append(max(options, key=lambda finding: finding.evidence))
         return findings
 
-    def _inside(self, example: int, pose: Array, radius: float) -> tuple[float, float]:
-        """The gain in evidence from the inside, and the likeness of any print."""
-
-        def looks(largest: float) -> tuple[appearance.Look, appearance.Look]:
-            side = appearance.side_for(min(radius, largest))
-            return self.gallery.look(example, side), appearance.look_in_picture(self.picture, pose, radius, side)
-
-        if self.gallery.is_plain[example]:
-            return evidence.gain_of_evenness(appearance.evenness(*looks(2 * _COARSE_LOOK))), 0.0
-        coarse, fine = (abs(appearance.likeness(*looks(largest))) for largest in (_COARSE_LOOK, _FINE_LOOK))
-        return evidence.gain_of_likeness(coarse), fine + 1e-9
+    def _inside(self, example: int, pose: Array, radius: float) -> float:
+        """The gain in evidence from what lies within the outline."""
+        is_plain = self.gallery.is_plain[example]
+        side = appearance.side_for(min(radius, _PLAIN_LOOK if is_plain else _PRINT_LOOK))
+        known, seen = self.gallery.look(example, side), appearance.look_in_picture(self.picture, pose, side)
+        if is_plain:
+            return evidence.gain_of_evenness(appearance.evenness(known, seen))
+        weights = known.weights * seen.weights
+        return evidence.gain_of_likeness(
+            abs(appearance.correlation(known.edges(weights), seen.edges(weights), weights))
+        )
 
     def _read(self, fits: Fits, reach: Array, wanted: Array, points: int, slack: float) -> tuple[Array, ...]:
         return probes.read(

@@ -8,7 +8,7 @@ from scipy.cluster.hierarchy import linkage
 from scipy.spatial import KDTree
 
 from invrec.errors import BadInput
-from invrec.foreground.cutout import LONGEST_SIDE, Cutout
+from invrec.foreground.cutout import Cutout
 from invrec.foreground.extraction import FAINT, Foreground
 from invrec.geometry.matrices import Array
 from invrec.search.result import CONVINCING, Verdict
@@ -55,23 +55,25 @@ class Blobs:
                 groups[node] = groups[int(first)] + groups[int(second)]
         return [group for group in groups if len(group) <= _MOST_PARTS]
 
-    def cutout(self, parts: list[int]) -> Cutout:
+    def cutout(self, parts: list[int], image: Array) -> Cutout:
         x, y, width, height = self._box(parts, 3)
         labels = self._labels[y : y + height, x : x + width]
         own = np.isin(labels, parts).view(np.uint8)
         # Crumbs beside a part, such as the end of a thin leg, go with it.
         keep = own | (cv2.dilate(own, np.ones((7, 7), np.uint8)) & ((labels == 0) | (self.areas[labels] < _LEAST_AREA)))
-        return Cutout.from_foreground(self._found.crop(x, y, width, height).only(keep), LONGEST_SIDE)
+        return Cutout.from_foreground(self._found.crop(x, y, width, height).only(keep), image)
 
 
-def whole_shapes(found: Foreground, decide: Callable[[Cutout], Verdict], least: float) -> tuple[list[Verdict], bool]:
+def whole_shapes(
+    image: Array, found: Foreground, decide: Callable[[Cutout], Verdict], least: float
+) -> tuple[list[Verdict], bool]:
     """The shapes that score ``least``, and whether they leave nothing in doubt. Groups go before their members."""
     blobs, wholes = Blobs(found), []
     if len(blobs.parts) > _MOST_BLOBS:
         return [], False
     for group in blobs.groups():
         try:
-            verdict = decide(blobs.cutout(group))
+            verdict = decide(blobs.cutout(group, image))
         except BadInput:
             continue
         if len(verdict.classes) and verdict.score >= least:

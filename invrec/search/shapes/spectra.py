@@ -86,12 +86,14 @@ class SpectrumIndex:
         signatures = _signatures(spectra)
         return cls(spectra, (np.abs(spectra) ** 2).sum((1, 2)), signatures, (signatures**2).sum(1))
 
-    def shortlist(self, query: Array, count: int) -> Array:
-        """The entries whose signatures are nearest."""
-        if len(self.spectra) <= count:
-            return np.arange(len(self.spectra))
+    def shortlist(self, query: Array, count: int, admitted: Array | None = None) -> Array:
+        """The entries whose signatures are nearest, of those that are ``admitted``."""
+        entries = np.arange(len(self.spectra)) if admitted is None else np.flatnonzero(admitted)
+        if len(entries) <= count:
+            return entries
         signature = _signatures(_to_width(query, self.spectra.shape[-1])[None])[0]
-        return np.sort(np.argpartition(self.signature_energies - 2 * (self.signatures @ signature), count)[:count])
+        distances = self.signature_energies - 2 * (self.signatures @ signature)
+        return entries[np.sort(np.argpartition(distances if admitted is None else distances[entries], count)[:count])]
 
     def distances(self, query: Array, entries: Array, mirror: bool) -> Array:
         """Squared distances, (entries, hands, turns), between query(x) and entry(turn @ flip @ x)."""

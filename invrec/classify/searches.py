@@ -1,0 +1,95 @@
+"""The searches over one set of examples. Each is built when it is first needed."""
+
+import threading
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from invrec.base.parallel import map_chunks
+from invrec.foreground.cutout import has_inside
+from invrec.search.examples import Examples
+from invrec.search.learned.judges import DefaultJudge
+from invrec.search.learned.views import FEATURES_VERSION, LearnedSearch
+from invrec.search.outlines import curves
+from invrec.search.shapes.templates import TemplateSearch
+from invrec.search.tables import Tables
+from invrec.search.views_allowed import ViewsAllowed
+
+if TYPE_CHECKING:
+    from invrec.search.scene.search import SceneSearch
+
+Search = TypeVar("Search")
+
+SCENE_TABLES_VERSION = 1
+"""Raise this when anything changes that the gallery or a proposer works out from an example."""
+
+_LEARNED_SIZE = 32
+_BUILDING = threading.RLock()
+
+
+class Searches:
+    def __init__(self, examples: Examples, allowed: ViewsAllowed) -> None:
+        self.examples, self.allowed = examples, allowed
+        self._tables = {"outlines": Tables(curves.TABLES_VERSION), "scenes": Tables(SCENE_TABLES_VERSION)}
+        self._built: dict[str, Any] = {}
+        self.has_insides = any(map(has_inside, examples.packed))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The others are many times the size, and are quickly built again from their tables."""
+        kept = {name: search for name, search in self._built.items() if name in ("templates", "learned")}
+        return vars(self) | {"_built": kept}
+
+    def _once(self, name: str, build: Callable[[], Search]) -> Search:
+        if name not in self._built:
+            with _BUILDING:
+                if name not in self._built:
+                    self._built[name] = build()
+        return self._built[name]
+
+    @property
+    def templates(self) -> TemplateSearch:
+        return self._once("templates", partial(TemplateSearch, self.examples, self.allowed))
+
+    @property
+    def outlines(self) -> curves.CurveSearch:
+        return self._once(
+            "outlines", partial(curves.CurveSearch, self.examples, self.allowed, self._tables["outlines"])
+        )
+
+    @property
+    def scenes(self) -> "SceneSearch":
+        from invrec.search.scene.search import SceneSearch
+
+        return self._once("scenes", partial(SceneSearch, self.examples, self.allowed, self._tables["scenes"]))
+
+    def learned(self, n_jobs: int | None = None, state: dict[str, Any] | None = None) -> LearnedSearch:
+        """Trained, unless ``state`` from `export_learned` is of the present features."""
+
+        def build() -> LearnedSearch:
+            judge = DefaultJudge(_LEARNED_SIZE)
+            search = LearnedSearch(self.examples, self.allowed, judge, _LEARNED_SIZE)
+            if state and state["version"] == FEATURES_VERSION:
+                search.state, judge.kernel.state = state["search"], state["kernel"]
+            else:
+                search.fit("auto", partial(map_chunks, n_jobs=n_jobs))
+            return search
+
+        return self._once("learned", build)
+
+    def export_learned(self) -> dict[str, Any]:
+        search = self._built["learned"]
+        return {"version": FEATURES_VERSION, "search": search.state, "kernel": search.judge.kernel.state}
+
+    def update(self) -> None:
+        """Take in the examples that are new."""
+        self.has_insides = any(map(has_inside, self.examples.packed))
+        self._built = {name: search for name, search in self._built.items() if name == "templates"}
+        for templates in self._built.values():
+            templates.update()
+
+    def export_tables(self) -> dict[str, Any]:
+        return {name: tables.export() for name, tables in self._tables.items() if tables.count}
+
+    def restore_tables(self, state: dict[str, Any]) -> None:
+        for name, tables in self._tables.items():
+            tables.restore(state.get(name))

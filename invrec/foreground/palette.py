@@ -1,0 +1,39 @@
+"""An object's colours, whatever its pose. They break ties between classes, and never reject a match."""
+
+import numpy as np
+
+from invrec.geometry.matrices import Array
+
+MOST_COLOUR_NATS = 6.0
+"""How much wholly different colours speak against a class, as a logarithm of odds."""
+
+_QUANTILES = np.linspace(0.1, 0.9, 5)
+_BLACK = 0.06  # of white: below it, the ratios of the channels are noise
+_AXES = np.array([[0.7, -0.7, 0], [0.4, 0.4, -0.8], [0.06, 0.06, 0.06]])  # brightness is mostly the lamp's
+_HALF_DIFFERENT = 0.35  # between palettes; warm and cool lamps differ by about this much
+_UNKNOWN = 0.5  # for a grey picture, which is neither like a colour nor unlike it
+_GREY = 1.5 / 255
+
+
+def palette_of(pixels: Array, white: float) -> Array | None:
+    """From RGB pixels of an object, (n, 3). None for those of a grey picture."""
+    shares = pixels.astype(np.float32).clip(0) / white
+    if not len(shares) or np.ptp(shares, axis=1).max() <= _GREY:
+        return None
+    return np.quantile(np.log(shares + _BLACK) @ _AXES.T, _QUANTILES, 0)
+
+
+def colour_nats(seen: Array | None, known: Array | None) -> float:
+    if seen is None or known is None:
+        return MOST_COLOUR_NATS * _UNKNOWN
+    distance = float(np.sqrt(((seen - known) ** 2).sum(1).mean()))
+    return MOST_COLOUR_NATS * distance / (distance + _HALF_DIFFERENT)
+
+
+def palette_at(image: Array, points: Array) -> Array | None:
+    """From those points, (n, 2), that lie in an image from `read_image`."""
+    if image.ndim == 2:
+        return None
+    places = np.rint(points).astype(int)
+    x, y = places[((places >= 0) & (places < image.shape[1::-1])).all(1)].T
+    return palette_of(image[y, x, :3], 255 if image.dtype == np.uint8 else max(float(image[::4, ::4, :3].max()), 1e-30))

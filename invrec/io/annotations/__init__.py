@@ -1,0 +1,1 @@
+"""Boxes and masks from labelling tools: one file for each format."""

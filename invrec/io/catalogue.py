@@ -1,0 +1,111 @@
+"""A listing, with its pictures told apart, and a way to find the files that tables and annotations name."""
+
+import os
+import re
+from collections import defaultdict
+from functools import cached_property
+from itertools import takewhile
+from pathlib import Path, PurePosixPath
+from posixpath import normpath
+
+from invrec.errors import BadInput
+from invrec.io.images import is_image
+from invrec.io.sources import File, Listing, Member, composed, list_folder, natural_order
+from invrec.io.splits import split_of
+
+ANNOTATION_SUFFIXES = (".json", ".xml", ".yaml", ".yml")
+
+
+class Catalogue:
+    def __init__(self, listing: Listing, name: str) -> None:
+        self.listing, self.name = listing, name
+        self._folded = {str(path).casefold(): path for path in listing}
+
+    @cached_property
+    def images(self) -> list[PurePosixPath]:
+        return sorted((path for path, file in self.listing.items() if is_image(file)), key=natural_order)
+
+    def ending(self, *suffixes: str) -> list[PurePosixPath]:
+        return sorted((path for path in self.listing if path.suffix.lower() in suffixes), key=natural_order)
+
+    def ending_or_above(self, *suffixes: str) -> list[File]:
+        """Or else those in the folder above: one set of an export may be given without the rest."""
+        if inside := self.ending(*suffixes):
+            return [self.listing[path] for path in inside]
+        above = Path(self.name).resolve().parent.iterdir() if os.path.isdir(self.name) else ()
+        return sorted(str(path) for path in above if path.suffix.lower() in suffixes)
+
+    def lookup(self, path: PurePosixPath) -> PurePosixPath | None:
+        """In any case, as the file system that a name was typed on would find it."""
+        return path if path in self.listing else self._folded.get(str(path).casefold())
+
+    def locate(self, folder: PurePosixPath, typed: str) -> tuple[File, bool]:
+        """A path as it is typed in a file of ``folder``, and whether it exists."""
+        path = _joined(folder, typed)
+        if found := self.lookup(path):
+            return self.listing[found], True
+        if os.path.isdir(self.name):
+            return on_disk(Path(self.name, folder), typed)
+        return Member(os.path.realpath(self.name), str(path)), False
+
+    def picture_for(self, annotation: PurePosixPath, typed: str) -> tuple[File, str]:
+        """The picture that an annotation means, and its set. Exports name it from some root of their own."""
+        wanted = _joined(PurePosixPath(), typed)
+        split = split_of(annotation, by_file_name=annotation.stem != wanted.stem)
+        file, exists = self.locate(annotation.parent, typed)
+        if exists:
+            return file, split_of(_joined(annotation.parent, typed)) or split
+        alike = self._by_stem[wanted.stem.casefold()] or self._by_stem[wanted.name.casefold()]
+        if not alike:
+            raise BadInput(f"its picture, {typed}, is missing")
+
+        def nearness(path: PurePosixPath) -> tuple[int, ...]:
+            shared_end = _shared(path.parts[::-1], wanted.parts[::-1])
+            return shared_end, split_of(path) == split, _shared(path.parts, annotation.parts)
+
+        best, *others = sorted(alike, key=nearness, reverse=True)
+        if others and nearness(others[0]) == nearness(best):
+            raise BadInput(f"its picture, {typed}, may be {best} or {others[0]}")
+        return self.listing[best], split_of(best) or split
+
+    @cached_property
+    def _by_stem(self) -> defaultdict[str, list[PurePosixPath]]:
+        index = defaultdict(list)
+        for path in self.images:
+            index[path.stem.casefold()].append(path)
+        return index
+
+
+def catalogue_of(path: Path) -> Catalogue:
+    """Of a folder, with the annotations that belong to it; or of one annotation file, with the pictures about it."""
+    if not path.is_dir():
+        is_apart = path.resolve().parent.name.lower() in ("annotations", "labels")
+        root = os.path.normpath(path.parent / (".." if is_apart else "."))
+        rivals = (*ANNOTATION_SUFFIXES, *[".txt"] * (path.suffix.lower() in (".json", ".xml")))
+        files = list_folder(Path(root)).items()
+        return Catalogue({p: f for p, f in files if p.suffix.lower() not in rivals or path.samefile(str(f))}, root)
+    listing, whole = list_folder(path), path.resolve()
+    rows = Path(re.sub(r"^(.*/|)images(/|$)", r"\1labels\2", whole.as_posix()))  # where YOLO keeps them
+    if rows != whole and rows.is_dir():
+        listing |= {"labels" / inner: file for inner, file in list_folder(rows).items() if inner.suffix == ".txt"}
+        listing |= {PurePosixPath(p.name): str(p) for p in Path(os.path.commonpath([rows, whole])).glob("*.y*ml")}
+    return Catalogue(listing, str(path))
+
+
+def _shared(first: tuple[str, ...], second: tuple[str, ...]) -> int:
+    return len(list(takewhile(bool, map(str.__eq__, first, second))))
+
+
+def _joined(folder: PurePosixPath, typed: str) -> PurePosixPath:
+    return PurePosixPath(normpath(folder / composed(typed).replace("\\", "/")))
+
+
+def on_disk(folder: Path, typed: str) -> tuple[File, bool]:
+    """As `Catalogue.locate`, with no listing: any case, either slash."""
+    path = folder
+    for part in Path(typed.replace("\\", "/")).parts:
+        if not os.path.exists(path / part) and os.path.isdir(path):
+            alike = [name for name in os.listdir(path) if composed(name).casefold() == composed(part).casefold()]
+            part = alike[0] if len(alike) == 1 else part
+        path /= part
+    return str(path), os.path.isfile(path)

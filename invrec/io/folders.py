@@ -1,0 +1,98 @@
+"""Labels from the names of folders and files."""
+
+import os
+import re
+from pathlib import Path, PurePosixPath
+
+from invrec.errors import some_of
+from invrec.io import splits
+from invrec.io.catalogue import Catalogue
+from invrec.io.sources import Member, composed, is_litter
+
+_WRAPPERS = ("", "images", "img", "imgs", "pictures", "photos", "examples", "data")
+_NUMBERED = re.compile(r"(.+?)(?:[-_ ]+\d+| ?\(\d+\))")
+_CAMERA_NAME = re.compile(r"(img|dsc[fn]?|pxl|dji|image|photo|frame|scan|screenshot|p)?[-_ .\d]{4,}", re.IGNORECASE)
+_DOCUMENTS = (
+    ".txt",
+    ".md",
+    ".rst",
+    ".csv",
+    ".tsv",
+    ".json",
+    ".yaml",
+    ".yml",
+    ".html",
+    ".invrec",
+    ".py",
+    ".xmp",
+    ".log",
+)
+
+
+def labels_by_name(catalogue: Catalogue, purpose: str) -> tuple[dict[PurePosixPath, str], str, list[str]]:
+    """Each picture's label, where the labels came from, and notes on what was chosen or skipped."""
+    inner, notes = _one_set(catalogue.images, purpose)
+    # Where every image is in one folder, that folder is their class, unless it is a mere wrapper.
+    root = _common_folder(inner)
+    is_zipped_folder = isinstance(catalogue.listing[next(iter(inner))], Member) and len(root.parts) == 1
+    if (
+        all(path.parent == root for path in inner.values())
+        and root.name.casefold() not in _WRAPPERS
+        and not is_zipped_folder
+    ):
+        root = root.parent
+    inner = {path: own.relative_to(root) for path, own in inner.items()}
+    loose = [path for path, own in inner.items() if len(own.parts) == 1]
+    deeper = {path: own for path, own in inner.items() if len(own.parts) > 1}
+    if (
+        loose
+        and len({own.parts[0] for own in deeper.values()}) == 1
+        and all(len(own.parts) > 2 for own in deeper.values())
+    ):
+        notes.append(f"pictures beside the folder of classes were skipped: {some_of(loose)}")
+        inner, loose = {path: own.relative_to(_common_folder(deeper).parts[0]) for path, own in deeper.items()}, []
+    labels = {path: own.parts[0] if len(own.parts) > 1 else _label_in(own.stem) for path, own in inner.items()}
+    if loose and deeper:
+        notes.append(f"pictures beside the class folders were labelled by their own names: {some_of(loose)}")
+    elif loose and all(_CAMERA_NAME.fullmatch(path.stem) for path in loose):
+        notes.append(f"the labels come from names such as {loose[0].name}, which look like a camera's and not classes")
+    source = "the names of " + " and ".join(["folders"] * bool(deeper) + ["files"] * bool(loose))
+    return labels, source, notes + _passed_over(catalogue)
+
+
+def _common_folder(paths: dict[PurePosixPath, PurePosixPath]) -> PurePosixPath:
+    return PurePosixPath(os.path.commonpath([path.parent for path in paths.values()]))
+
+
+def _one_set(paths: list[PurePosixPath], purpose: str) -> tuple[dict[PurePosixPath, PurePosixPath], list[str]]:
+    """The pictures of one set, each with its path less the set's folder."""
+    sets = [splits.split_of(path) for path in paths]
+    in_folders = [split for path, split in zip(paths, sets, strict=True) if len(path.parts) > 1]
+    if not in_folders or not splits.are_sets(in_folders):
+        return {path: path for path in paths}, []
+    bare = {
+        path: PurePosixPath(*(p for p in path.parts[:-1] if not splits.split_named(p)), path.name) for path in paths
+    }
+    # A test set is often flat, because its labels are kept secret.
+    depths = {split: len(bare[path].parts) for path, split in zip(paths, sets, strict=True) if split}
+    chosen = splits.preferred([split for split, depth in depths.items() if depth == max(depths.values())], purpose)
+    taken = {path: bare[path] for path, split in zip(paths, sets, strict=True) if split == chosen}
+    return taken, splits.choice_note(chosen, sets, "pictures")
+
+
+def _label_in(stem: str) -> str:
+    numbered = _NUMBERED.fullmatch(stem)
+    return numbered[1] if numbered else stem
+
+
+def _passed_over(catalogue: Catalogue) -> list[str]:
+    images = set(catalogue.images)
+    others = [path for path in catalogue.listing if path not in images and path.suffix.lower() not in (*_DOCUMENTS, "")]
+    filled = {folder for path in images for folder in path.parents}
+    folders = {path.parent for path in catalogue.listing}
+    for folder in (each for each in filled if Path(catalogue.name, each).is_dir()):  # a listing has no empty ones
+        inside = [path.name for path in Path(catalogue.name, folder).iterdir() if path.is_dir()]
+        folders |= {folder / composed(name) for name in inside if not is_litter(name)}
+    empty = sorted(folder for folder in folders - filled if folder.parent in filled)
+    skipped = (("files that are no pictures", others), ("folders with no pictures", empty))
+    return [f"{what} were skipped: {some_of(paths)}" for what, paths in skipped if paths]

@@ -1,0 +1,36 @@
+"""Bringing decoded pixels to one form: upright, with white at 255."""
+
+import numpy as np
+
+from invrec.geometry.matrices import Array
+
+_USUAL_WHITES = (1, 255, 2**16 - 1, 2**32 - 1)
+_OVERSHOOT = 1.5  # sharpening and high dynamic range go somewhat past white
+_UPRIGHT = {
+    2: lambda image: image[:, ::-1],
+    3: lambda image: image[::-1, ::-1],
+    4: lambda image: image[::-1],
+    5: lambda image: image.swapaxes(0, 1),
+    6: lambda image: image.swapaxes(0, 1)[:, ::-1],
+    7: lambda image: image.swapaxes(0, 1)[::-1, ::-1],
+    8: lambda image: image.swapaxes(0, 1)[::-1],
+}
+
+
+def likely_white(values: Array) -> float:
+    """For floats and wide integers, whose type does not say."""
+    top = float(np.nanmax(values))
+    return next((white for white in _USUAL_WHITES if top <= _OVERSHOOT * white), top)
+
+
+def to_white_255(image: Array, white: float | None = None) -> Array:
+    """uint8 as it is, and anything else as float32."""
+    if white is None:
+        white = 256**image.itemsize - 1 if image.dtype.kind != "f" and image.itemsize <= 2 else likely_white(image)
+    return image if image.dtype == np.uint8 and white == 255 else (image / (white / 255)).astype(np.float32)
+
+
+def as_shown(image: Array, orientation: int | None = None) -> Array:
+    """Turned as an EXIF orientation says, and without an alpha that hides nothing."""
+    image = _UPRIGHT[orientation](image) if orientation in _UPRIGHT else image
+    return np.ascontiguousarray(image[..., :3] if image.shape[2:] == (4,) and image[..., 3].min() >= 255 else image)

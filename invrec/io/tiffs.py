@@ -1,0 +1,55 @@
+"""The TIFF files that Pillow would misread: deep, signed, floating, or stored in separate planes."""
+
+from typing import IO, Any
+
+import numpy as np
+
+from invrec.errors import BadInput, check_pixels, check_unpacked
+from invrec.geometry.matrices import Array
+from invrec.io.pixels import as_shown, to_white_255
+
+_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _CMYK = 0, 1, 2, 3, 5
+_COLOUR_CHANNELS = {_WHITE_IS_ZERO: 1, _BLACK_IS_ZERO: 1, _RGB: 3, _PALETTE: 1, _CMYK: 4}
+_PREMULTIPLIED, _STRAIGHT_ALPHA = 1, 2
+_UNSIGNED, _SEPARATE_PLANES = 1, 2
+
+
+def read_deep_tiff(file: IO[bytes]) -> tuple[Array, bool] | None:
+    """The first page, and whether there are more. None for a plain TIFF, of which Pillow knows more kinds."""
+    import tifffile
+
+    with tifffile.TiffFile(file) as tiff:
+        page: Any = tiff.pages.first
+        check_pixels(page.imagelength, page.imagewidth)
+        in_planes = page.planarconfig == _SEPARATE_PLANES and page.samplesperpixel > 1
+        is_unusual = in_planes or page.sampleformat != _UNSIGNED or _PREMULTIPLIED in page.extrasamples
+        if np.max(page.bitspersample) <= 8 and not is_unusual:
+            return None
+        if page.photometric not in _COLOUR_CHANNELS or page.dtype is None or page.dtype.kind == "c":
+            raise BadInput("this TIFF holds no grey, RGB or CMYK picture; save it as RGB")
+        check_unpacked(page.nbytes, "")
+        planes = page.asarray().reshape(page.shaped)[:, 0]
+        samples = np.moveaxis(planes, 0, -1).reshape(page.imagelength, page.imagewidth, -1)
+        image = as_shown(_picture(page, samples), page.tags.valueof("Orientation"))
+        return image, page.imagedepth > 1 or any(not other.is_reduced for other in tiff.pages[1:3])
+
+
+def _picture(page: Any, samples: Array) -> Array:
+    count, is_narrow = _COLOUR_CHANNELS[page.photometric], samples.dtype.kind in "ub" and samples.itemsize <= 2
+    white = 2 ** int(np.max(page.bitspersample)) - 1 if is_narrow else None
+    if page.photometric == _PALETTE:
+        colour = to_white_255(page.colormap.T[samples[..., 0]])
+    else:
+        colour = to_white_255(samples[..., :count], white)
+    kinds = [int(kind) for kind in page.extrasamples]
+    alpha_at = next((at for at, kind in enumerate(kinds) if kind in (_PREMULTIPLIED, _STRAIGHT_ALPHA)), None)
+    alpha = None if alpha_at is None else to_white_255(samples[..., count + alpha_at, None], white)
+    if alpha is not None and _PREMULTIPLIED in kinds:
+        colour = colour * (np.float32(255) / np.maximum(alpha, np.float32(1e-3)))
+    if page.photometric == _WHITE_IS_ZERO:
+        colour = 255 - colour
+    elif page.photometric == _CMYK:
+        colour = (255 - colour[..., :3]) * (1 - colour[..., 3:] / np.float32(255))
+    if alpha is None:
+        return colour[..., 0] if colour.shape[2] == 1 else colour
+    return np.dstack([np.broadcast_to(colour, (*colour.shape[:2], 3)), alpha])
