@@ -30,6 +30,7 @@ _RIGID_FIT = 0.5  # a score below which a query is no view of an example, and ma
 _MOST_KIN = 0.45  # what such a one scores at most, since strangers get that answer too
 _MOST_TO_LEARN_ASIDE, _MOST_TO_INDEX_AHEAD = 500, 500  # examples: more would stall a query, or a save, for long
 _LEAST_WHOLE_SHAPE = 0.4  # score, for `find` to report a blob on a plain background
+_LEAST_PRINT = 0.5  # of a whole shape's score, which owes much to an outline that its rivals share
 _UNHIDDEN = 0.8  # a hasty score that shows that nothing is hidden
 _STILL_THERE, _LEAST_FOLLOWED = 0.8, 0.5  # a tracked object must keep this share of its score, and score this much
 
@@ -160,14 +161,10 @@ class Recognizer(BaseMatcher):
             if self._is_rigid and not verdict.is_convincing and query.is_plain:
                 verdict = _by_print(self._searches, cutout, verdict)
         if self.background == "any" or (self.background == "auto" and self._may_hold_more(query, verdict)):
-            found, rejected = self._searches.scenes.search(query.image, self.occlusion, most_rejected=1)
-            verdict = best_of(verdict, *found[:1]) if query.is_plain else next(iter(found + rejected), verdict)
+            verdict = self._in_scene(query, verdict)
         if cutout and verdict.score < _RIGID_FIT and self._may_be_kin(verdict) and query.is_plain:
-            return (
-                self._searches.learned()
-                .decide_all([cutout], True)[0]
-                .scoring(verdict.score, max(_MOST_KIN, verdict.score))
-            )
+            (kin,) = self._searches.learned().decide_all([cutout], True)
+            verdict = kin.scoring(verdict.score, max(_MOST_KIN, verdict.score))
         return verdict
 
     def _find(self, image: Array, most_rejected: int) -> Answers:
@@ -204,6 +201,13 @@ class Recognizer(BaseMatcher):
     def _by_shape_and_print(self, cutout: Cutout) -> Verdict:
         verdict = self._by_shape(cutout, True)
         return _by_print(self._searches, cutout, verdict) if self._is_rigid and not verdict.is_convincing else verdict
+
+    def _in_scene(self, query: Query, quick: Verdict) -> Verdict:
+        found, rejected = self._searches.scenes.search(query.image, self.occlusion, most_rejected=1)
+        if not query.is_plain:
+            return next(iter(found + rejected), quick)
+        # A print that was examined within its exact outline is not named again from its edges.
+        return best_of(quick, next((each for each in found if not (quick.by_edges and quick.lies_on(each))), None))
 
     def _may_hold_more(self, query: Query, verdict: Verdict) -> bool:
         """Whether the scene search could add anything to the quick way."""
@@ -304,7 +308,10 @@ def _by_print(searches: Searches, cutout: Cutout, verdict: Verdict) -> Verdict:
     """Where several classes share the outline, the face decides."""
     if not (searches.has_insides and verdict.match and not verdict.match.reason and cutout.image is not None):
         return verdict
-    return best_of(verdict, searches.scenes.examine(cutout, verdict.match))
+    examined = searches.scenes.examine(cutout, verdict.match)
+    if examined is None or examined.score < _LEAST_PRINT * verdict.score:
+        return verdict
+    return best_of(verdict, examined) if examined.classes[0] == verdict.classes[0] else examined
 
 
 def _rigidly(examples: Examples, allowed: ViewsAllowed, cutout: Cutout) -> Verdict:

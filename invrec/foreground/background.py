@@ -100,7 +100,7 @@ def segment(contrast: Array, least_contrast: float) -> Array:
         core |= cv2.dilate((role == 2).view(np.uint8), _SQUARE_5) & ~bare
     thin = cv2.morphologyEx(smooth, cv2.MORPH_TOPHAT, _SQUARE_7) > max(0.2 * typical, 12 * grain)
     core |= thin.view(np.uint8)
-    core |= _filled(core) & (role != 1) & ~bare
+    core |= filled(core) & (role != 1) & ~bare
 
     reach = cv2.dilate(core, _SQUARE_5)
     outside = (1 - reach).astype(np.float32)
@@ -122,6 +122,6 @@ def _typical_contrast(smooth: Array) -> float:
     return float(level)
 
 
-def _filled(mask: Array) -> Array:
+def filled(mask: Array) -> Array:
     outlines = cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]
     return cv2.drawContours(np.zeros_like(mask), outlines, -1, 1, cv2.FILLED)

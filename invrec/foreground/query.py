@@ -8,12 +8,13 @@ import numpy as np
 
 from invrec.base.samples import read_image
 from invrec.errors import BadInput
-from invrec.foreground.background import NO_OBJECT
+from invrec.foreground.background import NO_OBJECT, filled
 from invrec.foreground.cutout import LONGEST_SIDE, Cutout
 from invrec.foreground.extraction import Foreground, extract_object
 from invrec.foreground.plainness import is_featureless, stands_alone
 
-_LEAST_MARK = 0.3  # of the contrast: within a hairline frame, the whole sheet is one shape with marks on it
+_LEAST_MARK = 0.3  # of the contrast
+_SHEET = 0.97  # share of its box that a shape fills: within a black frame, that is the picture itself
 _MAIN_PIECE = 0.6  # of a silhouette's area
 
 
@@ -44,5 +45,8 @@ class Query:
             return False
         if np.abs(self.cutout.shading()).max() > _LEAST_MARK:
             return False
-        areas = cv2.connectedComponentsWithStats((self.cutout.cover > 0).view(np.uint8))[2][1:, cv2.CC_STAT_AREA]
+        marked = (self.cutout.cover > 0).view(np.uint8)
+        if cv2.countNonZero(filled(marked)) > _SHEET * np.prod(cv2.boundingRect(marked)[2:]):
+            return False
+        areas = cv2.connectedComponentsWithStats(marked)[2][1:, cv2.CC_STAT_AREA]
         return bool(areas.max() > _MAIN_PIECE * areas.sum())

@@ -3,22 +3,26 @@
 import cv2
 import numpy as np
 
-from invrec.geometry.matrices import Array
-from invrec.geometry.sampling import blur, slopes
+from invrec.geometry.matrices import Array, scale_of, zoom
+from invrec.geometry.sampling import blur, slopes, warp
 
-_BLURS = (0.0, 0.5, 0.75, 1.0)  # camera pixels by which one picture may be softer than the other
+_BLURS = (0.5, 0.75, 1.0)  # pixels by which one picture may be softer than the other
 _MOST_BLOOM = 0.4  # and by which exposure may move all its edges
 _MOST_GAIN = 0.15  # the coverage of a thin part is judged from its own peak
+_MARGIN = 3  # pixels, for the blur to spread into
 
 
-def explained_by_optics(known: Array, seen: Array, pixel: float) -> float:
-    """How much of their squared difference goes with blur, bloom and gain. ``pixel`` is the camera's, in theirs."""
-    pairs = [(known, seen)]
-    for sigma in _BLURS[1:]:
-        pairs += [(blur(known, sigma * pixel), seen), (known, blur(seen, sigma * pixel))]
+def left_by_optics(first: Array, second: Array, to_second: Array) -> float:
+    """The share of two coverages' squared difference that no blur, bloom or gain explains, in the coarser's pixels."""
+    if scale_of(to_second) < 1:
+        return left_by_optics(second, first, np.linalg.inv(to_second))
+    first = np.pad(first, _MARGIN).astype(np.float32)
+    second = warp(second.astype(np.float32), to_second @ zoom(1, (-_MARGIN, -_MARGIN)), first.shape)
+    whole, pairs = cv2.norm(first, second, cv2.NORM_L2SQR), [(first, second)]
+    for sigma in _BLURS:
+        pairs += [(blur(first, sigma), second), (first, blur(second, sigma))]
     first, second = min(pairs, key=lambda pair: cv2.norm(*pair, cv2.NORM_L2SQR))
     ways = np.array([cv2.magnitude(*slopes(first)).ravel(), first.ravel()])
-    residual, limits = (second - first).ravel(), np.array([_MOST_BLOOM * pixel, _MOST_GAIN])
+    residual, limits = (second - first).ravel(), np.array([_MOST_BLOOM, _MOST_GAIN])
     amounts = np.linalg.solve(ways @ ways.T + 1e-6 * np.eye(2), ways @ residual).clip(-limits, limits)
-    left = min(float(np.sum((residual - amounts @ ways) ** 2)), float(residual @ residual))
-    return float(cv2.norm(known, seen, cv2.NORM_L2SQR)) - left
+    return min(float(np.sum((residual - amounts @ ways) ** 2)), float(residual @ residual)) / (whole + 1e-9)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from invrec.base.samples import read_image
+from invrec.geometry.boxes import box_overlaps
 from invrec.geometry.camera import plane_rotation, tilt_of
 from invrec.geometry.groups import Flexible, Group, MatrixGroup, Projective, monomials
 from invrec.geometry.matrices import (
@@ -27,8 +28,9 @@ CONVINCING = 0.7
 """A fit that scores this much, and has no close rival, needs no second opinion."""
 LOST = "the object was lost"
 
-_NOTABLE_STRETCH, _UNSEEN = 1.015, 0.15  # a ratio of lengths, and pixels at the outline
+_NOTABLE_STRETCH, _UNSEEN = 1.015, 0.15  # a ratio of lengths, and pixels across the outline
 _CHANCE_SCORE = 0.3  # strangers come this near to some example
+_SAME_BOX = 0.6  # intersection over union
 _CLOSE_ODDS = 0.25  # of the runner-up against the best
 
 
@@ -227,7 +229,9 @@ def _without_unseen_tilt(pose: Array, hull: Array) -> Array | None:
     source, target = (project(matrix, hull) @ [1, 1j] for matrix in (flip, pose))
     factor = np.vdot(source - source.mean(), target) / (np.var(source) * len(source))
     shift = target.mean() - factor * source.mean()
-    if np.std(factor * source - target) > _UNSEEN:
+    sides, moved = np.roll(target, 1) - target, factor * source + shift - target
+    across = [(end * sides.conj()).imag / (np.abs(sides) + 1e-12) for end in (moved, np.roll(moved, 1))]
+    if np.average(np.mean(np.square(across), 0), weights=np.abs(sides)) > _UNSEEN**2:  # a slide along it is not seen
         return None
     return affine([[factor.real, -factor.imag], [factor.imag, factor.real]], (shift.real, shift.imag)) @ flip
 
@@ -256,6 +260,15 @@ class Verdict:
     @property
     def is_convincing(self) -> bool:
         return self.score >= CONVINCING and not self.is_doubtful
+
+    @property
+    def by_edges(self) -> bool:
+        """Whether the scene search's verifier placed it."""
+        return self.match is not None and self.match._seen is not None
+
+    def lies_on(self, other: "Verdict") -> bool:
+        assert self.match is not None and other.match is not None
+        return bool(box_overlaps(self.match.box[None], other.match.box[None])[0, 0] > _SAME_BOX)
 
     def scoring(self, least: float, most: float = 1.0) -> "Verdict":
         """With its score brought into that range, and no rival's above it."""

@@ -11,6 +11,7 @@ import cv2
 import numpy as np
 
 from invrec.errors import BadInput
+from invrec.geometry.boxes import area_of
 from invrec.geometry.matrices import Array
 from invrec.io.images import image_size, load_image
 from invrec.io.sources import File, Source
@@ -88,10 +89,6 @@ class Scene:
                 fault = f"lies outside {picture}, of {width} x {height} pixels" if area_of(thing.box) else "is empty"
                 raise BadInput(f"the box of {thing.label!r}, {thing.box.round(1).tolist()}, {fault}")
         return cls(picture, size, [replace(t, box=box) for t, box in zip(things, boxes, strict=True)], split, image_id)
-
-
-def area_of(boxes: Array) -> Array:
-    return (boxes[..., 2:] - boxes[..., :2]).clip(0).prod(-1)
 
 
 @dataclass

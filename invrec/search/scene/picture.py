@@ -15,6 +15,8 @@ SMOOTHING = 0.7
 _FURTHER_SMOOTHING = 0.4  # what an octave needs on top of the pyramid's own filter
 _LEAST_SIDE = 24
 _QUANTIZATION = 0.35  # grey levels a pixel: the slope that rounding and JPEG leave in a flat patch
+_GRAIN_TIMES, _MOST_GRAIN = 3.0, 1.5  # an edge must stand well clear of the grain, which is at most this slope
+_QUIETEST = 0.05  # the share of a picture on which its grain is measured
 _SURROUNDINGS = 2.5  # pixels of the next octave, over which a neighbourhood's busyness is taken
 _CHROMA_GAIN = 1.4  # cameras and JPEG blur colour more than brightness, which weakens its edges
 _AXES = np.array([[0.299, 0.587, 0.114], [0.41, -0.41, 0], [0.24, 0.24, -0.48]], np.float32)
@@ -29,7 +31,7 @@ class Pyramid(NamedTuple):
     tones: Array
     """Brightness, two opponent colours and opacity; float32."""
     busyness: Array
-    """The mean slope round about."""
+    """The mean slope round about, and a margin for the grain."""
     directions: Array
     """The direction of the strongest change, with its angle doubled, and that vector's length; int8."""
     octaves: Array
@@ -86,7 +88,8 @@ class Picture:
         slope, doubled = np.zeros(tones.shape[:2], np.float32), np.zeros((*tones.shape[:2], 2), np.float32)
         _strongest_change(tones, slope, doubled)
         around = cv2.GaussianBlur(cv2.pyrDown(slope), (0, 0), _SURROUNDINGS)
-        busyness[:] = cv2.resize(around, slope.shape[::-1]) + np.float32(_QUANTIZATION)
+        grain = min(float(np.quantile(around[::4, ::4], _QUIETEST)), _MOST_GRAIN)
+        cv2.resize(around + np.float32(max(_QUANTIZATION, _GRAIN_TIMES * grain)), slope.shape[::-1], busyness)
         _weigh(doubled, slope, busyness, self.directions(octave))
         self.slopes.append(slope)
 

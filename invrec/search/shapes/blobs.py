@@ -8,12 +8,14 @@ from scipy.cluster.hierarchy import linkage
 from scipy.spatial import KDTree
 
 from invrec.errors import BadInput
+from invrec.foreground.background import filled
 from invrec.foreground.cutout import Cutout
 from invrec.foreground.extraction import FAINT, Foreground
 from invrec.geometry.matrices import Array
 from invrec.search.result import CONVINCING, Verdict
 
 _LEAST_AREA = 30  # pixels
+_BESIDE = np.ones((7, 7), np.uint8)
 _MOST_PARTS = 24  # of one object
 _MOST_BLOBS = 1500  # more are a texture, and pairing them would take longer than searching the scene
 
@@ -59,8 +61,8 @@ class Blobs:
         x, y, width, height = self._box(parts, 3)
         labels = self._labels[y : y + height, x : x + width]
         own = np.isin(labels, parts).view(np.uint8)
-        # Crumbs beside a part, such as the end of a thin leg, go with it.
-        keep = own | (cv2.dilate(own, np.ones((7, 7), np.uint8)) & ((labels == 0) | (self.areas[labels] < _LEAST_AREA)))
+        # Crumbs beside a part or within it, such as the end of a thin leg or a tiny tick, go with it.
+        keep = own | (cv2.dilate(filled(own), _BESIDE) & ((labels == 0) | (self.areas[labels] < _LEAST_AREA)))
         return Cutout.from_foreground(self._found.crop(x, y, width, height).only(keep), image)
 
 

@@ -11,21 +11,17 @@ from invrec.foreground.cutout import DARK, Cutout
 from invrec.foreground.palette import MOST_COLOUR_NATS, colour_nats
 from invrec.geometry.groups import Flexible, MatrixGroup
 from invrec.geometry.matrices import Array, flip_where, move, pixel_grid, scale_of, turn, turn_of, window
-from invrec.geometry.optics import explained_by_optics
 from invrec.geometry.optimize import minimize
-from invrec.geometry.registration import BLUR, Registration
-from invrec.geometry.sampling import blur, resample
+from invrec.geometry.registration import Registration
 from invrec.search.examples import Examples
 from invrec.search.result import LOST, Match, Verdict, Warp, posed_match
 from invrec.search.rows import Rows, best_of_each
 from invrec.search.shapes import spectra
 from invrec.search.shapes.handwriting import HandwritingSearch
+from invrec.search.shapes.score import HALF_SCORE, score_as_seen, score_of
 from invrec.search.shapes.spectra import TURNS, SpectrumIndex
 from invrec.search.view import FINEST, View, finer
 from invrec.search.views_allowed import WRONG_SIZE, ViewsAllowed
-
-HALF_SCORE = 0.04**2
-"""The mismatch that scores 0.5: edges that lie 4% of a standard deviation from where they should."""
 
 _STIFFNESS = 0.0005
 _TURN_SLACK = 1.0  # degrees
@@ -100,10 +96,6 @@ class Attempt(NamedTuple):
     @property
     def score(self) -> float:
         return float(score_of(self.best.mismatch[0]))
-
-
-def score_of(mismatch: Any) -> Any:
-    return 1 / (1 + mismatch / HALF_SCORE)
 
 
 class TemplateSearch:
@@ -410,7 +402,10 @@ class TemplateSearch:
         from_query = best.frame[0] @ np.linalg.inv(query.cutout.to_image @ query.frame)
         disc = target.cutout.to_image @ target.unit
         warp = Warp(from_query, self.group, best.parameters[0], disc, disc)
-        score = float(score_of(max(mismatch - self._of_the_optics(query, best), 0)))
+        score = float(score_of(mismatch))
+        if isinstance(self.group, MatrixGroup):
+            to_example = target.unit @ self.group.matrix(best.parameters)[0] @ best.frame[0] @ np.linalg.inv(query.frame)
+            score = score_as_seen(mismatch, query, target, to_example / to_example[2, 2])
         match = posed_match(
             warp,
             target.hull,
@@ -424,17 +419,6 @@ class TemplateSearch:
             converged=bool(best.converged[0]),
         )
         return replace(_ranking(winner, float(best.cost[0]), score, rivals), match=match)
-
-    def _of_the_optics(self, query: View, best: Candidates) -> float:
-        """The part of the mismatch that a little blur and bloom explain. On a small object that is most of it."""
-        if score_of(best.mismatch[0]) > _TWIN_SCORE or not isinstance(self.group, MatrixGroup):
-            return 0.0
-        target, to_canvas = self.view(int(best.example[0])), window(FINEST, query.extent)
-        frame = self.group.matrix(best.parameters)[0] @ best.frame[0] @ to_canvas
-        known = target.planes(FINEST)[0, ..., 0]
-        known = blur(resample(known, target.to_canvas(finer(FINEST)) @ frame, (FINEST, FINEST)), BLUR)
-        pixel = max(1 / scale_of(query.frame @ to_canvas), 1 / scale_of(target.unit @ frame))
-        return query.weight(FINEST) * explained_by_optics(known, query.canvas(FINEST)[0], float(pixel))
 
 
 def _ranking(winner: int, cost: float, score: float, rivals: dict[int, tuple[float, float]]) -> Verdict:
