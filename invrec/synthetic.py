@@ -13,6 +13,7 @@ from invrec.geometry.moments import mass_points
 from invrec.geometry.sampling import blur, pull, warp
 
 _FINE = 512
+_PAINTS = ((40, 70, 160), (30, 130, 110), (190, 50, 130), (245, 200, 40), (235, 235, 225), (240, 120, 30))
 _OUTLINES = {
     "arrow": [(4, 40), (56, 40), (50, 16), (96, 50), (50, 84), (56, 60), (4, 60), (16, 50)],
     "bolt": [(40, 4), (74, 4), (56, 38), (80, 36), (26, 96), (42, 54), (20, 56)],
@@ -166,13 +167,29 @@ def as_photograph(mass: Array, rng: Any) -> Array:
     return np.rint(255 * (colour + rng.normal(0, 0.01, colour.shape)).clip(0, 1)).astype(np.uint8)
 
 
-def make_scene(shapes: list[Array], group: str, rng: Any) -> Array:
-    """A photograph of up to six objects, of which the last lies against the one before it."""
-    views = make_views(shapes, range(len(shapes)), group=group, tilt=(0, 40), random_state=rng)[0]
-    mass = np.zeros((400, 600), np.float32)
-    for index, view in enumerate(views):
-        x, y = 8 + 196 * (index % 3), 6 + 196 * (index // 3)
-        while index == len(views) - 1 and x > 0 and np.sum((mass[y : y + 192, x : x + 192] > 0.5) & (view > 127)) < 80:
-            x -= 2
-        np.maximum(mass[y : y + 192, x : x + 192], view / 255, out=mass[y : y + 192, x : x + 192])
-    return as_photograph(mass, rng)
+def lay_on(photograph: Array, shapes: list[Array], group: str, rng: Any) -> Array:
+    """Up to six objects, each in a colour of its own, on an RGB photograph of 640 by 427."""
+    views = make_views(shapes, range(len(shapes)), group=group, tilt=(0, 45), random_state=rng)[0]
+    scene = photograph.astype(np.float32)
+    for index, (view, colour) in enumerate(zip(views, _PAINTS, strict=False)):
+        cover = np.zeros((*scene.shape[:2], 1), np.float32)
+        x, y = 12 + 212 * (index % 3), 12 + 210 * (index // 3)
+        cover[y : y + len(view), x : x + len(view), 0] = view / 255
+        scene += cover * (np.array(colour, np.float32) - scene)
+    return _through_a_lens(scene, rng)
+
+
+def tilt_onto(photograph: Array, patch: Array, rng: Any) -> tuple[Array, Array]:
+    """An RGB patch in a perspective view, on an RGB photograph; and its pose."""
+    side = min(photograph.shape[:2])
+    pose = _view(np.ones(patch.shape[:2], np.float32), "projective", 60, (35, 50), side, rng)[1]
+    pose = zoom(1, ((photograph.shape[1] - side) / 2, 0)) @ pose
+    layer = warp(
+        np.dstack([patch, np.ones(patch.shape[:2])]).astype(np.float32), np.linalg.inv(pose), photograph.shape[:2]
+    )
+    return _through_a_lens(photograph * (1 - layer[..., 3:]) + layer[..., :3], rng), pose
+
+
+def _through_a_lens(scene: Array, rng: Any) -> Array:
+    soft = blur(scene.astype(np.float32), 0.6, repeat_border=True)
+    return np.rint(soft + rng.normal(0, 2, scene.shape)).clip(0, 255).astype(np.uint8)

@@ -74,8 +74,8 @@ class ImageEstimator(BaseEstimator):
         try:
             yield
         except BaseException:
-            vars(self).clear()
-            vars(self).update(before)
+            self.__dict__.clear()
+            self.__dict__.update(before)
             raise
         self._fitted_with = self.get_params(deep=False)
 
@@ -90,7 +90,9 @@ class ImageEstimator(BaseEstimator):
     def _load_state(self, state: dict[str, Any]) -> None:
         with self._fitting():
             self._check_options()
-            vars(self).update({name: value for name, value in state.items() if name.endswith("_") and name[0] != "_"})
+            self.__dict__.update(
+                {name: value for name, value in state.items() if name.endswith("_") and name[0] != "_"}
+            )
             self._restore(state)
 
     def _restore(self, state: dict[str, Any]) -> None:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from typing import Any, Self
@@ -25,6 +25,14 @@ from invrec.search.views_allowed import ViewsAllowed
 
 _RUNNERS_UP = 4
 _CHUNK = 32
+
+
+@dataclass(frozen=True)
+class Taken:
+    """An example that is already cut out. `fit` takes it in place of its picture, which is not read again."""
+
+    packed: bytes
+    to_image: Array
 
 
 class BaseMatcher(ClassifierMixin, ImageEstimator):
@@ -119,7 +127,10 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
 
     def _packed(self, samples: Samples) -> Iterable[tuple[bytes, Array]]:
         # A clone holds the options alone, so workers are not sent an earlier fit.
-        return chain.from_iterable(self._map(partial(all_samples, clone(self)._pack), samples, 256))
+        return chain.from_iterable(self._map(partial(all_samples, clone(self)._pack_once), samples, 256))
+
+    def _pack_once(self, item: Any) -> tuple[bytes, Array]:
+        return (item.packed, item.to_image) if isinstance(item, Taken) else self._pack(item)
 
     def _pack(self, item: Any) -> tuple[bytes, Array]:
         cutout = self._prepare(item).with_colour()
@@ -159,7 +170,7 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
                 try:
                     yield self._prepare(item)
                 except BadInput as error:
-                    failures[index] = Verdict.none(error.cause)
+                    failures[index] = Verdict.of_bad_input(error)
 
         verdicts = iter(list(self._decide_all(queries(), True)))
         return [self._labelled(failures.get(index) or next(verdicts)) for index in range(len(samples))]

@@ -85,6 +85,8 @@ class Recognizer(BaseMatcher):
     (True, True)
     """
 
+    _searches: Searches
+
     def __init__(
         self,
         group: str = "affine",
@@ -260,7 +262,7 @@ class Recognizer(BaseMatcher):
             try:
                 verdict = self._follow(self._prepare(frame), last)
             except BadInput as error:
-                verdict = Verdict.none(error.cause)
+                verdict = Verdict.of_bad_input(error)
             last = self._labelled(verdict)
             yield last
 

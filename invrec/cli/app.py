@@ -24,8 +24,14 @@ class MethodName(StrEnum):
     learned = "learned"
 
 
+class BackgroundName(StrEnum):
+    auto = "auto"
+    plain = "plain"
+    any = "any"
+
+
 Data = Annotated[
-    Path, typer.Argument(metavar="DATA", help="A folder of examples, a CSV, an .npz, an IDX file or a zip.")
+    Path, typer.Argument(metavar="DATA", help="A folder of examples or annotations, a CSV, an .npz, IDX or a zip.")
 ]
 Model = Annotated[Path, typer.Argument(metavar="MODEL", help="A file from 'invrec train'.")]
 Files = Annotated[list[Path], typer.Argument(metavar="FILES...", help="Images, or folders of them.")]
@@ -34,6 +40,20 @@ Mirror = Annotated[bool | None, typer.Option("--mirror", help="Take a mirror ima
 MaxRotation = Annotated[float | None, typer.Option(help="The largest turn, in degrees.  [default: 180]")]
 Occlusion = Annotated[bool | None, typer.Option("--occlusion", help="Recognize partly hidden objects too.")]
 Method = Annotated[MethodName | None, typer.Option(help="Templates, or a learned classifier.  [default: auto]")]
+Background = Annotated[
+    BackgroundName | None,
+    typer.Option(help="'plain' takes only the quick way; 'any' always searches.  [default: auto]"),
+]
+WholeExamples = Annotated[
+    bool | None,
+    typer.Option(
+        "--whole-examples/--no-whole-examples",
+        help="Take each example's whole picture for the object, or never.  [default: where it cannot be cut out]",
+    ),
+]
+ScaleRange = Annotated[
+    tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="Bounds on the scale, for a fixed camera.")
+]
 MinScore = Annotated[float | None, typer.Option(help="Below this score, from 0 to 1, the answer is 'unknown'.")]
 UnknownLabel = Annotated[str | None, typer.Option(help="The label for that answer.")]
 Jobs = Annotated[int | None, typer.Option(help="Processes to use; -1 for one a core.")]
@@ -77,7 +97,7 @@ def demo(
     report: Report = None,
     json: Json = False,
 ) -> None:
-    """Draw some objects, learn one picture of each, and recognize new views."""
+    """Draw some objects, learn one picture of each, and find them in new views and scenes."""
     from invrec.cli import demo, terminal
 
     with terminal.session():
@@ -93,8 +113,11 @@ def train(
     group: Group = None,
     mirror: Mirror = None,
     max_rotation: MaxRotation = None,
+    scale_range: ScaleRange = None,
     occlusion: Occlusion = None,
     method: Method = None,
+    background: Background = None,
+    whole_examples: WholeExamples = None,
     min_score: MinScore = None,
     unknown_label: UnknownLabel = None,
     skip_bad: SkipBad = False,
@@ -104,12 +127,13 @@ def train(
     json: Json = False,
 ) -> None:
     """Learn the objects in DATA, and save the model."""
-    from invrec.cli import terminal, train
+    from invrec.cli import labelled, terminal, train
 
     options = _given(group=group, mirror=mirror, max_rotation=max_rotation, occlusion=occlusion, method=method)
+    options |= _given(scale_range=scale_range, background=background, whole_examples=whole_examples)
     options |= _given(min_score=min_score, unknown_label=unknown_label, n_jobs=n_jobs)
     with terminal.session(scheduler):
-        train.run(data, output, options, skip_bad, encoding, json)
+        train.run(data, output, options, labelled.Reader(encoding, skip_bad, json))
 
 
 @app.command()
@@ -117,6 +141,7 @@ def predict(
     model: Model,
     files: Files,
     occlusion: Occlusion = None,
+    background: Background = None,
     min_score: MinScore = None,
     unknown_label: UnknownLabel = None,
     json: Json = False,
@@ -126,11 +151,11 @@ def predict(
     scheduler: Scheduler = None,
 ) -> None:
     """Name the object in each picture, and give its pose."""
-    from invrec.cli import predict, terminal
+    from invrec.cli import predict, results, terminal
 
-    options = _given(occlusion=occlusion, min_score=min_score, unknown_label=unknown_label, n_jobs=n_jobs)
+    options = _given(occlusion=occlusion, background=background, min_score=min_score, unknown_label=unknown_label)
     with terminal.session(scheduler):
-        predict.predict(model, files, options, predict.Outputs(json, csv, report))
+        predict.run(model, files, options | _given(n_jobs=n_jobs), results.Outputs(json, csv, report))
 
 
 @app.command()
@@ -140,20 +165,44 @@ def find(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="DIR", help="Save annotated pictures here.")
     ] = None,
+    occlusion: Occlusion = None,
+    background: Background = None,
     min_score: MinScore = None,
     json: Json = False,
     csv: Csv = None,
+    coco: Annotated[Path | None, typer.Option(metavar="FILE.json", help="Write COCO detections too.")] = None,
     report: Report = None,
     n_jobs: Jobs = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Find every known object in each picture."""
-    from invrec.cli import predict, terminal
+    from invrec.cli import find, results, terminal
 
+    options = _given(occlusion=occlusion, background=background, min_score=min_score, n_jobs=n_jobs)
     with terminal.session(scheduler):
-        predict.find(
-            model, files, output, _given(min_score=min_score, n_jobs=n_jobs), predict.Outputs(json, csv, report)
-        )
+        find.run(model, files, output, coco, options, results.Outputs(json, csv, report))
+
+
+@app.command()
+def track(
+    model: Model,
+    film: Annotated[str, typer.Argument(metavar="FILM", help="A video, a folder of frames, or a camera's number.")],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="VIDEO", help="Save an annotated video, such as out.mp4.")
+    ] = None,
+    occlusion: Occlusion = None,
+    background: Background = None,
+    min_score: MinScore = None,
+    unknown_label: UnknownLabel = None,
+    json: Json = False,
+    csv: Csv = None,
+) -> None:
+    """Follow a known object through a film, with one result a frame."""
+    from invrec.cli import results, terminal, track
+
+    options = _given(occlusion=occlusion, background=background, min_score=min_score, unknown_label=unknown_label)
+    with terminal.session():
+        track.run(model, film, output, options, results.Outputs(json, csv))
 
 
 @app.command()
@@ -165,8 +214,11 @@ def evaluate(
     group: Group = None,
     mirror: Mirror = None,
     max_rotation: MaxRotation = None,
+    scale_range: ScaleRange = None,
     occlusion: Occlusion = None,
     method: Method = None,
+    background: Background = None,
+    whole_examples: WholeExamples = None,
     min_score: MinScore = None,
     skip_bad: SkipBad = False,
     encoding: Encoding = None,
@@ -178,17 +230,19 @@ def evaluate(
 ) -> None:
     """Measure a model on DATA. Without a model, cross-validate on DATA.
 
-    With one example a class, it makes new views of the examples and tests on those.
+    Annotated scenes are searched as 'find' does. With one example a class, it makes new views of the examples
+    and tests on those.
     """
     if len(paths) > 2:
         raise typer.BadParameter("give DATA, or MODEL and DATA")
-    from invrec.cli import evaluate, terminal
+    from invrec.cli import evaluate, labelled, terminal
 
     options = _given(group=group, mirror=mirror, max_rotation=max_rotation, occlusion=occlusion, method=method)
+    options |= _given(scale_range=scale_range, background=background, whole_examples=whole_examples)
     options |= _given(min_score=min_score, n_jobs=n_jobs)
-    request = evaluate.Request(paths[-1], paths[0] if len(paths) == 2 else None, test, folds, seed, skip_bad, encoding)
+    request = evaluate.Request(paths[-1], paths[0] if len(paths) == 2 else None, test, folds, seed, compare, report)
     with terminal.session(scheduler):
-        evaluate.run(request, options, compare, json, report)
+        evaluate.run(request, options, labelled.Reader(encoding, skip_bad, json))
 
 
 @app.command()

@@ -8,14 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from invrec.classify.recognizer import Recognizer
-from invrec.cli import terminal
-from invrec.cli.inputs import open_model, protect, usable_dataset
+from invrec.cli import evaluate_scenes, terminal
+from invrec.cli.inputs import need_recognizer, open_model, protect
+from invrec.cli.labelled import Lessons, Reader
+from invrec.errors import BadInput
 from invrec.geometry.groups import VIEWING_GROUPS
 from invrec.io.atomic import replacing
+from invrec.io.datasets import Dataset
 from invrec.report import evaluation
 from invrec.report.outcomes import Case, Outcomes
 
-_FIXED_BY_TRAINING = ("group", "mirror", "max_rotation", "method")
+_FIXED_BY_TRAINING = ("group", "mirror", "max_rotation", "scale_range", "method", "whole_examples")
+_MADE_VIEWS = "synthetic views"
 
 
 class Request(NamedTuple):
@@ -24,8 +28,8 @@ class Request(NamedTuple):
     test: Path | None
     folds: int
     seed: int
-    skip_bad: bool
-    encoding: str | None
+    compare: bool
+    report: Path | None
 
 
 class _Protocol(NamedTuple):
@@ -35,64 +39,76 @@ class _Protocol(NamedTuple):
     cases: Callable[[Any], Iterator[Case]]
 
 
-def run(request: Request, options: dict[str, Any], compare: bool, as_json: bool, report: Path | None) -> None:
-    if request.model:
-        fixed = (
-            [name for name in _FIXED_BY_TRAINING if name in options]
-            + ["compare"] * compare
-            + ["test"] * bool(request.test)
-        )
-        if fixed:
-            raise ValueError(
-                f"--{fixed[0].replace('_', '-')} needs training anew; leave out the model, or leave out the flag."
-            )
-        models = [open_model(request.model, options)]
-    else:
-        groups = VIEWING_GROUPS if compare else [options.get("group", "affine")]
-        models = [Recognizer(**options).set_params(group=group) for group in groups]
-        models[0]._check_options()
-    protect([request.data, request.model, request.test], report)
-    protocol, results = _protocol(request, options), []
+def run(request: Request, options: dict[str, Any], reader: Reader) -> None:
+    models = _models(request, options)
+    protect([request.data, request.model, request.test], request.report)
+    lessons = None if request.model else reader.lessons(request.data, models[0])
+    asked = request.data if request.model else request.test
+    test_set = reader.dataset(asked, "test") if asked else None
+
+    def ready(model: Any) -> Any:
+        return model.fit(lessons.taken, lessons.y) if lessons else model
+
+    if asked and test_set and test_set.annotations:
+        need_recognizer(models[0], request.model, "searching scenes")
+        evaluate_scenes.run(map(ready, models), asked, test_set.annotations.scenes, reader, request.report)
+        return
+    protocol = _on_test_set(test_set, lessons, ready) if test_set else _on_examples(lessons, request, options)
+    results = []
     for model in models:
         outcomes, start = Outcomes(), time.perf_counter()
-        for case in terminal.progress(protocol.cases(model), protocol.total, f"Testing {model.group}"):
+        cases = terminal.progress(protocol.cases(model), protocol.total, f"Testing {model.group}")
+        for case in reader.sifted(asked, map(_or_fault, cases), protocol.total) if asked else cases:
             outcomes.add(case)
         results.append((model.group, outcomes, time.perf_counter() - start))
-        if as_json:
+        if reader.as_json:
             terminal.say_json(_record(protocol, *results[-1]))
-    # A larger group is slower and confuses more, so it must be clearly better.
-    top = max(outcomes.accuracy for _, outcomes, _ in results)
-    group, outcomes, _ = next(result for result in results if result[1].accuracy >= top - 0.005)
-    if not as_json:
+    group, outcomes, _ = results[evaluation.first_good_enough([outcomes.accuracy for _, outcomes, _ in results])]
+    if not reader.as_json:
         terminal.say(protocol.description)
-        if compare:
-            terminal.say_table(
-                ("group", "right", "seconds"), [(g, f"{o.accuracy:.1%}", f"{s:.1f}") for g, o, s in results]
-            )
-            terminal.say(f"Use --group {group}: the smallest that does as well as any.")
+        if request.compare:
+            _compare(protocol, results, group)
         _summarize(outcomes)
-    if report:
+    if request.report:
         from invrec.report.page import render
 
         facts = [("Data", str(request.data)), ("Test", protocol.description), ("Group", group)]
-        facts += [(f"With {g}", f"{o.accuracy:.1%} right") for g, o, _ in results if compare]
-        with replacing(report) as page:
+        facts += [(f"With {g}", f"{o.accuracy:.1%} right") for g, o, _ in results if request.compare]
+        with replacing(request.report) as page:
             page.write(render(outcomes, "invrec evaluation", facts))
 
 
-def _protocol(request: Request, options: dict[str, Any]) -> _Protocol:
-    def read(path: Path) -> tuple[Any, Any]:
-        return usable_dataset(path, request.encoding, request.skip_bad, options.get("n_jobs"))
+def _models(request: Request, options: dict[str, Any]) -> list[Any]:
+    if not request.model:
+        groups = VIEWING_GROUPS if request.compare else [options.get("group", "affine")]
+        models = [Recognizer(**options).set_params(group=group) for group in groups]
+        models[0]._check_options()
+        return models
+    fixed = [name for name in _FIXED_BY_TRAINING if name in options]
+    if fixed := fixed + ["compare"] * request.compare + ["test"] * bool(request.test):
+        flag = fixed[0].replace("_", "-")
+        raise ValueError(f"--{flag} needs training anew; leave out the model, or leave out the flag.")
+    return [open_model(request.model, options)]
 
-    X, y = read(request.data)
-    if request.model:
-        return _Protocol("test set", f"Tested on {len(y)} samples.", len(y), lambda m: evaluation.on_test_set(m, X, y))
-    if request.test:
-        asked, truth = read(request.test)
-        description = f"Learned from {len(y)} samples, and tested on {len(truth)} others."
-        return _Protocol(
-            "test set", description, len(truth), lambda m: evaluation.on_test_set(m.fit(X, y), asked, truth)
-        )
+
+def _or_fault(case: Case) -> Case | BadInput:
+    return BadInput(str(case.match.reason), case.name) if case.match._is_bad_input else case
+
+
+def _on_test_set(asked: Dataset, lessons: Lessons | None, ready: Callable[[Any], Any]) -> _Protocol:
+    count = len(asked.y)
+    text = f"Learned from {len(lessons.y)} samples, and tested on {count} others." if lessons else None
+    return _Protocol(
+        "test set",
+        text or f"Tested on {count} samples.",
+        count,
+        lambda model: evaluation.on_test_set(ready(model), asked.X, asked.y),
+    )
+
+
+def _on_examples(lessons: Lessons | None, request: Request, options: dict[str, Any]) -> _Protocol:
+    assert lessons is not None
+    X, examples, y = lessons
     count, classes = int(evaluation.testable(y).sum()), len(np.unique(y))
     if len(y) - count <= classes / 2:
         description = f"{request.folds}-fold cross-validation on {count} samples."
@@ -101,7 +117,7 @@ def _protocol(request: Request, options: dict[str, Any]) -> _Protocol:
             "cross-validation",
             description,
             count,
-            lambda m: evaluation.by_cross_validation(m, X, y, request.folds, request.seed),
+            lambda model: evaluation.by_cross_validation(model, examples, X, y, request.folds, request.seed),
         )
     group = options.get("group", "affine")
     description = (
@@ -109,11 +125,21 @@ def _protocol(request: Request, options: dict[str, Any]) -> _Protocol:
         "and tested. Real photographs will be harder."
     )
     return _Protocol(
-        "synthetic views",
+        _MADE_VIEWS,
         description,
         evaluation.VIEWS * len(y),
-        lambda m: evaluation.on_new_views(m, X, y, group, request.seed),
+        lambda model: evaluation.on_new_views(model, examples, X, y, group, request.seed),
     )
+
+
+def _compare(protocol: _Protocol, results: list[tuple[str, Outcomes, float]], group: str) -> None:
+    terminal.say_table(("group", "right", "seconds"), [(g, f"{o.accuracy:.1%}", f"{s:.1f}") for g, o, s in results])
+    terminal.say(f"Use --group {group}: the smallest that does as well as any.")
+    if protocol.name == _MADE_VIEWS:
+        terminal.say(
+            "That holds for these made views. They show which classes a group confuses, and not what your camera "
+            "needs: for that, add --test with photographs of your own."
+        )
 
 
 def _record(protocol: _Protocol, group: str, outcomes: Outcomes, seconds: float) -> dict[str, Any]:

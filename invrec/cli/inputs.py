@@ -5,19 +5,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from invrec.base.parallel import map_chunks
-from invrec.base.samples import Samples, read_samples
 from invrec.classify.base import BaseMatcher
-from invrec.cli import terminal
+from invrec.classify.recognizer import Recognizer
 from invrec.errors import BadInput
-from invrec.foreground.cutout import Cutout
-from invrec.geometry.matrices import Array
-from invrec.io.datasets import load_dataset
 from invrec.io.images import is_image
 from invrec.io.sources import composed, list_folder
-from invrec.report.evaluation import name_of, take
 from invrec.storage.models import load_model
 
 
@@ -34,35 +26,6 @@ def image_files(paths: Iterable[Path]) -> list[str]:
     return files
 
 
-def usable_dataset(path: Path, encoding: str | None, skip_bad: bool, n_jobs: int | None) -> tuple[Any, Array]:
-    """A data set, after naming every sample that cannot be used."""
-    X, y = load_dataset(path, encoding=encoding)
-    samples = read_samples(X)
-    checked = (cause for causes in map_chunks(_causes, samples.chunks(16), n_jobs) for cause in causes)
-    causes = list(terminal.progress(checked, len(y), "Reading"))
-    bad = [index for index, cause in enumerate(causes) if cause]
-    for index in bad:
-        terminal.complain(
-            f"{name_of(samples.items[index], index)}: {causes[index]}", "skipped" if skip_bad else "error"
-        )
-    if len(bad) == len(y) or (bad and not skip_bad):
-        advice = "" if len(bad) == len(y) else "; mend them, or add --skip-bad"
-        raise BadInput(f"{len(bad)} of {len(y)} samples cannot be used{advice}", str(path))
-    good = np.setdiff1d(np.arange(len(y)), bad)
-    return take(X, good), y[good]
-
-
-def _causes(samples: Samples) -> list[str]:
-    causes = []
-    for item in samples.items:
-        try:
-            Cutout.of(item)
-            causes.append("")
-        except BadInput as error:
-            causes.append(error.cause)
-    return causes
-
-
 def open_model(path: Path, options: dict[str, Any]) -> Any:
     """A saved model, with those options changed that need no new training."""
     model = load_model(path)
@@ -74,6 +37,11 @@ def open_model(path: Path, options: dict[str, Any]) -> Any:
     images = {"input": "images"} if "input" in model.get_params() else {}
     model.set_params(**{"n_jobs": None} | images | options)._check_options()
     return model
+
+
+def need_recognizer(model: Any, path: Path | None, purpose: str) -> None:
+    if not isinstance(model, Recognizer):
+        raise BadInput(f"this is a {type(model).__name__}; {purpose} needs a Recognizer", str(path))
 
 
 def protect(inputs: Iterable[Any], *outputs: Path | None) -> None:

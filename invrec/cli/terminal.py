@@ -1,6 +1,7 @@
 """Talking to the user: results on standard output, and everything else on standard error."""
 
 import json
+import math
 import os
 import sys
 import warnings
@@ -30,9 +31,17 @@ def complain(text: str, kind: str = "error") -> None:
 
 
 def say_json(record: dict[str, Any]) -> None:
-    print(
-        json.dumps(record, default=lambda value: value.tolist() if hasattr(value, "tolist") else str(value)), flush=True
-    )
+    print(json.dumps(_plain(record), default=str, allow_nan=False), flush=True)
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no arrays of numpy's, and no NaN."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, dict):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def say_table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

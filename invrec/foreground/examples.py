@@ -8,7 +8,7 @@ from invrec.base.samples import luminance
 from invrec.errors import BadInput
 from invrec.foreground.background import NO_OBJECT
 from invrec.foreground.cutout import LONGEST_SIDE, Cutout, eight_bits
-from invrec.foreground.extraction import BLANK, Foreground, extract_object, through_alpha
+from invrec.foreground.extraction import BLANK, Foreground, extract_object, is_blank, through_alpha
 from invrec.foreground.plainness import is_featureless, stands_alone
 from invrec.geometry.matrices import Array
 
@@ -46,7 +46,7 @@ def _object_in(image: Array, must_exist: bool) -> Foreground | None:
 
 def _whole(image: Array) -> Cutout:
     pixels = eight_bits(image[..., :3] if image.ndim == 3 else image)
-    if not np.ptp(pixels, axis=(0, 1)).any():
+    if is_blank(pixels):
         raise BadInput(BLANK)
     if is_featureless(pixels):
         raise BadInput(FEATURELESS)

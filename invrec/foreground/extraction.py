@@ -89,6 +89,10 @@ def extract_scene(image: Array, longest: int) -> Foreground:
     return _on_paper(image, to_image, Paper.fit(image, to_image))
 
 
+def is_blank(image: Array) -> bool:
+    return not np.ptp(image, axis=(0, 1)).any()
+
+
 def _on_paper(image: Array, to_image: Array, paper: Paper) -> Foreground:
     contrast, brighter = paper.difference(image, to_image)
     one_grey_level = 1 / (float(image.max()) + paper.lift) if image.dtype == np.uint8 else 1e-5
@@ -120,7 +124,7 @@ def _known_background(image: Array) -> Foreground | None:
         return Foreground(strongest, luminance(image), np.eye(3), "zero")
     grey = luminance(image)
     low, high = cv2.minMaxLoc(grey)[:2]
-    if low == high and not np.ptp(image, axis=(0, 1)).any():
+    if low == high and is_blank(image):
         raise BadInput(BLANK)
     border = rim(grey)
     if low < high and np.mean((border == low) | (border == high)) > 0.6 and _is_two_tone(image, grey, low, high):

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from invrec.geometry.matrices import Array, scale_of, zoom
+from invrec.geometry.matrices import Array, zoom
 from invrec.geometry.sampling import blur, slopes, warp
 
 _BLURS = (0.5, 0.75, 1.0)  # pixels by which one picture may be softer than the other
@@ -14,8 +14,8 @@ _MARGIN = 3  # pixels, for the blur to spread into
 
 def left_by_optics(first: Array, second: Array, to_second: Array) -> float:
     """The share of two coverages' squared difference that no blur, bloom or gain explains, in the coarser's pixels."""
-    if scale_of(to_second) < 1:
-        return left_by_optics(second, first, np.linalg.inv(to_second))
+    if np.count_nonzero(second) < np.count_nonzero(first):
+        first, second, to_second = second, first, np.linalg.inv(to_second)
     first = np.pad(first, _MARGIN).astype(np.float32)
     second = warp(second.astype(np.float32), to_second @ zoom(1, (-_MARGIN, -_MARGIN)), first.shape)
     whole, pairs = cv2.norm(first, second, cv2.NORM_L2SQR), [(first, second)]

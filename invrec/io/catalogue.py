@@ -33,7 +33,7 @@ class Catalogue:
         if inside := self.ending(*suffixes):
             return [self.listing[path] for path in inside]
         above = Path(self.name).resolve().parent.iterdir() if os.path.isdir(self.name) else ()
-        return sorted(str(path) for path in above if path.suffix.lower() in suffixes)
+        return [str(path) for path in sorted(above) if path.suffix.lower() in suffixes]
 
     def lookup(self, path: PurePosixPath) -> PurePosixPath | None:
         """In any case, as the file system that a name was typed on would find it."""

@@ -31,7 +31,7 @@ def read_deep_tiff(file: IO[bytes]) -> tuple[Array, bool] | None:
         planes = page.asarray().reshape(page.shaped)[:, 0]
         samples = np.moveaxis(planes, 0, -1).reshape(page.imagelength, page.imagewidth, -1)
         image = as_shown(_picture(page, samples), page.tags.valueof("Orientation"))
-        return image, page.imagedepth > 1 or any(not other.is_reduced for other in tiff.pages[1:3])
+        return image, page.imagedepth > 1 or any(not other.aspage().is_reduced for other in tiff.pages[1:3])
 
 
 def _picture(page: Any, samples: Array) -> Array:

@@ -10,7 +10,8 @@ from scipy.spatial import KDTree
 from invrec.base.samples import read_samples
 from invrec.foreground.cutout import Cutout
 from invrec.geometry.matrices import Array, pixel_grid, project
-from invrec.report.drawing import displayable, printable
+from invrec.report.drawing import displayable
+from invrec.report.fonts import drawable
 from invrec.search.outlines.contour import Contour
 from invrec.search.result import Match
 
@@ -108,8 +109,13 @@ class FrameDisplay(_OverImage):
             ax.plot(*project(np.asarray(self.frame), np.array(corners) * self.size - 0.5).T, color=colour)
 
 
-def _caption(match: Match) -> str:
-    return "no match" if match.reason else f"{printable(match.label)} ({match.score:.2f})"
+def _caption(match: Match) -> tuple[str, dict[str, Any]]:
+    """The text, and Matplotlib's options for it."""
+    from matplotlib.font_manager import FontProperties
+
+    name, font = drawable("no match" if match.reason else match.label)
+    text = name if match.reason else f"{name} ({match.score:.2f})"
+    return text, {"fontproperties": FontProperties(fname=font), "parse_math": False}
 
 
 class MatchDisplay(_OverImage):
@@ -134,7 +140,8 @@ class MatchDisplay(_OverImage):
         return cls(image, match, [] if match.reason else model.outline(match.example)).plot(ax)
 
     def _draw(self, ax: Any) -> None:
-        ax.set_title(_caption(self.match), parse_math=False)
+        text, options = _caption(self.match)
+        ax.set_title(text, **options)
         curves = [self.match.map(curve) for curve in self.outline]
         for curve, seen in zip(curves, self._seen(curves), strict=True):
             ax.plot(*np.where(seen[:, None], curve, np.nan).T, color=_SEEN)
@@ -144,6 +151,9 @@ class MatchDisplay(_OverImage):
     def _seen(self, curves: list[Array]) -> list[Array]:
         if self.match.visible == 1 or not curves:
             return [np.ones(len(curve), bool) for curve in curves]
+        if self.match._seen:
+            places, are_seen = self.match._seen
+            return [are_seen[KDTree(places).query(curve)[1]] for curve in curves]
         contour = Contour.of_cutout(Cutout.of(self.image))
         tree = KDTree(project(contour.to_image, np.concatenate([curve.points for curve in contour.curves])))
         return [tree.query(curve)[0] < 1.5 * contour.to_image[0, 0] for curve in curves]
@@ -203,6 +213,5 @@ class SceneDisplay(_OverImage):
                 ax.plot(*curve.T, color=colour, linewidth=1.5)
             box = {"facecolor": colour, "edgecolor": "none", "pad": 1.5}
             place = curves[0][:, 0].mean(), max(curves[0][:, 1].min() - 4, 12)
-            ax.text(
-                *place, _caption(match), color="white", bbox=box, ha="center", va="bottom", size=9, parse_math=False
-            )
+            text, options = _caption(match)
+            ax.text(*place, text, **options, color="white", bbox=box, ha="center", va="bottom", size=9)

@@ -1,7 +1,6 @@
 """Whole figures as PNG bytes. They use no global plotting state, and so need no screen."""
 
 import io
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,16 +8,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from invrec.geometry.matrices import Array
-from invrec.report.displays import MatchDisplay, SceneDisplay
+from invrec.report.displays import SceneDisplay
 from invrec.report.drawing import displayable
 from invrec.search.result import Match
 
 
 def _png(figure: Figure) -> bytes:
     file = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")  # a script that the font lacks
-        figure.savefig(file, format="png", dpi=100)
+    figure.savefig(file, format="png", dpi=100)
     return file.getvalue()
 
 
@@ -32,23 +29,15 @@ def scene_picture(model: Any, image: Any, matches: Sequence[Match]) -> bytes:
     return _png(figure)
 
 
-def demo_picture(
-    model: Any, queries: Sequence[Array], examples: Sequence[Array], scene: Array, found: Sequence[Match]
-) -> bytes:
-    """For each query: itself, straightened into its example's frame, and with the outline over it. Then a scene."""
-    figure = Figure(figsize=(12.5, 4.6), layout="constrained")
-    left, right = figure.subfigures(1, 2, squeeze=False)[0]
-    axes = left.subplots(3, len(queries), squeeze=False)
-    for column, query, match in zip(axes.T, queries, model.recognize(queries), strict=True):
-        column[0].imshow(query)
-        if match.reason is None:
-            column[1].imshow(displayable(match.straighten(query, examples[match.example].shape)))
-            MatchDisplay(query, match, model.outline(match.example)).plot(column[2])
-            column[2].title.set_fontsize(9)
-    for ax in axes.ravel():
-        ax.set_axis_on()
-        ax.set(xticks=[], yticks=[], frame_on=False)
-    for ax, name in zip(axes[:, 0], ("query", "normalized", "match"), strict=True):
-        ax.set_ylabel(name)
-    SceneDisplay(scene, found, [model.outline(match.example) for match in found]).plot(right.subplots())
+def demo_picture(examples: Sequence[Array], scenes: Sequence[tuple[str, Any, Array, Sequence[Match]]]) -> bytes:
+    """The examples in a row, above the scenes. Each of those is a title, a model, a picture and what was found."""
+    figure = Figure(figsize=(12.5, 5.6), layout="constrained")
+    top, bottom = figure.subfigures(2, 1, height_ratios=(1, 3.6), squeeze=False)[:, 0]
+    top.suptitle("One example of each object")
+    for ax, example in zip(top.subplots(1, len(examples)), examples, strict=True):
+        ax.imshow(displayable(example))
+        ax.set_axis_off()
+    for ax, (title, model, scene, found) in zip(bottom.subplots(1, len(scenes)), scenes, strict=True):
+        SceneDisplay(scene, found, [model.outline(match.example) for match in found]).plot(ax)
+        ax.set_title(title)
     return _png(figure)

@@ -15,6 +15,11 @@ BINS = 50
 _KEPT = 12
 
 
+def label_text(label: Any) -> str:
+    """What labels are compared by. The numbers 1.0 and 1 are one class."""
+    return str(int(label) if isinstance(label, float | np.floating) and float(label).is_integer() else label)
+
+
 @dataclass(frozen=True)
 class Case:
     """One query and what became of it. ``item`` is its path or its pixels."""
@@ -24,11 +29,10 @@ class Case:
     match: Match
     truth: str | None = None
     model: Any = None
-    in_scene: bool = False
 
     @property
     def answer(self) -> str:
-        return NO_ANSWER if self.match.reason else str(self.match.label)
+        return NO_ANSWER if self.match.reason else label_text(self.match.label)
 
 
 @dataclass

@@ -1,22 +1,20 @@
-"""The HTML report: one file, with its pictures inside it."""
+"""The report on pictures of one object each."""
 
-import base64
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-import cv2
 import numpy as np
-from jinja2 import Environment, PackageLoader
 
-from invrec.base.samples import read_image
 from invrec.errors import BadInput
 from invrec.foreground.cutout import Cutout
-from invrec.foreground.extraction import extract_scene
-from invrec.geometry.matrices import Array, project
+from invrec.foreground.query import Query
+from invrec.geometry.matrices import Array
 from invrec.geometry.sampling import shrink
-from invrec.report.drawing import displayable, printable
+from invrec.report.drawing import displayable
+from invrec.report.html import address, filled, jpeg_address
 from invrec.report.outcomes import NO_ANSWER, Case, Outcomes
+from invrec.report.overlay import with_outline
 
 _THUMBNAIL = 200
 _MOST_IN_MATRIX = 100
@@ -25,15 +23,13 @@ _MOST_IN_TABLE = 300
 
 def render(outcomes: Outcomes, title: str, facts: Sequence[tuple[str, str]], picture: bytes | None = None) -> bytes:
     """``facts`` are shown as they are, under the title; ``picture`` is a PNG to show after them."""
-    environment = Environment(
-        loader=PackageLoader("invrec.report", "."), autoescape=True, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.filters |= {"text": printable, "percent": lambda share: "none" if share is None else f"{share:.1%}"}
     classes = sorted(outcomes.per_class(), key=lambda row: row["recall"] if outcomes.has_truth else -row["count"])
-    page = environment.get_template("page.html").render(
+    return filled(
+        "page.html",
         title=title,
         facts=facts,
-        picture=picture and _address(picture, "png"),
+        picture=picture and address(picture, "png"),
+        suggestion=outcomes.suggested_min_score(),
         outcomes=outcomes,
         classes=classes[:_MOST_IN_TABLE],
         more_classes=len(classes[_MOST_IN_TABLE:]),
@@ -45,7 +41,6 @@ def render(outcomes: Outcomes, title: str, facts: Sequence[tuple[str, str]], pic
         ],
         cases=[(case, _pictures(case)) for case in outcomes.worst()],
     )
-    return page.encode("utf-8", "backslashreplace")
 
 
 def _matrix(outcomes: Outcomes, labels: list[str]) -> dict[str, Any]:
@@ -62,44 +57,21 @@ def _matrix(outcomes: Outcomes, labels: list[str]) -> dict[str, Any]:
     return {"rows": rows, "columns": columns, "cells": cells, "margin": 14 + 7 * min(max(map(len, columns)), 22)}
 
 
-def _address(data: bytes, kind: str) -> str:
-    return f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
-
-
-def _jpeg(image: Array) -> str:
-    small = shrink(image, _THUMBNAIL)[0]
-    return _address(
-        cv2.imencode(".jpg", small[..., ::-1] if small.ndim == 3 else small, [cv2.IMWRITE_JPEG_QUALITY, 85])[
-            1
-        ].tobytes(),
-        "jpeg",
-    )
-
-
 def _shown(cutout: Cutout) -> Array:
+    if cutout.colour is not None:
+        return (cutout.colour * (cutout.cover[..., None] / 255)).astype(np.uint8)
     return (200 * cutout.layers()[0] + 150 * cutout.shading()).clip(0, 255).astype(np.uint8)
 
 
 def _pictures(case: Case) -> list[tuple[str, str]]:
-    """As many of the four as exist: a file may be unreadable, or hold no object."""
-    pictures = []
+    """As many of the four as exist: a file may be unreadable, or have no plain background to cut its object from."""
+    pictures = {}
     with suppress(BadInput):
-        query = displayable(case.item)
-        pictures.append(("query", _jpeg(query)))
-        if case.in_scene:
-            found = extract_scene(read_image(case.item), 4 * _THUMBNAIL).contrast
-            pictures.append(("foreground", _jpeg(displayable(found))))
-        else:
-            pictures.append(("foreground", _jpeg(_shown(Cutout.of(case.item)))))
+        pictures["query"], to_query = shrink(displayable(case.item), _THUMBNAIL)
+        query = Query(case.item, must_stand_out=False)
+        if query.cutout and (query.is_plain or not case.match._seen):
+            pictures["foreground"] = _shown(query.cutout)
         if case.match.example is not None:
-            pictures.append(("chosen example", _jpeg(_shown(case.model.examples_.cutout(case.match.example)))))
-            small, to_query = shrink(query, _THUMBNAIL)
-            curves = [
-                project(np.linalg.inv(to_query), case.match.map(curve))
-                for curve in case.model.outline(case.match.example)
-            ]
-            fixed_point = [np.rint(16 * curve.clip(-1e4, 1e4)).astype(np.int32) for curve in curves]
-            pictures.append(
-                ("overlay", _jpeg(cv2.polylines(small.copy(), fixed_point, False, (255, 90, 31), 2, cv2.LINE_AA, 4)))
-            )
-    return pictures
+            pictures["chosen example"] = _shown(case.model.examples_.cutout(case.match.example, with_colour=True))
+            pictures["overlay"] = with_outline(pictures["query"], case.match, case.model, np.linalg.inv(to_query))
+    return [(caption, jpeg_address(shrink(picture, _THUMBNAIL)[0])) for caption, picture in pictures.items()]

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from invrec.base.samples import read_image
+from invrec.errors import BadInput
 from invrec.geometry.boxes import box_overlaps
 from invrec.geometry.camera import plane_rotation, tilt_of
 from invrec.geometry.groups import Flexible, Group, MatrixGroup, Projective, monomials
@@ -134,6 +135,7 @@ class Match:
     _warp: Warp | None = field(default=None, repr=False)
     _hull: Array | None = field(default=None, repr=False)
     _seen: tuple[Array, Array] | None = field(default=None, repr=False)
+    _is_bad_input: bool = field(default=False, repr=False)
 
     def map(self, points: ArrayLike) -> Array:
         """Carry (x, y) points of the example, (..., 2), into the query, through the whole warp."""
@@ -281,6 +283,10 @@ class Verdict:
     @classmethod
     def none(cls, reason: str) -> "Verdict":
         return cls(np.empty(0, int), np.empty(0), np.empty(0), Match(reason=reason, doubtful=True))
+
+    @classmethod
+    def of_bad_input(cls, error: BadInput) -> "Verdict":
+        return replace(cls.none(error.cause), match=Match(reason=error.cause, doubtful=True, _is_bad_input=True))
 
 
 def best_of(first: Verdict, *others: Verdict | None) -> Verdict:

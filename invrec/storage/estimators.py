@@ -49,8 +49,8 @@ def restore(estimator: ImageEstimator, record: dict[str, Any]) -> None:
     """Into a bare instance. It is built with the options that it was fitted with, and gets any later ones after."""
     if unknown := set(record["options"]) - set(signature(type(estimator)).parameters):
         raise ValueError(f"{type(estimator).__name__} has no option {min(unknown)!r}")
-    vars(estimator).update(_defaults(type(estimator)) | record["options"])
-    vars(estimator).update(record.get("attributes", {}))
+    estimator.__dict__.update(_defaults(type(estimator)) | record["options"])
+    estimator.__dict__.update(record.get("attributes", {}))
     if record["state"] is not None:
         estimator._load_state(record["state"])
     estimator.set_params(**record.get("changed", {}))

@@ -78,7 +78,7 @@ class Face:
         return float(np.clip(tones[solid, 0].std() / shading, _LEAST_OUTLINE, 255)) if shading > 0 else 128.0
 
     def outline_agreement(self, other: Cutout, pose: Array) -> float:
-        """From 0 to 1, how its silhouette is that of a cutout. ``pose`` goes from unit coordinates to that one's image."""
+        """From 0 to 1, how its silhouette is that of a cutout. ``pose`` goes from unit coordinates to its image."""
         frame = np.linalg.solve(other.to_image, pose) @ np.linalg.inv(self.unit)
         own, seen = self.cover > 0.5, resample(other.cover, frame, self.cover.shape) > 127
         area = np.count_nonzero(other.cover > 127) / scale_of(local_linear(frame, self.unit[:2, 2])) ** 2

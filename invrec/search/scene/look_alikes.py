@@ -28,6 +28,7 @@ _WAVES = np.exp(1j * np.outer(_ORDERS, _TURNS)).astype(np.complex64)
 _GRID = move(np.linalg.inv(window(_SIDE, 1.0)), polar_grid(_RINGS, _ANGLES, 1.0)).reshape(2, _RINGS, _ANGLES)
 _AREAS = np.sqrt(ring_radii(_RINGS, 1.0)).astype(np.float32)[:, None, None]
 _SPINS = np.exp(-1j * np.outer(_TURNS, [1, 1, 1, 2, 0])).astype(np.complex64)  # directions are taken from the radius
+_PARTS = (slice(0, 3), slice(3, 4), slice(4, 5))  # of a spectrum: signed, doubled, and the silhouette
 _RINGS_ALONE = 0.5  # the weight of what no turn changes, which look-alikes share
 _SAME_OUTLINE = 0.92  # correlation of two silhouettes
 _TURN_SLACK = 6.0  # degrees
@@ -65,7 +66,7 @@ def _spectrum(seen: Look, outline: Look) -> Array:
     rings = np.dstack([cv2.remap(np.ascontiguousarray(part), *_GRID, cv2.INTER_LINEAR) for part in planes])
     spectrum = np.fft.fft(rings.view(np.complex64) * _SPINS * _AREAS, axis=1)[:, _ORDERS].transpose(1, 2, 0)
     spectrum[0, :4] *= _RINGS_ALONE
-    for part in (slice(0, 3), 3, 4):
+    for part in _PARTS:
         spectrum[:, part] /= np.linalg.norm(spectrum[:, part]) + 1e-9
     return np.ascontiguousarray(spectrum, np.complex64)
 
@@ -76,7 +77,7 @@ class LookAlikeIndex:
         spectra = table["spectra"].astype(np.float32).view(np.complex64).conj()
         self._parts = [
             np.ascontiguousarray(spectra[:, :, part].reshape(len(spectra), len(_ORDERS), -1).swapaxes(0, 1))
-            for part in (slice(0, 3), 3, 4)
+            for part in _PARTS
         ]
         self._from_units, self._radii = np.linalg.inv(uprights[self._examples]), radii[self._examples]
 
@@ -88,7 +89,7 @@ class LookAlikeIndex:
             own = _spectrum(look_in_picture(picture, frame, _SIDE), look.moved(upright @ flip, _SIDE))
             signed, doubled, outline = (
                 ((known @ own[:, part].reshape(len(_ORDERS), -1, 1))[..., 0].T @ _WAVES).real
-                for known, part in zip(self._parts, (slice(0, 3), 3, 4), strict=True)
+                for known, part in zip(self._parts, _PARTS, strict=True)
             )
             rows, turns = np.nonzero(outline > _SAME_OUTLINE)
             linear = local_linear(frame, np.zeros(2)) @ turn(_TURNS)[turns, :2, :2] @ self._from_units[rows, :2, :2]

@@ -9,6 +9,7 @@ from invrec.geometry.camera import tilt_of
 from invrec.geometry.matrices import Array, local_linear, project, turn_of
 from invrec.geometry.sampling import blur
 from invrec.search.scene import appearance, look_alikes
+from invrec.search.scene.evidence import score_of_print
 from invrec.search.scene.findings import Answer, Finding, Rival
 from invrec.search.scene.proposals import Proposals
 from invrec.search.scene.verifier import Fits, Verifier
@@ -24,7 +25,7 @@ _DIFFERENCE_BLUR = 0.03  # of the side
 _SAME_PRINT = 0.03  # of the features' energy: with no more difference than this, two prints decide nothing
 _MARGIN_NATS = 90.0  # for a unit of margin where two prints differ, times the likeness that is seen there
 _EVIDENCE_ODDS = 12.0  # the power of the ratio of evidence that gives the odds of two plain classes
-_OUTLINE_FIRST = 0.7  # of a plain leader's evidence, which a class must have to win by its faint marks
+_OUTLINE_FIRST = 0.7  # of a plain leader's evidence, which a class needs whose marks are no more alike than chance
 _EQUAL_FIT, _EQUAL_LIKENESS = 0.93, 0.97  # shares within which two poses of one example fit equally well
 _EQUAL_TILT = 12.0  # degrees; near the frontal view, a little stretch is much tilt
 _WORTH_POLISHING = 0.93  # of its likeness, that a pose must keep when the edges move it
@@ -98,9 +99,8 @@ class Namer:
         ]
         equals = [c for c in contenders if c.example == best.example and c.likeness >= _EQUAL_LIKENESS * best.likeness]
         winner = self._as_finding(equals[_plainest([each.pose for each in equals])[0]], side)
-        if winner is None or (
-            self._gallery.is_plain[leader.example] and winner.evidence < _OUTLINE_FIRST * leader.evidence
-        ):
+        needed = _OUTLINE_FIRST * (1 - score_of_print(best.likeness)) * self._gallery.is_plain[leader.example]
+        if winner is None or winner.evidence < needed * leader.evidence:
             return None
         rivals += [Rival(each.example, _OUT_OF_CONTEST) for each in here]
         return Answer(winner, max(leader.evidence, winner.evidence), best.likeness, rivals)

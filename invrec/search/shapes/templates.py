@@ -404,7 +404,9 @@ class TemplateSearch:
         warp = Warp(from_query, self.group, best.parameters[0], disc, disc)
         score = float(score_of(mismatch))
         if isinstance(self.group, MatrixGroup):
-            to_example = target.unit @ self.group.matrix(best.parameters)[0] @ best.frame[0] @ np.linalg.inv(query.frame)
+            to_example = (
+                target.unit @ self.group.matrix(best.parameters)[0] @ best.frame[0] @ np.linalg.inv(query.frame)
+            )
             score = score_as_seen(mismatch, query, target, to_example / to_example[2, 2])
         match = posed_match(
             warp,

@@ -1,0 +1,76 @@
+"""``invrec find``."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from invrec.base.parallel import map_chunks
+from invrec.base.samples import read_image
+from invrec.classify.recognizer import Recognizer
+from invrec.cli import terminal
+from invrec.cli.inputs import FreshNames, image_files, need_recognizer, open_model, protect
+from invrec.cli.results import Outputs, results
+from invrec.errors import BadInput
+from invrec.foreground.extraction import BLANK, is_blank
+from invrec.io.annotations.coco_results import CocoResults
+from invrec.io.atomic import replacing
+from invrec.report.detections import Sighting
+from invrec.report.outcomes import label_text
+from invrec.search.result import Verdict
+
+_REJECTED_SHOWN = 5
+_MOST_IN_REPORT = 200
+
+
+def run(
+    path: Path, paths: list[Path], folder: Path | None, coco: Path | None, options: dict[str, Any], outputs: Outputs
+) -> None:
+    model, files = open_model(path, options), image_files(paths)
+    need_recognizer(model, path, "find")
+    detections = CocoResults(files, list(map(label_text, model.classes_))) if coco else None
+    protect([path, *files, detections and detections.source], outputs.csv, outputs.report, coco)
+    names, shown = FreshNames(folder) if folder else None, list[Sighting]()
+    with results(outputs, files, model.classes_) as written:
+        for file, sighting in zip(files, sightings(model, files, bool(outputs.report)), strict=True):
+            if isinstance(sighting, BadInput):
+                written.add(file, Verdict.of_bad_input(sighting).match)
+                continue
+            if not sighting.found:
+                terminal.complain(f"{file}: no known object" + f"; {BLANK}" * sighting.is_blank, "note")
+            for match, box in zip(sighting.found, sighting.boxes(), strict=True):
+                written.add(file, match)
+                if detections:
+                    detections.add(file, label_text(match.label), box, match.score)
+            if names:
+                from invrec.report.figures import scene_picture
+
+                with replacing(names.for_input(file)) as picture:
+                    picture.write(scene_picture(model, file, sighting.found))
+            if outputs.report and len(shown) < _MOST_IN_REPORT:
+                shown.append(sighting)
+    if coco and detections:
+        detections.write(coco)
+        terminal.complain(f"{coco}: {detections.numbering}", "note")
+    if outputs.report:
+        from invrec.report.scene_page import render
+
+        facts = [("Model", str(path)), ("Pictures", f"{len(files)}, of which {len(shown)} are shown")]
+        with replacing(outputs.report) as page:
+            page.write(render("invrec results", facts, model, shown))
+    written.exit_if_failed()
+
+
+def sightings(model: Recognizer, pictures: Sequence[Any], with_rejected: bool) -> Iterator[Sighting | BadInput]:
+    model._index_ahead()
+    work = partial(_sighting, model, _REJECTED_SHOWN * with_rejected)
+    return terminal.progress(map_chunks(work, pictures, model.n_jobs), len(pictures), "Searching")
+
+
+def _sighting(model: Recognizer, most_rejected: int, picture: Any) -> Sighting | BadInput:
+    try:
+        image = read_image(picture)
+        found, rejected = model._survey(image, most_rejected)
+    except BadInput as error:
+        return BadInput(error.cause, str(picture))
+    return Sighting(picture, (image.shape[1], image.shape[0]), found, rejected, not found and is_blank(image))

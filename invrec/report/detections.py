@@ -1,0 +1,124 @@
+"""What `find` reports, held against annotated scenes. The rules are those of COCO, at an overlap of a half."""
+
+import heapq
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from invrec.geometry.boxes import area_of, box_overlaps, shared_areas
+from invrec.geometry.matrices import Array
+from invrec.io.annotations.scenes import Scene, Thing
+from invrec.report.outcomes import label_text
+from invrec.search.result import Match
+
+LEAST_OVERLAP = 0.5
+_RECALLS = np.linspace(0, 1, 101)
+_ROOM_BELOW = 0.8  # of the weakest report's score, where every report is worth keeping
+_KEPT = 24
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """What was found in one picture."""
+
+    picture: Any
+    size: tuple[int, int]
+    found: list[Match]
+    rejected: list[Match]
+    is_blank: bool = False
+    false: list[Match] = field(default_factory=list)
+    """Those of ``found`` that the annotations do not bear out."""
+    missed: list[Thing] = field(default_factory=list)
+
+    def boxes(self) -> Array:
+        """As annotations give them: within the picture, which spans from 0 to its size."""
+        return (np.reshape([match.box for match in self.found], (-1, 4)) + 0.5).clip(0, self.size * 2)
+
+
+@dataclass
+class Detections:
+    scenes: int = 0
+    present: Counter[str] = field(default_factory=Counter)
+    reports: defaultdict[str, list[tuple[float, bool]]] = field(default_factory=lambda: defaultdict(list))
+    """For each class, the score of each report and whether it is right."""
+    _worst: list[tuple[int, int, Sighting]] = field(default_factory=list)
+
+    def add(self, scene: Scene, sighting: Sighting) -> None:
+        """Best first, each report takes the free box of its class that it overlaps most."""
+        self.scenes += 1
+        things, boxes = scene.things, sighting.boxes()
+        truths = np.reshape([thing.box for thing in things], (-1, 4))
+        is_crowd = np.array([thing.is_crowd for thing in things], bool)
+        counts = ~is_crowd & ~np.array([thing.is_difficult for thing in things], bool)
+        within = shared_areas(boxes, truths) / np.maximum(area_of(boxes), 1e-12)[:, None]
+        free, false = np.ones(len(things), bool), []
+        self.present.update(thing.label for thing, counted in zip(things, counts, strict=True) if counted)
+        for match, overlaps in zip(
+            sighting.found, np.where(is_crowd, within, box_overlaps(boxes, truths)), strict=True
+        ):
+            label = label_text(match.label)
+            fits = np.array([thing.label == label for thing in things], bool) & free & (overlaps >= LEAST_OVERLAP)
+            if (fits & counts).any():
+                free[np.argmax(overlaps * (fits & counts))] = False
+                self.reports[label].append((match.score, True))
+            elif not fits.any():
+                false.append(match)
+                self.reports[label].append((match.score, False))
+        missed = [things[row] for row in np.flatnonzero(free & counts)]
+        if false or missed:
+            judged = replace(sighting, false=false, missed=missed)
+            heapq.heappush(self._worst, (len(false) + len(missed), -self.scenes, judged))
+            if len(self._worst) > _KEPT:
+                heapq.heappop(self._worst)
+
+    def worst(self) -> list[Sighting]:
+        return [sighting for *_, sighting in sorted(self._worst, key=lambda entry: entry[:2], reverse=True)]
+
+    def per_class(self) -> list[dict[str, Any]]:
+        labels = sorted({*self.present, *self.reports})
+        return [{"label": label} | _figures(self.reports.get(label, []), self.present[label]) for label in labels]
+
+    def overall(self) -> dict[str, Any]:
+        """The average precision is the mean over the classes that are present."""
+        each = [row["average_precision"] for row in self.per_class() if row["count"]]
+        return _figures(self._all(), self.present.total()) | {
+            "average_precision": float(np.mean(each)) if each else None
+        }
+
+    def suggested_min_score(self) -> float | None:
+        """The one with the best harmonic mean of recall and precision, midway to the next report below it."""
+        scores, hits = _ranked(self._all())
+        if not hits.any():
+            return None
+        below = np.r_[scores[1:], 0]
+        merit = hits / (np.arange(1, len(hits) + 1) + self.present.total()) * (scores > below)
+        last = int(merit.argmax())
+        lower = below[last] if last < len(hits) - 1 else _ROOM_BELOW * scores[last]
+        return float(np.floor(500 * (scores[last] + lower)) / 1000)
+
+    def _all(self) -> list[tuple[float, bool]]:
+        return [report for reports in self.reports.values() for report in reports]
+
+
+def _ranked(reports: list[tuple[float, bool]]) -> tuple[Array, Array]:
+    """The scores, best first, and how many reports are right down to each."""
+    scores, are_right = np.reshape(reports, (-1, 2)).T
+    order = np.argsort(-scores, kind="stable")
+    return scores[order], np.cumsum(are_right[order])
+
+
+def _figures(reports: list[tuple[float, bool]], count: int) -> dict[str, Any]:
+    hits = _ranked(reports)[1]
+    right = int(hits[-1]) if reports else 0
+    best_from = np.maximum.accumulate((hits / np.arange(1, len(hits) + 1))[::-1])[::-1]
+    precisions = np.r_[best_from, 0][np.searchsorted(hits / max(count, 1), _RECALLS)]
+    return {
+        "count": count,
+        "found": right,
+        "false": len(reports) - right,
+        "recall": right / count if count else None,
+        "precision": right / len(reports) if reports else None,
+        "average_precision": float(precisions.mean()) if count else None,
+    }
