@@ -31,6 +31,7 @@ _MOST_KIN = 0.45  # what such a one scores at most, since strangers get that ans
 _MOST_TO_LEARN_ASIDE, _MOST_TO_INDEX_AHEAD = 500, 500  # examples: more would stall a query, or a save, for long
 _LEAST_WHOLE_SHAPE = 0.4  # score, for `find` to report a blob on a plain background
 _LEAST_PRINT = 0.5  # of a whole shape's score, which owes much to an outline that its rivals share
+_GUESSES = 3  # that are weighed where nothing in a scene is beyond chance
 _UNHIDDEN = 0.8  # a hasty score that shows that nothing is hidden
 _STILL_THERE, _LEAST_FOLLOWED = 0.8, 0.5  # a tracked object must keep this share of its score, and score this much
 
@@ -205,11 +206,9 @@ class Recognizer(BaseMatcher):
         return _by_print(self._searches, cutout, verdict) if self._is_rigid and not verdict.is_convincing else verdict
 
     def _in_scene(self, query: Query, quick: Verdict) -> Verdict:
-        found, rejected = self._searches.scenes.search(query.image, self.occlusion, most_rejected=1)
-        if not query.is_plain:
-            return next(iter(found + rejected), quick)
-        # A print that was examined within its exact outline is not named again from its edges.
-        return best_of(quick, next((each for each in found if not (quick.by_edges and quick.lies_on(each))), None))
+        found, rejected = self._searches.scenes.search(query.image, self.occlusion, most_rejected=_GUESSES)
+        guesses = found[:1] or rejected
+        return best_of(quick, *guesses) if query.is_plain or not guesses else best_of(*guesses)
 
     def _may_hold_more(self, query: Query, verdict: Verdict) -> bool:
         """Whether the scene search could add anything to the quick way."""

@@ -78,7 +78,12 @@ def _is_plain(image: Array, found: Foreground, blank: bool) -> bool:
         return blank
     strong = edges > _EDGE_SHARE * np.quantile(edges[near > 0], 0.9)
     strays = _without_borders((strong & (near == 0)).view(np.uint8))
-    return bool(mask.mean() < _MOST_COVERED and strays <= _MOST_STRAYS_IN_SCENE * np.count_nonzero(strong & (near > 0)))
+    if mask.mean() > _MOST_COVERED or strays > _MOST_STRAYS_IN_SCENE * np.count_nonzero(strong & (near > 0)):
+        return False
+    # What reaches in from outside may be a table, a rail or a part, but not a street.
+    parts = cv2.connectedComponents(near)[1]
+    intruding = np.isin(parts, np.setdiff1d(rim(parts), [0]))
+    return np.count_nonzero(strong & intruding) <= _LINE_WIDTH * len(rim(parts))
 
 
 def holds_all(image: Array, found: Foreground) -> bool:

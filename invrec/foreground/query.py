@@ -43,7 +43,7 @@ class Query:
         """Whether it is one shape on an exact background, so that the cutout holds all that the picture does."""
         if self._found is None or self.cutout is None or self._found.source == "paper":
             return False
-        if np.abs(self.cutout.shading()).max() > _LEAST_MARK:
+        if self.cutout.palette is not None or np.abs(self.cutout.shading()).max() > _LEAST_MARK:
             return False
         marked = (self.cutout.cover > 0).view(np.uint8)
         if cv2.countNonZero(filled(marked)) > _SHEET * np.prod(cv2.boundingRect(marked)[2:]):

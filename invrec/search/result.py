@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from invrec.base.samples import read_image
 from invrec.errors import BadInput
-from invrec.geometry.boxes import box_overlaps
 from invrec.geometry.camera import plane_rotation, tilt_of
 from invrec.geometry.groups import Flexible, Group, MatrixGroup, Projective, monomials
 from invrec.geometry.matrices import (
@@ -31,7 +30,6 @@ LOST = "the object was lost"
 
 _NOTABLE_STRETCH, _UNSEEN = 1.015, 0.15  # a ratio of lengths, and pixels across the outline
 _CHANCE_SCORE = 0.3  # strangers come this near to some example
-_SAME_BOX = 0.6  # intersection over union
 _CLOSE_ODDS = 0.25  # of the runner-up against the best
 
 
@@ -262,15 +260,6 @@ class Verdict:
     @property
     def is_convincing(self) -> bool:
         return self.score >= CONVINCING and not self.is_doubtful
-
-    @property
-    def by_edges(self) -> bool:
-        """Whether the scene search's verifier placed it."""
-        return self.match is not None and self.match._seen is not None
-
-    def lies_on(self, other: "Verdict") -> bool:
-        assert self.match is not None and other.match is not None
-        return bool(box_overlaps(self.match.box[None], other.match.box[None])[0, 0] > _SAME_BOX)
 
     def scoring(self, least: float, most: float = 1.0) -> "Verdict":
         """With its score brought into that range, and no rival's above it."""

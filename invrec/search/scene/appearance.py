@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
-from invrec.geometry.matrices import Array, local_linear, scale_of, window, zoom
+from invrec.geometry.matrices import Array, local_linear, project, scale_of, window, zoom
 from invrec.geometry.sampling import blur, resample, slopes
 from invrec.search.scene.faces import Face
 from invrec.search.scene.picture import SMOOTHING, Picture
@@ -88,10 +88,13 @@ def look_in_picture(picture: Picture, pose: Array, side: int) -> Look:
     octave = int(np.clip(np.floor(np.log2(_PIXELS_A_RADIUS * radius / side)), 0, picture.n_octaves - 1))
     frame = zoom(0.5**octave) @ pose @ window(side, 1.0)
     tones = resample(picture.tones(octave), frame, (side, side), cv2.BORDER_REPLICATE)[..., :3]
-    within = resample(picture.busyness(octave), frame, (side, side)) > 0
+    within = (resample(picture.busyness(octave), frame, (side, side)) > 0).astype(np.float32)
+    for polygon in picture.hidden:
+        corners = project(np.linalg.inv(pose @ window(side, 1.0)), polygon).clip(-1e4, 1e4)
+        cv2.fillPoly(within, [np.rint(corners).astype(np.int32)], 0)
     step = 2 * radius / side / 2**octave
     further = SMOOTHING * np.sqrt(max(1 - step**-2, 0.1))
-    return Look(blur(np.ascontiguousarray(tones), further, repeat_border=True), within.astype(np.float32))
+    return Look(blur(np.ascontiguousarray(tones), further, repeat_border=True), within)
 
 
 def evenness(known: Look, seen: Look) -> float:

@@ -11,8 +11,10 @@ from invrec.geometry.matrices import Array
 from invrec.search.scene.findings import Answer, Finding, overlap
 
 _SAME_PLACE = 0.75  # share of each hull that lies in the other
+_SLIVER, _LYING_ON = 0.05, 0.85  # shares of a hull within another's, between which it may be partly hidden
 _LEAST_OWN = 0.45  # of a finding's evidence, that must be left when other objects have had theirs
 _WORTH_NAMING, _MOST_SECOND_CHANCES = 0.35, 6  # of chance's evidence: a weak fit may be a look-alike of the right class
+_ALONE = 0.7  # of chance's evidence, for a shape that lies by itself: it had far fewer places to be
 _LEAST_REACH = 1.5  # pixels of an octave within which two points lie on one edge
 _CLAIMED = 0.3  # support
 _OPPOSED = -0.5  # cosine between two outlines that touch
@@ -25,11 +27,14 @@ class Choice(NamedTuple):
 
 
 def choose(
-    findings: list[Finding], chance: float, name: Callable[[Finding, list[Finding]], Answer], most_rejected: int = 0
+    findings: list[Finding],
+    chance: float,
+    name: Callable[[Finding, list[Finding], tuple[Finding, ...]], Answer],
+    most_rejected: int = 0,
 ) -> Choice:
     """Best first, each takes the edges that it explains, and the rest are weighed again without them.
 
-    ``name`` decides among the findings at one place, given the one that leads.
+    ``name`` decides among the findings at one place, given the one that leads and the answers that may lie over it.
     """
     boxes = np.array([np.r_[finding.hull.min(0), finding.hull.max(0)] for finding in findings]).reshape(-1, 4)
     excused = [np.zeros(len(finding.reading.points), bool) for finding in findings]
@@ -50,7 +55,11 @@ def choose(
         touching = (boxes[:, :2] <= boxes[number, 2:]).all(1) & (boxes[:, 2:] >= boxes[number, :2]).all(1)
         near = [other for other in np.flatnonzero(touching).tolist() if other in left]
         here = [each for each in near if each == number or min(overlap(leader.hull, findings[each].hull)) > _SAME_PLACE]
-        answer = name(leader, [findings[other] for other in here])
+        over = tuple(each for each, *_ in chosen if _SLIVER < overlap(leader.hull, each.hull)[0] < _LYING_ON)
+        answer = name(leader, [findings[other] for other in here], over)
+        if any(min(overlap(answer.finding.hull, each.hull)) > _SAME_PLACE for each, *_ in chosen):
+            del left[number]  # its print has drawn it onto an object that is named already
+            continue
         if not is_sure:
             answer = answer._replace(evidence=answer.evidence * value / (leader.evidence + 1e-9))
         (chosen if is_sure or (may_be and answer.evidence >= chance) else rejected).append(answer)
@@ -69,7 +78,8 @@ def choose(
 def _priority(finding: Finding, evidence: float, chance: float) -> float:
     if finding.is_final:
         return np.inf
-    return evidence if finding.whole_shape is None else max(evidence, chance)
+    is_alone = finding.whole_shape is not None and evidence >= _ALONE * chance
+    return max(evidence, chance) if finding.is_vouched_for or is_alone else evidence
 
 
 def _claims(finding: Finding) -> KDTree:

@@ -26,6 +26,7 @@ _USUAL_RADIUS, _SIZE_POWER = 50.0, 0.25  # a small object has more places to be,
 _EVEN_GAIN = 0.4
 _LIKENESS_GAIN, _CHANCE_LIKENESS = 2.6, 0.36
 _LEAST_TRIALS = 3000  # a bare picture offers few proposals, but drawn shapes are regular
+_PIXELS_A_TRIAL, _FEWEST_PIXELS = 4, 1000  # and a tiny one has room for only so many that differ
 _HALF_LIKENESS, _LIKENESS_SPREAD = 0.35, 0.07  # unrelated prints reach about the first, at their best turn
 _SURE = 4.0  # nats beyond chance over which a score approaches the quality of the fit
 
@@ -81,8 +82,8 @@ def gain_of_likeness(likeness: float) -> float:
     return float(np.exp(_LIKENESS_GAIN * (likeness - _CHANCE_LIKENESS)))
 
 
-def chance_among(trials: int) -> float:
-    return float(np.log(max(trials, _LEAST_TRIALS)))
+def chance_among(trials: int, pixels: float = np.inf) -> float:
+    return float(np.log(min(max(trials, _LEAST_TRIALS), max(pixels, _FEWEST_PIXELS) / _PIXELS_A_TRIAL)))
 
 
 def confidence(surprise: float) -> float:

@@ -54,7 +54,9 @@ class Finding:
     occlusion: bool
     converged: bool
     whole_shape: Verdict | None = None
-    """Where it lies by itself on a plain background, and fits as a whole: that is no chance, however simple it is."""
+    """Where it lies by itself on a plain background, and fits as a whole."""
+    is_vouched_for: bool = False
+    """Whether that fit is no chance, however simple the shape: it is convincing, or edges cannot judge it."""
     is_final: bool = False
     """Whether that fit is a convincing one of a bent or natural object, which no rigid fit may displace."""
 

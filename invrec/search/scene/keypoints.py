@@ -15,9 +15,10 @@ from invrec.search.tables import Table
 from invrec.search.views_allowed import ViewsAllowed
 
 _CONTRAST = 0.012  # a third of OpenCV's default, which loses dim and smooth pictures
-_MOST_PIXELS = 1_500_000  # SIFT needs some 250 bytes a pixel
-_PIXELS_A_KEYPOINT = 150
-_LARGEST_RADIUS, _SMALLEST_RADIUS = 200.0, 48.0  # pixels, at which examples are described
+_FEWEST_PIXELS, _MOST_PIXELS = 70_000, 1_500_000  # SIFT needs some 250 bytes a pixel
+_PIXEL_SHARE = 0.25  # SIFT doubles a picture's sides, and so reads this share at the picture's own sharpness
+_PIXELS_A_KEYPOINT = 60
+_LARGEST_RADIUS, _SMALLEST_RADIUS = 120.0, 48.0  # pixels, at which examples are described
 _KEYPOINTS, _TILTED_KEYPOINTS = 500, 120
 _TILT = 0.55  # foreshortening of the extra views; a descriptor itself bears about 0.75
 _TILT_AXES = np.radians([0, 45, 90, 135])
@@ -99,7 +100,8 @@ class KeypointProposer(Proposer):
 
     def propose(self, scene: Scene) -> Proposals:
         index = self._index
-        brightness, to_picture = scene.brightness(_MOST_PIXELS)
+        pixels = _PIXEL_SHARE * scene.picture.width * scene.picture.height
+        brightness, to_picture = scene.brightness(int(np.clip(pixels, _FEWEST_PIXELS, _MOST_PIXELS)))
         seen = _keypoints(brightness, brightness.size // _PIXELS_A_KEYPOINT + 500)
         if not len(seen.frames):
             return Proposals.none()

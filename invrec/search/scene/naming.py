@@ -1,5 +1,6 @@
 """Which class lies at a place: by the places where look-alikes differ, or else by their edges; and by colour."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,19 +42,28 @@ class _Contender:
     """Where its edges were fitted too. Their pose is the more exact."""
 
 
-class Namer:
-    def __init__(self, verifier: Verifier, image: Array) -> None:
-        self._verifier, self._gallery, self._picture, self._image = verifier, verifier.gallery, verifier.picture, image
-        self._by_print_at: dict[Finding, Answer | None] = {}
+def namer(verifier: Verifier, image: Array) -> Callable[[Finding, list[Finding], tuple[Finding, ...]], Answer]:
+    """What `choose` needs. Prints are compared once for each place, however often it asks."""
+    by_print: dict[tuple[Finding, ...], Answer | None] = {}
 
-    def __call__(self, leader: Finding, here: list[Finding]) -> Answer:
+    def name(leader: Finding, here: list[Finding], over: tuple[Finding, ...]) -> Answer:
         if leader.is_final:
             return Answer(leader, leader.evidence, 0.0, [])
-        if leader not in self._by_print_at:
-            self._by_print_at[leader] = self.by_print(leader, here)
-        return self._by_print_at[leader] or self._by_edges(leader, here)
+        contest = Contest(verifier, image, [finding.hull for finding in over])
+        if (leader, *over) not in by_print:
+            by_print[leader, *over] = contest.by_print(leader, here)
+        return by_print[leader, *over] or contest.by_edges(leader, here)
 
-    def _by_edges(self, leader: Finding, here: list[Finding]) -> Answer:
+    return name
+
+
+class Contest:
+    def __init__(self, verifier: Verifier, image: Array, hidden: Sequence[Array] = ()) -> None:
+        """``hidden`` are the hulls of other objects, whose print must not be taken for this one's."""
+        self._verifier, self._gallery, self._image = verifier, verifier.gallery, image
+        self._picture = verifier.picture.without(hidden)
+
+    def by_edges(self, leader: Finding, here: list[Finding]) -> Answer:
         here = [leader, *(each for each in here if each is not leader)]
         nats = _EVIDENCE_ODDS * np.log((leader.evidence + 1e-9) / (np.array([each.evidence for each in here]) + 1e-9))
         nats = nats.clip(0) + self._colours(leader.example, leader.pose, [each.example for each in here])

@@ -1,5 +1,7 @@
 """A picture as the scene search reads it: smooth tones and their edges, at every octave."""
 
+from collections.abc import Iterable
+from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -39,6 +41,9 @@ class Pyramid(NamedTuple):
 
 
 class Picture:
+    hidden: tuple[Array, ...] = ()
+    """Convex polygons in which nothing is to be looked at."""
+
     def __init__(self, tones: Array, most_octaves: int = 16) -> None:
         """``tones`` is as from `tones_of`."""
         sizes = [tones.shape[1::-1]]
@@ -60,6 +65,11 @@ class Picture:
     @classmethod
     def of(cls, image: Array) -> "Picture":
         return cls(tones_of(image))
+
+    def without(self, polygons: Iterable[Array]) -> "Picture":
+        other = copy(self)
+        other.hidden = tuple(polygons)
+        return other
 
     @property
     def n_octaves(self) -> int:

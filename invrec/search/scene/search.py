@@ -16,10 +16,11 @@ from invrec.search.scene import evidence
 from invrec.search.scene.arcs import ArcProposer
 from invrec.search.scene.choice import choose
 from invrec.search.scene.findings import Answer, Finding, Rival
+from invrec.search.scene.framing import FramingProposer
 from invrec.search.scene.gallery import Gallery
 from invrec.search.scene.keypoints import KeypointProposer
 from invrec.search.scene.look_alikes import outline_frame
-from invrec.search.scene.naming import Namer
+from invrec.search.scene.naming import Contest, namer
 from invrec.search.scene.picture import Picture
 from invrec.search.scene.proposals import Proposals, Proposer, Scene
 from invrec.search.scene.regions import RegionProposer
@@ -27,7 +28,7 @@ from invrec.search.scene.verifier import Fits, Verifier
 from invrec.search.tables import Tables
 from invrec.search.views_allowed import ViewsAllowed
 
-PROPOSERS = (RegionProposer, ArcProposer, KeypointProposer)
+PROPOSERS = (RegionProposer, ArcProposer, KeypointProposer, FramingProposer)
 
 _PROPOSALS_A_PLACE = 12
 _BATCH = 400  # proposals that are fitted together; a batch that finds something is followed by another
@@ -70,10 +71,11 @@ class SceneSearch:
         scene = Scene(image, Picture.of(image), bool(self._gallery.is_plain.any()))
         verifier = Verifier(scene.picture, self._gallery, self.allowed, occlusion)
         proposals = Proposals.joined([Proposals.none(), *(proposer.propose(scene) for proposer in self._proposers)])
-        chance, waiting = evidence.chance_among(len(proposals)), verifier.promising(proposals, _PROPOSALS_A_PLACE)
+        pixels, waiting = image.shape[0] * image.shape[1], verifier.promising(proposals, _PROPOSALS_A_PLACE)
+        chance = evidence.chance_among(len(proposals), pixels)
         findings = [finding for verdict in whole_shapes for finding in self._vouched(verifier, verdict, rigid)]
-        name, count = Namer(verifier, image), 0
-        batches = 1 + image.shape[0] * image.shape[1] // _PIXELS_A_BATCH
+        name, count = namer(verifier, image), 0
+        batches = 1 + pixels // _PIXELS_A_BATCH
         while batches and len(waiting):
             findings += verifier.verified(verifier.roughly(waiting[:_BATCH]), chance)
             chosen = choose(findings, chance, name).chosen
@@ -104,7 +106,7 @@ class SceneSearch:
         crop, to_image, pose = near
         verifier = Verifier(Picture.of(crop), self._gallery, self.allowed, False)
         findings = verifier.weighed(Fits.of(Proposals.of_whole_objects(np.array([whole_shape.example]), pose[None])))
-        answer = Namer(verifier, crop).by_print(findings[0], findings) if findings else None
+        answer = Contest(verifier, crop).by_print(findings[0], findings) if findings else None
         if answer is None:
             return None
         return self._verdict(answer, outline * evidence.score_of_print(answer.likeness), False, to_image)
@@ -120,7 +122,7 @@ class SceneSearch:
         proposals = Proposals.of_whole_objects(np.full(len(poses), last.example), poses / poses[:, 2:, 2:])
         verifier, chance = Verifier(Picture.of(crop), self._gallery, self.allowed, occlusion), evidence.chance_among(0)
         fits = verifier.roughly(verifier.promising(proposals, _PROPOSALS_A_PLACE)[:_PROPOSALS_A_PLACE])
-        chosen = choose(verifier.verified(fits, chance), chance, Namer(verifier, crop)).chosen
+        chosen = choose(verifier.verified(fits, chance), chance, namer(verifier, crop)).chosen
         return self._judged(chosen[0], chance, to_image) if chosen else Verdict.none(LOST)
 
     def _pose_of(self, match: Match) -> Array:
@@ -148,8 +150,11 @@ class SceneSearch:
         fits = Fits.of(
             Proposals.of_whole_objects(np.array([verdict.match.example]), self._pose_of(verdict.match)[None])
         )
-        is_final = not rigid and verdict.score >= CONVINCING
-        return [replace(finding, whole_shape=verdict, is_final=is_final) for finding in verifier.weighed(fits)]
+        is_close = verdict.score >= CONVINCING
+        return [
+            replace(finding, whole_shape=verdict, is_vouched_for=is_close or not rigid, is_final=is_close and not rigid)
+            for finding in verifier.weighed(fits)
+        ]
 
     def _judged(self, answer: Answer, chance: float, to_image: Array = _UNMOVED) -> Verdict:
         """The root of the share of its edges that is seen, times the confidence that this is no chance."""

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.cluster.hierarchy import linkage
 from scipy.spatial import KDTree
 
+from invrec.base.samples import rim
 from invrec.errors import BadInput
 from invrec.foreground.background import filled
 from invrec.foreground.cutout import Cutout
@@ -16,6 +17,7 @@ from invrec.search.result import CONVINCING, Verdict
 
 _LEAST_AREA = 30  # pixels
 _BESIDE = np.ones((7, 7), np.uint8)
+_RIM_POINTS = 200  # of a part, from which its gaps to others are measured
 _MOST_PARTS = 24  # of one object
 _MOST_BLOBS = 1500  # more are a texture, and pairing them would take longer than searching the scene
 
@@ -27,6 +29,7 @@ class Blobs:
         self._found = found
         marked = (found.contrast > FAINT * found.contrast.max()).view(np.uint8)
         _, self._labels, self._stats, _ = cv2.connectedComponentsWithStats(marked)
+        self._at_rim = set(rim(self._labels).tolist())
         self.areas = self._stats[:, cv2.CC_STAT_AREA]
         self.parts = [part for part in range(1, len(self.areas)) if self.areas[part] >= _LEAST_AREA]
 
@@ -38,15 +41,15 @@ class Blobs:
     def _rim(self, part: int) -> Array:
         x, y, width, height = self._box([part], 0)
         mask = (self._labels[y : y + height, x : x + width] == part).view(np.uint8)
-        rim = np.concatenate(cv2.findContours(mask, cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)[0])[:, 0] + (x, y)
-        return rim[:: len(rim) // 200 + 1]
+        points = np.concatenate(cv2.findContours(mask, cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)[0])[:, 0] + (x, y)
+        return points[:: len(points) // _RIM_POINTS + 1]
 
     def groups(self) -> list[list[int]]:
         """Each part, and each cluster of neighbours that might be one object."""
         groups = [[part] for part in self.parts]
         if len(groups) > 1:
             rims = [self._rim(part) for part in self.parts]
-            trees, boxes = [KDTree(rim) for rim in rims], self._stats[self.parts]
+            trees, boxes = list(map(KDTree, rims)), self._stats[self.parts]
             i, j = np.triu_indices(len(rims), 1)
             low, high, sizes = boxes[:, :2], boxes[:, :2] + boxes[:, 2:4], boxes[:, 2:4].max(1)
             gaps = np.maximum(low[i] - high[j], low[j] - high[i]).max(1).astype(float)
@@ -56,6 +59,10 @@ class Blobs:
             for node, (first, second, *_) in enumerate(linkage(gaps, "single"), len(rims)):
                 groups[node] = groups[int(first)] + groups[int(second)]
         return [group for group in groups if len(group) <= _MOST_PARTS]
+
+    def is_whole(self, parts: list[int]) -> bool:
+        """Whether the picture holds all of it. A drawing may be cropped tightly, but a photograph has a margin."""
+        return self._found.source != "paper" or self._at_rim.isdisjoint(parts)
 
     def cutout(self, parts: list[int], image: Array) -> Cutout:
         x, y, width, height = self._box(parts, 3)
@@ -74,6 +81,8 @@ def whole_shapes(
     if len(blobs.parts) > _MOST_BLOBS:
         return [], False
     for group in blobs.groups():
+        if not blobs.is_whole(group):
+            continue
         try:
             verdict = decide(blobs.cutout(group, image))
         except BadInput:

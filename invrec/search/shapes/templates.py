@@ -223,9 +223,8 @@ class TemplateSearch:
         close = candidates.example[candidates.mismatch < reach]
         if len(set(self.examples.classes[close].tolist())) < 2 or not any(map(self.examples.has_colour, close)):
             return candidates
-        nats = np.array(
-            [colour_nats(query.cutout.palette, self.examples.palette(n)) for n in candidates.example.tolist()]
-        )
+        examples, rows = np.unique(candidates.example, return_inverse=True)
+        nats = np.array([colour_nats(query.cutout.palette, self.examples.palette(n)) for n in examples.tolist()])[rows]
         return replace(candidates, colour=nats - nats.min())
 
     def follow(self, cutout: Cutout, last: Match) -> Verdict:
