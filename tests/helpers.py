@@ -6,8 +6,9 @@ from pathlib import Path
 import cv2
 import numpy as np
 import pytest
+from sklearn.datasets import load_sample_images
 
-from invrec import make_shapes
+from invrec import Recognizer, make_shapes
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared" / "data"
@@ -107,3 +108,56 @@ def glyphs(text, count, seed, size=40, turn=0.0):
         images.append(cv2.resize(image, (size, size), interpolation=cv2.INTER_AREA))
         labels.append(character)
     return np.array(images), np.array(labels)
+
+
+@cache
+def street(number=0, size=(480, 320)):
+    """One of scikit-learn's two sample photographs."""
+    return cv2.resize(load_sample_images().images[number], size, interpolation=cv2.INTER_AREA)
+
+
+def sheet(colour=(220, 215, 205), size=(480, 320)):
+    return np.full((size[1], size[0], 3), colour, np.float32)
+
+
+def part_at(to, angle=25, scale=1.0, **more):
+    """A pose for one of `SHAPES`."""
+    return pose_of(angle, scale, centre=(68, 68), to=to, **more)
+
+
+def laid(background, shape, pose, paint=(245, 130, 25)):
+    """``paint`` is a colour, or a picture on the pixels of ``shape``."""
+    size = background.shape[1::-1]
+    cover = seen(shape, pose, size)[..., None] / 255
+    colour = np.array(paint) * cover if np.ndim(paint) == 1 else seen(paint * (shape[..., None] / 255), pose, size)
+    return background * (1 - cover) + colour
+
+
+def shot(scene, noise=2.0, softness=0.6):
+    soft = cv2.GaussianBlur(np.float32(scene), (0, 0), softness)
+    return (soft + np.random.default_rng(1).normal(0, noise, soft.shape)).clip(0, 255).round().astype(np.uint8)
+
+
+@cache
+def parts():
+    """A fitted model that tests share, and must not change."""
+    return Recognizer().fit(SHAPES, NAMES)
+
+
+def names_in(model, image):
+    return sorted(str(match.label) for match in model.find(image))
+
+
+def placard(text, colour=(200, 30, 30)):
+    """A round sign, as RGBA."""
+    face = np.zeros((512, 512, 4), np.uint8)
+    cv2.circle(face, (256, 256), 240, (*colour, 255), cv2.FILLED)
+    cv2.circle(face, (256, 256), 180, (245, 245, 245, 255), cv2.FILLED)
+    digits = {"3": [(0, 0), (9, 0), (4, 4), (9, 7), (5, 10), (0, 9)], "7": [(0, 0), (9, 0), (3, 10)]}
+    digits |= {"5": [(9, 0), (1, 0), (0, 4), (7, 4), (9, 7), (5, 10), (0, 9)]}
+    digits |= {"0": [(2, 0), (7, 0), (9, 5), (7, 10), (2, 10), (0, 5), (2, 0)]}
+    for place, digit in enumerate(text):
+        corners = np.array(digits[digit]) * (10, 17) + (140 + 140 * place, 170)
+        cv2.polylines(face, [corners], False, (20, 20, 20, 255), 24)
+    face[face[..., 3] == 0, :3] = colour
+    return cv2.resize(face, (136, 136), interpolation=cv2.INTER_AREA)

@@ -10,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 import invrec
 from invrec.storage.models import FORMAT
 
-from helpers import NAMES, SHAPES, glyphs
+from helpers import NAMES, SHAPES, glyphs, placard, street
 
 FOLDER = Path(__file__).parent / "models"
 OBJECTS = SHAPES[:4], NAMES[:4]
@@ -25,6 +25,8 @@ def kinds():
     """Each name's unfitted model, its training data and its queries."""
     views = list(invrec.make_views(*OBJECTS, size=96, random_state=0)[0])
     letters, asked = glyphs("24T", 4, 0), list(glyphs("24T", 1, 1)[0])
+    prints = [placard("30")[::2, ::2], placard("50", (30, 60, 200))[::2, ::2], street(0, (80, 68))]
+    crops = [np.where(each[..., 3:] > 127, each[..., :3], street(1, (68, 68))) for each in prints[:2]]
     linear = make_pipeline(invrec.GradientFeatures(3), LogisticRegression(C=100))
     steps = (
         invrec.ForegroundExtractor(48),
@@ -34,6 +36,7 @@ def kinds():
     return {
         "template": (invrec.Recognizer(min_score=0.2, unknown_label="?"), OBJECTS, views),
         "occlusion": (invrec.Recognizer("projective", occlusion=True), OBJECTS, views),
+        "prints": (invrec.Recognizer(max_rotation=30), (prints, ["30", "50", "cover"]), crops),
         "flexible": (invrec.TemplateClassifier("flexible", degree=2), (SHAPES[:4], [4, 3, 2, 1]), views),
         "learned": (invrec.Recognizer(method="learned"), letters, asked),
         "match": (invrec.MatchClassifier(linear), letters, asked),

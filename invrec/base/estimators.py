@@ -203,10 +203,10 @@ def all_samples(work: Callable[[Any], Result], samples: Samples) -> list[Result]
     return list(each_sample(work, samples))
 
 
-def each_sample(work: Callable[[Any], Result], samples: Samples) -> Iterator[Result]:
-    """``work`` on each item, with its errors naming the sample."""
-    for index, item in enumerate(samples.items):
+def each_sample(work: Callable[[Any], Result], samples: Samples, rows: list[int] | None = None) -> Iterator[Result]:
+    """``work`` on each item, or on those in ``rows``, with its errors naming the sample."""
+    for index in range(len(samples)) if rows is None else rows:
         try:
-            yield work(item)
+            yield work(samples.items[index])
         except BadInput as error:
             raise samples.blame(index, error.cause) from error.__cause__

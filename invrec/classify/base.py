@@ -21,6 +21,7 @@ from invrec.geometry.matrices import Array
 from invrec.search.examples import Examples
 from invrec.search.outlines.contour import Contour
 from invrec.search.result import Match, Verdict
+from invrec.search.shapes.screening import UNSURE
 from invrec.search.views_allowed import ViewsAllowed
 
 _RUNNERS_UP = 4
@@ -151,10 +152,18 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
     def _decide_all(self, queries: Iterable[Any], with_pose: bool) -> Iterable[Verdict]:
         return (self._decide(query, with_pose) for query in queries)
 
+    def _screen(self, samples: Samples) -> Array:
+        """The classes that are plain without a search."""
+        return np.full(len(samples), UNSURE)
+
     def _class_numbers(self, samples: Samples) -> Array:
+        """-1 where nothing fits."""
         least = self.min_score or 0
-        verdicts = self._decide_all(each_sample(self._prepare, samples), least > 0)
-        return np.array([v.classes[0] if len(v.classes) and v.scores[0] >= least else -1 for v in verdicts])
+        numbers = np.full(len(samples), UNSURE) if least else self._screen(samples)
+        rows = np.flatnonzero(numbers == UNSURE).tolist()
+        verdicts = self._decide_all(each_sample(self._prepare, samples, rows), least > 0)
+        numbers[rows] = [v.classes[0] if len(v.classes) and v.scores[0] >= least else -1 for v in verdicts]
+        return numbers
 
     def _probabilities(self, samples: Samples) -> Array:
         odds = np.full((len(samples), len(self.classes_)), 1e-12)

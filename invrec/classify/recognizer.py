@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from invrec.base.samples import FILE_TYPES, as_sequence, read_image
+from invrec.base.samples import FILE_TYPES, Samples, as_sequence, read_image
 from invrec.classify.base import BaseMatcher
 from invrec.classify.searches import Searches
 from invrec.errors import BadInput, check_choice, check_flags
@@ -148,6 +148,10 @@ class Recognizer(BaseMatcher):
         return self._track(as_sequence(frames, "frames") if isinstance(frames, (*FILE_TYPES, np.ndarray)) else frames)
 
     # Which searches run, and in what order
+
+    def _screen(self, samples: Samples) -> Array:
+        is_quick = self._is_rigid and self.background != "any"
+        return self._searches.templates.screen(samples.items, self.occlusion) if is_quick else super()._screen(samples)
 
     def _decide_all(self, queries: Iterable[Query], with_pose: bool) -> Iterable[Verdict]:
         if self.method_ == "learned" and not self._searches_scenes:  # it is quicker with many queries at once

@@ -2,8 +2,10 @@
 
 from typing import Any, Self
 
+from invrec.base.samples import Samples
 from invrec.classify.base import BaseMatcher
 from invrec.foreground.cutout import Cutout
+from invrec.geometry.matrices import Array
 from invrec.search.result import Verdict
 from invrec.search.shapes.templates import TemplateSearch
 
@@ -87,6 +89,9 @@ class TemplateClassifier(BaseMatcher):
 
     def _review(self, first: int) -> None:
         self._warn_of_twins(self._templates.twins(first))
+
+    def _screen(self, samples: Samples) -> Array:
+        return self._templates.screen(samples.items)
 
     def _decide(self, query: Cutout, with_pose: bool) -> Verdict:
         return self._templates.decide(query, with_pose)

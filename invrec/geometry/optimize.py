@@ -14,6 +14,9 @@ An infinite cost forbids those parameters.
 """
 
 
+_MOST_RETREATS, _HEAD_START = 12, 2
+
+
 class Solution(NamedTuple):
     parameters: Array
     cost: Array
@@ -29,17 +32,19 @@ def minimize(
     tolerance: float = 0.01,
     enough: float = 0.0,
     retreat: Array | None = None,
+    race: float = np.inf,
 ) -> Solution:
     """Levenberg-Marquardt. A step is kept only if it lowers the cost, so no problem ends worse than it began.
 
     A problem has converged when a step could gain less than ``tolerance`` of its cost, or its cost is at most
-    ``enough``. A forbidden start is multiplied by ``retreat`` until it is allowed, a few times at most.
+    ``enough``. A forbidden start is multiplied by ``retreat`` until it is allowed, a few times at most. Where the
+    problems are rivals, one that costs ``race`` times the best after its first steps is left where it is.
     """
     parameters = np.array(start, float)
     count, width = parameters.shape
     active, identity = np.arange(count), np.eye(width)
     cost, curvature, slope = (np.array(part, float) for part in problem(parameters, active))
-    for _ in range(12):
+    for _ in range(_MOST_RETREATS):
         if retreat is None or not len(stuck := np.flatnonzero(~np.isfinite(cost))):
             break
         parameters[stuck] *= retreat
@@ -53,6 +58,8 @@ def minimize(
         step = np.linalg.solve(matrix + ridge[..., None] * identity, -pull[..., None])[..., 0]
         settled = (-(step * pull).sum(1) <= tolerance * cost[active]) | (cost[active] <= enough)
         converged[active[settled]] = True
+        if steps - remaining >= _HEAD_START:
+            settled |= cost[active] / race > cost.min()
         active, step = active[~settled], step[~settled]
         if not remaining or not len(active):
             break

@@ -16,7 +16,8 @@ FINEST = 64
 _TEXTURE_WEIGHT = 0.3
 _SHARP_SIDE = 96
 _PLANE_BLUR = 0.55
-_WIDEST = 5.0  # in standard deviations: a stray hair must not shrink the object to a dot
+WIDEST = 5.0  # in standard deviations: a stray hair must not shrink the object to a dot
+MARGIN = 1.2  # a canvas's reach, over the object's
 
 
 def finer(side: int) -> int:
@@ -57,7 +58,7 @@ class View:
         self._rim = _rim(cutout.cover) - centre
         from_pixels = np.linalg.inv(self.frame[:2, :2])
         radius = np.sqrt(((self._rim @ from_pixels.T) ** 2).sum(1).max()) + np.abs(from_pixels).max()
-        self.extent = 1.2 * min(float(radius), _WIDEST)
+        self.extent = MARGIN * min(float(radius), WIDEST)
         to_cutout = self.frame @ window(_SHARP_SIDE, self.extent)
         self._sharp = [warp(layer, to_cutout, (_SHARP_SIDE, _SHARP_SIDE)) for layer in cutout.layers()]
         for texture in self._sharp[1:]:

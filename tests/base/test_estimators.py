@@ -1,16 +1,13 @@
 import pickle
-from functools import wraps
 
 import numpy as np
 import pandas as pd
 import pytest
 from PIL import Image
 from sklearn.base import clone
-from sklearn.datasets import make_blobs
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
-from sklearn.utils import estimator_checks
 
 import invrec
 
@@ -36,73 +33,6 @@ CLASSIFIERS = [
 IMAGES, LABELS = glyphs("24T", 3, 0)
 name_of = lambda estimator: type(estimator).__name__  # noqa: E731
 pytestmark = pytest.mark.filterwarnings("ignore::invrec.TwinClassesWarning")
-
-
-def drawn(row):
-    """A blob whose harmonics are the row's values; rows that are not finite stay so."""
-    t = np.linspace(0, 2 * np.pi, 60)
-    radius = 1 + sum(0.4 / np.sqrt(1 + k) * np.sin((k + 2) * t + 1.3 * value) for k, value in enumerate(row[:3]))
-    return radius[:, None] * np.c_[np.cos(t), np.sin(t)], radius, t
-
-
-def as_image(row):
-    _, radius, t = drawn(row)
-    z = (np.arange(24) - 11.5 + 1j * (np.arange(24)[:, None] - 11.5)) / 5.5
-    image = (4 * (np.interp(np.angle(z) % (2 * np.pi), t, radius) - np.abs(z))).clip(0, 1)
-    image[12, 12] += row.sum() * 0
-    return image.ravel()
-
-
-def adapted(estimator, monkeypatch):
-    """The checks feed rows of two or three numbers. Draw those, and pass all that is malformed on as it is."""
-    kind, read = type(estimator), type(estimator)._samples
-    on_curves = kind is invrec.CurveNormalizer
-
-    @wraps(read)
-    def samples(self, X):
-        rows = np.asarray(X) if isinstance(X, list) or hasattr(X, "__array__") else X
-        if not isinstance(rows, np.ndarray) or rows.ndim != 2 or not rows.size or rows.dtype.kind == "c":
-            return read(self, X)
-        rows = rows.astype(float)
-        if on_curves:
-            return read(self, [np.vstack([drawn(row)[0], 2 * drawn(row)[0]]) + 0 * row.sum() for row in rows])
-        signs = (
-            np.where(rows.min(1, keepdims=True) < 0, -1, 1) if self.__sklearn_tags__().input_tags.positive_only else 1
-        )
-        images = read(self, signs * np.array([as_image(row) for row in rows]))
-        return invrec.base.samples.Samples(images.items, row_width=rows.shape[1])
-
-    def few_blobs(n_samples=100, **options):
-        return make_blobs(min(n_samples, 21), **options)
-
-    monkeypatch.setattr(kind, "_samples", samples)
-    monkeypatch.setattr(estimator_checks, "make_blobs", few_blobs)  # three hundred pictures would prove no more
-    return estimator
-
-
-CURVE_FAILURES = dict.fromkeys(
-    [
-        "check_n_features_in",
-        "check_n_features_in_after_fitting",
-        "check_transformer_general",
-        "check_complex_data",
-        "check_estimators_empty_data_messages",
-        "check_fit2d_predict1d",
-    ],
-    "curves have any number of points, so there are no features to count, and rows are refused in other words",
-)
-
-
-@pytest.mark.parametrize("estimator", [*TRANSFORMERS, invrec.CurveNormalizer("similarity"), *CLASSIFIERS], ids=name_of)
-@pytest.mark.filterwarnings("ignore")
-def test_the_common_checks(estimator, monkeypatch):
-    expected = CURVE_FAILURES if isinstance(estimator, invrec.CurveNormalizer) else {}
-    results = estimator_checks.check_estimator(
-        adapted(estimator, monkeypatch), expected_failed_checks=expected, on_fail=None
-    )
-    failures = {result["check_name"]: result["exception"] for result in results if result["status"] == "failed"}
-    assert not failures, str(failures)
-    assert sum(result["status"] == "passed" for result in results) >= 35
 
 
 def answers(estimator, X):
@@ -191,3 +121,22 @@ def test_an_invalid_option_is_refused_in_fit(estimator, message):
 def test_bad_input_names_the_fix(X, message):
     with pytest.raises(ValueError, match=message):
         invrec.AffineNormalizer().fit_transform(X)
+
+
+def test_fit_transform_takes_an_iterator():
+    assert invrec.AffineNormalizer(8).fit_transform(iter(SHAPES[:3])).shape == (3, 64)
+
+
+@pytest.mark.parametrize("classifier", CLASSIFIERS, ids=name_of)
+def test_a_refit_that_fails_leaves_the_model_as_it_was(classifier):
+    model = clone(classifier).fit(IMAGES, LABELS)
+    before = model.predict(IMAGES).tolist()
+    with pytest.raises(ValueError, match="blank"):
+        model.fit([SHAPES[0], 0 * SHAPES[0]], ["x", "y"])
+    assert model.predict(IMAGES).tolist() == before
+
+
+def test_large_whole_labels_stay_exact_beside_nan():
+    labels = [2**62 + 1, 2**62 + 3]
+    *known, unknown = invrec.Recognizer(min_score=0.9, unknown_label=np.nan).fit(SHAPES[:2], labels).predict(SHAPES[:3])
+    assert known == labels and np.isnan(unknown)

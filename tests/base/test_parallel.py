@@ -109,3 +109,21 @@ def test_a_dask_cluster(tmp_path):
         remote = CliRunner().invoke(app, [*command, "--scheduler", cluster.scheduler_address])
         assert remote.exit_code == 0 and cluster.scheduler.n_tasks > tasks_before
     assert remote.stdout == CliRunner().invoke(app, command).stdout
+
+
+def test_workers_follow_the_folder_and_a_damaged_pil_image_stops_nothing(monkeypatch):
+    model = invrec.Recognizer(n_jobs=2).fit(SHAPES[:2], NAMES[:2])
+    for shape, name in zip(SHAPES, NAMES[:2].tolist(), strict=False):
+        Path(name).mkdir()
+        monkeypatch.chdir(name)
+        Image.fromarray(shape).save("a.png")
+        assert set(model.predict(["a.png"] * 20)) == {name}
+    Path("cut.png").write_bytes(Path("a.png").read_bytes()[:200])
+    bad, *rest = model.recognize([Image.open("cut.png"), *[Image.open("a.png")] * 20])
+    assert "damaged" in bad.reason and {match.label for match in rest} == {name}
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_joblibs_multiprocessing_backend():
+    with parallel_config(backend="multiprocessing"):
+        np.testing.assert_array_equal(poses(2), poses(1))

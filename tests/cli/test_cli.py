@@ -1,5 +1,4 @@
 import csv
-import json
 import os
 import shutil
 import subprocess
@@ -9,24 +8,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 from PIL import Image
-from typer.testing import CliRunner
 
-from invrec import load_model, make_views
-from invrec.cli.app import app
+from invrec import Recognizer, load_model, make_views, save_model
 
-from helpers import NAMES, SHAPES, glyphs, on_paper
+from commands import invrec, records
+from helpers import NAMES, SHAPES, glyphs, on_paper, street
 
 NASTY = ["=1+1", "[bold]<b>x", "red\x1b[31m"]
-
-
-def invrec(*arguments, code=0):
-    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
-    assert result.exit_code == code, result.output
-    return result
-
-
-def records(result):
-    return [json.loads(line) for line in result.stdout.splitlines()]
 
 
 def write_set(folder, images, labels):
@@ -45,6 +33,7 @@ def trained():
 def test_demo():
     (record,) = records(invrec("demo", "--json", "--report", "r.html"))
     assert record["accuracy"] == 1 and record["pose_error"] < 0.2 and record["found_in_scene"] == 6
+    assert record["patch_pose_error"] < 0.5
     assert Image.open("invrec-demo.png").width > 1000 and "100.0%" in Path("r.html").read_text()
 
 
@@ -76,6 +65,7 @@ def test_flags_are_the_estimators_options(trained):
         0.5,
         "--unknown-label",
         "?",
+        *("--scale-range", 0.5, 2, "--background", "plain", "--no-whole-examples"),
     )
     expected = {
         "group": "projective",
@@ -84,6 +74,9 @@ def test_flags_are_the_estimators_options(trained):
         "occlusion": True,
         "min_score": 0.5,
         "unknown_label": "?",
+        "scale_range": (0.5, 2),
+        "background": "plain",
+        "whole_examples": False,
     }
     assert load_model("models/parts.invrec").get_params().items() >= expected.items()
     Image.fromarray(SHAPES[5]).save("stranger.png")
@@ -216,3 +209,29 @@ def test_a_terminal_gets_a_progress_bar_and_the_output_stays_clean(trained):
     os.close(writer)
     assert len(records(result)) == 4 and b"Recognizing" in os.read(reader, 65536)
     os.close(reader)
+
+
+def test_train_says_what_it_read_and_decodes_each_picture_once(monkeypatch):
+    write_set("parts", [SHAPES[0], np.dstack([SHAPES[2]] * 4), street()], ["a", "b", "cover"])
+    opened, open_image = [], Image.open
+    monkeypatch.setattr(Image, "open", lambda *given, **named: opened.append(1) or open_image(*given, **named))
+    result = invrec("train", "parts", "-o", "m")
+    assert "labels from the names of folders; 3 classes, 3 samples" in result.stdout and len(opened) == 3
+    assert "1 by their masks, 1 cut out of plain backgrounds, 1 taken whole" in result.stdout
+    assert "cover/2.png" in result.stderr.replace("\\", "/")
+
+
+def test_evaluate_names_bad_queries_and_gives_no_figure_unless_told_to_skip_them(trained):
+    Path("photos/bolt/cut.png").write_bytes(Path("photos/bolt/1.png").read_bytes()[:200])
+    result = invrec("evaluate", "m", "photos", "--json", code=1)
+    assert "cut.png: the image is damaged" in result.stderr and not result.stdout
+    assert records(invrec("evaluate", "m", "photos", "--json", "--skip-bad"))[0]["samples"] == 4
+
+
+def test_whole_numbers_are_one_label_in_any_type_and_json_has_no_nan():
+    np.savez("floats.npz", X=SHAPES[:2], y=[1.0, 2.0])
+    np.savez("whole.npz", X=SHAPES[:2], y=[1, 2])
+    assert records(invrec("evaluate", "whole.npz", "--test", "floats.npz", "--json"))[0]["accuracy"] == 1
+    save_model(Recognizer(min_score=0.9, unknown_label=np.nan).fit(SHAPES[:2], [1, 2]), "m")
+    Image.fromarray(SHAPES[5]).save("stranger.png")
+    assert '"label": null' in invrec("predict", "m", "stranger.png", "--json").stdout

@@ -1,3 +1,4 @@
+import io
 import json
 import os
 import pickle
@@ -13,14 +14,18 @@ import sklearn
 from hypothesis import given
 from hypothesis import strategies as st
 from packaging.version import Version
+from PIL import Image
 from sklearn.ensemble import RandomForestClassifier
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.neural_network import MLPClassifier
 from sklearn.svm import SVC
 
 import invrec
 from invrec import load_model, save_model
-from invrec.classify import recognizer
+from invrec.classify import searches
+from invrec.storage.models import FORMAT
 
 from helpers import NAMES, SHAPES, glyphs
 from model_kinds import FOLDER, kinds
@@ -82,7 +87,7 @@ def test_format_1_keeps_every_kind():
 def test_a_learned_model_can_be_rebuilt_from_its_examples(monkeypatch):
     model, data, queries = KINDS["learned"]
     save_model(model.fit(*data), "model.invrec")
-    monkeypatch.setattr(recognizer, "_LEARNED_VERSION", -1)
+    monkeypatch.setattr(searches, "FEATURES_VERSION", -1)
     np.testing.assert_allclose(
         load_model("model.invrec").predict_proba(queries), model.predict_proba(queries), atol=1e-6
     )
@@ -162,3 +167,93 @@ def test_damage_is_reported_or_harmless(model, place, cut):
         assert str(error).startswith("damaged.invrec: ")
     else:
         np.testing.assert_array_equal(loaded.predict_proba(SHAPES[:3]), model.predict_proba(SHAPES[:3]))
+
+
+def layout(node, archive):
+    """A manifest's keys, and its arrays' types and numbers of axes."""
+    if isinstance(node, dict) and "array" in node:
+        array = np.load(io.BytesIO(archive.read(node["array"])))
+        return array.dtype.kind, array.ndim
+    if isinstance(node, dict):
+        return {key: layout(value, archive) for key, value in node.items() if key not in ("tables", "skops")}
+    return [layout(each, archive) for each in node] if isinstance(node, list) else type(node).__name__
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_format_changes_only_with_its_number(kind):
+    def read(path):
+        with zipfile.ZipFile(path) as archive:
+            return layout(json.loads(archive.read("manifest.json")), archive)
+
+    model, data, _ = KINDS[kind]
+    save_model(model.fit(*data), "model.invrec")
+    assert read("model.invrec") == read(FOLDER / f"format-{FORMAT}" / f"{kind}.invrec")
+
+
+@pytest.mark.parametrize("kind", ["occlusion", "prints"])
+def test_stored_tables_change_only_with_their_version(kind):
+    stored = load_model(FOLDER / f"format-{FORMAT}" / f"{kind}.invrec")._searches
+    fresh = searches.Searches(stored.examples, stored.allowed)
+    _ = fresh.scenes, fresh.outlines
+    for search, tables in stored.export_tables().items():
+        now = fresh.export_tables()[search]["by_name"]
+        assert now.keys() == tables["by_name"].keys()
+        for name, table in tables["by_name"].items():
+            assert {key: (column.dtype, column.shape[1:]) for key, column in table.items()} == {
+                key: (column.dtype, column.shape[1:]) for key, column in now[name].items()
+            }
+            assert len(now[name]["example"]) == pytest.approx(len(table["example"]), rel=0.1)
+
+
+def test_tables_of_another_version_are_worked_out_again(monkeypatch):
+    model, data, queries = KINDS["prints"]
+    save_model(model.fit(*data), "model.invrec")
+    assert load_model("model.invrec")._searches.export_tables()
+    monkeypatch.setattr(searches, "SCENE_TABLES_VERSION", -1)
+    loaded = load_model("model.invrec")
+    assert not loaded._searches.export_tables() and loaded.predict(queries).tolist() == model.predict(queries).tolist()
+
+
+def test_a_match_classifier_learns_again_when_the_features_have_changed(monkeypatch):
+    model, data, queries = KINDS["match"]
+    save_model(model.fit(*data), "model.invrec")
+    monkeypatch.setattr("invrec.classify.match_classifier.FEATURES_VERSION", -1)
+    fits, fit = [], LogisticRegression.fit
+    monkeypatch.setattr(LogisticRegression, "fit", lambda *given, **named: fits.append(1) or fit(*given, **named))
+    assert load_model("model.invrec").predict(queries).tolist() == model.predict(queries).tolist() and fits
+
+
+class Labelled(invrec.Recognizer):
+    def fit(self, X, y):
+        self.note = "kept"
+        return super().fit(X, y)
+
+
+def test_ours_inside_others_and_subclasses_open_by_public_names():
+    X, y = glyphs("24", 4, 0)
+    search = GridSearchCV(invrec.Recognizer(method="template"), {"mirror": [False, True]}, cv=2).fit(X, y)
+    np.testing.assert_array_equal(round_trip(search).predict_proba(X), search.predict_proba(X))
+    with zipfile.ZipFile("model.invrec") as archive:
+        assert b'"invrec.' not in zipfile.ZipFile(io.BytesIO(archive.read("0.skops"))).read("schema.json")
+    with pytest.warns(UserWarning, match="trusted="):
+        loaded = round_trip(Labelled().fit(X, y), trusted=[Labelled])
+    assert loaded.note == "kept" and loaded.score(X, y) == 1
+
+
+def test_settings_and_later_options_are_kept():
+    Image.fromarray(SHAPES[0]).save("reference.png")
+    normalizer = invrec.AffineNormalizer(4, reference=Path("reference.png")).set_output(transform="pandas").fit(SHAPES)
+    assert round_trip(normalizer).transform(SHAPES).equals(normalizer.transform(SHAPES))
+    with sklearn.config_context(enable_metadata_routing=True):
+        model = invrec.Recognizer().set_score_request(sample_weight="w").fit(SHAPES, NAMES).set_params(mirror=True)
+        loaded = round_trip(model)
+        assert loaded.get_metadata_routing().score.requests == {"sample_weight": "w"}
+    first, second = (each.recognize([SHAPES[3][:, ::-1]])[0] for each in (model, loaded))
+    assert loaded.mirror and (first.score, first.mirrored) == (second.score, second.mirrored)
+
+
+def test_a_tree_that_points_outside_itself_is_refused():
+    forest = RandomForestClassifier(2).fit(np.eye(4), range(4))
+    forest.estimators_[1].tree_.children_right[0] = 10**9
+    with pytest.raises(ValueError, match="points outside"):
+        round_trip(forest)

@@ -1,6 +1,7 @@
 """Comparing an object with many, at every turn at once, through the harmonics of their rings."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,10 @@ from invrec.search.view import View
 SIDE = 32
 TURNS = np.linspace(0, 2 * np.pi, 96, endpoint=False)
 
+ROUGH = 2e-4
+"""A difference between two mismatches that means nothing before they are refined."""
+
+_SCREENED = 1.5  # entries that are compared in full, over the root of their number
 _RINGS, _ANGLES, _HARMONICS, _EXTENT = 12, 64, 20, 3.0
 _SIGNATURE_HARMONICS = 14
 _GRID = polar_grid(_RINGS, _ANGLES, _EXTENT)
@@ -30,9 +35,20 @@ _SYNTHESIS = _SYNTHESIS.reshape(-1, len(TURNS)).astype(np.float32)
 def _spectra(view: View, pixels: Array, seen: Array | float = 1.0) -> Array:
     """From where each polar grid lies on the canvas, (m, 2, n), to (m, harmonics, layers * rings)."""
     rings = np.stack([sample(layer, pixels[:, 0], pixels[:, 1]) * seen for layer in view.canvas(SIDE)], 1)
+    return _harmonics(rings)
+
+
+def _harmonics(rings: Array) -> Array:
     weighted = rings.reshape(-1, _RINGS, _ANGLES) * _RING_WEIGHTS
     harmonics = (weighted.reshape(-1, _ANGLES) @ _ANALYSIS).view(np.complex64)
-    return harmonics.reshape(len(pixels), -1, _HARMONICS).swapaxes(1, 2)
+    return harmonics.reshape(len(rings), -1, _HARMONICS).swapaxes(1, 2)
+
+
+def canvas_spectra(canvases: Array, extents: Array) -> Array:
+    """`spectrum` for a stack of canvases of coverage, which have blank rims."""
+    pixels = (_GRID * (SIDE / 2 / extents).astype(np.float32)[:, None, None] + (SIDE - 1) / 2).clip(0, SIDE - 1)
+    rows = pixels[:, 1] + SIDE * np.arange(len(canvases), dtype=np.float32)[:, None]
+    return _harmonics(sample(canvases.reshape(-1, SIDE), pixels[:, 0], rows))
 
 
 def spectrum(view: View) -> Array:
@@ -97,10 +113,29 @@ class SpectrumIndex:
 
     def distances(self, query: Array, entries: Array, mirror: bool) -> Array:
         """Squared distances, (entries, hands, turns), between query(x) and entry(turn @ flip @ x)."""
-        energy = float(np.vdot(query, query).real)
-        query = _to_width(query, self.spectra.shape[-1])
-        hands = [query.conj(), query * (1 - 2 * (_ORDERS[:, None] % 2)).astype(np.float32)][: 1 + mirror]
-        products = self.spectra[entries].swapaxes(0, 1) @ np.stack(hands, -1)
-        pairs = np.ascontiguousarray(products.transpose(1, 2, 0)).view(np.float32).reshape(-1, 2 * _HARMONICS)
-        correlation = (pairs @ _SYNTHESIS).reshape(len(entries), len(hands), -1)
-        return (self.energies[entries] + energy)[:, None, None] - 2 * correlation
+        correlation = _correlations(self.spectra[entries], _to_width(query, self.spectra.shape[-1]), mirror)
+        return (self.energies[entries] + float(np.vdot(query, query).real))[:, None, None] - 2 * correlation
+
+    @cached_property
+    def _outlines(self) -> "SpectrumIndex":
+        return self if self.spectra.shape[-1] == _RINGS else self.of([self.spectra[..., :_RINGS]])
+
+    def nearest_outlines(self, queries: Array, mirror: bool) -> tuple[Array, Array, Array]:
+        """For each query, some entries and their distances at the best turn; and a distance that no other is within."""
+        index, signatures = self._outlines, _signatures(queries)
+        bounds = index.signature_energies - 2 * (signatures @ index.signatures.T)
+        count = int(_SCREENED * np.sqrt(len(self.spectra)))
+        if count < len(self.spectra):
+            order = np.argpartition(bounds, count, 1)
+            entries, beyond = order[:, :count], bounds[np.arange(len(order)), order[:, count]] + (signatures**2).sum(1)
+        else:
+            entries, beyond = np.indices(bounds.shape)[1], np.full(len(bounds), np.inf)
+        correlation = _correlations(index.spectra[entries], queries, mirror).max((2, 3))
+        return entries, index.energies[entries] + (np.abs(queries) ** 2).sum((1, 2))[:, None] - 2 * correlation, beyond
+
+
+def _correlations(known: Array, query: Array, mirror: bool) -> Array:
+    """From (..., entries, harmonics, rings) and (..., harmonics, rings) to (..., entries, hands, turns)."""
+    hands = [query.conj(), query * (1 - 2 * (_ORDERS[:, None] % 2)).astype(np.float32)][: 1 + mirror]
+    products = np.ascontiguousarray(np.moveaxis(known.swapaxes(-3, -2) @ np.stack(hands, -1), -3, -1))
+    return (products.view(np.float32).reshape(-1, 2 * _HARMONICS) @ _SYNTHESIS).reshape(*products.shape[:-1], -1)

@@ -1,6 +1,6 @@
 """The template search: shortlist by spectra, refine what is still in doubt, decide."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -19,6 +19,7 @@ from invrec.search.rows import Rows, best_of_each
 from invrec.search.shapes import spectra
 from invrec.search.shapes.handwriting import HandwritingSearch
 from invrec.search.shapes.score import HALF_SCORE, score_as_seen, score_of
+from invrec.search.shapes.screening import UNSURE, screen
 from invrec.search.shapes.spectra import TURNS, SpectrumIndex
 from invrec.search.view import FINEST, View, finer
 from invrec.search.views_allowed import WRONG_SIZE, ViewsAllowed
@@ -33,8 +34,10 @@ _SAME_DRAWING = 0.7  # two hands never fit each other this well
 _TWIN_SCORE = 0.9
 _TWIN_COLOUR_NATS = 1.5  # one object under two lamps differs by less
 _TWIN_PROPOSAL = (0.4 * HALF_SCORE, 1.5 * HALF_SCORE)  # mismatches worth refining, with one start and with a bank
+_SCREENED = (2.5 * HALF_SCORE, 8 * HALF_SCORE)  # and those within which the right example lies before refining
+_SURELY_WHOLE = 0.3 * HALF_SCORE
 _LEFT_OUT_COST = 4 * HALF_SCORE  # for leaving all of a query out
-_ROUGH_MISMATCH, _NOISE_MISMATCH = 2e-4, 1e-5  # differences that mean nothing, before refining and after
+_NOISE_MISMATCH = 1e-5  # a difference that means nothing, even after refining
 _ODDS_POWER = 6  # of the ratio of two mismatches
 _COLOUR_FLOOR = 1e-4  # a mismatch that every fit is taken to have, so that colour decides between exact ones
 _FOLDS = "no example can be laid over it without folding"
@@ -144,6 +147,15 @@ class TemplateSearch:
         self._start, self._frames = np.concatenate([self._start, *starts]), np.concatenate([self._frames, *frames])
         self._index = SpectrumIndex.of([*([self._index.spectra] if self._index else []), *blocks])
 
+    def screen(self, items: Sequence[Any] | Array, may_be_hidden: bool = False) -> Array:
+        """The classes of those that need no search; `UNSURE` for the rest."""
+        assert self._index is not None
+        allowed = self.allowed
+        if self._handwriting or allowed.max_rotation < 180 or allowed.scale_range:
+            return np.full(len(items), UNSURE)
+        worst = _SURELY_WHOLE if may_be_hidden else _SCREENED[len(self.starts) > 1]
+        return screen(items, self._index, self.examples.classes[self._owner], allowed, worst)
+
     def decide(self, cutout: Cutout, with_pose: bool, *, hasty_from: float = 0.0) -> Verdict:
         """Without the pose, a search stops as soon as one class is left and scores ``hasty_from``."""
         with_pose |= self.allowed.scale_range is not None
@@ -186,7 +198,7 @@ class TemplateSearch:
             # Near misses of one example would crowd out the other examples.
             costs = candidates.cost
             rows = best_of_each(candidates.example, costs, max(2, stage.width // 4 + stage.width // 8))[: stage.width]
-            candidates = candidates[rows[costs[rows] <= stage.doubt * costs[rows[0]] + _ROUGH_MISMATCH]]
+            candidates = candidates[rows[costs[rows] <= stage.doubt * costs[rows[0]] + spectra.ROUGH]]
             is_alone = len(set(self.examples.classes[candidates.example].tolist())) == 1
             if is_alone and score_of(candidates.mismatch[0]) >= hasty:
                 break
@@ -365,7 +377,9 @@ class TemplateSearch:
 
     def _refine(self, query: View, candidates: Candidates, stage: Stage) -> Candidates:
         problem = self._registration(query, candidates, stage.side)
-        solution = minimize(problem, candidates.parameters, stage.steps, enough=1e-9, retreat=self._retreat)
+        solution = minimize(
+            problem, candidates.parameters, stage.steps, enough=1e-9, retreat=self._retreat, race=stage.doubt
+        )
         return replace(candidates, parameters=solution.parameters, mismatch=solution.cost, converged=solution.converged)
 
     def _safe(self, query: View, best: Candidates) -> tuple[Candidates, float]:

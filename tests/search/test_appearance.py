@@ -1,0 +1,116 @@
+import warnings
+
+import cv2
+import numpy as np
+import pytest
+from sklearn.neighbors import KNeighborsClassifier
+
+import invrec
+from invrec import Recognizer, TwinClassesWarning
+
+from helpers import BY_NAME, NAMES, SHAPES, glyphs, laid, lopsided, names_in, part_at, placard, sheet, shot, street
+
+LIMITS = ("30", "50", "70")
+PAINTS = {"red": (190, 40, 35), "green": (35, 140, 60), "blue": (45, 70, 190)}
+FLAG = BY_NAME["flag"]
+
+
+def with_sign(scene, sign, pose):
+    return laid(scene, sign[..., 3], pose, sign[..., :3])
+
+
+def test_look_alikes_are_told_by_where_they_differ_or_are_doubtful():
+    model = Recognizer().fit(list(map(placard, LIMITS)), LIMITS)
+    scene = street()
+    for number, text in enumerate(LIMITS):
+        scene = with_sign(scene, placard(text), part_at((90 + 150 * number, 150), 110 * number, 0.6, stretch=1.1))
+    found = model.find(shot(scene))
+    assert [match.label for match in sorted(found, key=lambda match: match.centre[0])] == list(LIMITS)
+    assert not any(match.doubtful for match in found)
+    defaced = placard("30")
+    defaced[38:100, 30:68, :3] = 245
+    assert model.recognize([shot(with_sign(street(), defaced, part_at((240, 160), 0)))])[0].doubtful
+
+
+def coin(seed, lamp, angle):
+    """A relief, whose flanks are light or dark by the lamp's side."""
+    height = cv2.GaussianBlur(np.random.default_rng(seed).normal(size=(136, 136)), (0, 0), 5)
+    down, across = np.gradient(cv2.GaussianBlur(np.float32(height > 0), (0, 0), 1.2))
+    shine = 1 + 1.5 * (across * np.cos(lamp) + down * np.sin(lamp))
+    disc = cv2.circle(np.zeros((136, 136), np.uint8), (68, 68), 62, 255, cv2.FILLED, cv2.LINE_AA)
+    return shot(
+        laid(sheet((20, 140, 150), (170, 160)), disc, part_at((85, 80), angle), shine[..., None] * (150, 110, 50))
+    )
+
+
+def test_a_relief_is_named_at_any_turn_and_under_any_lamp():
+    model = Recognizer().fit([coin(seed, 0, 0) for seed in range(4)], range(4))
+    matches = model.recognize([coin(seed, 2.6, 40 * seed + 30) for seed in range(4)])
+    assert [match.label for match in matches] == [0, 1, 2, 3]
+    np.testing.assert_allclose([match.angle for match in matches], [30, 70, 110, 150], atol=3)
+
+
+def flag_in(paint, background=None, light=(1, 1, 1), angle=0):
+    return shot(laid(sheet() if background is None else background, FLAG, part_at((240, 160), angle), paint) * light)
+
+
+def test_colour_breaks_ties_and_never_rejects():
+    with warnings.catch_warnings(action="error", category=TwinClassesWarning):
+        model = Recognizer().fit(list(map(flag_in, PAINTS.values())), list(PAINTS))
+    dim = [flag_in(paint, light=(0.55, 0.6, 0.75), angle=130) for paint in PAINTS.values()]
+    assert model.predict(dim).tolist() == list(PAINTS)
+    assert names_in(model, flag_in(PAINTS["blue"], street())) == ["blue"]
+    yellow, grey = model.recognize([flag_in((200, 170, 20)), flag_in(PAINTS["red"])[..., 1]])
+    assert yellow.score > 0.8 and grey.score > 0.8 and grey.doubtful
+    with pytest.warns(TwinClassesWarning):
+        Recognizer().fit([flag_in(PAINTS["red"]), flag_in(PAINTS["red"], light=(0.8, 0.8, 0.8))], ["a", "b"])
+
+
+def sized(scale, angle=0):
+    return cv2.warpAffine(np.pad(lopsided(), 60), cv2.getRotationMatrix2D((135, 120), angle, scale), (270, 240))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        Recognizer(),
+        Recognizer(method="learned"),
+        invrec.TemplateClassifier("flexible"),
+        invrec.CurveClassifier(input="images"),
+        invrec.MatchClassifier(KNeighborsClassifier(1)),
+    ],
+    ids=repr,
+)
+def test_scale_range_makes_two_sizes_two_classes(model):
+    with warnings.catch_warnings(action="error", category=TwinClassesWarning):
+        model.set_params(scale_range=(0.92, 1.08)).fit([sized(1), sized(1.3)], ["small", "large"])
+    assert model.predict([sized(1.28, 50), sized(1.03, 200), sized(0.5)]).tolist() == ["large", "small", None]
+
+
+@pytest.mark.parametrize("scale", [0.8, 1.25])
+def test_the_scale_of_a_soft_object_has_no_bias(scale):
+    def glow(size):
+        y, x = (np.mgrid[:240, :240] - 119.5) / size
+        return np.exp(-(x**2) / 300 - y**2 / 500) + 0.6 * np.exp(-((x - 28) ** 2 + (y + 12) ** 2) / 90)
+
+    assert Recognizer().fit([glow(1)], [0]).recognize([glow(scale)])[0].scale == pytest.approx(scale, rel=0.002)
+
+
+def test_one_example_of_a_kind_gets_the_learned_answer_and_a_low_score():
+    known, (asked, truth) = glyphs("24ETb", 1, 0, size=80), glyphs("24ETb", 3, 1, size=80, turn=15)
+    automatic, learned = (Recognizer("similarity", method=method).fit(*known) for method in ("auto", "learned"))
+    matches = automatic.recognize(asked)
+    kin = [row for row, match in enumerate(matches) if match.score < 0.5]
+    assert automatic.method_ == "template" and len(kin) > len(asked) / 2
+    assert [matches[row].label for row in kin] == learned.predict(asked[kin]).tolist() == truth[kin].tolist()
+    assert max(match.score for match in automatic.recognize(SHAPES[:4])) < 0.5
+
+
+@pytest.mark.parametrize("options", [{}, {"mirror": True}, {"group": "similarity"}, {"group": "projective"}])
+def test_screening_names_most_silhouettes_and_none_wrongly(options):
+    model = Recognizer(**options).fit(SHAPES, NAMES)
+    views, truth, _ = invrec.make_views(SHAPES, range(len(SHAPES)), 3, group=model.group, random_state=0)
+    views = [view[:, ::-1] for view in views] if model.mirror else views
+    screened = model._searches.templates.screen([*views, lopsided(), 255 - views[0], 0 * views[0]])
+    sure = screened[:-3] >= 0
+    assert sure.mean() > 0.6 and (screened[:-3] == truth)[sure].all() and (screened[-3:] < 0).all()
