@@ -23,11 +23,12 @@ from invrec.search.outlines.opinion import by_outline
 from invrec.search.result import CONVINCING, LOST, Answers, Match, Verdict, best_of
 from invrec.search.rigidity import are_rigid
 from invrec.search.shapes.blobs import whole_shapes
+from invrec.search.shapes.score import score_of
 from invrec.search.views_allowed import ViewsAllowed
 
 _LEARN_FROM = 3  # examples in the typical class
 _RIGID_FIT = 0.5  # a score below which a query is no view of an example, and may be another of its kind
-_MOST_KIN = 0.45  # what such a one scores at most, since strangers get that answer too
+_MOST_KIN = 0.29  # what such a one scores at most, and so is doubtful: strangers get that answer too
 _MOST_TO_LEARN_ASIDE, _MOST_TO_INDEX_AHEAD = 500, 500  # examples: more would stall a query, or a save, for long
 _LEAST_WHOLE_SHAPE = 0.4  # score, for `find` to report a blob on a plain background
 _LEAST_PRINT = 0.5  # of a whole shape's score, which owes much to an outline that its rivals share
@@ -319,7 +320,12 @@ def _by_print(searches: Searches, cutout: Cutout, verdict: Verdict) -> Verdict:
     return best_of(verdict, examined) if examined.classes[0] == verdict.classes[0] else examined
 
 
-def _rigidly(examples: Examples, allowed: ViewsAllowed, cutout: Cutout) -> Verdict:
+def _rigidly(examples: Examples, allowed: ViewsAllowed, cutout: Cutout) -> float:
     searches = Searches(examples, allowed)
     verdict = searches.templates.decide(cutout, True)
-    return verdict if verdict.is_convincing else _by_print(searches, cutout, verdict)
+    if verdict.match is None or verdict.match.reason:
+        return 0.0
+    # A score forgives small objects their pixels, and with that two hands would pass for one.
+    strict = float(score_of(verdict.match.mismatch_after))
+    examined = searches.scenes.examine(cutout, verdict.match) if strict < CONVINCING and searches.has_insides else None
+    return max(strict, examined.score) if examined else strict

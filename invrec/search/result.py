@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+import cv2
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -29,6 +30,7 @@ CONVINCING = 0.7
 LOST = "the object was lost"
 
 _NOTABLE_STRETCH, _UNSEEN = 1.015, 0.15  # a ratio of lengths, and pixels across the outline
+_PLAINLY_SEEN = 2.0  # pixels by which a stretch changes the object's width
 _CHANCE_SCORE = 0.3  # strangers come this near to some example
 _CLOSE_ODDS = 0.25  # of the runner-up against the best
 
@@ -223,7 +225,8 @@ def _without_unseen_tilt(pose: Array, hull: Array) -> Array | None:
     """The nearest similarity, where it fits as well. Across a needle or a tiny part, noise passes for much tilt."""
     linear = local_linear(pose, hull.mean(0))
     longer, shorter = stretches(linear)
-    if longer < _NOTABLE_STRETCH * shorter:
+    width = min(cv2.minAreaRect(hull.astype(np.float32))[1])
+    if longer < _NOTABLE_STRETCH * shorter or (longer - shorter) * width > _PLAINLY_SEEN:
         return None
     flip = FLIP if determinant(linear) < 0 else np.eye(3)
     source, target = (project(matrix, hull) @ [1, 1j] for matrix in (flip, pose))

@@ -7,7 +7,6 @@ import numpy as np
 
 from invrec.foreground.cutout import Cutout, how_taken
 from invrec.search.examples import Examples
-from invrec.search.result import Verdict
 from invrec.search.views_allowed import ViewsAllowed
 
 _RIGID_SCORE, _RIGID_SHARE = 0.6, 0.75  # classes are rigid if this share of them match their own examples this well
@@ -15,21 +14,17 @@ _CLASSES_TRIED, _EXAMPLES_TRIED = 24, 4
 
 
 def are_rigid(
-    examples: Examples, allowed: ViewsAllowed, decide: Callable[[Examples, ViewsAllowed, Cutout], Verdict]
+    examples: Examples, allowed: ViewsAllowed, fit: Callable[[Examples, ViewsAllowed, Cutout], float]
 ) -> bool:
-    """``decide`` matches a cutout rigidly against some examples."""
+    """``fit`` scores a cutout rigidly against some examples."""
     if np.mean([how_taken(packed) == "whole" for packed in examples.packed]) > 0.5:
         return True  # they have no outline to learn from
-    rigid, tried = (
-        replace(allowed, group=allowed.rigid_group, scale_range=None),
-        np.flatnonzero(np.bincount(examples.classes) > 1)[:_CLASSES_TRIED],
-    )
-    failures = 0
+    rigid, failures = replace(allowed, group=allowed.rigid_group, scale_range=None), 0
+    tried = np.flatnonzero(np.bincount(examples.classes) > 1)[:_CLASSES_TRIED]
     for number in tried:
         asked, *others = np.flatnonzero(examples.classes == number)[:_EXAMPLES_TRIED].tolist()
         failures += (
-            decide(examples.take(others), rigid, examples.cutout(asked, with_colour=True).as_query()).score
-            <= _RIGID_SCORE
+            fit(examples.take(others), rigid, examples.cutout(asked, with_colour=True).as_query()) <= _RIGID_SCORE
         )
         if failures > (1 - _RIGID_SHARE) * len(tried):
             return False

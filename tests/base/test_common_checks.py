@@ -5,6 +5,7 @@ from functools import wraps
 
 import numpy as np
 import pytest
+from sklearn.base import clone
 from sklearn.datasets import make_blobs
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.utils import estimator_checks
@@ -114,6 +115,8 @@ NO_FEATURES = dict.fromkeys(
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
 def test_with_their_rows_drawn_as_shapes_they_pass(estimator, monkeypatch):
     draw_the_rows(type(estimator), monkeypatch)
+    if "max_rotation" in estimator.get_params():  # the same code, in a fifth of the time
+        estimator = clone(estimator).set_params(group="similarity", max_rotation=10)
     expected = NO_FEATURES if isinstance(estimator, ON_CURVES) else {}
     results = estimator_checks.check_estimator(estimator, expected_failed_checks=expected, on_fail=None)
     failures = {result["check_name"]: result["exception"] for result in results if result["status"] == "failed"}

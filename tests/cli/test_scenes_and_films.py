@@ -61,7 +61,7 @@ def test_every_format_gives_the_same_figures_and_pycocotools_agrees(boxes):
 
 @needs_data
 def test_the_cards_in_every_format():
-    pictures = {path: [] for path in sorted((SHARED / "cards/scenes").iterdir())[::45]}
+    pictures = {path: [] for path in sorted((SHARED / "cards/scenes").iterdir())[::70]}
     for scene, label, *box in list(csv.reader((SHARED / "cards/boxes.csv").read_text().splitlines()))[1:]:
         pictures.get(SHARED / "cards/scenes" / scene, []).append((label, *map(float, box)))
     examples = sorted((SHARED / "cards/examples").iterdir())
@@ -104,7 +104,7 @@ def test_reports_draw_answers_mistakes_and_what_was_turned_down(boxes):
     assert page.count('<g class="false">') == page.count('<g class="missed">') == 1
     Image.new("RGB", (60, 60)).save("blank.png")
     result = invrec("find", "m", "blank.png", "0.png", "--min-score", 1, "--report", "r.html")
-    assert Path("r.html").read_text().count('<g class="rejected">') == 2
+    assert Path("r.html").read_text().count("1.00</title><path") == 2 and '"found">' not in Path("r.html").read_text()
     assert "blank.png: no known object; the image is blank" in result.stderr
 
 

@@ -119,7 +119,7 @@ ALIASES = "a0: &a0 [x]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n},' * 10}]\n" 
             lambda _: f'<!DOCTYPE annotation [<!ENTITY e0 "x">{LAUGHS}]><a>&e12;</a>',
             "entit",
         ),
-        ("labelme", "json/a.json", lambda text: text.replace("50", "NaN"), "finite|NaN"),
+        ("labelme", "json/a.json", lambda text: text.replace("[50,", "[NaN,"), "finite|NaN"),
     ],
 )
 def test_a_fault_names_its_file_and_its_cause(kind, file, change, cause):

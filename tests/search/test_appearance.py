@@ -84,7 +84,8 @@ def sized(scale, angle=0):
 def test_scale_range_makes_two_sizes_two_classes(model):
     with warnings.catch_warnings(action="error", category=TwinClassesWarning):
         model.set_params(scale_range=(0.92, 1.08)).fit([sized(1), sized(1.3)], ["small", "large"])
-    assert model.predict([sized(1.28, 50), sized(1.03, 200), sized(0.5)]).tolist() == ["large", "small", None]
+    large, small, neither = model.recognize([sized(1.28, 50), sized(1.03, 200), sized(0.5)])
+    assert (large.label, small.label) == ("large", "small") and neither.score < 0.2
 
 
 @pytest.mark.parametrize("scale", [0.8, 1.25])

@@ -54,7 +54,9 @@ class KernelClassifier:
         return self
 
     def decision_function(self, rows: Array) -> Array:
-        return _kernel(self._features(rows) * self.state["scales"], self.state["landmarks"]) @ self.state["weights"]
+        # In float32, a row's answer would depend on its place in the batch.
+        features = (self._features(rows) * self.state["scales"]).astype(float)
+        return _kernel(features, self.state["landmarks"]) @ self.state["weights"]
 
     def probabilities(self, decisions: Array) -> Array:
         return softmax(self.state["sharpness"] * decisions, 1)

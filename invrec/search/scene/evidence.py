@@ -21,7 +21,8 @@ _FULL_SALIENCE = 0.9
 _STRETCH = 5.0  # points: noise spoils single ones, and a wrong shape whole stretches
 _UNSUPPORTED, _SUPPORTED = 0.15, 0.5  # the mean agreement of a stretch
 _MISSING_POWER, _MISSING_POWER_OCCLUDED = 0.85, 0.35
-_OUTSIDE_POWER = 1.8  # a pose that leaves the picture can put whatever does not suit it out of sight
+# A pose that leaves the picture can put whatever does not suit it out of sight; less so if the rest is flawless.
+_OUTSIDE_POWERS, _FLAWLESS = (1.8, 0.7), (0.75, 0.92)
 _USUAL_RADIUS, _SIZE_POWER = 50.0, 0.25  # a small object has more places to be, and fewer pixels to be wrong in
 _EVEN_GAIN = 0.4
 _LIKENESS_GAIN, _CHANCE_LIKENESS = 2.6, 0.36
@@ -70,7 +71,9 @@ def evidence_of(tallied: Tally, radius: float, inside: float, occlusion: bool) -
     """``radius`` is in the pixels of the octave that was read, and ``inside`` from one of the two functions below."""
     complete = tallied.agreement ** (_MISSING_POWER_OCCLUDED if occlusion else _MISSING_POWER)
     size = (radius / _USUAL_RADIUS) ** _SIZE_POWER
-    return float(_NATS * tallied.agreeing * complete * tallied.within**_OUTSIDE_POWER * size * inside)
+    agreement_within = tallied.agreement * (1 + tallied.within) / (2 * tallied.within + 1e-6)
+    within = tallied.within ** np.interp(agreement_within, _FLAWLESS, _OUTSIDE_POWERS)
+    return float(_NATS * tallied.agreeing * complete * within * size * inside)
 
 
 def gain_of_evenness(evenness: float) -> float:

@@ -6,7 +6,8 @@ import cv2
 import numpy as np
 from scipy.spatial import KDTree
 
-from invrec.geometry.matrices import FLIP, Array, affine, determinant, turn, zoom
+from invrec.geometry.groups import Projective
+from invrec.geometry.matrices import FLIP, Array, affine, determinant, project, scale_of, turn, zoom
 from invrec.geometry.sampling import warp
 from invrec.search.scene.compiled import kernel
 from invrec.search.scene.faces import Face
@@ -29,6 +30,8 @@ _CANDIDATES, _NEIGHBOURS = 8, 3
 _FURTHEST = 0.32  # squared distance of descriptors of unit length
 _RATIO = 0.85  # of squared distances, against the last of the candidates
 _LEAST_MATCHES = 3
+_SOME_MATCHES, _MOST_HOMOGRAPHIES = 5, 16
+_NEAR_AFFINE, _AGREEING = 0.35, 0.02  # of the radius: how far perspective moves a match, and how far one may miss
 _SEEDS = 400  # for each example
 
 
@@ -111,8 +114,32 @@ class KeypointProposer(Proposer):
         known, owners = index.frames[entries[order]].astype(float), owners[order]
         poses = to_picture @ seen.frames[rows[order]] @ np.linalg.inv(known)
         sizes = np.sqrt(np.abs(determinant(known)))
-        seeds, poses, anchors = _gathered(owners, poses, np.c_[known[:, :2, 2], sizes])
-        return Proposals(owners[seeds], poses if self.allowed.whiten else _nearest_similarity(poses, anchors), anchors)
+        seeds, grown, anchors, counts = _gathered(owners, poses, np.c_[known[:, :2, 2], sizes])
+        proposals = Proposals(
+            owners[seeds], grown if self.allowed.whiten else _nearest_similarity(grown, anchors), anchors
+        )
+        if not isinstance(self.allowed.rigid_group, Projective):
+            return proposals
+        largest = np.argsort(-counts, kind="stable")[
+            : min(np.count_nonzero(counts >= _SOME_MATCHES), _MOST_HOMOGRAPHIES)
+        ]
+        return proposals + _in_perspective(proposals[largest], owners, known[:, :2, 2], (poses @ known)[:, :2, 2])
+
+
+def _in_perspective(proposals: Proposals, owners: Array, places: Array, targets: Array) -> Proposals:
+    """The homographies of the matches near each affine pose. Among dense edges, refining would not reach them."""
+    rows, poses = [], []
+    for row, (example, pose) in enumerate(zip(proposals.example, proposals.pose, strict=True)):
+        radius, own = scale_of(pose), slice(*np.searchsorted(owners, [example, example + 1]))
+        near = np.linalg.norm(project(pose, places[own]) - targets[own], axis=1) < _NEAR_AFFINE * radius
+        if np.count_nonzero(near) < 2 * _SOME_MATCHES:
+            continue
+        pairs = radius * places[own][near], targets[own][near]
+        matrix, agrees = cv2.findHomography(*pairs, cv2.USAC_DEFAULT, max(2, _AGREEING * radius), maxIters=200)
+        if matrix is not None and np.count_nonzero(agrees) >= 2 * _SOME_MATCHES:
+            rows.append(row)
+            poses.append(matrix @ zoom(radius) / matrix[2, 2])
+    return Proposals.of_whole_objects(proposals.example[rows], np.reshape(poses, (-1, 3, 3)))
 
 
 def _nearest_similarity(poses: Array, anchors: Array) -> Array:
@@ -122,7 +149,7 @@ def _nearest_similarity(poses: Array, anchors: Array) -> Array:
 
 
 @kernel
-def _gathered(owners: Array, poses: Array, places: Array) -> tuple[Array, Array, Array]:
+def _gathered(owners: Array, poses: Array, places: Array) -> tuple[Array, Array, Array, Array]:
     """Grow each match into the affine pose of all the matches that agree with it. Matches come sorted by owner."""
     count, found = len(owners), 0
     seeds, grown, anchors = np.empty(count, np.int64), np.zeros((count, 3, 3)), np.empty((count, 3))
@@ -131,6 +158,7 @@ def _gathered(owners: Array, poses: Array, places: Array) -> tuple[Array, Array,
         for axis in range(2):
             targets[i, axis] = poses[i, axis, 0] * places[i, 0] + poses[i, axis, 1] * places[i, 1] + poses[i, axis, 2]
     first = last = tried = 0
+    totals = np.empty(count, np.int64)
     for seed in range(count):
         if seed == last:
             first, last, tried = seed, np.searchsorted(owners, owners[seed] + 1), 0
@@ -173,5 +201,5 @@ def _gathered(owners: Array, poses: Array, places: Array) -> tuple[Array, Array,
         pose[1, 0], pose[1, 1], pose[1, 2], pose[2, 2] = c, d, v - c * x - d * y, 1
         seeds[found], anchors[found, 0], anchors[found, 1] = seed, x, y
         anchors[found, 2] = max(np.sqrt(spread), 2 * places[seed, 2])
-        found += 1
-    return seeds[:found], grown[:found], anchors[:found]
+        totals[found], found = total, found + 1
+    return seeds[:found], grown[:found], anchors[:found], totals[:found]

@@ -19,6 +19,8 @@ _LEAST_SIDE = 24
 _QUANTIZATION = 0.35  # grey levels a pixel: the slope that rounding and JPEG leave in a flat patch
 _GRAIN_TIMES, _MOST_GRAIN = 3.0, 1.5  # an edge must stand well clear of the grain, which is at most this slope
 _QUIETEST = 0.05  # the share of a picture on which its grain is measured
+_FLAT, _NEAR_FLAT = 1e-3, np.ones((7, 7), np.uint8)
+_LEAST_GRAINY = 0.2  # of a picture; with less, it is a drawing
 _SURROUNDINGS = 2.5  # pixels of the next octave, over which a neighbourhood's busyness is taken
 _CHROMA_GAIN = 1.4  # cameras and JPEG blur colour more than brightness, which weakens its edges
 _AXES = np.array([[0.299, 0.587, 0.114], [0.41, -0.41, 0], [0.24, 0.24, -0.48]], np.float32)
@@ -98,10 +100,17 @@ class Picture:
         slope, doubled = np.zeros(tones.shape[:2], np.float32), np.zeros((*tones.shape[:2], 2), np.float32)
         _strongest_change(tones, slope, doubled)
         around = cv2.GaussianBlur(cv2.pyrDown(slope), (0, 0), _SURROUNDINGS)
-        grain = min(float(np.quantile(around[::4, ::4], _QUIETEST)), _MOST_GRAIN)
-        cv2.resize(around + np.float32(max(_QUANTIZATION, _GRAIN_TIMES * grain)), slope.shape[::-1], busyness)
+        margin = max(_QUANTIZATION, _GRAIN_TIMES * _grain(slope, around))
+        cv2.resize(around + np.float32(margin), slope.shape[::-1], busyness)
         _weigh(doubled, slope, busyness, self.directions(octave))
         self.slopes.append(slope)
+
+
+def _grain(slope: Array, around: Array) -> float:
+    """The mean slope in the quietest places. Those that are quite flat, as a black bar or a burnt-out sky, have none."""
+    flat = cv2.dilate((slope[::2, ::2] < _FLAT).view(np.uint8), _NEAR_FLAT)[::4, ::4]
+    grainy = around[::4, ::4][flat == 0]
+    return min(float(np.quantile(grainy, _QUIETEST)), _MOST_GRAIN) if len(grainy) > _LEAST_GRAINY * flat.size else 0.0
 
 
 def tones_of(image: Array, *, stretch: bool = True) -> Array:
