@@ -24,6 +24,7 @@ _MISSING_POWER, _MISSING_POWER_OCCLUDED = 0.85, 0.35
 # A pose that leaves the picture can put whatever does not suit it out of sight; less so if the rest is flawless.
 _OUTSIDE_POWERS, _FLAWLESS = (1.8, 0.7), (0.75, 0.92)
 _USUAL_RADIUS, _SIZE_POWER = 50.0, 0.25  # a small object has more places to be, and fewer pixels to be wrong in
+_UNBROKEN_GAIN = 0.25  # where nothing may be hidden: chance follows parts of an outline, and seldom all of it
 _EVEN_GAIN = 0.4
 _LIKENESS_GAIN, _CHANCE_LIKENESS = 2.6, 0.36
 _LEAST_TRIALS = 3000  # a bare picture offers few proposals, but drawn shapes are regular
@@ -73,7 +74,8 @@ def evidence_of(tallied: Tally, radius: float, inside: float, occlusion: bool) -
     size = (radius / _USUAL_RADIUS) ** _SIZE_POWER
     agreement_within = tallied.agreement * (1 + tallied.within) / (2 * tallied.within + 1e-6)
     within = tallied.within ** np.interp(agreement_within, _FLAWLESS, _OUTSIDE_POWERS)
-    return float(_NATS * tallied.agreeing * complete * within * size * inside)
+    unbroken = 1 if occlusion else 1 + _UNBROKEN_GAIN * tallied.supported**2
+    return float(_NATS * tallied.agreeing * complete * unbroken * within * size * inside)
 
 
 def gain_of_evenness(evenness: float) -> float:

@@ -36,9 +36,8 @@ class Lines(NamedTuple):
 
 def level_lines(picture: Picture, octave: int, *, of_colours: bool = False) -> Lines:
     """``of_colours`` adds the lines round each common colour, which follow a plain part across any background."""
-    salience = picture.slopes[octave] / picture.busyness(octave)
     planes = [*_channels(picture, octave), *(_colour_distances(picture, octave) if of_colours else ())]
-    return trace(planes, salience, octave)
+    return trace(planes, picture.saliences[octave], octave)
 
 
 def trace(planes: list[tuple[Array, Array]], salience: Array, octave: int) -> Lines:

@@ -17,7 +17,8 @@ SMOOTHING = 0.7
 _FURTHER_SMOOTHING = 0.4  # what an octave needs on top of the pyramid's own filter
 _LEAST_SIDE = 24
 _QUANTIZATION = 0.35  # grey levels a pixel: the slope that rounding and JPEG leave in a flat patch
-_GRAIN_TIMES, _MOST_GRAIN = 3.0, 1.5  # an edge must stand well clear of the grain, which is at most this slope
+_GRAIN_TIMES = (1.0, 3.0)  # by which an edge must stand clear of the grain, to propose a pose and to prove one
+_MOST_GRAIN = 1.5  # a slope; anything coarser is texture
 _QUIETEST = 0.05  # the share of a picture on which its grain is measured
 _FLAT, _NEAR_FLAT = 1e-3, np.ones((7, 7), np.uint8)
 _LEAST_GRAINY = 0.2  # of a picture; with less, it is a drawing
@@ -60,6 +61,8 @@ class Picture:
         )
         self.width, self.height = sizes[0]
         self.slopes: list[Array] = []
+        self.saliences: list[Array] = []
+        """The slopes, over those round about."""
         for octave in range(len(sizes)):
             source = cv2.pyrDown(self.tones(octave - 1), borderType=cv2.BORDER_REPLICATE) if octave else tones
             self._fill(octave, source, _FURTHER_SMOOTHING if octave else SMOOTHING)
@@ -100,10 +103,13 @@ class Picture:
         slope, doubled = np.zeros(tones.shape[:2], np.float32), np.zeros((*tones.shape[:2], 2), np.float32)
         _strongest_change(tones, slope, doubled)
         around = cv2.GaussianBlur(cv2.pyrDown(slope), (0, 0), _SURROUNDINGS)
-        margin = max(_QUANTIZATION, _GRAIN_TIMES * _grain(slope, around))
-        cv2.resize(around + np.float32(margin), slope.shape[::-1], busyness)
-        _weigh(doubled, slope, busyness, self.directions(octave))
+        grain = _grain(slope, around)
+        hinted, proven = (np.float32(max(_QUANTIZATION, times * grain)) for times in _GRAIN_TIMES)
+        cv2.resize(around + hinted, slope.shape[::-1], busyness)
         self.slopes.append(slope)
+        self.saliences.append(slope / busyness)
+        _weigh(doubled, self.saliences[-1], self.directions(octave))
+        busyness += proven - hinted
 
 
 def _grain(slope: Array, around: Array) -> float:
@@ -142,9 +148,9 @@ def _strongest_change(tones: Array, slope: Array, doubled: Array) -> None:
 
 
 @kernel
-def _weigh(doubled: Array, slope: Array, busyness: Array, directions: Array) -> None:
-    for y in range(slope.shape[0]):
-        for x in range(slope.shape[1]):
-            length = min(slope[y, x] / busyness[y, x], np.float32(2)) * np.float32(FULL_SALIENCE / 2)
+def _weigh(doubled: Array, salience: Array, directions: Array) -> None:
+    for y in range(salience.shape[0]):
+        for x in range(salience.shape[1]):
+            length = min(salience[y, x], np.float32(2)) * np.float32(FULL_SALIENCE / 2)
             directions[y, x, 0], directions[y, x, 1] = doubled[y, x, 0] * length, doubled[y, x, 1] * length
             directions[y, x, 2] = np.sqrt(doubled[y, x, 0] ** 2 + doubled[y, x, 1] ** 2) * length

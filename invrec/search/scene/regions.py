@@ -137,7 +137,7 @@ def _reach(frames: Array) -> Array:
 
 
 def _inner_lines(picture: Picture, inside: Array) -> Lines:
-    picture.slopes[0] *= inside
+    picture.saliences[0] *= inside
     picture.tones(0)[..., 3] = 0
     picture.tones(0)[..., 0] -= min(picture.tones(0)[..., 0].min(), 0)
     return level_lines(picture, 0)

@@ -32,6 +32,7 @@ PROPOSERS = (RegionProposer, ArcProposer, KeypointProposer, FramingProposer)
 
 _PROPOSALS_A_PLACE = 12
 _BATCH = 400  # proposals that are fitted together; a batch that finds something is followed by another
+_EFFORT_IF_HIDDEN = 4  # times as many of both: at a glance, half an object looks no better than chance
 _PIXELS_A_BATCH = 700_000  # and a large picture gets several in any case
 _SAME_OBJECT = 0.25  # of its radius, in place and in size
 _FOLLOWING_REACH, _EXAMINING_REACH = 1.8, 1.15  # radii round an object, of the picture that is read
@@ -68,22 +69,20 @@ class SceneSearch:
 
         ``whole_shapes`` are what a plain background gave. Unless they are ``rigid``, edges cannot judge them.
         """
+        effort = _EFFORT_IF_HIDDEN if occlusion else 1
         scene = Scene(image, Picture.of(image), bool(self._gallery.is_plain.any()))
         verifier = Verifier(scene.picture, self._gallery, self.allowed, occlusion)
         proposals = Proposals.joined([Proposals.none(), *(proposer.propose(scene) for proposer in self._proposers)])
-        pixels, waiting = image.shape[0] * image.shape[1], verifier.promising(proposals, _PROPOSALS_A_PLACE)
+        pixels, waiting = image.shape[0] * image.shape[1], verifier.promising(proposals, effort * _PROPOSALS_A_PLACE)
         chance = evidence.chance_among(len(proposals), pixels)
         findings = [finding for verdict in whole_shapes for finding in self._vouched(verifier, verdict, rigid)]
         name, count = namer(verifier, image), 0
         batches = 1 + pixels // _PIXELS_A_BATCH
         while batches and len(waiting):
-            findings += verifier.verified(verifier.roughly(waiting[:_BATCH]), chance)
+            findings += verifier.verified(verifier.roughly(waiting[: effort * _BATCH]), chance)
             chosen = choose(findings, chance, name).chosen
-            waiting, batches, count = (
-                _elsewhere(waiting[_BATCH:], chosen),
-                batches - (len(chosen) <= count),
-                len(chosen),
-            )
+            waiting = _elsewhere(waiting[effort * _BATCH :], chosen)
+            batches, count = batches - (len(chosen) <= count), len(chosen)
         choice = choose(findings, chance, name, most_rejected)
         return Answers(*([self._judged(answer, chance) for answer in part] for part in choice))
 
