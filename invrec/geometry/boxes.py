@@ -1,4 +1,4 @@
-"""Upright boxes, as (..., 4): x0, y0, x1, y1."""
+"""Overlaps of hulls, and of upright boxes, which are (..., 4): x0, y0, x1, y1."""
 
 import numpy as np
 
@@ -19,3 +19,11 @@ def box_overlaps(first: Array, second: Array) -> Array:
     """Intersection over union, (n, m)."""
     shared = shared_areas(first, second)
     return shared / np.maximum(area_of(first)[:, None] + area_of(second) - shared, 1e-12)
+
+
+def within_hull(points: Array, hull: Array) -> Array:
+    """Which points, (n, 2), lie in a convex polygon that runs either way round."""
+    inside = np.flatnonzero(((points >= hull.min(0)) & (points <= hull.max(0))).all(1))
+    normals = (np.roll(hull, 1, 0) - hull)[:, ::-1] * [1, -1]
+    sides = points[inside] @ normals.T - (hull * normals).sum(1)
+    return np.isin(np.arange(len(points)), inside[(sides >= 0).all(1) | (sides <= 0).all(1)])

@@ -24,13 +24,14 @@ _KEYPOINTS, _TILTED_KEYPOINTS = 500, 120
 _TILT = 0.55  # foreshortening of the extra views; a descriptor itself bears about 0.75
 _TILT_AXES = np.radians([0, 45, 90, 135])
 _DIMENSIONS = 20  # of the tree; its finds are then ranked on all 128
+_TREE_SLACK = 4.0  # the share by which they may be further than the truly nearest
 _PCA_SAMPLES = 5000
 _STORED_UNIT = 512  # descriptors are kept as bytes, and no entry of one is above a half
 _CANDIDATES, _NEIGHBOURS = 8, 3
 _FURTHEST = 0.32  # squared distance of descriptors of unit length
 _RATIO = 0.85  # of squared distances, against the last of the candidates
 _LEAST_MATCHES = 3
-_SOME_MATCHES, _MOST_HOMOGRAPHIES = 5, 16
+_SOME_MATCHES, _MOST_HOMOGRAPHIES, _RANSAC_TRIALS = 7, 8, 100
 _NEAR_AFFINE, _AGREEING = 0.35, 0.02  # of the radius: how far perspective moves a match, and how far one may miss
 _SEEDS = 400  # for each example
 
@@ -63,7 +64,7 @@ class _Index:
     def matches(self, descriptors: Array) -> tuple[Array, Array]:
         """Pairs of a descriptor's number and an entry's, the most distinctive first."""
         ranks = list(range(1, min(_CANDIDATES, self.tree.n) + 1))
-        entries = self.tree.query(descriptors @ self.axes, ranks, eps=2)[1]
+        entries = self.tree.query(descriptors @ self.axes, ranks, eps=_TREE_SLACK)[1]
         distances = ((self.descriptors[entries] / np.float32(_STORED_UNIT) - descriptors[:, None]) ** 2).sum(2)
         order = np.argsort(distances, 1)
         entries, distances = np.take_along_axis(entries, order, 1), np.take_along_axis(distances, order, 1)
@@ -135,7 +136,7 @@ def _in_perspective(proposals: Proposals, owners: Array, places: Array, targets:
         if np.count_nonzero(near) < 2 * _SOME_MATCHES:
             continue
         pairs = radius * places[own][near], targets[own][near]
-        matrix, agrees = cv2.findHomography(*pairs, cv2.USAC_DEFAULT, max(2, _AGREEING * radius), maxIters=200)
+        matrix, agrees = cv2.findHomography(*pairs, cv2.USAC_DEFAULT, max(2, _AGREEING * radius), maxIters=_RANSAC_TRIALS)
         if matrix is not None and np.count_nonzero(agrees) >= 2 * _SOME_MATCHES:
             rows.append(row)
             poses.append(matrix @ zoom(radius) / matrix[2, 2])

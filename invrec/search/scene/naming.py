@@ -16,10 +16,10 @@ from invrec.search.scene.proposals import Proposals
 from invrec.search.scene.verifier import Fits, Verifier
 
 _SCREENED, _FROM_EDGES = 8, 3  # look-alikes and findings that enter a contest
-_STAGES = ((20.0, 0.5, 6), (40.0, 0.65, 4))
+_STAGES = ((20.0, 0.7, 4), (40.0, 0.7, 4))
 """The radius at which prints are aligned, the share of the best likeness that goes on, and how many at most."""
 _FINEST = 40.0  # the radius at which they are compared in the end
-_HOPELESS = 0.45  # of the best likeness, on the screen
+_HOPELESS = 0.55  # of the best likeness, on the screen
 _LEAST_LIKENESS = 0.25  # unrelated prints reach this at their best turn
 _SAME_POSE = 0.12  # of the radius
 _DIFFERENCE_BLUR = 0.03  # of the side

@@ -30,7 +30,7 @@ _THINNEST = 14.0  # length over width
 _REGIONS_A_PIXEL = 1 / 120
 _INNER_REGIONS = 32
 _RADII = (110.0, 56.0, 28.0)  # at which an example's lines are traced: fine print merges as it shrinks
-_NEIGHBOURS = 10
+_NEIGHBOURS, _NEIGHBOURS_IN_PRINT = 10, 4  # a plain part has one outline to be found by, and print many marks
 _FURTHEST = 0.7  # squared distance of spectra: about the area, of 12.6, in which two regions differ
 _AS_GOOD = 0.04  # turns that are this near to the best are proposed too
 _SAME_REGION = 0.03
@@ -113,7 +113,8 @@ class RegionProposer(Proposer):
                 for lines, count in zip(scene.lines, most, strict=True)
             ]
         )
-        nearest = _neighbours(seen.signatures(), self._signatures)
+        count = _NEIGHBOURS if scene.has_plain_parts else _NEIGHBOURS_IN_PRINT
+        nearest = np.ascontiguousarray(_neighbours(seen.signatures(), self._signatures)[:, :count])
         found = []
         for flip in (np.eye(3), FLIP)[: 1 + self.allowed.mirror]:
             spectra = seen.spectra if flip is not FLIP else seen.spectra.conj() * _mirror_signs()

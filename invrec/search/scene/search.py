@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from invrec.foreground.cutout import Cutout
+from invrec.geometry.boxes import within_hull
 from invrec.geometry.matrices import Array, affine, local_linear, project, scale_of, turn, zoom
 from invrec.geometry.sampling import shrink
 from invrec.search.examples import Examples
@@ -36,6 +37,7 @@ _EFFORT_IF_HIDDEN = 4  # times as many of both: at a glance, half an object look
 _PIXELS_A_BATCH = 700_000  # and a large picture gets several in any case
 _SAME_OBJECT = 0.25  # of its radius, in place and in size
 _FOLLOWING_REACH, _EXAMINING_REACH = 1.8, 1.15  # radii round an object, of the picture that is read
+_UNCOVERED, _LYING_ON = 0.7, 0.4  # a print that is this alike has nothing on it of more than this share of its radius
 _FOLLOWING_SHIFTS = np.linspace(-0.4, 0.4, 13)  # radii
 _FOLLOWING_TURNS = np.radians([-14, -7, 0, 7, 14])
 _LARGEST_READ = 400  # pixels from an object's centre, beyond which the picture round it is reduced
@@ -188,10 +190,13 @@ class SceneSearch:
 
 
 def _elsewhere(proposals: Proposals, found: list[Answer]) -> Proposals:
-    """Without those that would only find the same things again."""
+    """Without those that would only find the same things again, or take their print for another's."""
     centres, radii = proposals.pose[:, :2, 2], scale_of(proposals.pose)
+    anchors = project(proposals.pose, proposals.anchor[:, None, :2])[:, 0]
     keep = np.ones(len(proposals), bool)
-    for finding, *_ in found:
+    for finding, _, likeness, _ in found:
         apart = np.maximum(np.abs(centres - finding.pose[:2, 2]).max(1), np.abs(radii - finding.radius))
         keep &= apart > _SAME_OBJECT * finding.radius
+        if likeness > _UNCOVERED:
+            keep &= ~within_hull(anchors, finding.hull) | (radii < _LYING_ON * finding.radius)
     return proposals[keep]

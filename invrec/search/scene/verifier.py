@@ -24,13 +24,16 @@ _ANCHOR_PIXELS = 48.0  # an anchor is read at up to this radius, at which its po
 _COARSEST = 88.0
 _GLANCE_REACH = 2.2  # in radii of the anchor
 _GROWTH = 1.45  # of that reach, in each step
-_ROUGH_STEPS = ((0.5, 2.0), (0.5, 2.0), (1.0, 2.0), (1.0, 1.3), (1.0, 1.3))
-"""Each step's share of the working radius, and the pixels by which an edge may miss."""
-_FINE_STEPS = ((0.5, 1.5), (0.5, 1.3), (0.5, 1.0), (1.0, 1.0), (1.0, 0.7), (1.0, 0.6))
+_ROUGH_STEPS = ((0.5, 2.0, 1.0), (0.5, 2.0, 0.5), (1.0, 2.0, 0.6), (1.0, 1.3, 0.7), (1.0, 1.3, 1.0))
+"""Each step's share of the working radius, the pixels by which an edge may miss, and the share of fits that go on."""
+_FEWEST_DROPPED_TO = 40
+_COARSE_STEPS, _FINE_STEPS = ((0.5, 1.5), (0.5, 1.3)), ((0.5, 1.0), (1.0, 1.0), (1.0, 0.7), (1.0, 0.6))
 _ROUGH_POINTS, _FINE_POINTS = 72, 256
 _FINALISTS, _FINALISTS_A_PLACE = 50, 8
 _WORTH_WEIGHING = 0.25  # merit, as a share of chance's evidence, below which nothing inside can save a fit
-_ALWAYS_WEIGHED = 8
+_WORTH_POLISHING = 0.2  # likewise, at half the sharpness
+_FAR_BEHIND = 0.25  # of the best merit at a place
+_ALWAYS_WEIGHED = 6
 _ALWAYS_FINALIST = 1.5  # likewise: with many copies in view, there are more good fits than `_FINALISTS`
 _SHARPNESSES = (1.0, 0.5, 0.25)  # shares of the finest radius; a blurred object agrees better at a coarse one
 _PRINT_LOOK, _PLAIN_LOOK = 15.0, 30.0  # radii at which the inside is looked at
@@ -105,10 +108,14 @@ class Verifier:
     def roughly(self, proposals: Proposals) -> Fits:
         """Fit each pose outward from its anchor, where it is known best."""
         fits, wanted = Fits.of(proposals), self._wanted(proposals)
-        for step, (share, slack) in enumerate(_ROUGH_STEPS):
-            reach = proposals.anchor * [1, 1, 2 * _GROWTH**step]
+        anchors = proposals.anchor
+        for step, (share, slack, kept) in enumerate(_ROUGH_STEPS):
+            reach = anchors * [1, 1, 2 * _GROWTH**step]
             reach[:, 2] += 2 * (step == len(_ROUGH_STEPS) - 1)
             fits = self._step(fits, reach, share * wanted, _ROUGH_POINTS, slack)
+            if not self.occlusion:
+                rows = np.argsort(-fits.merit, kind="stable")[: max(int(kept * len(fits)), _FEWEST_DROPPED_TO)]
+                fits, anchors, wanted = fits[rows], anchors[rows], wanted[rows]
         fits = fits[self.is_possible(fits, _FITTING_SLACK)]
         return fits[distinct(fits.example, fits.pose, fits.merit, _SAME_FIT)]
 
@@ -116,12 +123,21 @@ class Verifier:
         """The best rough fits, refined on all their edges and weighed."""
         fits = fits[best_of_each(places_of(fits.pose), -fits.merit, _FINALISTS_A_PLACE)]
         fits = fits[: max(_FINALISTS, np.count_nonzero(fits.merit > _ALWAYS_FINALIST * chance))]
-        fits = self.finely(fits)
-        fits = fits[distinct(fits.example, fits.pose, fits.merit, _SAME_FIT)]
-        return self.weighed(fits[: max(_ALWAYS_WEIGHED, np.count_nonzero(fits.merit > _WORTH_WEIGHING * chance))])
+        fits = self._hopeful(self._polished(fits, _COARSE_STEPS), _WORTH_POLISHING * chance)
+        return self.weighed(self._hopeful(self._polished(fits, _FINE_STEPS), _WORTH_WEIGHING * chance))
 
     def finely(self, fits: Fits) -> Fits:
-        for share, slack in _FINE_STEPS:
+        return self._polished(fits, _COARSE_STEPS + _FINE_STEPS)
+
+    def _hopeful(self, fits: Fits, least: float) -> Fits:
+        """Best first, without copies and those that a fit at the same place leaves far behind."""
+        fits = fits[distinct(fits.example, fits.pose, fits.merit, _SAME_FIT)]
+        _, leaders, places = np.unique(places_of(fits.pose), return_index=True, return_inverse=True)
+        fits = fits[fits.merit >= _FAR_BEHIND * fits.merit[leaders][places]]
+        return fits[: max(_ALWAYS_WEIGHED, np.count_nonzero(fits.merit > least))]
+
+    def _polished(self, fits: Fits, steps: tuple[tuple[float, float], ...]) -> Fits:
+        for share, slack in steps:
             fits = self._step(fits, self._everywhere(fits), np.full(len(fits), share * FINEST), _FINE_POINTS, slack)
         return fits[self.is_possible(fits, _TURN_SLACK)]
 
