@@ -5,13 +5,12 @@ from typing import Any
 from invrec.base.curves import read_curve_samples, read_curves
 from invrec.base.samples import Samples
 from invrec.classify.base import BaseMatcher
+from invrec.classify.searches import Searches
 from invrec.errors import check_choice
 from invrec.foreground.cutout import Cutout
 from invrec.geometry.matrices import Array
 from invrec.search.outlines.contour import Contour
-from invrec.search.outlines.curves import TABLES_VERSION, CurveSearch
 from invrec.search.result import Verdict
-from invrec.search.tables import Tables
 
 
 class CurveClassifier(BaseMatcher):
@@ -95,7 +94,7 @@ class CurveClassifier(BaseMatcher):
         return example.pack(), example.to_image
 
     def _build(self) -> None:
-        self._curves = CurveSearch(self.examples_, self._allowed(), Tables(TABLES_VERSION))
+        self._searches = Searches(self.examples_, self._allowed())
 
     def _decide(self, query: Contour, with_pose: bool) -> Verdict:
-        return self._curves.decide(query)
+        return self._searches.outlines.decide(query)

@@ -11,14 +11,15 @@ from invrec.base.samples import FILE_TYPES, Samples, as_sequence, read_image
 from invrec.classify.base import BaseMatcher
 from invrec.classify.searches import Searches
 from invrec.errors import BadInput, check_choice, check_flags
-from invrec.foreground.background import NO_OBJECT
 from invrec.foreground.cutout import Cutout
 from invrec.foreground.examples import take_example
 from invrec.foreground.plainness import holds_all, plain_scene
 from invrec.foreground.query import Query
+from invrec.foreground.segmentation import NO_OBJECT
 from invrec.geometry.groups import Flexible
 from invrec.geometry.matrices import Array
 from invrec.search.examples import Examples
+from invrec.search.outlines.contour import Contour
 from invrec.search.outlines.opinion import by_outline
 from invrec.search.result import CONVINCING, LOST, Answers, Match, Verdict, best_of
 from invrec.search.rigidity import are_rigid
@@ -162,7 +163,9 @@ class Recognizer(BaseMatcher):
     def _decide(self, query: Query, with_pose: bool) -> Verdict:
         """Each search runs only while the best answer so far is not convincing."""
         verdict, cutout = Verdict.none(NO_OBJECT), query.cutout
-        if cutout:
+        if cutout and self.occlusion and self._is_rigid and query.is_plain and self._searches.templates.is_far(cutout):
+            verdict = self._searches.outlines.decide_if_clear(Contour.of_cutout(cutout), with_pose)
+        if cutout and not verdict.is_convincing:
             verdict = self._by_shape(cutout, with_pose or self.background == "any")
             if self.occlusion and verdict.match and query.is_plain:
                 verdict = best_of(verdict, by_outline(self._searches.outlines, cutout, verdict))

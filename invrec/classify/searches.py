@@ -10,18 +10,18 @@ from invrec.foreground.cutout import has_inside
 from invrec.search.examples import Examples
 from invrec.search.learned.judges import DefaultJudge
 from invrec.search.learned.views import FEATURES_VERSION, LearnedSearch
-from invrec.search.outlines import curves
 from invrec.search.shapes.templates import TemplateSearch
 from invrec.search.tables import Tables
 from invrec.search.views_allowed import ViewsAllowed
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # these two bring in Numba, which is slow to import
+    from invrec.search.outlines.curves import CurveSearch
     from invrec.search.scene.search import SceneSearch
 
 Search = TypeVar("Search")
 
-SCENE_TABLES_VERSION = 1
-"""Raise this when anything changes that the gallery or a proposer works out from an example."""
+OUTLINE_TABLES_VERSION, SCENE_TABLES_VERSION = 1, 1
+"""Raise one when anything changes that its search works out from an example."""
 
 _LEARNED_SIZE = 32
 _BUILDING = threading.RLock()
@@ -30,7 +30,7 @@ _BUILDING = threading.RLock()
 class Searches:
     def __init__(self, examples: Examples, allowed: ViewsAllowed) -> None:
         self.examples, self.allowed = examples, allowed
-        self._tables = {"outlines": Tables(curves.TABLES_VERSION), "scenes": Tables(SCENE_TABLES_VERSION)}
+        self._tables = {"outlines": Tables(OUTLINE_TABLES_VERSION), "scenes": Tables(SCENE_TABLES_VERSION)}
         self._built: dict[str, Any] = {}
         self.has_insides = any(map(has_inside, examples.packed))
 
@@ -51,10 +51,10 @@ class Searches:
         return self._once("templates", partial(TemplateSearch, self.examples, self.allowed))
 
     @property
-    def outlines(self) -> curves.CurveSearch:
-        return self._once(
-            "outlines", partial(curves.CurveSearch, self.examples, self.allowed, self._tables["outlines"])
-        )
+    def outlines(self) -> "CurveSearch":
+        from invrec.search.outlines.curves import CurveSearch
+
+        return self._once("outlines", partial(CurveSearch, self.examples, self.allowed, self._tables["outlines"]))
 
     @property
     def scenes(self) -> "SceneSearch":

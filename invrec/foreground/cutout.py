@@ -123,6 +123,11 @@ class Cutout:
         texture = None if self.texture is None else np.where(keep, self.texture, np.uint8(128))
         return replace(self, cover=self.cover * keep, texture=texture)
 
+    def unsplit(self) -> "Cutout":
+        """With its contrast for its coverage: lace that is too fine for the camera looks like a paler tone."""
+        contrast = np.abs(self.shading() + self.cover * np.float32((-1 if self.dark else 1) / 255))
+        return replace(self, cover=cv2.convertScaleAbs(contrast, alpha=255 / contrast.max()), texture=None)
+
     def negative(self) -> "Cutout":
         """As in the negative of its picture."""
         assert self.texture is not None

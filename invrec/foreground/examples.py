@@ -6,10 +6,10 @@ import numpy as np
 
 from invrec.base.samples import luminance
 from invrec.errors import BadInput
-from invrec.foreground.background import NO_OBJECT
 from invrec.foreground.cutout import LONGEST_SIDE, Cutout, eight_bits
 from invrec.foreground.extraction import BLANK, Foreground, extract_object, is_blank, through_alpha
 from invrec.foreground.plainness import is_featureless, stands_alone
+from invrec.foreground.segmentation import NO_OBJECT
 from invrec.geometry.matrices import Array
 
 FEATURELESS = f"{NO_OBJECT}, and the picture has no edges to match on"

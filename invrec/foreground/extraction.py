@@ -7,7 +7,8 @@ import numpy as np
 
 from invrec.base.samples import luminance, rim
 from invrec.errors import BadInput
-from invrec.foreground.background import NO_OBJECT, Paper, segment
+from invrec.foreground.background import Paper
+from invrec.foreground.segmentation import NO_OBJECT, segment
 from invrec.geometry.matrices import Array, project, zoom
 from invrec.geometry.sampling import shrink
 
@@ -17,7 +18,14 @@ FAINT = 0.06
 """Below this share of the strongest value, a pixel may be ringing or noise."""
 
 _SURVEY_SIDE = 400
-_DUST_SHARE = 0.02
+_CLOSE_UP_MARGIN, _CLOSE_UP_PIXELS = 0.05, 8  # of the object's length, plus survey pixels
+_CLOSE_UP_ROOM = 1.15  # a close-up's side, over its object's
+_LEAST_CONTRAST, _FLOAT_CONTRAST = 3, 3e-5  # in grey levels; and in a float picture, as a share
+_MOST_OF_RIM = 0.6  # that a background of one exact tone must hold
+_TONE_SLACK, _COLOUR_SIDE = 0.08, 128  # of the range, within which two tones are one; pixels at which colour is sought
+_DUST_SHARE, _DUST_GROWTH, _SURELY_A_PART = 0.02, 4, 0.4  # of the main part's mass, which grows with the gap to it
+_BESIDE = 0.04  # of the object's length: crumbs as near as this belong to it
+_AT_EDGE_MERIT = 0.3  # of its mass, for a part that touches the picture's edge but has its middle in the centre
 _LEAST_MASKED = 0.03  # share of the picture; a mask that is trimmed to a plump object hides little more
 _ROUNDS_TO_ZERO = 1e-4  # of the brightest value: the tail of a smooth object never quite ends
 _SQUARE_5 = np.ones((5, 5), np.uint8)
@@ -71,9 +79,9 @@ def extract_object(image: Array, longest: int) -> Foreground:
     if survey is image:
         return found
     low, high = project(found.to_image, np.array([(0, 0), found.contrast.shape[::-1]]))
-    margin = 0.05 * (high - low).max() + 8 * to_image[0, 0]
+    margin = _CLOSE_UP_MARGIN * (high - low).max() + _CLOSE_UP_PIXELS * to_image[0, 0]
     (left, top), (right, bottom) = np.maximum(low - margin, 0).astype(int), (high + margin).astype(int)
-    close_up, to_crop = shrink(image[top:bottom, left:right], round(1.15 * longest))
+    close_up, to_crop = shrink(image[top:bottom, left:right], round(_CLOSE_UP_ROOM * longest))
     try:
         return _without_strays(_on_paper(close_up, zoom(1, (left, top)) @ to_crop, paper).tight(), image.shape)
     except BadInput:
@@ -95,8 +103,8 @@ def is_blank(image: Array) -> bool:
 
 def _on_paper(image: Array, to_image: Array, paper: Paper) -> Foreground:
     contrast, brighter = paper.difference(image, to_image)
-    one_grey_level = 1 / (float(image.max()) + paper.lift) if image.dtype == np.uint8 else 1e-5
-    kept = segment(contrast, 3 * one_grey_level)
+    least = _LEAST_CONTRAST / (float(image.max()) + paper.lift) if image.dtype == np.uint8 else _FLOAT_CONTRAST
+    kept = segment(contrast, least)
     return Foreground(kept, kept * brighter / (contrast + np.float32(1e-12)), to_image, "paper")
 
 
@@ -127,11 +135,12 @@ def _known_background(image: Array) -> Foreground | None:
     if low == high and is_blank(image):
         raise BadInput(BLANK)
     border = rim(grey)
-    if low < high and np.mean((border == low) | (border == high)) > 0.6 and _is_two_tone(image, grey, low, high):
+    is_flat = np.mean((border == low) | (border == high)) > _MOST_OF_RIM
+    if low < high and is_flat and _is_two_tone(image, grey, low, high):
         dark = _background_is_dark(grey > (low + high) / 2)
         contrast = grey - grey.dtype.type(low) if dark else grey.dtype.type(high) - grey
         return Foreground(contrast, contrast, np.eye(3), "zero" if dark and low == 0 else "flat")
-    if low == 0 and np.mean(border == 0) > 0.6 and image.ndim == 2:
+    if low == 0 and np.mean(border == 0) > _MOST_OF_RIM and image.ndim == 2:
         return Foreground(grey, grey, np.eye(3), "zero")
     return None
 
@@ -154,10 +163,10 @@ def through_alpha(image: Array) -> Foreground:
 
 def _is_two_tone(image: Array, grey: Array, low: float, high: float) -> bool:
     """Whether every other tone lies on an edge."""
-    margin = 0.08 * (high - low)
+    margin = _TONE_SLACK * (high - low)
     between = ((grey > low + margin) & (grey < high - margin)).view(np.uint8)
     # A colour nearly as bright as the paper is a third tone all the same.
-    small = shrink(image, 128)[0].astype(np.float32)
+    small = shrink(image, _COLOUR_SIDE)[0].astype(np.float32)
     colourful = image.ndim == 3 and np.ptp(small[..., 0] - small[..., 2]) > high - low
     return not colourful and not cv2.erode(between, _SQUARE_5).any()
 
@@ -180,10 +189,10 @@ def _without_strays(found: Foreground, photograph_shape: tuple[int, ...] | None)
     main = mass.argmax()
     low, high = stats[:, :2], stats[:, :2] + stats[:, 2:4]
     gap = np.maximum(low - high[main], low[main] - high).max(1).clip(0) / stats[main, 2:4].max()
-    keep = mass >= np.minimum(_DUST_SHARE * (1 + (4 * gap) ** 2), 0.4) * mass[main]
+    keep = mass >= np.minimum(_DUST_SHARE * (1 + (_DUST_GROWTH * gap) ** 2), _SURELY_A_PART) * mass[main]
     if (mass[~keep] > 0).any():
         distance = cv2.distanceTransform((~keep[parts]).view(np.uint8), cv2.DIST_L2, 3)
-        keep[parts[distance < 0.04 * stats[keep, 2:4].max() + 2]] = True
+        keep[parts[distance < _BESIDE * stats[keep, 2:4].max() + 2]] = True
     keep &= mass > 0
     if keep[1:].all():
         return found
@@ -196,5 +205,5 @@ def _intruders(stats: Array, mass: Array, to_image: Array, shape: tuple[int, ...
     low, high = project(to_image, stats[:, :2]), project(to_image, stats[:, :2] + stats[:, 2:4])
     sides = (low < slack).sum(1) + (high > size - slack).sum(1)
     off_centre = np.abs((low + high) / size - 1).max(1)
-    merit = mass * np.where(sides > 0, 0.3 * (1.02 - off_centre) ** 2, 1)
+    merit = mass * np.where(sides > 0, _AT_EDGE_MERIT * (1.02 - off_centre) ** 2, 1)
     return (sides > 0) & (np.arange(len(mass)) != merit.argmax())

@@ -30,17 +30,21 @@ _MOST_COVERED = 0.6  # of a scene, by its objects
 _MOST_STRAYS_IN_SCENE = 0.1  # edges off the blobs, for each on them
 _FAINTEST_OBJECT = 0.012  # of the picture's range, a pixel: the slope of an object that is barely seen
 _LEAST_OUTLINE = 24  # edge pixels that the smallest object has
+_OUTLINE_QUANTILE, _BLOBS_QUANTILE = 0.85, 0.9  # of the slopes beside an outline, and all over blobs: an edge's own
+_PARTLY_COVERED = 0.1  # of a survey pixel, so that thin parts stay
+_SMOOTHING = 0.8  # survey pixels
+_WITHIN, _NEAR, _CLEAR_OF = (np.ones((side, side), np.uint8) for side in (5, 7, 9))
 
 
 def stands_alone(image: Array, found: Foreground) -> bool:
     """Whether what was cut out of a photograph is an object on a plain background, and not a piece of a picture."""
     edges, to_image = _edge_strength(image)
     mask = _mask(found, to_image, edges.shape)
-    near = cv2.dilate(mask, np.ones((7, 7), np.uint8))
-    outline = near > cv2.erode(mask, np.ones((5, 5), np.uint8))
+    near = cv2.dilate(mask, _NEAR)
+    outline = near > cv2.erode(mask, _WITHIN)
     if not outline.any():
         return bool(not mask.any())  # too small for the survey to see, or all of the picture
-    strong = edges > _EDGE_SHARE * np.quantile(edges[outline], 0.85)
+    strong = edges > _EDGE_SHARE * np.quantile(edges[outline], _OUTLINE_QUANTILE)
     strays = _without_borders((strong & (near == 0)).view(np.uint8))
     parts = cv2.connectedComponentsWithStats(mask)[2][1:, cv2.CC_STAT_AREA]
     # One piece that keeps clear of the rim is an object, even on coarse cloth.
@@ -74,10 +78,10 @@ def _is_plain(image: Array, found: Foreground, blank: bool) -> bool:
         return True
     edges, to_image = _edge_strength(image, 2 * _SURVEY_SIDE)
     mask = _mask(found, to_image, edges.shape)
-    near = cv2.dilate(mask, np.ones((7, 7), np.uint8))
+    near = cv2.dilate(mask, _NEAR)
     if not mask.any():
         return blank
-    strong = edges > _EDGE_SHARE * np.quantile(edges[near > 0], 0.9)
+    strong = edges > _EDGE_SHARE * np.quantile(edges[near > 0], _BLOBS_QUANTILE)
     strays = _without_borders((strong & (near == 0)).view(np.uint8))
     if mask.mean() > _MOST_COVERED or strays > _MOST_STRAYS_IN_SCENE * np.count_nonzero(strong & (near > 0)):
         return False
@@ -92,7 +96,7 @@ def holds_all(image: Array, found: Foreground) -> bool:
     if max(image.shape[:2]) > SCENE_SIDE:
         return False
     edges, to_image = _edge_strength(image, SCENE_SIDE)
-    beside = edges[cv2.dilate(_mask(found, to_image, edges.shape), np.ones((9, 9), np.uint8)) == 0]
+    beside = edges[cv2.dilate(_mask(found, to_image, edges.shape), _CLEAR_OF) == 0]
     if not beside.size:
         return True
     least = max(_LEAST_FEATURE * np.median(beside[::7]), _FAINTEST_OBJECT * float(np.ptp(image)))
@@ -108,7 +112,7 @@ def is_featureless(image: Array) -> bool:
 
 def _mask(found: Foreground, to_image: Array, shape: tuple[int, ...]) -> Array:
     marked = (found.contrast > FAINT * found.contrast.max()).astype(np.float32)
-    return (warp(marked, np.linalg.solve(found.to_image, to_image), shape) > 0.1).view(np.uint8)
+    return (warp(marked, np.linalg.solve(found.to_image, to_image), shape) > _PARTLY_COVERED).view(np.uint8)
 
 
 def _without_borders(edges: Array) -> int:
@@ -131,5 +135,5 @@ def _is_busy_block(mask: Array, edges: Array) -> bool:
 
 def _edge_strength(image: Array, longest: int = _SURVEY_SIDE) -> tuple[Array, Array]:
     small, to_image = shrink(image[..., :3] if image.ndim == 3 else image, longest)
-    across, down = slopes(blur(small.astype(np.float32), 0.8, repeat_border=True))
+    across, down = slopes(blur(small.astype(np.float32), _SMOOTHING, repeat_border=True))
     return np.sqrt((across**2 + down**2).reshape(*small.shape[:2], -1).mean(2)), to_image

@@ -8,10 +8,10 @@ import numpy as np
 
 from invrec.base.samples import read_image
 from invrec.errors import BadInput
-from invrec.foreground.background import NO_OBJECT, filled
 from invrec.foreground.cutout import LONGEST_SIDE, Cutout
 from invrec.foreground.extraction import Foreground, extract_object
 from invrec.foreground.plainness import is_featureless, stands_alone
+from invrec.foreground.segmentation import NO_OBJECT, filled
 
 _LEAST_MARK = 0.3  # of the contrast
 _SHEET = 0.97  # share of its box that a shape fills: within a black frame, that is the picture itself

@@ -5,7 +5,7 @@ from math import comb
 
 import numpy as np
 
-from invrec.geometry.matrices import Array, affine, determinant, turn, zoom
+from invrec.geometry.matrices import Array, affine, determinant, move, turn, zoom
 
 
 class Group(ABC):
@@ -114,6 +114,12 @@ class MatrixGroup(Group):
         return _homography(adjugate / np.abs(adjugate).max((1, 2), keepdims=True).clip(1e-300), points)[0]
 
 
+def generators(group: MatrixGroup) -> Array:
+    """How a small step of each parameter changes the first eight entries of the matrix, (n_parameters, 8)."""
+    step = 1e-6
+    return ((group.matrix(step * np.eye(group.n_parameters)) - np.eye(3)) / step).reshape(-1, 9)[:, :8].round(4)
+
+
 def _homography(matrix: Array, points: Array) -> tuple[Array, Array]:
     """The mapped points and their depths."""
     matrix = matrix.astype(points.dtype)
@@ -204,8 +210,13 @@ def monomials(points: Array, degree: int) -> Array:
     return terms
 
 
-def _polynomial_gradient(points: Array, slope: Array, degree: int) -> Array:
-    return (monomials(points, degree)[:, :, None] * slope[:, None]).reshape(len(slope), -1, slope.shape[-1])
+def _linear_gradient(points: Array, slope: Array, terms: int) -> Array:
+    """The first six of ``terms`` rows: those of `Affine`."""
+    gradient = np.empty((len(slope), terms, slope.shape[-1]), np.result_type(points, slope))
+    gradient[:, :2] = slope
+    np.multiply(slope, points[:, :1], out=gradient[:, 2:4])
+    np.multiply(slope, points[:, 1:], out=gradient[:, 4:6])
+    return gradient
 
 
 class Affine(MatrixGroup):
@@ -214,10 +225,16 @@ class Affine(MatrixGroup):
     n_parameters = 6
 
     def matrix(self, parameters: Array) -> Array:
-        return affine(np.eye(2) + parameters[:, 2:6].reshape(-1, 2, 2).swapaxes(1, 2), parameters[:, :2])
+        matrix = np.zeros((len(parameters), 9))
+        matrix[:, [2, 5, 0, 3, 1, 4]] = parameters[:, :6]
+        matrix[:, ::4] += 1
+        return matrix.reshape(-1, 3, 3)
+
+    def apply(self, parameters: Array, points: Array) -> Array:
+        return move(self.matrix(parameters), points)
 
     def gradient(self, parameters: Array, points: Array, slope: Array) -> Array:
-        return _polynomial_gradient(points, slope, 1)
+        return _linear_gradient(points, slope, 6)
 
 
 class Projective(MatrixGroup):
@@ -233,8 +250,9 @@ class Projective(MatrixGroup):
     def gradient(self, parameters: Array, points: Array, slope: Array) -> Array:
         mapped, depth = _homography(self.matrix(parameters), points)
         slope = slope / depth
-        inward = -(slope * mapped).sum(1, keepdims=True)
-        return np.concatenate([_polynomial_gradient(points, slope, 1), inward * points], 1)
+        gradient = _linear_gradient(points, slope, 8)
+        np.multiply(-(slope[:, :1] * mapped[:, :1] + slope[:, 1:] * mapped[:, 1:]), points, out=gradient[:, 6:])
+        return gradient
 
     def starts(self, count: int) -> Array:
         return np.pad(Perspective().starts(count), ((0, 0), (6, 0)))
@@ -253,7 +271,7 @@ class Flexible(Group):
         return points + weights @ monomials(points, self.degree)
 
     def gradient(self, parameters: Array, points: Array, slope: Array) -> Array:
-        return _polynomial_gradient(points, slope, self.degree)
+        return (monomials(points, self.degree)[:, :, None] * slope[:, None]).reshape(len(slope), -1, slope.shape[-1])
 
     def starts(self, count: int) -> Array:
         """Opposite pairs of random bends, gentle ones first."""

@@ -10,6 +10,8 @@ Array: TypeAlias = NDArray[Any]
 FLIP = np.diag([-1.0, 1.0, 1.0])
 """The mirror that ``mirrored`` refers to: left and right change places."""
 
+_UNIT = np.eye(2)
+
 
 def affine(linear: ArrayLike, offset: ArrayLike = (0.0, 0.0)) -> Array:
     """The matrices of x -> linear x + offset."""
@@ -23,7 +25,7 @@ def affine(linear: ArrayLike, offset: ArrayLike = (0.0, 0.0)) -> Array:
 
 def zoom(scale: ArrayLike, offset: ArrayLike = (0.0, 0.0)) -> Array:
     """The matrices of x -> scale x + offset."""
-    return affine(np.asarray(scale)[..., None, None] * np.eye(2), offset)
+    return affine(np.asarray(scale)[..., None, None] * _UNIT, offset)
 
 
 def turn(radians: ArrayLike) -> Array:
@@ -66,7 +68,9 @@ def move(matrix: Array, points: Array) -> Array:
 
 def pixel_grid(height: int, width: int) -> Array:
     """Every pixel's (x, y), row by row, with shape (2, height * width)."""
-    return np.indices((height, width), np.float32)[::-1].reshape(2, -1).copy()
+    grid = np.empty((2, height, width), np.float32)
+    grid[0], grid[1] = np.arange(width), np.arange(height)[:, None]
+    return grid.reshape(2, -1)
 
 
 def determinant(linear: Array) -> Array:

@@ -1,112 +1,118 @@
-"""Fitting points of one outline to another outline, robustly, for any group."""
+"""Fitting points of one outline to others, robustly. Each matrix goes from the points' pixels to an outline's disc.
 
-from dataclasses import dataclass
-from typing import NamedTuple
+A point is x, y and its unit normal. Unless outlines are ``sided``, the sign of that normal means nothing.
+"""
 
-import cv2
 import numpy as np
 
-from invrec.geometry.groups import Group, Projective
-from invrec.geometry.matrices import Array, move, window
-from invrec.geometry.optimize import normal_equations
-from invrec.geometry.outlines import Curve, spread
+from invrec.geometry.compiled import inlined, kernel
+from invrec.geometry.matrices import Array
+from invrec.geometry.outline_maps import OutlineMaps
 
-_SIDE, _EXTENT = 160, 1.3
-_POINTS = 1024
-_TO_MAP = np.linalg.inv(window(_SIDE, _EXTENT))
-
-
-class OutlineMaps(NamedTuple):
-    """Outlines that lie in the unit disc, each with a map from any place to its nearest point."""
-
-    nearest: Array
-    """(outlines, side * side)."""
-    points: Array
-    """(4, outlines * points): x, y and the normal."""
-
-    @classmethod
-    def of(cls, curves: list[Curve]) -> "OutlineMaps":
-        points, normals = spread(curves, _POINTS, 0.008)
-        x, y = np.rint(move(_TO_MAP, points.T)).astype(int).clip(0, _SIDE - 1)
-        empty = np.ones((_SIDE, _SIDE), np.uint8)
-        empty[y, x] = 0
-        labels = cv2.distanceTransformWithLabels(empty, cv2.DIST_L2, 5, labelType=cv2.DIST_LABEL_PIXEL)[1]
-        point_of = np.zeros(labels.max() + 1, np.int16)
-        point_of[labels[y, x]] = np.arange(_POINTS)
-        return cls(point_of[labels].reshape(1, -1), np.c_[points, normals].T.astype(np.float32))
-
-    def outline(self, number: int, count: int) -> Array:
-        """``count`` even points of one outline, as (4, count)."""
-        return self.points[:, number * _POINTS : (number + 1) * _POINTS : _POINTS // count]
-
-    def look_up(self, outlines: Array, places: Array) -> tuple[Array, Array]:
-        """For places (m, 2, n) beside m outlines: the offsets from the nearest points, and the normals there."""
-        cells = np.clip(places * np.float32(_TO_MAP[0, 0]) + np.float32(_TO_MAP[0, 2] + 0.5), 0, _SIDE - 1).astype(
-            np.int32
-        )
-        numbers = self.nearest.ravel().take((outlines * _SIDE**2)[:, None] + cells[:, 1] * _SIDE + cells[:, 0])
-        found = self.points.take(numbers + (outlines * _POINTS)[:, None], 1).swapaxes(0, 1)
-        return places - found[:, :2], found[:, 2:]
+_ROUNDING = 0.03  # in radii: within a map cell or two, distance along the outline means nothing
+_LEAST_AGREEMENT, _FAR = 0.55, 1e4  # a cosine between two normals, and the squared distance of those with less
+_DAMPING = 1e-4
+_SETTLED = 0.002  # share of the cost that is not worth another step
 
 
-class Misfit(NamedTuple):
-    """Each is (m, n), in the pixels of the points."""
-
-    across: Array
-    """The signed distance from the outline's tangent; positive outside."""
-    squared: Array
-    """The squared distance from the outline; very large where the two face different ways."""
-    slope: Array
-    """The gradient of ``across`` in the outline's coordinates, (m, 2, n)."""
-
-
-def misfit(maps: OutlineMaps, outlines: Array, places: Array, linear: Array, normals: Array, sided: bool) -> Misfit:
-    """How ``places``, which ``linear`` took from their own pixels, miss the outlines. ``normals`` are their own."""
-    offsets, facing = maps.look_up(outlines, places)
-    seen = linear.swapaxes(1, 2).astype(np.float32) @ facing
-    gain = 1 / np.sqrt(seen[:, 0] ** 2 + seen[:, 1] ** 2 + np.float32(1e-20))
-    across = (offsets[:, 0] * facing[:, 0] + offsets[:, 1] * facing[:, 1]) * gain
-    # Within a map cell or two, distance along the outline is only rounding.
-    along = np.maximum(np.abs(offsets[:, 0] * facing[:, 1] - offsets[:, 1] * facing[:, 0]) - np.float32(0.03), 0) * gain
-    agreement = (seen[:, 0] * normals[0] + seen[:, 1] * normals[1]) * gain
-    opposed = (agreement if sided else np.abs(agreement)) < 0.55
-    return Misfit(across, across * across + along * along + np.float32(1e4) * opposed, facing * gain[:, None])
+@inlined
+def _miss(maps: OutlineMaps, outline: int, m: Array, point: Array, sided: bool) -> tuple[float, ...]:
+    """The signed and the squared distance in pixels; then the place in the disc, and the first one's slope there."""
+    shrink = 1 / (m[2, 0] * point[0] + m[2, 1] * point[1] + m[2, 2] + 1e-30)
+    u = (m[0, 0] * point[0] + m[0, 1] * point[1] + m[0, 2]) * shrink
+    v = (m[1, 0] * point[0] + m[1, 1] * point[1] + m[1, 2]) * shrink
+    side = maps.nearest.shape[1]
+    if not abs(u) + abs(v) < side:
+        return _FAR, _FAR, 0.0, 0.0, 0.0, 0.0
+    column, row = int(u * maps.cells + side / 2), int(v * maps.cells + side / 2)
+    near = maps.points[outline, maps.nearest[outline, min(max(row, 0), side - 1), min(max(column, 0), side - 1)]]
+    inward = near[2] * u + near[3] * v
+    seen_x = (near[2] * m[0, 0] + near[3] * m[1, 0] - inward * m[2, 0]) * shrink
+    seen_y = (near[2] * m[0, 1] + near[3] * m[1, 1] - inward * m[2, 1]) * shrink
+    gain = 1 / np.sqrt(seen_x * seen_x + seen_y * seen_y + 1e-20)
+    across = ((u - near[0]) * near[2] + (v - near[1]) * near[3]) * gain
+    along = max(abs((u - near[0]) * near[3] - (v - near[1]) * near[2]) - _ROUNDING, 0.0) * gain
+    agreement = (seen_x * point[2] + seen_y * point[3]) * gain
+    is_opposed = (agreement if sided else abs(agreement)) < _LEAST_AGREEMENT
+    return across, across * across + along * along + _FAR * is_opposed, u, v, near[2] * gain, near[3] * gain
 
 
-def closeness(squared: Array, tolerance: float) -> Array:
-    """1 on the outline, a half at ``tolerance``, and soon nothing."""
-    return 1 / (1 + squared * np.float32(1 / tolerance**2))
+@kernel
+def misfits(maps: OutlineMaps, outlines: Array, matrices: Array, points: Array, sided: bool) -> Array:
+    """Each point's signed distance outside each outline, and its squared distance, (2, m, n)."""
+    result = np.empty((2, len(outlines), len(points)), np.float32)
+    for n in range(len(outlines)):
+        for i in range(len(points)):
+            miss = _miss(maps, outlines[n], matrices[n], points[i], sided)
+            result[0, n, i], result[1, n, i] = miss[0], miss[1]
+    return result
 
 
-@dataclass
-class OutlineFit:
-    """The `Problem` of moving points onto outlines. The cost is the share of them that stays unexplained."""
+@kernel
+def fitted(
+    maps: OutlineMaps,
+    outlines: Array,
+    matrices: Array,
+    points: Array,
+    sided: bool,
+    generators: Array,
+    tolerance: float,
+    steps: int,
+) -> tuple[Array, Array, Array]:
+    """The matrices after reweighted steps of Gauss and Newton, the points' mean closeness, and whether they settled.
 
-    group: Group
-    maps: OutlineMaps
-    outlines: Array
-    frames: Array
-    """From the points' pixels to where the group acts, one for each problem."""
-    points: Array
-    """(2, n)."""
-    normals: Array
-    sided: bool
-    tolerance: float
+    Closeness is 1 on the outline and a half at ``tolerance``. No fit ends worse than it began.
+    """
+    best, merits, settled = matrices.copy(), np.full(len(outlines), -1.0), np.zeros(len(outlines), np.bool_)
+    width, terms, sums, matrix = len(generators), np.empty(9), np.empty((9, 9)), np.empty((3, 3))
+    system, change = np.empty((width, width + 1)), np.empty(9)
+    for n in range(len(outlines)):
+        for entry in range(9):
+            matrix[entry // 3, entry % 3] = matrices[n, entry // 3, entry % 3]
+        for _ in range(steps + 1):
+            sums[:], merit = 0, 0.0
+            for i in range(len(points)):
+                across, squared, u, v, x, y = _miss(maps, outlines[n], matrix, points[i], sided)
+                near = 1 / (1 + squared / tolerance**2)
+                merit += near / len(points)
+                if squared < _FAR:
+                    terms[0], terms[1], terms[2], terms[3], terms[4], terms[5] = x * u, x * v, x, y * u, y * v, y
+                    terms[6], terms[7], terms[8] = -(x * u + y * v) * u, -(x * u + y * v) * v, -across
+                    for a in range(8):
+                        for b in range(9):
+                            sums[a, b] += near * near * terms[a] * terms[b]
+            settled[n] = merit - merits[n] < _SETTLED * (1 - merit)
+            if merit > merits[n]:
+                merits[n] = merit
+                for entry in range(9):
+                    best[n, entry // 3, entry % 3] = matrix[entry // 3, entry % 3]
+            if settled[n]:
+                break
+            _solve(sums, generators, system, change)
+            for entry in range(9):
+                for k in range(3):
+                    matrix[entry // 3, entry % 3] += change[entry // 3 * 3 + k] * best[n, k, entry % 3]
+    return best, merits, settled
 
-    def __post_init__(self) -> None:
-        self._inner = move(self.frames, self.points)
 
-    def misfit(self, parameters: Array, which: Array) -> Misfit:
-        inner, linear = self._inner[which], self.frames[which, :2, :2]
-        if isinstance(self.group, Projective):  # otherwise the parameters stay too small to change lengths
-            linear = self.group.derivative(parameters, inner.mean(2, keepdims=True))[:, 0] @ linear
-        return misfit(
-            self.maps, self.outlines[which], self.group.apply(parameters, inner), linear, self.normals, self.sided
-        )
-
-    def __call__(self, parameters: Array, which: Array) -> tuple[Array, Array, Array]:
-        across, squared, slope = self.misfit(parameters, which)
-        near = closeness(squared, self.tolerance)
-        weights = near * np.float32(1 / self.tolerance / np.sqrt(near.shape[1]))
-        jacobian = self.group.gradient(parameters, self._inner[which], slope * weights[:, None])
-        return 1 - near.mean(1), *normal_equations(jacobian, across * weights)
+@inlined
+def _solve(sums: Array, generators: Array, system: Array, change: Array) -> None:
+    """The change of a matrix's entries, within the group, from their normal equations. By Gauss and Jordan."""
+    width = len(generators)
+    system[:], change[:] = 0, 0
+    for p in range(width):
+        for a in range(8):
+            if generators[p, a]:
+                system[p, width] += generators[p, a] * sums[a, 8]
+                for q in range(width):
+                    for b in range(8):
+                        system[p, q] += generators[p, a] * sums[a, b] * generators[q, b]
+        system[p, p] += _DAMPING * (system[p, p] + 1e-3 * (sums[2, 2] + sums[5, 5])) + 1e-14
+    for p in range(width):
+        for q in range(width):
+            factor = system[q, p] / system[p, p] if q != p else 0.0
+            for column in range(p, width + 1):
+                system[q, column] -= factor * system[p, column]
+    for p in range(width):
+        for a in range(8):
+            change[a] += generators[p, a] * system[p, width] / system[p, p]

@@ -9,6 +9,8 @@ from contourpy import contour_generator
 
 from invrec.geometry.matrices import Array, project
 
+_USUAL_RUN, _RUN_POWER = 0.04, 0.3  # a straight run beyond this share of the outline counts by this power of its length
+
 
 @dataclass(frozen=True, eq=False)
 class Curve:
@@ -33,27 +35,33 @@ class Curve:
         """The points at these arc lengths, (..., 2). Past its ends a closed curve goes round, and an open one stops."""
         known, path = self.distances, self.path
         distances = distances % known[-1] if self.closed else distances
-        return np.stack([np.interp(distances, known, path[:, axis]) for axis in (0, 1)], -1)
+        return np.asarray(np.interp(distances, known, path @ (1, 1j)))[..., None].view(float)
 
     def corners(self, tolerance: float) -> Array:
         """The arc lengths that part the curve into runs which are straight within ``tolerance``, in order."""
-        points = self.points.astype(np.float32)
+        points = np.ascontiguousarray(self.points, np.float32)
         kept = cv2.approxPolyDP(points, tolerance, self.closed)[:, 0]
-        found = self.distances[np.flatnonzero(np.isin(points.view(np.complex64), kept.view(np.complex64)))]
+        found = self.distances[_positions(points.view(np.int64)[:, 0], kept.view(np.int64)[:, 0])]
         return np.append(found, found[0] + self.length()) if self.closed else found
 
     def moved(self, matrix: Array) -> "Curve":
         return Curve(project(matrix, self.points), self.closed)
 
 
+def _positions(values: Array, sought: Array) -> Array:
+    sought = np.sort(sought)
+    return np.flatnonzero(sought[sought[:-1].searchsorted(values)] == values)
+
+
 def without_repeats(points: Array) -> Array:
-    steps = np.abs(np.diff(points, axis=0)).max(1, initial=0)
-    return points[np.r_[True, steps > 1e-9 * np.ptp(points, axis=0).max()]]
+    x, y = points.T
+    steps = np.maximum(np.abs(x[1:] - x[:-1]), np.abs(y[1:] - y[:-1]))
+    return points[np.concatenate([[True], steps > 1e-9 * max(np.ptp(x), np.ptp(y))])]
 
 
 def trace(cover: Array, to_image: Array) -> list[Curve]:
     """The closed curves of half coverage, longest first. Each has the object on its left when y points up."""
-    padded = np.pad(cover, 1)
+    padded = cv2.copyMakeBorder(np.ascontiguousarray(cover), 1, 1, 1, 1, cv2.BORDER_CONSTANT, value=0)
     lines = contour_generator(z=padded, line_type="Separate").lines(0.499 * float(padded.max()))
     paths = [without_repeats(project(to_image, np.asarray(line) - 1))[:-1] for line in lines]
     return sorted((Curve(path, True) for path in paths if len(path) >= 3), key=lambda curve: -curve.length())
@@ -66,9 +74,10 @@ def spread(curves: list[Curve], count: int, reach: float, straightness: float = 
     """
     knots = [curve.corners(straightness) if straightness else np.array([0, curve.length()]) for curve in curves]
     runs = [np.diff(places) for places in knots]
-    usual = sum(run.sum() for run in runs) / 25
+    usual = _USUAL_RUN * sum(run.sum() for run in runs)
     worths = [
-        np.r_[0, np.cumsum(np.minimum(run, usual * (run / usual) ** 0.3) if straightness else run)] for run in runs
+        np.r_[0, np.cumsum(np.minimum(run, usual * (run / usual) ** _RUN_POWER) if straightness else run)]
+        for run in runs
     ]
     starts = np.r_[0, np.cumsum([worth[-1] for worth in worths])]
     shares = (np.arange(count) + 0.5) * starts[-1] / count

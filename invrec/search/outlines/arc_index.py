@@ -21,7 +21,7 @@ _QUERY_SHARES = np.array([0.14, 0.2, 0.28, 0.38, 0.5, 0.65])
 _OPEN_SHARES = np.array([0.45, 0.56, 0.68, 0.8, 0.9, 1.0])
 _SHORT_SHARES = np.array([0.07, 0.1])
 _QUERY_STARTS, _OPEN_STARTS = 20, 24  # along a curve, at a density of 1
-_QUICK_LOOK_UP, _THOROUGH_LOOK_UP = (4, 2.5), (10, 1.0)  # as `ArcIndex.look_up` takes them
+_QUICK_LOOK_UP, _THOROUGH_LOOK_UP = (4, 4.0), (10, 1.5)  # as `ArcIndex.look_up` takes them
 _EDGE_SHARE, _LEAST_REST = 0.1, 8  # of the length that an occluder's edge has; pixels that it must leave
 _ALONG = np.linspace(0, 1, SAMPLES)
 _EMPHASIS = np.arange(1, _TERMS + 1) ** 0.5  # the first terms are much alike in all whitened arcs
@@ -95,7 +95,7 @@ class ArcIndex:
             longest, scale = _lengths(curves)
             shares = _QUERY_SHARES if density <= 1 else np.r_[_SHORT_SHARES, _QUERY_SHARES]
             pieces += [_pieces(curve, longest * shares, scale / (_QUERY_STARTS * density)) for curve in curves]
-            for rest in _without_edges(max(curves, key=Curve.length), round(density)):
+            for rest in _without_edges(max(curves, key=Curve.length), max(1, round(density))):
                 pieces.append(_pieces(rest, rest.length() * _OPEN_SHARES, rest.length() / (_OPEN_STARTS * density)))
         count, slack = _QUICK_LOOK_UP if density <= 1 else _THOROUGH_LOOK_UP
         examples, known, seen = self.look_up(pieces, count, slack, both_ways=both_ways, mirror=mirror)

@@ -11,10 +11,10 @@ from scipy.special import expit
 
 from invrec.foreground.cutout import Cutout
 from invrec.geometry.arcs import normalized_length
-from invrec.geometry.groups import Affine, MatrixGroup, Projective
-from invrec.geometry.matrices import Array, local_linear, move, project, scale_of, stretches
-from invrec.geometry.optimize import minimize
-from invrec.geometry.outline_fit import OutlineFit, OutlineMaps, closeness, misfit
+from invrec.geometry.groups import Affine, Projective, generators
+from invrec.geometry.matrices import Array, local_linear, project, scale_of, stretches
+from invrec.geometry.outline_fit import fitted, misfits
+from invrec.geometry.outline_maps import OutlineMaps
 from invrec.geometry.outlines import spread
 from invrec.search.examples import Examples
 from invrec.search.outlines.arc_index import STRAIGHTNESS, ArcIndex, example_arcs
@@ -28,9 +28,6 @@ from invrec.search.views_allowed import ViewsAllowed
 TIGHT = 0.45
 """In pixels: outlines of one object agree better than this."""
 
-TABLES_VERSION = 1
-"""Raise this when what `_describe` gives changes."""
-
 _LEAST_VISIBLE = 0.12  # of an example's outline
 _LEAST_LENGTH = 12  # pixels of a curve
 _LEAST_RADIUS = 4.0  # pixels of an object
@@ -40,6 +37,8 @@ _MOST_PERSPECTIVE = 0.9  # change of depth from the centre to the rim; at 1 the 
 _FEW_POINTS, _SOME_POINTS, _ALL_POINTS = 48, 128, 384
 _LOOSE = 0.7  # pixels, on the way to `TIGHT`
 _ROUGH_SHARE, _ROUGH_RANGE = 1 / 16, (1.5, 4.0)  # a proposal misses by this share of the query's spread; in pixels
+_ROUGH_TIGHTENING, _ROOM_FOR_ONE_MORE = 2 / 3, 16
+_STEPS, _PROJECTIVE_STEPS = 4, 8  # of a fit
 _ON_OUTLINE, _NEAR_OUTLINE = 1.0, 1.5  # pixels
 
 # A merit is a mean log likelihood ratio against chance, at whichever noise suits the fit best, over its greatest.
@@ -52,6 +51,7 @@ _FRAGMENT, _FRAGMENT_LEAD = 0.3, 0.15  # a share seen; a bare fragment has no in
 _TIED_MERIT, _TIED_LEAD, _TIED_VISIBLE = 0.6, 0.03, 0.5  # two classes that fit so well, on so little, are not told
 _CHANCE_MERIT, _CHANCE_SPREAD = 0.3, 0.04  # where strangers end, and over how much merit
 _ODDS = 40.0  # nats for a unit of merit
+_UNCLEAR = "no outline fits it clearly"
 _STRAIGHT = "the outline is straight, or too short to identify"
 
 
@@ -81,13 +81,15 @@ class Poses(Rows):
     def best(self, count: int, each: int) -> "Poses":
         return self[best_of_each(self.example, -self.merit, each)[:count]]
 
+    def varied(self, count: int) -> "Poses":
+        """The best, without letting one example crowd out the others."""
+        return self.best(count, 2 + count // _ROOM_FOR_ONE_MORE)
+
 
 @dataclass(frozen=True)
 class Evidence:
-    """Points of a query's outline, (2, n), with their normals."""
-
     points: Array
-    normals: Array
+    """Of a query's outline, (n, 4): x, y and the normal."""
     sided: bool
     spacing: float
     pixel: float
@@ -97,15 +99,12 @@ class Evidence:
     def of(cls, contour: Contour, count: int, straightness: float = STRAIGHTNESS) -> "Evidence":
         """A long straight edge fits almost anything, so by default it gets fewer points."""
         spacing = sum(curve.length() for curve in contour.curves) / count
-        points, normals = (part.T.astype(np.float32) for part in spread(contour.curves, count, 1.0, straightness))
-        return cls(points, normals, contour.cover is not None, spacing, float(scale_of(contour.to_image)))
-
-    def __getitem__(self, columns: Any) -> "Evidence":
-        return replace(self, points=self.points[:, columns], normals=self.normals[:, columns])
+        points = np.hstack(spread(contour.curves, count, 1.0, straightness))
+        return cls(points, contour.cover is not None, spacing, float(scale_of(contour.to_image)))
 
     def thinned(self, count: int) -> "Evidence":
-        step = max(1, self.points.shape[1] // count)
-        return replace(self[::step], spacing=self.spacing * step)
+        step = max(1, len(self.points) // count)
+        return replace(self, points=np.ascontiguousarray(self.points[::step]), spacing=self.spacing * step)
 
 
 def _describe(examples: Examples, whiten: bool, number: int) -> dict[str, Table]:
@@ -115,20 +114,26 @@ def _describe(examples: Examples, whiten: bool, number: int) -> dict[str, Table]
     maps, length = OutlineMaps.of(curves), sum(curve.length() for curve in curves)
     own = {"to_image": (contour.to_image @ unit)[None], "length": np.array([length])}
     return {
-        "outlines": own | {"nearest": maps.nearest, "points": maps.points[None]},
+        "outlines": own | {"nearest": maps.nearest, "points": maps.points},
         "arcs": example_arcs(curves, whiten),
     }
+
+
+def _is_clear(poses: Poses) -> bool:
+    first, second = np.r_[poses.merit, 0, 0][:2]
+    return bool(first >= _SURE_MERIT and first - second >= _CLEAR_LEAD)
 
 
 class CurveSearch:
     def __init__(self, examples: Examples, allowed: ViewsAllowed, tables: Tables) -> None:
         """``tables`` are brought up to date with the examples."""
         self.examples, self.allowed, self.group, self._whiten = examples, allowed, allowed.rigid_group, allowed.whiten
-        self.linear = Affine() if isinstance(self.group, Projective) else self.group
+        self._ways = generators(self.group)
+        self._linear_ways = generators(Affine()) if isinstance(self.group, Projective) else self._ways
         self.sided = not any(packed.startswith(CURVES_MARK) for packed in examples.packed)
         tables.extend(len(examples), partial(_describe, examples, self._whiten))
         outlines = tables.by_name["outlines"]
-        self.maps = OutlineMaps(outlines["nearest"], np.concatenate(list(outlines["points"]), 1))
+        self.maps = OutlineMaps(outlines["nearest"], outlines["points"])
         self.lengths, self._to_images = outlines["length"], outlines["to_image"]
         self._index = ArcIndex(tables.by_name["arcs"], self._whiten)
         self._wholes: dict[int, tuple[Array, Array, int]] = {}
@@ -142,12 +147,11 @@ class CurveSearch:
                 return Verdict.none("the arc is too short to identify: it is one plain bend, which fits anywhere")
         evidence = Evidence.of(contour, _ALL_POINTS)
         poses = self._by_class(self.search(contour, evidence, QUICK, hint))
-        merits = np.r_[poses.merit, 0, 0]
-        if merits[0] < _SURE_MERIT or merits[0] - merits[1] < _CLEAR_LEAD:
+        if not _is_clear(poses):
             poses = self._by_class(poses + self.search(contour, evidence, THOROUGH))
         if not len(poses):
             return Verdict.none(_STRAIGHT)
-        verdict = self.verdict(poses, contour, evidence)
+        verdict = self.verdict(poses, contour)
         assert verdict.match is not None
         if verdict.match.visible < _LEAST_VISIBLE:
             return Verdict.none(f"too little of any known outline is seen ({verdict.match.visible:.0%})")
@@ -156,6 +160,16 @@ class CurveSearch:
         if len(poses) > 1 and poses.merit[1] > to_beat and verdict.match.visible < _TIED_VISIBLE:
             return Verdict.none("the arc is too short or too plain to identify: several objects fit it equally well")
         return verdict
+
+    def decide_if_clear(self, contour: Contour, with_pose: bool) -> Verdict:
+        """`decide`, where the quick search leaves no doubt."""
+        evidence = Evidence.of(contour, _ALL_POINTS if with_pose else _SOME_POINTS)
+        poses = self._by_class(self.search(contour, evidence, QUICK))
+        if not _is_clear(poses):
+            return Verdict.none(_UNCLEAR)
+        if with_pose:
+            return self.verdict(poses, contour)
+        return Verdict(self.examples.classes[poses.example[:1]], np.ones(1), np.ones(1))
 
     def _by_class(self, poses: Poses) -> Poses:
         return poses[best_of_each(self.examples.classes[poses.example], -poses.merit)]
@@ -168,28 +182,20 @@ class CurveSearch:
         poses = poses[self._plausible(poses, evidence, _ROUGH_SLACK)]
         if len(poses):
             few = evidence.thinned(round(_FEW_POINTS * effort.density**0.5))
-            places = move(poses.matrix, few.points)
-            squared = misfit(self.maps, poses.example, places, poses.matrix[:, :2, :2], few.normals, sided).squared
-            rough = float(np.clip(np.sqrt(evidence.points.var(1).sum()) * _ROUGH_SHARE, *_ROUGH_RANGE))
-            poses = replace(poses, merit=closeness(squared, rough).mean(1)).best(
-                effort.widths[0], 2 + effort.widths[0] // 16
-            )
-            poses = self.refined(poses, few, self.linear, rough / 1.5, 4).best(
-                effort.widths[1], 2 + effort.widths[1] // 16
-            )
+            rough = float(np.clip(np.sqrt(evidence.points[:, :2].var(0).sum()) * _ROUGH_SHARE, *_ROUGH_RANGE))
+            closeness = 1 / (1 + self.misfits(poses, few)[1] / rough**2)
+            poses = replace(poses, merit=closeness.mean(1)).varied(effort.widths[0])
+            poses = self.refined(poses, few, self._linear_ways, _ROUGH_TIGHTENING * rough, _STEPS)
+            poses = poses.varied(effort.widths[1])
         poses = poses + hint if hint else poses
-        for points, tolerance, width in (
-            (_SOME_POINTS, _LOOSE, effort.widths[2]),
-            (evidence.points.shape[1], TIGHT, effort.widths[2]),
-        ):
+        steps = _PROJECTIVE_STEPS if isinstance(self.group, Projective) else _STEPS
+        for points, tolerance in {_SOME_POINTS: _LOOSE, len(evidence.points): TIGHT}.items():
+            thinned = evidence.thinned(points)
             if len(poses):
-                thinned = evidence.thinned(points)
-                poses = self.refined(
-                    poses, thinned, self.group, tolerance, 8 if isinstance(self.group, Projective) else 4
-                )
+                poses = self.refined(poses, thinned, self._ways, tolerance, steps)
                 poses = poses[self._plausible(poses, evidence, _TURN_SLACK)]
             if len(poses):
-                poses = self.judged(poses, contour, thinned).best(width, 2)
+                poses = self.judged(poses, contour, thinned).best(effort.widths[2], 2)
         return poses
 
     def from_match(self, match: Match, contour: Contour) -> Poses:
@@ -197,14 +203,14 @@ class CurveSearch:
         assert match.pose is not None and match.example is not None
         matrix = np.linalg.solve(match.pose @ self._to_images[match.example], contour.to_image)
         pose, evidence = Poses.of(np.array([match.example]), matrix[None]), Evidence.of(contour, _SOME_POINTS)
-        return self.judged(self.refined(pose, evidence, self.group, TIGHT, 1), contour, evidence)
+        return self.judged(self.refined(pose, evidence, self._ways, TIGHT, 1), contour, evidence)
 
     def explained(self, pose: Poses, contour: Contour) -> float:
         """The share of the contour that lies on one pose's outline."""
         return float(np.mean(self.misfits(pose, Evidence.of(contour, _SOME_POINTS, 0))[1] < _ON_OUTLINE**2))
 
     def _plausible(self, poses: Poses, evidence: Evidence, slack: float) -> Array:
-        middle = evidence.points.mean(1).astype(float)
+        middle = evidence.points[:, :2].mean(0)
         linear = local_linear(poses.matrix, middle)
         scales = evidence.pixel / (scale_of(linear) * scale_of(self._to_images[poses.example]) + 1e-300)
         keep = self.allowed.admits(linear, slack, scales) & (stretches(linear)[0] * _LEAST_RADIUS < 1)
@@ -213,39 +219,20 @@ class CurveSearch:
             keep &= np.hypot(back[:, 0], back[:, 1]) < _MOST_PERSPECTIVE * np.abs(back[:, 2])
         return keep
 
-    def _fit(self, poses: Poses, evidence: Evidence, group: MatrixGroup, tolerance: float) -> tuple[OutlineFit, Array]:
-        """The problem and its start. Any perspective goes from the matrices into the parameters."""
-        start, frames = np.zeros((len(poses), group.n_parameters)), poses.matrix
-        if isinstance(group, Projective):
-            back = np.linalg.inv(frames)[:, 2]
-            start[:, 6:] = -back[:, :2] / back[:, 2:]
-            frames = np.linalg.solve(group.matrix(start), frames)
-        frames = frames / frames[:, 2:, 2:]
-        sided = evidence.sided and self.sided
-        return OutlineFit(
-            group, self.maps, poses.example, frames, evidence.points, evidence.normals, sided, tolerance
-        ), start
+    def _problem(self, poses: Poses, evidence: Evidence) -> tuple[Any, ...]:
+        matrices = np.ascontiguousarray(poses.matrix)
+        return self.maps, poses.example.astype(np.int64), matrices, evidence.points, evidence.sided and self.sided
 
-    def refined(self, poses: Poses, evidence: Evidence, group: MatrixGroup, tolerance: float, steps: int) -> Poses:
-        problem, start = self._fit(poses, evidence, group, tolerance)
-        solution = minimize(problem, start, steps, tolerance=0.002)
-        return Poses(
-            poses.example, group.matrix(solution.parameters) @ problem.frames, 1 - solution.cost, solution.converged
-        )
+    def refined(self, poses: Poses, evidence: Evidence, ways: Array, tolerance: float, steps: int) -> Poses:
+        return Poses(poses.example, *fitted(*self._problem(poses, evidence), ways, tolerance, steps))
 
-    def misfits(self, poses: Poses, evidence: Evidence) -> tuple[Array, Array]:
-        """Each point's signed distance outside each pose's outline, and its squared distance, (poses, points)."""
-        problem, start = self._fit(poses, evidence, self.group, TIGHT)
-        return problem.misfit(start, np.arange(len(poses)))[:2]
+    def misfits(self, poses: Poses, evidence: Evidence) -> Array:
+        return misfits(*self._problem(poses, evidence))
 
     def laid_out(self, poses: Poses, count: int = 256) -> tuple[Array, Array, Array]:
         """The examples' outlines in the query: points and unit normals, (m, 2, count), and the lengths between."""
-        outlines = np.array([self.maps.outline(example, count) for example in poses.example.tolist()], float)
-        back, places, normals = (
-            np.linalg.inv(poses.matrix),
-            outlines[:, :2].swapaxes(1, 2),
-            outlines[:, 2:].swapaxes(1, 2),
-        )
+        outlines, back = self.maps.outlines(poses.example, count).astype(float), np.linalg.inv(poses.matrix)
+        places, normals = outlines[..., :2], outlines[..., 2:]
         points = project(back, places)
         tangents = (project(back, places + 1e-4 * normals[..., ::-1] * [-1, 1]) - points) / 1e-4
         lengths = np.linalg.norm(tangents, axis=-1, keepdims=True) + 1e-12
@@ -281,18 +268,17 @@ class CurveSearch:
 
     def visible(self, pose: Poses, evidence: Evidence) -> float:
         """The share of one pose's outline that has some of the query's outline on it."""
-        explained = evidence.points[:, self.misfits(pose, evidence)[1][0] < _NEAR_OUTLINE**2]
+        explained = evidence.points[self.misfits(pose, evidence)[1][0] < _NEAR_OUTLINE**2, :2]
         if not explained.size:
             return 0.0
-        distances = KDTree(explained.T).query(self.laid_out(pose)[0][0].T)[0]
+        distances = KDTree(explained).query(self.laid_out(pose)[0][0].T)[0]
         return float(np.mean(distances < 1.2 * (_ON_OUTLINE + evidence.spacing / 2)))
 
-    def verdict(self, poses: Poses, contour: Contour, evidence: Evidence) -> Verdict:
+    def verdict(self, poses: Poses, contour: Contour) -> Verdict:
         """From judged poses, one a class, best first."""
         example = int(poses.example[0])
-        problem, start = self._fit(poses[:1], evidence, self.group, TIGHT)
         disc, hull, symmetry = self._whole(example)
-        from_query = problem.frames[0] @ np.linalg.inv(contour.to_image)
+        from_query = poses.matrix[0] @ np.linalg.inv(contour.to_image)
         visible = self.visible(poses[:1], Evidence.of(contour, 4 * _SOME_POINTS, 0))
         # As in a scene: the root of the share that is seen, times the confidence that it is no chance.
         scores = np.maximum(
@@ -300,7 +286,7 @@ class CurveSearch:
             np.sqrt(visible) * expit((poses.merit - _CHANCE_MERIT) / _CHANCE_SPREAD) * poses.merit / poses.merit[0],
         )
         match = posed_match(
-            Warp(from_query, self.group, start[0], self._to_images[example], disc),
+            Warp(from_query, self.group, np.zeros(self.group.n_parameters), self._to_images[example], disc),
             hull,
             score=float(scores[0]),
             example=example,

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from invrec.geometry.compiled import kernel
 from invrec.geometry.matrices import Array, stretches, zoom
 from invrec.geometry.outlines import trace
 from invrec.search.outlines.arc_index import SAMPLES, ArcIndex, example_arcs
-from invrec.search.scene.compiled import kernel
 from invrec.search.scene.faces import Face
 from invrec.search.scene.level_lines import Lines
 from invrec.search.scene.proposals import Proposals, Proposer, Scene

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from invrec.geometry.compiled import kernel
 from invrec.geometry.matrices import Array, project
-from invrec.search.scene.compiled import kernel
 from invrec.search.scene.faces import Face
 from invrec.search.scene.picture import Picture
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from invrec.geometry.compiled import kernel
 from invrec.geometry.matrices import Array
-from invrec.search.scene.compiled import kernel
 from invrec.search.scene.edges import FIRMNESS, NORMAL_X, NORMAL_Y, NOVELTY, OUTER, SHARE
 from invrec.search.scene.probes import NOVELTY_POWER, OFFSET, PLACE_X, PLACE_Y, SALIENCE, SLANT
 

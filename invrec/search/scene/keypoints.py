@@ -6,17 +6,17 @@ import cv2
 import numpy as np
 from scipy.spatial import KDTree
 
+from invrec.geometry.compiled import kernel
 from invrec.geometry.groups import Projective
 from invrec.geometry.matrices import FLIP, Array, affine, determinant, project, scale_of, turn, zoom
 from invrec.geometry.sampling import warp
-from invrec.search.scene.compiled import kernel
 from invrec.search.scene.faces import Face
 from invrec.search.scene.proposals import Proposals, Proposer, Scene
 from invrec.search.tables import Table
 from invrec.search.views_allowed import ViewsAllowed
 
 _CONTRAST = 0.012  # a third of OpenCV's default, which loses dim and smooth pictures
-_FEWEST_PIXELS, _MOST_PIXELS = 70_000, 1_500_000  # SIFT needs some 250 bytes a pixel
+_FEWEST_PIXELS, _MOST_PIXELS = 50_000, 1_500_000  # SIFT needs some 250 bytes a pixel
 _PIXEL_SHARE = 0.25  # SIFT doubles a picture's sides, and so reads this share at the picture's own sharpness
 _PIXELS_A_KEYPOINT = 60
 _LARGEST_RADIUS, _SMALLEST_RADIUS = 120.0, 48.0  # pixels, at which examples are described
@@ -136,7 +136,9 @@ def _in_perspective(proposals: Proposals, owners: Array, places: Array, targets:
         if np.count_nonzero(near) < 2 * _SOME_MATCHES:
             continue
         pairs = radius * places[own][near], targets[own][near]
-        matrix, agrees = cv2.findHomography(*pairs, cv2.USAC_DEFAULT, max(2, _AGREEING * radius), maxIters=_RANSAC_TRIALS)
+        matrix, agrees = cv2.findHomography(
+            *pairs, cv2.USAC_DEFAULT, max(2, _AGREEING * radius), maxIters=_RANSAC_TRIALS
+        )
         if matrix is not None and np.count_nonzero(agrees) >= 2 * _SOME_MATCHES:
             rows.append(row)
             poses.append(matrix @ zoom(radius) / matrix[2, 2])

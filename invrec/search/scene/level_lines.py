@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
+from invrec.geometry.compiled import kernel
 from invrec.geometry.matrices import Array
-from invrec.search.scene.compiled import kernel
 from invrec.search.scene.picture import Picture
 
 _BRIGHTNESS_LEVELS = (np.linspace(np.sqrt(10), np.sqrt(262), 30) ** 2 - 8).astype(np.float32)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from invrec.geometry.compiled import kernel
 from invrec.geometry.matrices import Array
-from invrec.search.scene.compiled import kernel
 
 SMOOTHING = 0.7
 """In pixels: enough that the direction of an edge does not follow the pixel grid."""
@@ -113,7 +113,7 @@ class Picture:
 
 
 def _grain(slope: Array, around: Array) -> float:
-    """The mean slope in the quietest places. Those that are quite flat, as a black bar or a burnt-out sky, have none."""
+    """The mean slope in the quietest places. Quite flat ones, as a black bar or a burnt-out sky, have none."""
     flat = cv2.dilate((slope[::2, ::2] < _FLAT).view(np.uint8), _NEAR_FLAT)[::4, ::4]
     grainy = around[::4, ::4][flat == 0]
     return min(float(np.quantile(grainy, _QUIETEST)), _MOST_GRAIN) if len(grainy) > _LEAST_GRAINY * flat.size else 0.0

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from invrec.geometry.compiled import inlined, kernel
 from invrec.geometry.matrices import Array
-from invrec.search.scene.compiled import inlined, kernel
 from invrec.search.scene.edges import FIRMNESS, NORMAL_X, NORMAL_Y, NOVELTY, OUTER, SIZE_STEP, TONE, Edges, X, Y
 from invrec.search.scene.picture import FULL_SALIENCE, Pyramid
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from invrec.geometry.compiled import kernel
 from invrec.geometry.matrices import FLIP, Array, affine, determinant, stretches, zoom
 from invrec.geometry.moments import isotropic_root, symmetric_root
 from invrec.search.rows import best_of_each
-from invrec.search.scene.compiled import kernel
 from invrec.search.scene.faces import Face
 from invrec.search.scene.level_lines import Lines, level_lines, trace
 from invrec.search.scene.picture import Picture
@@ -30,7 +30,8 @@ _THINNEST = 14.0  # length over width
 _REGIONS_A_PIXEL = 1 / 120
 _INNER_REGIONS = 32
 _RADII = (110.0, 56.0, 28.0)  # at which an example's lines are traced: fine print merges as it shrinks
-_NEIGHBOURS, _NEIGHBOURS_IN_PRINT = 10, 4  # a plain part has one outline to be found by, and print many marks
+_NEIGHBOURS, _NEIGHBOURS_AMONG_MARKS = 10, 4  # an object has few outlines to be found by, and many marks
+_SMALL_MARK = 0.4  # of its radius
 _FURTHEST = 0.7  # squared distance of spectra: about the area, of 12.6, in which two regions differ
 _AS_GOOD = 0.04  # turns that are this near to the best are proposed too
 _SAME_REGION = 0.03
@@ -113,8 +114,9 @@ class RegionProposer(Proposer):
                 for lines, count in zip(scene.lines, most, strict=True)
             ]
         )
-        count = _NEIGHBOURS if scene.has_plain_parts else _NEIGHBOURS_IN_PRINT
-        nearest = np.ascontiguousarray(_neighbours(seen.signatures(), self._signatures)[:, :count])
+        nearest = _neighbours(seen.signatures(), self._signatures)
+        further = nearest[:, _NEIGHBOURS_AMONG_MARKS:]
+        further[self._anchors[further, 2] < _SMALL_MARK] = -1
         found = []
         for flip in (np.eye(3), FLIP)[: 1 + self.allowed.mirror]:
             spectra = seen.spectra if flip is not FLIP else seen.spectra.conj() * _mirror_signs()
@@ -196,7 +198,7 @@ def _turned(
     for n in range(len(seen)):
         for entry in nearest[n]:
             if entry < 0 or count > room - _TURNS:
-                break
+                continue
             distances[:] = 0
             for order in range(_ORDERS):
                 product, energy = np.complex64(0), np.float32(0)

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from invrec.geometry.groups import MatrixGroup
+from invrec.geometry.groups import generators
 from invrec.geometry.matrices import Array, determinant, local_linear, project
 from invrec.search.rows import Rows, best_of_each
 from invrec.search.scene import appearance, evidence, probes
@@ -69,20 +70,12 @@ class Fits(Rows):
         return np.sqrt(np.abs(determinant(local_linear(self.pose, np.zeros(2)))))
 
 
-def _generators(group: MatrixGroup) -> Array:
-    """How a small step of each parameter, and of the bloom, changes the unknowns of `probes.summed`."""
-    step, count = 1e-6, group.n_parameters
-    generators = np.zeros((count + 1, 9))
-    generators[:count, :8] = ((group.matrix(step * np.eye(count)) - np.eye(3)) / step).reshape(count, 9)[:, :8]
-    generators[count, 8] = 1
-    return generators
-
-
 class Verifier:
     def __init__(self, picture: Picture, gallery: Gallery, allowed: ViewsAllowed, occlusion: bool) -> None:
         self.picture, self.gallery, self.edges = picture, gallery, gallery.edges
         self.allowed, self.occlusion = allowed, occlusion
-        self._generators = _generators(allowed.rigid_group)
+        self._generators = block_diag(generators(allowed.rigid_group), 1)
+        """From the group's parameters and the bloom to the unknowns of `probes.summed`."""
 
     def promising(self, proposals: Proposals, each: int) -> Proposals:
         """The proposals that survive a glance, best first, and at most ``each`` for any one place and size."""

@@ -9,9 +9,9 @@ from scipy.spatial import KDTree
 
 from invrec.base.samples import rim
 from invrec.errors import BadInput
-from invrec.foreground.background import filled
 from invrec.foreground.cutout import Cutout
 from invrec.foreground.extraction import FAINT, Foreground
+from invrec.foreground.segmentation import filled
 from invrec.geometry.matrices import Array
 from invrec.search.result import CONVINCING, Verdict
 

@@ -117,8 +117,12 @@ class SpectrumIndex:
         return (self.energies[entries] + float(np.vdot(query, query).real))[:, None, None] - 2 * correlation
 
     @cached_property
+    def is_mostly_plain(self) -> bool:
+        return bool(self.spectra[..., _RINGS:].any((1, 2)).mean() < 0.5)
+
+    @cached_property
     def _outlines(self) -> "SpectrumIndex":
-        return self if self.spectra.shape[-1] == _RINGS else self.of([self.spectra[..., :_RINGS]])
+        return self.of([self.spectra[..., :_RINGS]]) if self.spectra.shape[-1] > _RINGS else self
 
     def nearest_outlines(self, queries: Array, mirror: bool) -> tuple[Array, Array, Array]:
         """For each query, some entries and their distances at the best turn; and a distance that no other is within."""

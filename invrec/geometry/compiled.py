@@ -21,7 +21,11 @@ class _Notice(event.Listener):
     def on_start(self, compilation: Any) -> None:
         if not self.given and compilation.data["dispatcher"].py_func.__module__.startswith("invrec."):
             self.given = True
-            print("invrec: compiling the scene search, which happens only once.", file=sys.stderr, flush=True)
+            print(
+                "invrec: compiling a search, which happens only the first time that it is used.",
+                file=sys.stderr,
+                flush=True,
+            )
 
     def on_end(self, compilation: Any) -> None:
         pass

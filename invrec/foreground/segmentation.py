@@ -1,0 +1,108 @@
+"""Telling objects from the noise and the soft shadows on paper. Levels are shares of the objects' typical contrast."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from invrec.errors import BadInput
+from invrec.geometry.matrices import Array
+from invrec.geometry.sampling import slopes
+
+NO_OBJECT = "no object stands out from the background"
+
+_SMOOTHING = 0.9  # pixels
+_PROBES = 50  # along each side, on which the paper is measured
+_QUIET, _FLOOR_QUANTILE = 0.5, 0.3  # what may be paper, and where its own level lies among that
+_CLEAR, _NOTICEABLE, _ABOVE_NOISE = 12, 4, 2  # multiples of the grain, which is the paper's median slope
+_SHARP, _LEAST_SHARP = 0.035, 8  # the slope of an edge; and how many pixels of it an object has
+_BARE = 0.1  # above the floor
+_LEAST_PATCH = 0.02  # of a patch that must be bare for it to be paper; of the objects' area for it to be a part
+_SHADOW_QUANTILE, _SHADOW_SLACK, _DEEPEST_IN_HOLE = 0.97, 1.15, 0.45
+_DEEPEST_SHADOW, _DEEPEST_BESIDE = 0.8, 0.7  # that is taken out of the objects, and from under their edges
+_THIN = 0.2  # by which a thin line stands out from what is beside it
+_SHADOW_WINDOW, _LEAST_OUTSIDE = (9, 9), 0.02
+_FAINTEST, _SAMPLED, _OUTLYING, _AT_LEAST_HALF, _SETTLING = 0.08, 5000, 40, 0.55, 4  # see `_typical_contrast`
+_SQUARE_5, _SQUARE_7 = np.ones((5, 5), np.uint8), np.ones((7, 7), np.uint8)
+
+
+class _Levels(NamedTuple):
+    typical: float
+    floor: float
+    grain: float
+
+
+def segment(contrast: Array, least_contrast: float) -> Array:
+    """``contrast`` with noise and soft shadows set to zero, and with the objects' edges left as soft as they are."""
+    smooth = cv2.GaussianBlur(contrast, (5, 5), _SMOOTHING)
+    slope = cv2.magnitude(*slopes(smooth))
+    typical, floor, grain = levels = _levels(smooth, slope, least_contrast)
+    sharp = slope > max(_SHARP * typical, _NOTICEABLE * grain)
+    if typical - floor < _CLEAR * grain or np.count_nonzero(sharp) < _LEAST_SHARP:
+        raise BadInput(NO_OBJECT)
+    bare = smooth < floor + max(_BARE * typical, _NOTICEABLE * grain)
+    core = (smooth > (typical + floor) / 2).view(np.uint8)
+    reach = cv2.dilate(core, _SQUARE_5)
+    if not (reach | bare).all():  # there are shadows, pale parts or thin lines
+        reach = cv2.dilate(_objects(smooth, sharp, bare, core.view(bool), levels), _SQUARE_5)
+    outside = (1 - reach).astype(np.float32)
+    shadow = cv2.blur(contrast * outside, _SHADOW_WINDOW) / (cv2.blur(outside, _SHADOW_WINDOW) + _LEAST_OUTSIDE)
+    shadow = cv2.min(shadow, _DEEPEST_BESIDE * typical)
+    lifted = (contrast - shadow) / (1 - shadow / np.float32(typical))
+    return cv2.threshold(lifted * reach, min(_ABOVE_NOISE * grain, _BARE * typical), 0, cv2.THRESH_TOZERO)[1]
+
+
+def _levels(smooth: Array, slope: Array, least_contrast: float) -> _Levels:
+    typical = _typical_contrast(smooth)
+    probes = np.s_[:: max(1, len(smooth) // _PROBES), :: max(1, smooth.shape[1] // _PROBES)]
+    quiet = smooth[probes] < _QUIET * typical
+    if typical <= least_contrast or not quiet.any():
+        raise BadInput(NO_OBJECT)
+    return _Levels(typical, _quantile(smooth[probes][quiet], _FLOOR_QUANTILE), _quantile(slope[probes][quiet], 0.5))
+
+
+def _objects(smooth: Array, sharp: Array, bare: Array, core: Array, levels: _Levels) -> Array:
+    """A shadow fades into the paper without an edge; a pale part of the object is fenced in by one."""
+    typical, _, grain = levels
+    count, patches = cv2.connectedComponents((~sharp).view(np.uint8), connectivity=4)
+    area = np.bincount(patches.ravel(), minlength=count)
+
+    def are_paper(bare: Array) -> Array:
+        return np.r_[False, (np.bincount(patches[bare], minlength=count) > _LEAST_PATCH * area)[1:]]
+
+    # A fenced-in patch that is no darker than the shadow outside is paper too, seen through a hole.
+    beside = cv2.dilate(core.view(np.uint8), _SQUARE_7, iterations=2).view(bool)
+    if (shadow := smooth[beside][are_paper(bare)[patches[beside]]]).size:
+        bare = bare | (smooth < min(_SHADOW_SLACK * _quantile(shadow, _SHADOW_QUANTILE), _DEEPEST_IN_HOLE * typical))
+    is_paper = are_paper(bare)
+    is_part = ~is_paper & (area > _LEAST_PATCH * np.count_nonzero(core))
+    is_part[0] = False
+    on_paper = is_paper.take(patches)
+    objects = (core & ~(on_paper & (smooth < _DEEPEST_SHADOW * typical))).view(np.uint8)
+    if is_part.any():
+        objects |= cv2.dilate(is_part.take(patches).view(np.uint8), _SQUARE_5) & ~bare
+    objects |= cv2.morphologyEx(smooth, cv2.MORPH_TOPHAT, _SQUARE_7) > max(_THIN * typical, _CLEAR * grain)
+    return objects | (filled(objects) & ~on_paper & ~bare)
+
+
+def _typical_contrast(smooth: Array) -> float:
+    """The median of what is at least half as strong as that median, found from the top: the object may be tiny."""
+    values = smooth[smooth > _FAINTEST * smooth.max()]
+    if not values.size:
+        return 0.0
+    step = max(1, len(values) // _SAMPLED)
+    values = np.sort(values[::step])
+    level = values[-1 - min(len(values) // 4, max(_OUTLYING // step, _OUTLYING // 4))]
+    for _ in range(_SETTLING):
+        level = values[(values.searchsorted(np.float32(_AT_LEAST_HALF * level)) + len(values)) // 2]
+    return float(level)
+
+
+def _quantile(values: Array, share: float) -> float:
+    rank = round(share * (len(values) - 1))
+    return float(np.partition(values, rank)[rank])
+
+
+def filled(mask: Array) -> Array:
+    outlines = cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]
+    return cv2.drawContours(np.zeros_like(mask), outlines, -1, 1, cv2.FILLED)

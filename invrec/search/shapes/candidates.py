@@ -1,0 +1,109 @@
+"""Ways in which a query might be an example, and the bank of spectra that proposes them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from invrec.geometry.matrices import Array, flip_where, scale_of, turn, turn_of
+from invrec.search.rows import Rows
+from invrec.search.shapes import spectra
+from invrec.search.shapes.spectra import TURNS, SpectrumIndex
+from invrec.search.view import View
+from invrec.search.views_allowed import ViewsAllowed
+
+ODDS_POWER = 6
+"""The odds of two fits are the ratio of their mismatches to this power."""
+COLOUR_FLOOR = 1e-4
+"""A mismatch that every fit is taken to have, so that colour decides between exact ones."""
+FEWEST_STARTS = 37
+
+_STARTS, _START_BUDGET = 601, 50_000  # for one example, and for all together
+_SIZE_SLACK = 12.0  # percent, for a size that is known only from moments
+_ENTRIES, _TURNS = 4, 8  # that are kept, for each candidate that will be refined
+_FAR = 1e9  # a distance that stands for a turn which is not allowed
+
+
+@dataclass(frozen=True)
+class Candidates(Rows):
+    frame: Array
+    """From the query's canonical coordinates to where the group acts."""
+    start: Array
+    parameters: Array
+    mismatch: Array
+    converged: Array
+    colour: Array
+    """What their colours speak against them, in nats."""
+
+    @classmethod
+    def of(cls, examples: Array, frames: Array, starts: Array, mismatch: Array) -> "Candidates":
+        return cls(examples, frames, starts, starts, mismatch, np.zeros(len(examples), bool), np.zeros(len(examples)))
+
+    @property
+    def cost(self) -> Array:
+        """What they are ranked by. Only the mismatch goes into the score."""
+        if not self.colour.any():
+            return self.mismatch
+        return self.mismatch + (self.mismatch + COLOUR_FLOOR) * np.expm1(self.colour / ODDS_POWER)
+
+
+class Bank:
+    """Each entry is one example under one of the group's starting warps, normalized anew."""
+
+    index: SpectrumIndex
+
+    def __init__(self, allowed: ViewsAllowed) -> None:
+        self.allowed, self.starts = allowed, allowed.group.starts(_STARTS)
+        self.owners, self._start, self._frames = np.empty(0, int), np.empty(0, int), np.empty((0, 3, 3))
+        self._radii = np.empty(0)
+        """Each example's, in the pixels of its image."""
+
+    def extend(self, total: int, view_of: Callable[[int], View]) -> None:
+        new, banks, radii = range(len(self._radii), total), [], []
+        for number in new:  # later examples get fewer starts, so that the index stops growing fast
+            view, count = view_of(number), max(FEWEST_STARTS, _START_BUDGET // (number + 1))
+            banks.append(spectra.warped_spectra(view, self.allowed.group, self.starts[:count]))
+            radii.append(scale_of(view.cutout.to_image @ view.unit))
+        starts, frames, blocks = zip(*banks, strict=True)
+        self.index = SpectrumIndex.of([*([self.index.spectra] if new.start else []), *blocks])
+        self._radii = np.r_[self._radii, radii]
+        self.owners = np.r_[self.owners, np.repeat(new, [len(start) for start in starts])]
+        self._start, self._frames = np.concatenate([self._start, *starts]), np.concatenate([self._frames, *frames])
+
+    def scales(self, query: View, examples: Array, frames: Array) -> Array:
+        """``frames`` go from the query's canonical coordinates to each example's unit ones."""
+        return scale_of(query.cutout.to_image @ query.frame) / (scale_of(frames) * self._radii[examples])
+
+    def propose(self, query: View, shortlist: int, width: int, barred: Array | None = None) -> Candidates:
+        """The best turns of the best entries. ``barred`` says which examples are to come last."""
+        own, admitted = spectra.spectrum(query), None
+        if self.allowed.scale_range:
+            admitted = self.allowed.admits_scale(self.scales(query, self.owners, self._frames), _SIZE_SLACK)
+        entries = self.index.shortlist(own, shortlist, admitted)
+        if not len(entries):
+            return Candidates.of(entries, self._frames[:0], self.starts[:0], np.empty(0))
+        distances = self.index.distances(own, entries, self.allowed.mirror)
+        if barred is not None:
+            distances[barred[self.owners[entries]]] = _FAR
+        if self.allowed.max_rotation < 180:
+            distances[~self._within_turn(query, entries, distances.shape[1])] = _FAR
+        best = distances.min((1, 2)).argsort(kind="stable")[: _ENTRIES * width]
+        entries, distances = entries[best], distances[best].astype(float)
+        wrapped = np.concatenate([distances[..., -1:], distances, distances[..., :1]], -1)
+        before, after = wrapped[..., :-2], wrapped[..., 2:]
+        lowest = np.nonzero((distances <= before) & (distances <= after))
+        kept = distances[lowest].argsort(kind="stable")[: _TURNS * width]
+        rows, hands, turns = places = tuple(axis[kept] for axis in lowest)
+        before, here, after = before[places], distances[places], after[places]
+        offset = (before - after) / (2 * (before + after - 2 * here) + 1e-12) * (np.maximum(before, after) < _FAR)
+        entries, here = entries[rows], np.maximum(here - (before - after) * offset / 4, 0)
+        frames = self._frames[entries] @ turn(TURNS[turns] + offset * TURNS[1]) @ flip_where(hands > 0)
+        mismatch = here * query.weight(spectra.SIDE) / (2 * query.extent / spectra.SIDE) ** 2
+        return Candidates.of(self.owners[entries], frames, self.starts[self._start[entries]], mismatch)
+
+    def _within_turn(self, query: View, entries: Array, hands: int) -> Array:
+        """(entries, hands, turns). The turn nearest to none is always allowed."""
+        ahead = query.frame[:2, :2] @ flip_where(np.arange(hands) > 0)[:, None, :2, :2] @ turn(-TURNS)[:, :2, :2]
+        back = np.linalg.inv(self._frames[entries, :2, :2])
+        turns = np.abs(turn_of(np.einsum("htij,ejk->ehtik", ahead, back, optimize=True)))
+        return (turns <= self.allowed.max_rotation) | (turns == turns.min(-1, keepdims=True))
