@@ -7,9 +7,11 @@ from pathlib import Path
 import cv2
 from threadpoolctl import threadpool_limits
 
-from benchmarks import accuracy, comparison, cost
+from benchmarks import accuracy, comparison, cost, photographs
 
 SECTIONS = {
+    "scenes": photographs.scenes,
+    "faces": photographs.faces,
     "objects": accuracy.objects,
     "curves": accuracy.curves,
     "handwriting": accuracy.handwriting,

@@ -30,7 +30,7 @@ def _survey_points(height: int, width: int) -> tuple[Array, Array, Array, int]:
     is_border = np.minimum(grid, np.array([[width - 1], [height - 1]]) - grid).min(0) < _BORDER
     rows = np.r_[np.flatnonzero(is_border), np.flatnonzero(~is_border & (grid % _INSIDE_STEP == 0).all(0))]
     terms = monomials((grid[:, rows] * 2 / max(height, width) - 1)[None], 2)[0]
-    return rows, terms, np.where(is_border[rows], 1.0, _INSIDE_STEP**2), np.count_nonzero(is_border)
+    return rows, terms, np.where(is_border[rows], 1.0, _INSIDE_STEP**2), int(is_border.sum())
 
 
 def _median(values: Array) -> Array:

@@ -88,7 +88,7 @@ def _is_plain(image: Array, found: Foreground, blank: bool) -> bool:
     # What reaches in from outside may be a table, a rail or a part, but not a street.
     parts = cv2.connectedComponents(near)[1]
     intruding = np.isin(parts, np.setdiff1d(rim(parts), [0]))
-    return np.count_nonzero(strong & intruding) <= _LINE_WIDTH * len(rim(parts))
+    return bool(np.count_nonzero(strong & intruding) <= _LINE_WIDTH * len(rim(parts)))
 
 
 def holds_all(image: Array, found: Foreground) -> bool:

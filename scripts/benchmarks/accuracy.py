@@ -19,10 +19,20 @@ def _pose_error(shape, found, true):
     ).mean()
 
 
+def _contour(image):
+    return max(cv2.findContours(np.uint8(image > 127), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0], key=len)
+
+
 def objects(options):
     shapes, y = silhouettes(options.data)
-    views = make_views(shapes, y, random_state=0)[0]
-    unit = timed(lambda: [cv2.matchShapes(v, s, cv2.CONTOURS_MATCH_I1, 0) for v in views for s in shapes])[1] / len(y)
+    views, known = make_views(shapes, y, random_state=0)[0], list(map(_contour, shapes))
+
+    def loops():
+        return [
+            cv2.matchShapes(seen, each, cv2.CONTOURS_MATCH_I1, 0) for seen in map(_contour, views) for each in known
+        ]
+
+    unit = min(timed(loops)[1] for _ in range(5)) / len(y)
     print(f"A matchShapes loop takes {1000 * unit:.2f} ms a query.\n")
     cases = [("affine", {}, {}), ("affine, photographed", {}, {"photograph": True})]
     cases += [(group, {"group": group}, {"group": group}) for group in ("projective", "flexible")]
@@ -31,6 +41,7 @@ def objects(options):
     def row(name, model_options, view_options):
         model = Recognizer(**model_options).fit(shapes, y)
         views, truth, poses = make_views(shapes, y, 3, tilt=(30, 60), random_state=options.seed, **view_options)
+        model.recognize(views)  # whatever is built on first use
         (labels, naming), (matches, posing) = timed(model.predict, views), timed(model.recognize, views)
         errors = [
             _pose_error(shapes[t], m.pose, p) for m, t, p in zip(matches, truth, poses, strict=True) if m.label == t
@@ -87,9 +98,9 @@ def examples(options):
             data, test = (([X[i] for i in part], y[part]) for part in (known, asked))
             scores = {
                 method: Recognizer(method=method, **model_options).fit(*data).score(*test)
-                for method in ("template", "learned")
+                for method in ("template", "learned", "auto")
             }
-            yield name, count, *map(percent, scores.values()), Recognizer(**model_options).fit(*data).method_
+            yield name, count, *map(percent, scores.values())
 
     leaves, species = load_dataset(options.data / "leafsnap")
     needed = np.concatenate(split(species, 15, 10, options.seed))
@@ -97,7 +108,7 @@ def examples(options):
     digits = load_dataset(options.data / "mnist" / "t10k-images-idx3-ubyte.gz")
     found = [*rows("Leafsnap", masses, species, (1, 3, 5, 15), group="similarity", mirror=True)]
     found += rows("MNIST", *digits, (1, 3, 5, 15, 50), max_rotation=30)
-    table(("Data", "Examples a class", "Templates, %", "Learned, %", '`"auto"` picks'), found)
+    table(("Data", "Examples a class", "Templates, %", "Learned, %", '`"auto"`, %'), found)
 
 
 def _calibration_error(probabilities, right):

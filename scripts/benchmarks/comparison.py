@@ -2,7 +2,6 @@
 
 from itertools import chain
 
-import cv2
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -25,6 +24,7 @@ def alternatives(options):
     left, right = figure.subplots(1, 2, sharey=True)
     rows, unit = [], None
     for name, model in chain(ours, peers.fitted(shapes, y, options.seed)):
+        model.predict(tests[-1][0][:20])  # whatever is built on first use
         runs = [timed(model.predict, views) for views, _ in tests]
         scores = [100 * np.mean(labels == truth) for (labels, _), (_, truth) in zip(runs, tests, strict=True)]
         unit = unit or runs[1][1]
@@ -42,23 +42,8 @@ def alternatives(options):
 
 
 def losses(options):
-    """Objects that do not stand out from their background, and natural classes with one example."""
-    folder = options.data / "graffiti"
-    first, third = (cv2.imread(str(folder / f"img{number}.png"), cv2.IMREAD_GRAYSCALE) for number in (1, 3))
-    centres = np.array([(x, y) for x in range(160, 700, 120) for y in range(140, 560, 120)], float)
-    moved = cv2.perspectiveTransform(centres[None], np.loadtxt(folder / "H1to3p"))[0]
-    disc = cv2.circle(np.zeros((120, 120), np.uint8), (60, 60), 56, 1, cv2.FILLED)
-    known = [cv2.getRectSubPix(first, (120, 120), tuple(centre)).clip(1) * disc for centre in centres]
-    asked, y = [cv2.getRectSubPix(third, (130, 130), tuple(centre)) for centre in moved], np.arange(len(centres))
-    ours = [match.label for match in Recognizer().fit(known, y).recognize(asked)]
-    rows = [
-        (
-            f"{len(y)} patches of a wall, not cut out",
-            percent(ours == y),
-            "ASIFT",
-            percent(peers.Asift().fit(known, y).predict(asked) == y),
-        )
-    ]
+    """Natural classes, of which a pretrained network knows more."""
+    rows = []
     leaves, species = load_dataset(options.data / "leafsnap")
     for count in (1, 15) if peers.has_network() else ():
         known, asked = (

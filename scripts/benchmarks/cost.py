@@ -20,7 +20,7 @@ _ONE_PHOTOGRAPH = """
 import re, sys, time, invrec
 model = invrec.load_model(sys.argv[1])
 start = time.perf_counter()
-model.predict([sys.argv[2]])
+model.predict([sys.argv[2]]) if sys.argv[3] == "predict" else model.find(sys.argv[2])
 peak = re.search(r"VmHWM:\\s+(\\d+)", open("/proc/self/status").read())[1]
 print(f"{time.perf_counter() - start:.2f} s, {int(peak) // 1000} MB")
 """
@@ -89,13 +89,25 @@ def machine(options):
         ("Importing every public name, after scikit-learn", f"{extra:.2f} s"),
         ("`invrec --help`", f"{_seconds_to_run('-m', 'invrec', '--help'):.2f} s"),
     ]
-    if sys.platform == "linux":
-        with tempfile.TemporaryDirectory() as folder:
-            files = Path(folder, "model"), Path(folder, "large.jpg")
-            invrec.save_model(model, files[0])
-            Image.open(leaves[60]).resize((4000, 3000)).save(files[1], quality=92)
-            used = subprocess.run(
-                [sys.executable, "-c", _ONE_PHOTOGRAPH, *files], capture_output=True, text=True, check=True
-            )
-        rows.append(("A 12-megapixel JPEG: time, and the whole process's peak memory", used.stdout.strip()))
-    table(("Measure", "Value"), rows)
+    table(("Measure", "Value"), [*rows, *_in_scenes(options.data / "cards", model, leaves[60])])
+
+
+def _in_scenes(cards, leaf_model, leaf):
+    examples, scenes = sorted((cards / "examples").iterdir()), sorted((cards / "scenes").iterdir())
+    model, picture = Recognizer("projective").fit(examples, range(len(examples))), invrec.load_image(scenes[0])
+    film = [np.roll(picture, (2 * n, 3 * n), (0, 1)) for n in range(20)]
+    model.find(picture)
+    tracking, finding = (timed(list, results)[1] for results in (model.track(film), map(model.find, film)))
+    yield "A frame of `track` in clutter, against `find`", f"{tracking / finding:.2f}"
+    with tempfile.TemporaryDirectory() as folder:
+        saved, large = Path(folder, "model"), Path(folder, "large.jpg")
+        invrec.save_model(model, saved)
+        command = [sys.executable, "-m", "invrec", "find", saved, *scenes, "--n-jobs"]
+        one, two = (timed(lambda n=n: subprocess.run([*command, n], capture_output=True, check=True))[1] for n in "12")
+        yield f"Throughput of two jobs against one, in `invrec find` on {len(scenes)} scenes", f"{one / two:.2f}"
+        jobs = (("find", "clutter", model, scenes[0]), ("predict", "a plain background", leaf_model, leaf))
+        for method, kind, each, source in jobs if sys.platform == "linux" else ():
+            invrec.save_model(each, saved)
+            Image.open(source).resize((4000, 3000)).save(large, quality=92)
+            used = subprocess.check_output([sys.executable, "-c", _ONE_PHOTOGRAPH, saved, large, method], text=True)
+            yield f"`{method}` on 12 megapixels of {kind}: time, and the process's peak memory", used.strip()

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from invrec import Recognizer
+from invrec.search.scene import proposals
 
 from helpers import (
     BY_NAME,
@@ -243,3 +244,16 @@ def test_tracking_in_clutter_starts_from_the_last_pose_and_recovers(monkeypatch)
     *followed, gone, back = parts().track([*film, street(), film[0]])
     assert all(pose_error(SPANNER, match.pose, pose) < 0.5 for match, pose in zip(followed, poses, strict=True))
     assert gone.doubtful and back.label == "spanner" and not back.doubtful and len(searches) == 3
+
+
+def test_a_large_picture_is_searched_in_tiles_and_misses_no_seam(monkeypatch):
+    monkeypatch.setattr(proposals, "_MOST_UNTILED", 50_000)
+    monkeypatch.setattr(proposals, "_TILE_SIDE", 240)
+    scene, places = street(1), [(45 + 65 * n, 40 + 40 * n) for n in range(7)]
+    for place in places:
+        scene = laid(scene, BY_NAME["gear"], part_at(place, scale=0.3), (130, 200, 250))
+    np.testing.assert_allclose(sorted(match.centre.tolist() for match in parts().find(shot(scene))), places, atol=1)
+
+
+def test_print_is_not_seen_in_noise(covers):
+    assert covers.find(np.random.default_rng(0).integers(0, 255, (600, 700, 3), np.uint8)) == []

@@ -5,6 +5,7 @@ import numpy as np
 from invrec.geometry.matrices import Array
 
 _MOST_COMPARED = 40
+_HARDLY_NEARER = 1.15  # a ratio of distances: among many turns, some suit an upright example better by chance
 
 
 def looks_upright(classes: list[Array]) -> bool:
@@ -18,7 +19,7 @@ def looks_upright(classes: list[Array]) -> bool:
             distances = 1 - features @ features[:, 0].T
             distances[np.arange(len(features)), :, np.arange(len(features))] = np.inf
             as_given, turned = as_given + distances[:, 0].min(1).sum(), turned + distances.min((1, 2)).sum()
-    return bool(as_given <= 1.15 * turned + 1e-6)
+    return bool(as_given <= _HARDLY_NEARER * turned + 1e-6)
 
 
 def align(features: Array) -> Array:

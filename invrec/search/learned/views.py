@@ -25,6 +25,7 @@ _TURNS = _TURN_STEP * ((np.arange(24) + 12) % 24 - 12)
 _GRID_BUDGET = 200
 _SEEDS = 3
 _ROUNDS = 3
+_FIRST_TURN_PROBE, _FIRST_PROBE = 0.6 * _TURN_STEP, 0.12  # a little over half of the grid's spacing
 _PERSPECTIVE_COST = 5.0
 _BEND_COST = 60.0
 _TEMPERATURE = 4.0  # mismatches this close leave two frames about equally likely
@@ -188,7 +189,7 @@ class LearnedSearch:
         """
         width = 1 + len(self._free)
         probes = np.vstack([np.zeros(width), np.eye(width), -np.eye(width)])
-        steps = np.r_[_TURN_STEP * 0.6, np.full(width - 1, 0.12)]
+        steps = np.r_[_FIRST_TURN_PROBE, np.full(width - 1, _FIRST_PROBE)]
 
         def moved(trials: Trials, offsets: Array) -> Trials:
             count = offsets.shape[-2]

@@ -62,7 +62,7 @@ class Effort(NamedTuple):
     """How many poses are fitted roughly, closely, and to the whole outline."""
 
 
-QUICK, THOROUGH = Effort(0.8, (20, 8, 3)), Effort(3, (240, 100, 10))
+GLANCE, QUICK, THOROUGH = Effort(0.35, (14, 5, 3)), Effort(0.8, (20, 8, 3)), Effort(3, (240, 100, 10))
 
 
 @dataclass(frozen=True)
@@ -162,9 +162,11 @@ class CurveSearch:
         return verdict
 
     def decide_if_clear(self, contour: Contour, with_pose: bool) -> Verdict:
-        """`decide`, where the quick search leaves no doubt."""
+        """`decide`, where a glance or the quick search leaves no doubt."""
         evidence = Evidence.of(contour, _ALL_POINTS if with_pose else _SOME_POINTS)
-        poses = self._by_class(self.search(contour, evidence, QUICK))
+        poses = self._by_class(self.search(contour, evidence, GLANCE))
+        if not _is_clear(poses):
+            poses = self._by_class(poses + self.search(contour, evidence, QUICK))
         if not _is_clear(poses):
             return Verdict.none(_UNCLEAR)
         if with_pose:

@@ -25,7 +25,8 @@ _NEGATIVE_COST = 0.15  # of a correlation, for print with light and dark exchang
 _RIM = 0.12  # of the side: the rim is alike in all that share an outline, and holds shadow and thickness
 _EVEN = 8.0  # grey levels of spread that are half even
 _UNEVEN_LIGHT = np.array([0.6, 1, 1], np.float32)  # light changes brightness more than hue
-_COARSE = 16
+_SOLID = (0.85, 0.97)  # opacities between which a pixel comes to count as the object's
+_FEWEST_PIXELS, _COARSE = 5, 16
 _ONES = np.ones(3, np.float32)
 
 
@@ -80,7 +81,7 @@ def side_for(radius: float) -> int:
 def look_of_face(face: Face, side: int) -> Look:
     tones = blur(face.square(side, 1.0), SMOOTHING, repeat_border=True)
     opacity = tones[..., 3] / face.tones[..., 3].max()
-    return Look(np.ascontiguousarray(tones[..., :3]), np.clip((opacity - 0.85) / 0.12, 0, 1))
+    return Look(np.ascontiguousarray(tones[..., :3]), np.interp(opacity, _SOLID, (0, 1)).astype(np.float32))
 
 
 def look_in_picture(picture: Picture, pose: Array, side: int) -> Look:
@@ -100,7 +101,7 @@ def look_in_picture(picture: Picture, pose: Array, side: int) -> Look:
 def evenness(known: Look, seen: Look) -> float:
     """1 for an inside of one colour, falling to 0 for a patchy one, or one too thin to tell."""
     tones = seen.tones[known.weights * seen.weights > 0.5]
-    if len(tones) < 5:
+    if len(tones) < _FEWEST_PIXELS:
         return 0.0
     spread = np.median(np.linalg.norm((tones - np.median(tones, 0)) * _UNEVEN_LIGHT, axis=1))
     return float(1 / (1 + (spread / _EVEN) ** 2))

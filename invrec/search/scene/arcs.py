@@ -3,7 +3,7 @@
 import numpy as np
 
 from invrec.geometry.compiled import kernel
-from invrec.geometry.matrices import Array, stretches, zoom
+from invrec.geometry.matrices import Array, stretches
 from invrec.geometry.outlines import trace
 from invrec.search.outlines.arc_index import SAMPLES, ArcIndex, example_arcs
 from invrec.search.scene.faces import Face
@@ -17,17 +17,19 @@ _MOST_CURVES = 12
 _LEAST_SALIENCE = 1.25  # of a run of a line, averaged over a few points
 _WINDOW = 3  # points to either side in that average
 _SHORTEST, _LONGEST = 40.0, 330.0  # pixels; longer arcs are found at the next octave
+_POINTS_A_PIXEL = 1.2  # along a level line
+_LENGTH_POWER = 0.3  # in a run's merit, beside its salience
+_TRIMMED = 0.94  # of a run: its ends have already left the object
 _LENGTH_STEP = 1.42
 _STARTS_A_LENGTH = 3.5
 _LEAST_BULGE = 0.13  # from the chord, over the length: a straighter arc carries nothing
 _ARCS_A_PIXEL = 0.01
 _LEAST_ARCS = 400
-_NEIGHBOURS = 3
-_BLOCK = 20_000
+_NEIGHBOURS, _TREE_SLACK = 3, 2.5  # as `ArcIndex.look_up` takes them
 
 
 class ArcProposer(Proposer):
-    name = "arcs"
+    name, reads_tiles = "arcs", True
 
     def __init__(self, table: Table, allowed: ViewsAllowed) -> None:
         super().__init__(table, allowed)
@@ -43,22 +45,19 @@ class ArcProposer(Proposer):
     def propose(self, scene: Scene) -> Proposals:
         found = [Proposals.none()]
         for lines in scene.lines:
-            arcs = _salient_arcs(lines, scene.picture.slopes[lines.octave].shape)
-            for start in range(0, len(arcs), _BLOCK):
-                owners, known, seen = self._index.look_up(
-                    [arcs[start : start + _BLOCK]], _NEIGHBOURS, 2.5, both_ways=True, mirror=self.allowed.mirror
-                )
-                anchors = np.c_[known[:, :2, 2], 2 * stretches(known)[0]]
-                poses = zoom(2.0**lines.octave) @ seen @ np.linalg.inv(known)
-                found.append(Proposals(owners.astype(np.int64), poses, anchors))
+            owners, known, seen = self._index.look_up(
+                [_salient_arcs(lines)], _NEIGHBOURS, _TREE_SLACK, both_ways=True, mirror=self.allowed.mirror
+            )
+            anchors = np.c_[known[:, :2, 2], 2 * stretches(known)[0]]
+            found.append(Proposals(owners.astype(np.int64), lines.to_picture @ seen @ np.linalg.inv(known), anchors))
         return Proposals.joined(found)
 
 
-def _salient_arcs(lines: Lines, shape: tuple[int, ...]) -> Array:
+def _salient_arcs(lines: Lines) -> Array:
     runs = _runs(lines.points, lines.starts)
     runs = runs[np.argsort(-runs[:, 3], kind="stable")]
-    most = int(_ARCS_A_PIXEL * shape[0] * shape[1]) + _LEAST_ARCS
-    return _cut(lines.points, lines.starts, runs[:, :3].astype(np.int64), np.zeros(shape, np.int64), most)
+    most = int(_ARCS_A_PIXEL * np.prod(lines.shape)) + _LEAST_ARCS
+    return _cut(lines.points, lines.starts, runs[:, :3].astype(np.int64), np.zeros(lines.shape, np.int64), most)
 
 
 @kernel
@@ -85,9 +84,9 @@ def _runs(points: Array, starts: Array) -> Array:
             if step <= begin + count and good[k]:
                 length, total = length + 1, total + min(points[first + k, 2], 4)
                 continue
-            if length > 1.2 * _SHORTEST:
+            if length > _POINTS_A_PIXEL * _SHORTEST:
                 runs[found, 0], runs[found, 1], runs[found, 2] = line, (step - length) % count, length
-                runs[found, 3] = total / length * min(length, _LONGEST) ** 0.3
+                runs[found, 3] = total / length * min(length, _LONGEST) ** _LENGTH_POWER
                 found += 1
             length, total = 0, 0.0
     return runs[:found]
@@ -108,7 +107,7 @@ def _cut(points: Array, starts: Array, runs: Array, passed: Array, most: int) ->
             point = points[first + (runs[run, 1] + k) % total]
             path[k, 0], path[k, 1] = point[0], point[1]
             path[k, 2] = path[k - 1, 2] + np.hypot(point[0] - path[k - 1, 0], point[1] - path[k - 1, 1]) if k else 0
-        whole, arc, before = path[length - 1, 2], min(path[length - 1, 2] * 0.94, _LONGEST), count
+        whole, arc, before = path[length - 1, 2], min(path[length - 1, 2] * _TRIMMED, _LONGEST), count
         while arc >= _SHORTEST:
             steps, near = int((whole - arc) / arc * _STARTS_A_LENGTH + 0.5) + 1, 1
             for step in range(steps):

@@ -16,7 +16,7 @@ _LEAST_OWN = 0.45  # of a finding's evidence, that must be left when other objec
 _WORTH_NAMING, _MOST_SECOND_CHANCES = 0.35, 6  # of chance's evidence: a weak fit may be a look-alike of the right class
 _ALONE = 0.7  # of chance's evidence, for a shape that lies by itself: it had far fewer places to be
 _LEAST_REACH = 1.5  # pixels of an octave within which two points lie on one edge
-_CLAIMED = 0.3  # support
+_CLAIMED, _CLAIM_REACH = 0.3, 0.75  # a support; and a share of the spacing of points
 _OPPOSED = -0.5  # cosine between two outlines that touch
 
 
@@ -89,7 +89,7 @@ def _claims(finding: Finding) -> KDTree:
 
 def _explained(finding: Finding, owner: Finding, claims: KDTree) -> Array:
     """Which of a finding's points lie on the owner's edges. Two objects that touch have one outline each."""
-    reach = max(0.75 * owner.reading.spacing, _LEAST_REACH * finding.reading.pixel)
+    reach = max(_CLAIM_REACH * owner.reading.spacing, _LEAST_REACH * finding.reading.pixel)
     distances, nearest = claims.query(finding.reading.places, distance_upper_bound=reach)
     facing = (finding.outward * owner.outward[nearest.clip(0, claims.n - 1)]).sum(1)
     return (distances < reach) & (facing > _OPPOSED)

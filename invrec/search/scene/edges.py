@@ -26,6 +26,11 @@ _SPACING = 2.0  # pixels between points; closer ones would only measure the same
 MOST_POINTS = 600
 _FAINTEST = 0.2  # of the strong edges of the same example
 _FIRM = 0.55  # from this share on, an edge is sure to show
+_FAINTEST_RIDGE = 0.05  # of the strongest
+_STRONG, _STRONG_OUTLINE = 0.9, 0.7  # the quantiles that stand for strong edges
+_OPACITY_SHARE, _ON_OBJECT = 0.45, 0.7  # of an edge's change, that makes it the outline; and an opacity
+_LEAST_GAP = 0.72  # of the spacing, which then is the mean gap
+_SAME_WAY = 0.7  # a cosine: over a longer arc, a round thing need not be a circle
 _ON_COURSE = 0.6  # pixels: a point this close to another's line or circle is no surprise
 _NORMAL_NOISE = 0.02  # radians
 _COURSE_REACH = 40.0  # pixels over which lines and circles in photographs keep their course
@@ -52,14 +57,14 @@ class Edges(NamedTuple):
 def _points(face: Face, radius: float) -> Array:
     tones, to_unit = face.rendered(radius)
     picture = Picture(tones, 1)
-    ridges = _ridges(picture.tones(0), picture.slopes[0], 0.05 * picture.slopes[0].max())
+    ridges = _ridges(picture.tones(0), picture.slopes[0], _FAINTEST_RIDGE * picture.slopes[0].max())
     change, strength = ridges[:, 4:], np.linalg.norm(ridges[:, 4:], axis=1)
     x, y = np.rint(ridges[:, :2]).astype(int).T
     opacity = picture.tones(0)[y, x, 3] / tones[..., 3].max()
-    outer = np.abs(change[:, 3]) > 0.45 * strength
-    real = (outer | (opacity > 0.7)) if len(ridges) else outer
-    strong = np.quantile(strength[real], 0.9) if real.any() else 1.0
-    strong = max(strong, np.quantile(strength[outer], 0.7)) if outer.any() else strong
+    outer = np.abs(change[:, 3]) > _OPACITY_SHARE * strength
+    real = (outer | (opacity > _ON_OBJECT)) if len(ridges) else outer
+    strong = np.quantile(strength[real], _STRONG) if real.any() else 1.0
+    strong = max(strong, np.quantile(strength[outer], _STRONG_OUTLINE)) if outer.any() else strong
     kept = np.flatnonzero(real & (strength > _FAINTEST * strong))
     kept, spacing = _spaced(ridges[:, :2], kept[np.argsort(-(strength + 1e3 * outer)[kept], kind="stable")])
     kept = np.random.default_rng(0).permutation(kept)
@@ -80,7 +85,7 @@ def _spaced(places: Array, order: Array) -> tuple[Array, float]:
     """Of the points in ``order``, those not too near an earlier one, and the mean gap that this leaves."""
     spacing = _SPACING
     while True:
-        kept = order[_apart(np.ascontiguousarray(places[order]), 0.72 * spacing)]
+        kept = order[_apart(np.ascontiguousarray(places[order]), _LEAST_GAP * spacing)]
         if len(kept) <= MOST_POINTS:
             return kept, spacing
         spacing *= max(1.1, (len(kept) / MOST_POINTS) ** 0.6)
@@ -143,7 +148,7 @@ def _company(points: Array) -> Array:
             squared = dx * dx + dy * dy
             off = (first + second if alike > 0 else first - second) / 2
             miss = off * off / (_ON_COURSE**2 + _NORMAL_NOISE**2 * squared)
-            if miss < 4 and abs(alike) > 0.7:
+            if miss < 4 and abs(alike) > _SAME_WAY:
                 together = (1 - miss / 4) ** 2 / (1 + squared / _COURSE_REACH**2)
                 company[i] += together
                 company[j] += together

@@ -19,6 +19,8 @@ _OFFSET_SPREAD = 0.85  # pixels
 _SLANT_SPREAD = 0.25  # radians
 _FULL_SALIENCE = 0.9
 _STRETCH = 5.0  # points: noise spoils single ones, and a wrong shape whole stretches
+_ROUND_CORNERS = 0.3  # added to a cosine: a stretch goes on round a corner, but not to the far side of a stroke
+_MISSED_NOVELTY_POWER = 0.7  # a missing line is missed a little more than it would have told
 _UNSUPPORTED, _SUPPORTED = 0.15, 0.5  # the mean agreement of a stretch
 _MISSING_POWER, _MISSING_POWER_OCCLUDED = 0.85, 0.35
 # A pose that leaves the picture can put whatever does not suit it out of sight; less so if the rest is flawless.
@@ -27,6 +29,7 @@ _USUAL_RADIUS, _SIZE_POWER = 50.0, 0.25  # a small object has more places to be,
 _UNBROKEN_GAIN = 0.25  # where nothing may be hidden: chance follows parts of an outline, and seldom all of it
 _EVEN_GAIN = 0.4
 _LIKENESS_GAIN, _CHANCE_LIKENESS = 2.6, 0.36
+_NO_LIKENESS, _NO_LIKENESS_GAIN = (0.1, 0.22), 0.3  # fine texture has an edge near every point, but no likeness
 _LEAST_TRIALS = 3000  # a bare picture offers few proposals, but drawn shapes are regular
 _PIXELS_A_TRIAL, _FEWEST_PIXELS = 4, 1000  # and a tiny one has room for only so many that differ
 _HALF_LIKENESS, _LIKENESS_SPREAD = 0.35, 0.07  # unrelated prints reach about the first, at their best turn
@@ -58,7 +61,10 @@ def agreements(points: Array, readings: Array) -> tuple[Array, Array]:
 def tally(points: Array, own: Array, support: Array, outside: Array, excused: Array) -> Tally:
     """Points ``excused`` belong to another object, and count neither way."""
     counted = ~(outside | excused)
-    novelty, weights = points[:, NOVELTY] ** NOVELTY_POWER, points[:, NOVELTY] ** 0.7 * points[:, FIRMNESS]
+    novelty, weights = (
+        points[:, NOVELTY] ** NOVELTY_POWER,
+        points[:, NOVELTY] ** _MISSED_NOVELTY_POWER * points[:, FIRMNESS],
+    )
     sought = float(weights @ np.where(counted, 1, 0.5)) + 1e-6
     return Tally(
         float(novelty @ (own * support * counted)),
@@ -84,7 +90,8 @@ def gain_of_evenness(evenness: float) -> float:
 
 
 def gain_of_likeness(likeness: float) -> float:
-    return float(np.exp(_LIKENESS_GAIN * (likeness - _CHANCE_LIKENESS)))
+    unlike = np.interp(likeness, _NO_LIKENESS, (_NO_LIKENESS_GAIN, 1))
+    return float(unlike * np.exp(_LIKENESS_GAIN * (likeness - _CHANCE_LIKENESS)))
 
 
 def chance_among(trials: int, pixels: float = np.inf) -> float:
@@ -117,7 +124,7 @@ def _averaged(columns: Array, reach: float) -> Array:
         total = weight = zero
         for j in range(len(x)):
             near = max(np.float32(1) - ((x[i] - x[j]) ** 2 + (y[i] - y[j]) ** 2) * gain, zero)
-            near *= max(normal_x[i] * normal_x[j] + normal_y[i] * normal_y[j] + np.float32(0.3), zero)
+            near *= max(normal_x[i] * normal_x[j] + normal_y[i] * normal_y[j] + np.float32(_ROUND_CORNERS), zero)
             total, weight = total + near * values[j], weight + near
         means[i] = total / weight
     return means

@@ -16,7 +16,7 @@ _SURELY_NO_HOLE = 0.2  # coverage
 _OUTLINE_TOLERANCE = 0.03  # of the radius, between outlines that half agree: a coin shows its thickness
 _JUDGING_RADIUS = 64.0
 _MOST_PRINT, _LEAST_MARKS = 0.2, 0.01  # the energy of the edges inside, over that of the outline's
-_SOLID = 0.9  # opacity
+_SOLID, _COVERED = 0.9, 0.95  # opacities, after smoothing and before
 _LEAST_OUTLINE = 60.0  # grey levels that an outline counts as, however faint the print
 
 
@@ -38,7 +38,7 @@ class Face:
         """As `tones_of`, on the cutout's pixels. The inside runs on past the outline, which is an edge of opacity."""
         cover, shading = self.cover, self.cutout.shading()
         tones = np.zeros((*cover.shape, 4), np.float32)
-        solid = cover > 0.95
+        solid = cover > _COVERED
         if self.cutout.taken == "cut_out":  # beside the outline, the background has bled in
             solid = cv2.erode(solid.view(np.uint8), np.ones((3, 3), np.uint8)).view(bool)
         if solid.any() and (self.cutout.colour is not None or self.cutout.texture is not None):

@@ -16,7 +16,7 @@ from invrec.search.tables import Table
 from invrec.search.views_allowed import ViewsAllowed
 
 _CONTRAST = 0.012  # a third of OpenCV's default, which loses dim and smooth pictures
-_FEWEST_PIXELS, _MOST_PIXELS = 50_000, 1_500_000  # SIFT needs some 250 bytes a pixel
+_FEWEST_PIXELS, _MOST_PIXELS = 50_000, 1_000_000  # SIFT needs some 250 bytes a pixel
 _PIXEL_SHARE = 0.25  # SIFT doubles a picture's sides, and so reads this share at the picture's own sharpness
 _PIXELS_A_KEYPOINT = 60
 _LARGEST_RADIUS, _SMALLEST_RADIUS = 120.0, 48.0  # pixels, at which examples are described
@@ -33,6 +33,10 @@ _RATIO = 0.85  # of squared distances, against the last of the candidates
 _LEAST_MATCHES = 3
 _SOME_MATCHES, _MOST_HOMOGRAPHIES, _RANSAC_TRIALS = 7, 8, 100
 _NEAR_AFFINE, _AGREEING = 0.35, 0.02  # of the radius: how far perspective moves a match, and how far one may miss
+_LOOSENESS = (0.25, 0.12, 0.06)  # of its distance from the others, by which a match may miss in each round
+_LEAST_MISS, _PIXELS_MISSED = 0.025, 2.0  # of the radius, and pixels, by which it may in any case
+_UNLIKE = 0.5  # squared difference of its own turn and size from theirs
+_SOLID = 0.9  # opacity
 _SEEDS = 400  # for each example
 
 
@@ -95,7 +99,7 @@ class KeypointProposer(Proposer):
                 back = np.linalg.inv(zoom(1, -np.floor(corners.min(1))) @ tilt @ flip)
                 shape = tuple(np.ceil(np.ptp(corners, axis=1)).astype(int)[::-1].tolist())
                 brightness, opacity = cv2.split(warp(planes, back, shape, repeat_border=True))
-                inside = (opacity > 0.9 * opacity.max()).view(np.uint8)
+                inside = (opacity > _SOLID * opacity.max()).view(np.uint8)
                 found = _keypoints(brightness, _TILTED_KEYPOINTS if number else _KEYPOINTS, inside)
                 known.append(found._replace(frames=to_unit @ back @ found.frames))
         frames, descriptors = map(np.concatenate, zip(*known, strict=True))
@@ -137,7 +141,7 @@ def _in_perspective(proposals: Proposals, owners: Array, places: Array, targets:
             continue
         pairs = radius * places[own][near], targets[own][near]
         matrix, agrees = cv2.findHomography(
-            *pairs, cv2.USAC_DEFAULT, max(2, _AGREEING * radius), maxIters=_RANSAC_TRIALS
+            *pairs, cv2.USAC_DEFAULT, max(_PIXELS_MISSED, _AGREEING * radius), maxIters=_RANSAC_TRIALS
         )
         if matrix is not None and np.count_nonzero(agrees) >= 2 * _SOME_MATCHES:
             rows.append(row)
@@ -170,17 +174,17 @@ def _gathered(owners: Array, poses: Array, places: Array) -> tuple[Array, Array,
         tried += 1
         a, b, c, d = poses[seed, 0, 0], poses[seed, 0, 1], poses[seed, 1, 0], poses[seed, 1, 1]
         x, y, u, v, spread, total = places[seed, 0], places[seed, 1], targets[seed, 0], targets[seed, 1], 0.0, 0
-        for looseness in (0.25, 0.12, 0.06):
+        for looseness in _LOOSENESS:
             size, total = (a * a + b * b + c * c + d * d) / 2, 0
             sx = sy = su = sv = xx = xy = yy = ux = uy = vx = vy = 0.0
             for i in range(first, last):
                 dx, dy, du, dv = places[i, 0] - x, places[i, 1] - y, targets[i, 0] - u, targets[i, 1] - v
                 miss = (a * dx + b * dy - du) ** 2 + (c * dx + d * dy - dv) ** 2
-                agrees[i] = miss < size * (looseness**2 * (dx * dx + dy * dy) + 0.025**2) + 4
+                agrees[i] = miss < size * (looseness**2 * (dx * dx + dy * dy) + _LEAST_MISS**2) + _PIXELS_MISSED**2
                 if agrees[i]:
                     own = poses[i]
                     unlike = (own[0, 0] - a) ** 2 + (own[0, 1] - b) ** 2 + (own[1, 0] - c) ** 2 + (own[1, 1] - d) ** 2
-                    agrees[i] = unlike < 0.5 * size
+                    agrees[i] = unlike < _UNLIKE * size
                 if agrees[i]:
                     # Each match also knows its own turn and size, as far as its own radius reaches.
                     own, own_size = poses[i], places[i, 2] ** 2 / 4

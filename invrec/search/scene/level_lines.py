@@ -1,13 +1,14 @@
 """Very many segmentations of one picture: the level lines of its brightness and its colours, at every octave."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
 
 from invrec.geometry.compiled import kernel
-from invrec.geometry.matrices import Array
+from invrec.geometry.matrices import Array, zoom
 from invrec.search.scene.picture import Picture
 
 _BRIGHTNESS_LEVELS = (np.linspace(np.sqrt(10), np.sqrt(262), 30) ** 2 - 8).astype(np.float32)
@@ -19,41 +20,53 @@ _COLOUR_DISTANCES = np.array([9, 14, 21, 31, 46], np.float32) ** 2
 _BRIGHTNESS_IN_DISTANCE = 0.7  # light changes an even object's brightness more than its hue
 _COLOUR_BIN = 10.0  # grey levels
 _COLOUR_SPACING = 17.0  # between the colours that distances are taken from
-_MOST_COLOURS = 20
+_MOST_COLOURS, _COLOUR_SAMPLES, _EVEN_SHARE = 20, 40_000, 0.7
 _LEAST_POINTS = 18  # pixel crossings: a shorter line has no shape
 _LEAST_SALIENCE = 0.85  # a line must run along edges that are, on average, this strong against their surroundings
 _ARC_POINTS = 60  # unless it is long enough to hold a salient arc
 
 
 class Lines(NamedTuple):
-    """Closed lines of one octave, end to end, in its pixels. The higher side is on the left when y points up."""
+    """Closed lines of one window, end to end, in its pixels. The higher side is on the left when y points up."""
 
     points: Array
     """(n, 3): x, y and the salience of the edge there, which is negative on the picture's border."""
     starts: Array
+    shape: tuple[int, ...]
+    """Of the window that they were traced in."""
+    to_picture: Array
+
+
+class Window(NamedTuple):
+    """Part of an octave."""
+
     octave: int
+    rows: slice = slice(0, None)
+    columns: slice = slice(0, None)
 
 
-def level_lines(picture: Picture, octave: int, *, of_colours: bool = False) -> Lines:
+def level_lines(picture: Picture, window: Window, *, of_colours: bool = False) -> Lines:
     """``of_colours`` adds the lines round each common colour, which follow a plain part across any background."""
-    planes = [*_channels(picture, octave), *(_colour_distances(picture, octave) if of_colours else ())]
-    return trace(planes, picture.saliences[octave], octave)
+    tones = np.ascontiguousarray(picture.tones(window.octave)[window[1:]])
+    planes = chain(_channels(picture, tones), _colour_distances(picture, window, tones) if of_colours else ())
+    to_picture = zoom(2.0**window.octave) @ zoom(1, (window.columns.start, window.rows.start))
+    return trace(planes, picture.salience(window.octave, window[1:]), to_picture)
 
 
-def trace(planes: list[tuple[Array, Array]], salience: Array, octave: int) -> Lines:
+def trace(planes: Iterable[tuple[Array, Array]], salience: Array, to_picture: Array) -> Lines:
     """The lines of each plane at its levels, of which there may be 32."""
-    salience = cv2.copyMakeBorder(salience, 1, 1, 1, 1, cv2.BORDER_CONSTANT, value=-1)
+    shape, salience = salience.shape, cv2.copyMakeBorder(salience, 1, 1, 1, 1, cv2.BORDER_CONSTANT, value=-1)
     points, lengths = [], [np.zeros(1, np.int64)]
     for plane, levels in planes:
         padded = cv2.copyMakeBorder(plane, 1, 1, 1, 1, cv2.BORDER_CONSTANT, value=-1e9)
         found, counts = _follow(padded, levels, salience)
         points.append(found)
         lengths.append(counts)
-    return Lines(np.concatenate(points), np.cumsum(np.concatenate(lengths)), octave)
+    return Lines(np.concatenate(points), np.cumsum(np.concatenate(lengths)), shape, to_picture)
 
 
-def _channels(picture: Picture, octave: int) -> Iterator[tuple[Array, Array]]:
-    brightness, red, yellow, opacity = cv2.split(picture.tones(octave))
+def _channels(picture: Picture, tones: Array) -> Iterator[tuple[Array, Array]]:
+    brightness, red, yellow, opacity = cv2.split(tones)
     yield brightness, _BRIGHTNESS_LEVELS
     if picture.has_colour:
         yield from ((red, _CHROMA_LEVELS), (yellow, _CHROMA_LEVELS))
@@ -61,21 +74,23 @@ def _channels(picture: Picture, octave: int) -> Iterator[tuple[Array, Array]]:
         yield opacity, _OPACITY_LEVELS
 
 
-def _colour_distances(picture: Picture, octave: int) -> Iterator[tuple[Array, Array]]:
+def _colour_distances(picture: Picture, window: Window, tones: Array) -> Iterator[tuple[Array, Array]]:
     if not picture.has_colour:
         return
     scales = np.array([_BRIGHTNESS_IN_DISTANCE, 1, 1], np.float32)
-    planes = np.ascontiguousarray(np.moveaxis(picture.tones(octave)[..., :3] * scales, 2, 0))
-    for colour in _common_colours(picture, scales):
+    planes = np.ascontiguousarray(np.moveaxis(tones[..., :3] * scales, 2, 0))
+    for colour in _common_colours(picture, window, scales):
         yield _squared_distance(planes, colour), _COLOUR_DISTANCES
 
 
-def _common_colours(picture: Picture, scales: Array) -> Array:
-    """The modes of the colours of even patches."""
-    octave = min(1, picture.n_octaves - 1)
-    step = 1 + int(np.sqrt(picture.slopes[octave].size / 40_000))
-    slope, tones = picture.slopes[octave][::step, ::step], picture.tones(octave)[::step, ::step, :3] * scales
-    even = tones[slope <= np.quantile(slope, 0.7)]
+def _common_colours(picture: Picture, window: Window, scales: Array) -> Array:
+    """The modes of the colours of even patches, which the next octave shows with less grain."""
+    octave = min(window.octave + 1, picture.n_octaves - 1)
+    part = tuple(slice(span.start // 2, span.stop and span.stop // 2) for span in (window.rows, window.columns))
+    slope, tones = picture.slopes[octave][part], picture.tones(octave)[part]
+    step = 1 + int(np.sqrt(slope.size / _COLOUR_SAMPLES))
+    slope, tones = slope[::step, ::step], tones[::step, ::step, :3] * scales
+    even = tones[slope <= np.quantile(slope, _EVEN_SHARE)]
     cells = np.rint(even / _COLOUR_BIN).astype(int) @ [1 << 16, 1 << 8, 1]
     _, cell_of, counts = np.unique(cells, return_inverse=True, return_counts=True)
     means = np.stack([np.bincount(cell_of, channel) for channel in even.T], 1) / counts[:, None]

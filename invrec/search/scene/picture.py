@@ -16,6 +16,7 @@ SMOOTHING = 0.7
 
 _FURTHER_SMOOTHING = 0.4  # what an octave needs on top of the pyramid's own filter
 _LEAST_SIDE = 24
+_BAND = 256  # rows that are converted at a time, to save memory
 _QUANTIZATION = 0.35  # grey levels a pixel: the slope that rounding and JPEG leave in a flat patch
 _GRAIN_TIMES = (1.0, 3.0)  # by which an edge must stand clear of the grain, to propose a pose and to prove one
 _MOST_GRAIN = 1.5  # a slope; anything coarser is texture
@@ -61,8 +62,7 @@ class Picture:
         )
         self.width, self.height = sizes[0]
         self.slopes: list[Array] = []
-        self.saliences: list[Array] = []
-        """The slopes, over those round about."""
+        self._further_margins: list[np.float32] = []
         for octave in range(len(sizes)):
             source = cv2.pyrDown(self.tones(octave - 1), borderType=cv2.BORDER_REPLICATE) if octave else tones
             self._fill(octave, source, _FURTHER_SMOOTHING if octave else SMOOTHING)
@@ -86,6 +86,10 @@ class Picture:
     def busyness(self, octave: int) -> Array:
         return self._plane(self.pyramid.busyness, octave)
 
+    def salience(self, octave: int, part: tuple[slice, ...]) -> Array:
+        """The slopes, over those round about and the margin for proposals."""
+        return self.slopes[octave][part] / (self.busyness(octave)[part] - self._further_margins[octave])
+
     def directions(self, octave: int) -> Array:
         return self._plane(self.pyramid.directions, octave)
 
@@ -107,8 +111,8 @@ class Picture:
         hinted, proven = (np.float32(max(_QUANTIZATION, times * grain)) for times in _GRAIN_TIMES)
         cv2.resize(around + hinted, slope.shape[::-1], busyness)
         self.slopes.append(slope)
-        self.saliences.append(slope / busyness)
-        _weigh(doubled, self.saliences[-1], self.directions(octave))
+        self._further_margins.append(proven - hinted)
+        _weigh(doubled, slope / busyness, self.directions(octave))
         busyness += proven - hinted
 
 
@@ -124,8 +128,9 @@ def tones_of(image: Array, *, stretch: bool = True) -> Array:
     colour = image[..., :3] if image.ndim == 3 else image[..., None]
     low, high = (float(colour.min()), float(colour.max())) if stretch else (0, 255)
     tones = np.zeros((*image.shape[:2], 4), np.float32)
-    scaled = (colour - np.float32(low)) * np.float32(255 / max(high - low, 1e-30))
-    tones[..., : colour.shape[2]] = cv2.transform(scaled, _AXES) if image.ndim == 3 else scaled
+    for top in range(0, len(image), _BAND):
+        scaled = (colour[top : top + _BAND] - np.float32(low)) * np.float32(255 / max(high - low, 1e-30))
+        tones[top : top + _BAND, :, : colour.shape[2]] = cv2.transform(scaled, _AXES) if image.ndim == 3 else scaled
     if image.shape[2:] == (4,) and image[..., 3].min() < 255:
         tones *= image[..., 3:] / np.float32(255)
         tones[..., 3] = image[..., 3]

@@ -24,7 +24,11 @@ _GLANCE_POINTS, _FIRST_GLANCE = 48, 14
 _GLANCE_SLACK = 1.5  # pixels by which a proposal may miss
 _WIDEST_COSINE = 0.6  # of the doubled angle: directions 27 degrees apart do not agree at all
 _BY_CHANCE = 0.13  # the agreement of directions that any place offers
-_NEAR_HORIZON = 0.15
+_NEAR_HORIZON = 0.15  # depth, where that of the centre is 1
+_HABIT_WEIGHT = 0.9  # an edge of the usual polarity counts nearly double, and one of the other hardly at all
+_SLANT_SPREAD, _OFFSET_SPREAD = 0.4, 1.8  # radians and pixels: looser than the evidence's, for poses still on their way
+_OUTSIDE_WEIGHT, _MISSING_POWER = 1 / 3, 0.7  # how points outside the picture, and points not seen, lower a merit
+_NEGLIGIBLE = 0.01
 
 
 @inlined
@@ -175,7 +179,7 @@ def read(
                     for c in range(3):
                         expected = habit[2 + c] if point[OUTER] else habit[1] * point[TONE + c]
                         suits += expected * (profile[k + 1, c] - profile[k, c])
-                    merit = (np.sqrt(energy[k]) + 0.9 * suits) / (1 + ((k - _REACH) / slack) ** 2)
+                    merit = (np.sqrt(energy[k]) + _HABIT_WEIGHT * suits) / (1 + ((k - _REACH) / slack) ** 2)
                     if merit > best_merit:
                         best, best_merit = k, merit
             if not best:
@@ -216,14 +220,17 @@ def summed(
         for i in range(starts[n], starts[n + 1]):
             point, reading = points[int(readings[i, ROW])], readings[i]
             if reading[SALIENCE] < 0:
-                sought += np.sqrt(point[NOVELTY]) / 3
+                sought += np.sqrt(point[NOVELTY]) * _OUTSIDE_WEIGHT
                 continue
             edge, slant, offset = min(reading[SALIENCE], 1), reading[SLANT] ** 2, reading[OFFSET] ** 2
-            weight = edge / (1 + slant / 0.4**2) ** 2 / (1 + offset / slack**2) ** 2
-            agreement, share = edge / (1 + slant / 0.4**2 + offset / 1.8**2) ** 2, np.sqrt(point[NOVELTY])
+            weight = edge / (1 + slant / _SLANT_SPREAD**2) ** 2 / (1 + offset / slack**2) ** 2
+            agreement, share = (
+                edge / (1 + slant / _SLANT_SPREAD**2 + offset / _OFFSET_SPREAD**2) ** 2,
+                np.sqrt(point[NOVELTY]),
+            )
             merits[n] += agreement * point[NOVELTY] ** NOVELTY_POWER
             seen, sought = seen + agreement * share * point[FIRMNESS], sought + share * point[FIRMNESS]
-            if weight < 0.01:
+            if weight < _NEGLIGIBLE:
                 continue
             if point[OUTER]:
                 outer += weight
@@ -241,7 +248,7 @@ def summed(
                 for b in range(10):
                     equations[n, a, b] += weight * terms[a] * terms[b]
         habits[n, 1] /= inner
-        merits[n] *= (seen / sought) ** 0.7 / max(starts[n + 1] - starts[n], 1)
+        merits[n] *= (seen / sought) ** _MISSING_POWER / max(starts[n + 1] - starts[n], 1)
         for c in range(3):
             habits[n, 2 + c] /= outer
     return equations, habits, merits

@@ -1,8 +1,10 @@
 """What a proposer is, and what it returns."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise, product
 from typing import ClassVar
 
 import numpy as np
@@ -11,12 +13,15 @@ from invrec.geometry.matrices import Array
 from invrec.geometry.sampling import shrink
 from invrec.search.rows import Rows
 from invrec.search.scene.faces import Face
-from invrec.search.scene.level_lines import Lines, level_lines
+from invrec.search.scene.level_lines import Lines, Window, level_lines
 from invrec.search.scene.picture import Picture, tones_of
 from invrec.search.tables import Table
 from invrec.search.views_allowed import ViewsAllowed
 
 WHOLE_OBJECT = (0.0, 0.0, 1.0)
+
+_MOST_UNTILED = 1_200_000  # pixels; the lines of noise take some 700 bytes each
+_TILE_SIDE, _TILE_OVERLAP = 720, 100  # an object that no tile holds is large enough for the next octave
 
 
 @dataclass(frozen=True)
@@ -37,11 +42,22 @@ class Proposals(Rows):
 
 @dataclass
 class Scene:
-    """A picture, with what several proposers need of it."""
+    """A picture, with what several proposers need of it. A large one is several scenes, so that memory stays flat."""
 
     image: Array
     picture: Picture
     has_plain_parts: bool
+    windows: list[Window]
+    is_whole: bool
+    """Otherwise it is a tile of one fine octave, of use only for its lines."""
+
+    @classmethod
+    def all_of(cls, image: Array, picture: Picture, has_plain_parts: bool) -> Iterator["Scene"]:
+        fine = [octave for octave, slopes in enumerate(picture.slopes) if slopes.size > _MOST_UNTILED]
+        yield cls(image, picture, has_plain_parts, list(map(Window, range(len(fine), picture.n_octaves))), True)
+        for octave in fine:
+            for rows, columns in product(*map(_tiles, picture.slopes[octave].shape)):
+                yield cls(image, picture, has_plain_parts, [Window(octave, rows, columns)], False)
 
     def brightness(self, most_pixels: int) -> tuple[Array, Array]:
         """Unsmoothed, and reduced if need be; and the matrix from its pixels to the picture's."""
@@ -51,11 +67,16 @@ class Scene:
 
     @cached_property
     def lines(self) -> list[Lines]:
-        picture = self.picture
         return [
-            level_lines(picture, octave, of_colours=self.has_plain_parts and octave == 0)
-            for octave in range(picture.n_octaves)
+            level_lines(self.picture, window, of_colours=self.has_plain_parts and window is self.windows[0])
+            for window in self.windows
         ]
+
+
+def _tiles(length: int) -> list[slice]:
+    count = int(np.ceil((length - _TILE_OVERLAP) / (_TILE_SIDE - _TILE_OVERLAP)).clip(1))
+    starts = np.linspace(0, max(length - _TILE_OVERLAP, 0), count + 1).astype(int).tolist()
+    return [slice(start, stop + _TILE_OVERLAP) for start, stop in pairwise(starts)]
 
 
 class Proposer(ABC):
@@ -66,6 +87,7 @@ class Proposer(ABC):
 
     name: ClassVar[str]
     """Of its table."""
+    reads_tiles: ClassVar[bool] = False
 
     def __init__(self, table: Table, allowed: ViewsAllowed) -> None:
         """``table`` holds the rows of all examples, and whose they are."""

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from invrec.geometry.compiled import kernel
-from invrec.geometry.matrices import FLIP, Array, affine, determinant, stretches, zoom
+from invrec.geometry.matrices import FLIP, Array, affine, determinant, stretches
 from invrec.geometry.moments import isotropic_root, symmetric_root
 from invrec.search.rows import best_of_each
 from invrec.search.scene.faces import Face
-from invrec.search.scene.level_lines import Lines, level_lines, trace
+from invrec.search.scene.level_lines import Lines, Window, level_lines, trace
 from invrec.search.scene.picture import Picture
 from invrec.search.scene.proposals import Proposals, Proposer, Scene
 from invrec.search.tables import Table
@@ -26,15 +26,19 @@ _POLYGON_POINTS = 96
 _LEAST_AREA = 24.0  # pixels
 _LEAST_SALIENCE = 0.9
 _MOST_POINTS = 700  # a longer line is read at the next octave too, where it is smoother
+_MOST_POINTS_AT_ENDS = 5600  # but the finest octave alone shows thin strokes, and the coarsest has no next
 _THINNEST = 14.0  # length over width
-_REGIONS_A_PIXEL = 1 / 120
+_REGIONS_A_PIXEL, _FEWEST_REGIONS = 1 / 120, 200
 _INNER_REGIONS = 32
 _RADII = (110.0, 56.0, 28.0)  # at which an example's lines are traced: fine print merges as it shrinks
 _NEIGHBOURS, _NEIGHBOURS_AMONG_MARKS = 10, 4  # an object has few outlines to be found by, and many marks
 _SMALL_MARK = 0.4  # of its radius
 _FURTHEST = 0.7  # squared distance of spectra: about the area, of 12.6, in which two regions differ
 _AS_GOOD = 0.04  # turns that are this near to the best are proposed too
-_SAME_REGION = 0.03
+_SAME_REGION, _SAME_FRAME = 0.03, 0.06  # a squared distance of spectra, and a share of a region's reach
+_NEAR_FRAME, _SECOND_READING = 0.2, 0.6  # other places come before other readings of one
+_OUTLINE_LEVELS = np.array([0.5, 0.3, 0.7], np.float32)  # of opacity: a picture's level lines lie off the true edge too
+_ANGULAR_ENOUGH, _ANGULAR_POWER = 0.3, 0.25  # a region that fixes the turn is worth a little more
 _ROUND = 0.02  # angular energy below which a region fixes no turn
 _LEAST_ROUND_ANCHOR = 0.3  # of the object's radius: a smaller dot would propose every turn of every blob
 
@@ -73,13 +77,13 @@ def _regions(lines: Lines, whiten: bool, most: int, longest: int = _MOST_POINTS)
     frames = affine((symmetric_root if whiten else isotropic_root)(covariance[rows]), np.c_[x, y][rows])
     spectra = _harmonics(lines.points, lines.starts, rows, np.linalg.inv(frames))
     spectra *= np.sign(area[rows])[:, None, None] * _RING_WEIGHTS * np.sqrt(2 - (np.arange(_ORDERS) == 0))[:, None]
-    return Regions(zoom(2.0**lines.octave) @ frames, spectra, merit[kept])
+    return Regions(lines.to_picture @ frames, spectra, merit[kept])
 
 
 class RegionProposer(Proposer):
     """An example offers its outlines and its clearest marks: one pip or letter gives the pose of a whole card."""
 
-    name = "regions"
+    name, reads_tiles = "regions", True
 
     def __init__(self, table: Table, allowed: ViewsAllowed) -> None:
         super().__init__(table, allowed)
@@ -95,25 +99,23 @@ class RegionProposer(Proposer):
             tones, to_unit = face.rendered(radius)
             top, picture = tones[..., 3].max(), Picture(tones, 1)
             opacity = np.ascontiguousarray(picture.tones(0)[..., 3])
-            levels = np.array([0.5, 0.3, 0.7], np.float32) * top
-            found = [(outlines, trace([(opacity, levels)], np.full(opacity.shape, 2, np.float32), 0))]
+            levels = _OUTLINE_LEVELS * top
+            found = [(outlines, trace([(opacity, levels)], np.full(opacity.shape, 2, np.float32), np.eye(3)))]
             if not face.is_plain:
-                found.append((marks, _inner_lines(picture, opacity > 0.3 * top)))
+                found.append((marks, _inner_lines(picture, opacity > levels.min())))
             for kind, lines in found:
-                regions = _regions(lines, allowed.whiten, 200, 100_000)
+                regions = _regions(lines, allowed.whiten, _FEWEST_REGIONS, len(lines.points))
                 kind.append(regions._replace(frames=to_unit @ regions.frames))
         chosen = _joined([_distinct(_joined(kind)) for kind in (outlines, marks) if kind])
         return chosen._asdict() if len(chosen.merit) else None
 
     def propose(self, scene: Scene) -> Proposals:
-        most = [int(scene.picture.slopes[lines.octave].size * _REGIONS_A_PIXEL) + 200 for lines in scene.lines]
-        top = scene.picture.n_octaves - 1
-        seen = _joined(
-            [
-                _regions(lines, self.allowed.whiten, count, _MOST_POINTS * (8 if lines.octave in (0, top) else 1))
-                for lines, count in zip(scene.lines, most, strict=True)
-            ]
-        )
+        parts = []
+        for lines in scene.lines:
+            is_end = lines.to_picture[0, 0] in (1, 2 ** (scene.picture.n_octaves - 1))
+            most = int(np.prod(lines.shape) * _REGIONS_A_PIXEL) + _FEWEST_REGIONS
+            parts.append(_regions(lines, self.allowed.whiten, most, _MOST_POINTS_AT_ENDS if is_end else _MOST_POINTS))
+        seen = _joined(parts)
         nearest = _neighbours(seen.signatures(), self._signatures)
         further = nearest[:, _NEIGHBOURS_AMONG_MARKS:]
         further[self._anchors[further, 2] < _SMALL_MARK] = -1
@@ -140,25 +142,25 @@ def _reach(frames: Array) -> Array:
 
 
 def _inner_lines(picture: Picture, inside: Array) -> Lines:
-    picture.saliences[0] *= inside
+    picture.slopes[0] *= inside
     picture.tones(0)[..., 3] = 0
     picture.tones(0)[..., 0] -= min(picture.tones(0)[..., 0].min(), 0)
-    return level_lines(picture, 0)
+    return level_lines(picture, Window(0))
 
 
 def _distinct(regions: Regions) -> Regions:
     """The best regions of one example, each unlike those before it in place, size or shape."""
     reach, signatures = _reach(regions.frames), regions.signatures()
     angular = (signatures[:, _RINGS:] ** 2).sum(1)
-    worth = regions.merit * np.sqrt(reach) * np.minimum(angular + _ROUND, 0.3) ** 0.25
+    worth = regions.merit * np.sqrt(reach) * np.minimum(angular + _ROUND, _ANGULAR_ENOUGH) ** _ANGULAR_POWER
     worth[(angular < _ROUND) & (reach < _LEAST_ROUND_ANCHOR)] = 0
     kept: list[int] = []
     while len(kept) < _INNER_REGIONS and worth.any():
         best = int(worth.argmax())
         kept.append(best)
         moved = np.abs(regions.frames - regions.frames[best]).max((1, 2)) / reach[best]
-        worth[(moved < 0.06) & (((signatures - signatures[best]) ** 2).sum(1) < _SAME_REGION)] = 0
-        worth[moved < 0.2] *= 0.6  # other places come before other readings of this one
+        worth[(moved < _SAME_FRAME) & (((signatures - signatures[best]) ** 2).sum(1) < _SAME_REGION)] = 0
+        worth[moved < _NEAR_FRAME] *= _SECOND_READING
     return regions.take(kept)
 
 

@@ -34,7 +34,7 @@ PROPOSERS = (RegionProposer, ArcProposer, KeypointProposer, FramingProposer)
 _PROPOSALS_A_PLACE = 12
 _BATCH = 400  # proposals that are fitted together; a batch that finds something is followed by another
 _EFFORT_IF_HIDDEN = 4  # times as many of both: at a glance, half an object looks no better than chance
-_PIXELS_A_BATCH = 700_000  # and a large picture gets several in any case
+_PIXELS_A_BATCH = 700_000  # and a larger picture gets larger ones
 _SAME_OBJECT = 0.25  # of its radius, in place and in size
 _FOLLOWING_REACH, _EXAMINING_REACH = 1.8, 1.15  # radii round an object, of the picture that is read
 _UNCOVERED, _LYING_ON = 0.7, 0.4  # a print that is this alike has nothing on it of more than this share of its radius
@@ -72,21 +72,30 @@ class SceneSearch:
         ``whole_shapes`` are what a plain background gave. Unless they are ``rigid``, edges cannot judge them.
         """
         effort = _EFFORT_IF_HIDDEN if occlusion else 1
-        scene = Scene(image, Picture.of(image), bool(self._gallery.is_plain.any()))
-        verifier = Verifier(scene.picture, self._gallery, self.allowed, occlusion)
-        proposals = Proposals.joined([Proposals.none(), *(proposer.propose(scene) for proposer in self._proposers)])
-        pixels, waiting = image.shape[0] * image.shape[1], verifier.promising(proposals, effort * _PROPOSALS_A_PLACE)
-        chance = evidence.chance_among(len(proposals), pixels)
+        verifier = Verifier(Picture.of(image), self._gallery, self.allowed, occlusion)
+        waiting, trials = self._proposals(image, verifier, effort * _PROPOSALS_A_PLACE)
+        pixels = image.shape[0] * image.shape[1]
+        chance = evidence.chance_among(trials, pixels)
         findings = [finding for verdict in whole_shapes for finding in self._vouched(verifier, verdict, rigid)]
-        name, count = namer(verifier, image), 0
-        batches = 1 + pixels // _PIXELS_A_BATCH
-        while batches and len(waiting):
-            findings += verifier.verified(verifier.roughly(waiting[: effort * _BATCH]), chance)
+        name, room, count = namer(verifier, image), 1 + pixels // _PIXELS_A_BATCH, 0
+        while len(waiting):
+            batch, waiting = waiting[: room * effort * _BATCH], waiting[room * effort * _BATCH :]
+            findings += verifier.verified(verifier.roughly(batch), chance, room)
             chosen = choose(findings, chance, name).chosen
-            waiting = _elsewhere(waiting[effort * _BATCH :], chosen)
-            batches, count = batches - (len(chosen) <= count), len(chosen)
+            if len(chosen) <= count:
+                break
+            waiting, count = _elsewhere(waiting, chosen), len(chosen)
         choice = choose(findings, chance, name, most_rejected)
         return Answers(*([self._judged(answer, chance) for answer in part] for part in choice))
+
+    def _proposals(self, image: Array, verifier: Verifier, each: int) -> tuple[Proposals, int]:
+        """The promising ones, best first, and how many there were in all."""
+        glanced, trials = [], 0
+        for scene in Scene.all_of(image, verifier.picture, bool(self._gallery.is_plain.any())):
+            found = [proposer.propose(scene) for proposer in self._proposers if scene.is_whole or proposer.reads_tiles]
+            glanced.append(verifier.promising(Proposals.joined([Proposals.none(), *found]), each))
+            trials += sum(map(len, found))
+        return verifier.promising(Proposals.joined(glanced), each) if glanced[1:] else glanced[0], trials
 
     def examine(self, cutout: Cutout, whole_shape: Match) -> Verdict | None:
         """Which print an object bears that lies by itself, given its best whole shape. None where no print fits."""

@@ -24,10 +24,12 @@ FINEST = 1.25 * LARGEST_RADIUS
 _ANCHOR_PIXELS = 48.0  # an anchor is read at up to this radius, at which its pose is right within a pixel or two
 _COARSEST = 88.0
 _GLANCE_REACH = 2.2  # in radii of the anchor
+_ANCHOR_POWER = 0.2  # a pose from a larger piece is a little likelier to be right
 _GROWTH = 1.45  # of that reach, in each step
 _ROUGH_STEPS = ((0.5, 2.0, 1.0), (0.5, 2.0, 0.5), (1.0, 2.0, 0.6), (1.0, 1.3, 0.7), (1.0, 1.3, 1.0))
 """Each step's share of the working radius, the pixels by which an edge may miss, and the share of fits that go on."""
 _FEWEST_DROPPED_TO = 40
+_NEVER_DROPPED = 5.0  # merit of the best at a place: among many copies, it may be far down the list
 _COARSE_STEPS, _FINE_STEPS = ((0.5, 1.5), (0.5, 1.3)), ((0.5, 1.0), (1.0, 1.0), (1.0, 0.7), (1.0, 0.6))
 _ROUGH_POINTS, _FINE_POINTS = 72, 256
 _FINALISTS, _FINALISTS_A_PLACE = 50, 8
@@ -45,7 +47,7 @@ _SAME_PROPOSAL, _SAME_FIT = 0.16, 0.1  # of the radius
 _LARGEST_SHARE = 2.0  # of the picture's longer side, for an object's radius
 _MOST_PERSPECTIVE = 0.6  # change of depth from the centre to the rim
 _EDGE_NOISE = 1.0  # pixels, which the priors below are weighed against; neighbouring points err together
-_STEP_SPREAD = 0.1  # of one step, in unit coordinates
+_STEP_SPREAD, _LONGEST_STEP = 0.1, 0.3  # of one step, in unit coordinates
 _PERSPECTIVE_SPREAD = 0.08
 _STRETCH_SPREAD = 0.5  # so that of poses that fit equally well, the least tilted is taken
 _BLOOM_SPREAD = 0.25  # pixels by which a pen, a blur or over-exposure moves all edges
@@ -84,7 +86,7 @@ class Verifier:
         merits = probes.glance(
             self.picture.pyramid, self.edges, proposals.example, proposals.pose, reach, self._wanted(proposals)
         )
-        merits *= np.minimum(proposals.anchor[:, 2], 1) ** 0.2
+        merits *= np.minimum(proposals.anchor[:, 2], 1) ** _ANCHOR_POWER
         proposals, merits = proposals[merits > 0], merits[merits > 0]
         kept = distinct(proposals.example, proposals.pose, merits, _SAME_PROPOSAL)
         proposals, merits = proposals[kept], merits[kept]
@@ -107,15 +109,17 @@ class Verifier:
             reach[:, 2] += 2 * (step == len(_ROUGH_STEPS) - 1)
             fits = self._step(fits, reach, share * wanted, _ROUGH_POINTS, slack)
             if not self.occlusion:
-                rows = np.argsort(-fits.merit, kind="stable")[: max(int(kept * len(fits)), _FEWEST_DROPPED_TO)]
+                ahead = np.argsort(-fits.merit, kind="stable")[: max(int(kept * len(fits)), _FEWEST_DROPPED_TO)]
+                leaders = best_of_each(places_of(fits.pose), -fits.merit)
+                rows = np.union1d(ahead, leaders[fits.merit[leaders] > _NEVER_DROPPED])
                 fits, anchors, wanted = fits[rows], anchors[rows], wanted[rows]
         fits = fits[self.is_possible(fits, _FITTING_SLACK)]
         return fits[distinct(fits.example, fits.pose, fits.merit, _SAME_FIT)]
 
-    def verified(self, fits: Fits, chance: float) -> list[Finding]:
-        """The best rough fits, refined on all their edges and weighed."""
+    def verified(self, fits: Fits, chance: float, room: int = 1) -> list[Finding]:
+        """The best rough fits, refined on all their edges and weighed. ``room`` multiplies their number."""
         fits = fits[best_of_each(places_of(fits.pose), -fits.merit, _FINALISTS_A_PLACE)]
-        fits = fits[: max(_FINALISTS, np.count_nonzero(fits.merit > _ALWAYS_FINALIST * chance))]
+        fits = fits[: max(room * _FINALISTS, np.count_nonzero(fits.merit > _ALWAYS_FINALIST * chance))]
         fits = self._hopeful(self._polished(fits, _COARSE_STEPS), _WORTH_POLISHING * chance)
         return self.weighed(self._hopeful(self._polished(fits, _FINE_STEPS), _WORTH_WEIGHING * chance))
 
@@ -194,7 +198,7 @@ class Verifier:
         curvature, pull = curvature + equations[:, :9, :9], pull + equations[:, :9, 9]
         basis = self._generators
         steps = np.linalg.solve(basis @ curvature @ basis.T, (pull @ basis.T)[..., None])[..., 0]
-        poses = fits.pose @ self.allowed.rigid_group.matrix(steps[:, :-1].clip(-0.3, 0.3))
+        poses = fits.pose @ self.allowed.rigid_group.matrix(steps[:, :-1].clip(-_LONGEST_STEP, _LONGEST_STEP))
         habits[:, 0] = (fits.habit[:, 0] / 2.0**octaves + steps[:, -1]).clip(-_MOST_BLOOM, _MOST_BLOOM) * 2.0**octaves
         moved = np.abs(steps[:, :-1]).max(1, initial=0) * fits.radius() / 2.0**octaves
         return Fits(fits.example, poses / poses[:, 2:, 2:], habits, merits, moved < _AT_REST)

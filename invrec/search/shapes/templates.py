@@ -47,7 +47,7 @@ class Plan(NamedTuple):
 
 # Each plan is tried only if those before it gave no convincing fit.
 _LINEAR_PLANS = (Plan(160, (Stage(32, 8, 3, 4), Stage(FINEST, 4, 3, 6))),)
-_BANKED_PLANS = (Plan(400, (Stage(24, 12, 3, 6), Stage(FINEST, 4, 3, 8))),)
+_BANKED_PLANS = (Plan(400, (Stage(32, 10, 3, 7), Stage(FINEST, 4, 3, 8))),)
 _FLEXIBLE_PLANS = (
     Plan(1000, (Stage(24, 20, 10, 8), Stage(32, 6, 5, 10), Stage(FINEST, 3, 3, 10))),
     Plan(5000, (Stage(24, 160, 30, 9), Stage(32, 32, 8, 15), Stage(FINEST, 6, 3, 12))),

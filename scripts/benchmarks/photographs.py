@@ -1,0 +1,112 @@
+"""Real photographs, beside OpenCV's recipes."""
+
+import csv
+from collections import defaultdict
+
+import cv2
+import numpy as np
+
+from invrec import Recognizer, load_dataset, load_image
+from invrec.geometry.boxes import area_of, box_overlaps, shared_areas
+
+from benchmarks.common import percent, split, table, timed
+from benchmarks.recipes import Correlation, Keypoints, flattened
+
+_NARROWEST_SIGN = 40
+
+
+def _files(folder):
+    return sorted(folder.iterdir())
+
+
+def _box(example, pose):
+    corners = cv2.convexHull(cv2.findNonZero(flattened(example)[1])).astype(float)
+    seen = cv2.perspectiveTransform(corners, pose)[:, 0]
+    return np.r_[seen.min(0), seen.max(0)]
+
+
+def _judged(reports, truth, needed):
+    """Strongest first: each report's strength, and whether it is right. Those on objects not asked for are left out."""
+    boxes, free, taken = np.reshape([box for _, box in truth], (-1, 4)), needed.copy(), []
+    for label, box, strength in reports:
+        if taken and box_overlaps(box[None], np.array(taken)).max() > 0.7:
+            continue
+        taken.append(box)
+        shared = shared_areas(box[None], boxes)[0]  # the box of a hidden card holds only what shows of it
+        here = (box_overlaps(box[None], boxes)[0] > 0.5) | (
+            shared > np.maximum(0.85 * area_of(boxes), 0.3 * area_of(box))
+        )
+        hits = np.flatnonzero(here & free & np.array([name == label for name, _ in truth], bool))
+        free[hits[:1]] = False
+        if len(hits) or not (here & ~needed).any():
+            yield strength, len(hits) > 0
+
+
+def _sift_passes(pictures):
+    sift = cv2.SIFT_create()
+    return sum(timed(sift.detectAndCompute, picture, None)[1] for picture in pictures)
+
+
+def _searched(folder, options, narrowest=0):
+    examples = list(map(load_image, _files(folder / "examples")))
+    labels, truths = [path.stem.split("_")[0] for path in _files(folder / "examples")], defaultdict(list)
+    for scene, label, *box in list(csv.reader((folder / "boxes.csv").read_text().splitlines()))[1:]:
+        truths[scene].append((label, np.array(box, float)))
+    scenes = [(load_image(path), truths[path.name]) for path in _files(folder / "scenes")]
+    needed = [np.array([n in labels and b[2] - b[0] >= narrowest for n, b in truth], bool) for _, truth in scenes]
+    model, unit = Recognizer(**options).fit(examples, range(len(examples))), _sift_passes(p for p, _ in scenes)
+    model.find(scenes[0][0])
+    finders = [lambda picture: [(match.example, match.pose, match.score) for match in model.find(picture)]]
+    finders += [Keypoints(examples, options.get("group") == "projective", tilts).find for tilts in (0, 2)]
+    for find in finders:
+        runs, marks = [timed(find, picture) for picture, _ in scenes], []
+        for (found, _), (_, truth), asked in zip(runs, scenes, needed, strict=True):
+            marks += _judged([(labels[n], _box(examples[n], pose), s) for n, pose, s in found], truth, asked)
+        strengths, right = np.reshape(marks, (-1, 2)).T
+        present, least = sum(map(np.sum, needed)), 0
+        if find is not finders[0]:  # a recipe gets the threshold that suits it best, in hindsight
+            least = max(set(strengths), key=lambda t: right[strengths >= t].sum() / (np.sum(strengths >= t) + present))
+        kept = right[strengths >= least]
+        yield f"{100 * kept.sum() / present:.0f} / {100 * kept.mean():.0f} ({sum(s for _, s in runs) / unit:.1f})"
+
+
+def scenes(options):
+    tasks = [(name, {"group": "projective"}) for name in ("cards", "shelves")]
+    tasks.append(("signs", {"max_rotation": 20}, _NARROWEST_SIGN))
+    rows = ((name, *_searched(options.data / name, *rest)) for name, *rest in tasks)
+    table(("Recall / precision, % (time)", "invrec", "RootSIFT", "ASIFT"), rows)
+
+
+def _named(known, y, asked, truth, options, recipes):
+    known, asked, y = list(map(load_image, known)), list(map(load_image, asked)), np.array(y)
+    yield percent(Recognizer(**options).fit(known, y).predict(asked) == truth)
+    for recipe in recipes:
+        find = recipe and recipe(known).find
+        yield (
+            percent([any(y[n] == t for n, *_ in find(p)[:1]) for p, t in zip(asked, truth, strict=True)])
+            if find
+            else ""
+        )
+
+
+def faces(options):
+    def keypoints(projective):
+        return [lambda known, tilts=tilts: Keypoints(known, projective, tilts) for tilts in (0, 2)]
+
+    def rows():
+        covers, photographs = (_files(options.data / "books" / part) for part in ("examples", "scenes"))
+        names = [path.stem for path in covers], np.array([path.stem for path in photographs])
+        yield (
+            "books",
+            *_named(covers, names[0], photographs, names[1], {"group": "projective"}, [*keypoints(True), None]),
+        )
+        drawings, crops = _files(options.data / "signs/examples"), load_dataset(options.data / "signs/crops")
+        recipes = [*keypoints(False), Correlation]
+        yield "sign crops", *_named(drawings, [path.stem for path in drawings], *crops, {"max_rotation": 20}, recipes)
+        coins, values = load_dataset(options.data / "coins")
+        recipes = [*keypoints(False), lambda known: Correlation(known, range(0, 360, 10), (0.92, 1.0))]
+        for count in (1, 3):
+            known, asked = (([coins[i] for i in part], values[part]) for part in split(values, count, 20, options.seed))
+            yield f"coins, {count} a class", *_named(*known, *asked, {}, recipes)
+
+    table(("Right, %", "invrec", "RootSIFT", "ASIFT", "`matchTemplate`"), rows())
