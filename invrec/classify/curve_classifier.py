@@ -94,7 +94,7 @@ class CurveClassifier(BaseMatcher):
         return example.pack(), example.to_image
 
     def _build(self) -> None:
-        self._searches = Searches(self.examples_, self._allowed())
+        self._searches = Searches(self.examples_, self._allowed(), by_mass=False)
 
     def _decide(self, query: Contour, with_pose: bool) -> Verdict:
         return self._searches.outlines.decide(query)

@@ -28,8 +28,9 @@ _BUILDING = threading.RLock()
 
 
 class Searches:
-    def __init__(self, examples: Examples, allowed: ViewsAllowed) -> None:
-        self.examples, self.allowed = examples, allowed
+    def __init__(self, examples: Examples, allowed: ViewsAllowed, *, by_mass: bool = True) -> None:
+        """``by_mass``: whether the outline search takes an object's centre where the others do."""
+        self.examples, self.allowed, self._by_mass = examples, allowed, by_mass
         self._tables = {"outlines": Tables(OUTLINE_TABLES_VERSION), "scenes": Tables(SCENE_TABLES_VERSION)}
         self._built: dict[str, Any] = {}
         self.has_insides = any(map(has_inside, examples.packed))
@@ -54,7 +55,9 @@ class Searches:
     def outlines(self) -> "CurveSearch":
         from invrec.search.outlines.curves import CurveSearch
 
-        return self._once("outlines", partial(CurveSearch, self.examples, self.allowed, self._tables["outlines"]))
+        return self._once(
+            "outlines", partial(CurveSearch, self.examples, self.allowed, self._tables["outlines"], self._by_mass)
+        )
 
     @property
     def scenes(self) -> "SceneSearch":

@@ -30,7 +30,7 @@ CONVINCING = 0.7
 LOST = "the object was lost"
 
 _NOTABLE_STRETCH, _UNSEEN = 1.015, 0.15  # a ratio of lengths, and pixels across the outline
-_PLAINLY_SEEN = 2.0  # pixels by which a stretch changes the object's width
+_PLAINLY_SEEN = 4.0  # pixels by which a stretch changes the object's width
 _CHANCE_SCORE = 0.3  # strangers come this near to some example
 _CLOSE_ODDS = 0.25  # of the runner-up against the best
 

@@ -125,8 +125,9 @@ def _is_clear(poses: Poses) -> bool:
 
 
 class CurveSearch:
-    def __init__(self, examples: Examples, allowed: ViewsAllowed, tables: Tables) -> None:
-        """``tables`` are brought up to date with the examples."""
+    def __init__(self, examples: Examples, allowed: ViewsAllowed, tables: Tables, by_mass: bool) -> None:
+        """``tables`` are brought up to date. Unless ``by_mass``, an object's centre is that of its outline."""
+        self._by_mass = by_mass
         self.examples, self.allowed, self.group, self._whiten = examples, allowed, allowed.rigid_group, allowed.whiten
         self._ways = generators(self.group)
         self._linear_ways = generators(Affine()) if isinstance(self.group, Projective) else self._ways
@@ -301,13 +302,12 @@ class CurveSearch:
         return Verdict(self.examples.classes[poses.example], scores, odds, match)
 
     def _whole(self, example: int) -> tuple[Array, Array, int]:
-        """The example's disc, hull and symmetry, just as the other searches have them."""
+        """The example's disc, hull and symmetry."""
         if example not in self._wholes:
-            packed = self.examples.packed[example]
-            contour = Contour.unpack(packed, self.examples.to_image[example])
+            contour = Contour.unpack(self.examples.packed[example], self.examples.to_image[example])
             view = View(Cutout(contour.filled(), None, contour.to_image), self._whiten)
             disc, hull = contour.to_image @ view.unit, view.hull
-            if packed.startswith(CURVES_MARK):
+            if not self._by_mass:
                 corners = cv2.convexHull(np.concatenate([curve.points for curve in contour.curves]).astype(np.float32))
                 disc, hull = self._to_images[example], project(contour.to_image, corners[:, 0])
             self._wholes[example] = disc, hull, view.symmetry

@@ -27,6 +27,7 @@ _MISSING_POWER, _MISSING_POWER_OCCLUDED = 0.85, 0.35
 _OUTSIDE_POWERS, _FLAWLESS = (1.8, 0.7), (0.75, 0.92)
 _USUAL_RADIUS, _SIZE_POWER = 50.0, 0.25  # a small object has more places to be, and fewer pixels to be wrong in
 _UNBROKEN_GAIN = 0.25  # where nothing may be hidden: chance follows parts of an outline, and seldom all of it
+_USUAL_FORESHORTENING, _STEEPNESS_POWER = 1.35, 0.5
 _EVEN_GAIN = 0.4
 _LIKENESS_GAIN, _CHANCE_LIKENESS = 2.6, 0.36
 _NO_LIKENESS, _NO_LIKENESS_GAIN = (0.1, 0.22), 0.3  # fine texture has an edge near every point, but no likeness
@@ -74,14 +75,19 @@ def tally(points: Array, own: Array, support: Array, outside: Array, excused: Ar
     )
 
 
-def evidence_of(tallied: Tally, radius: float, inside: float, occlusion: bool) -> float:
-    """``radius`` is in the pixels of the octave that was read, and ``inside`` from one of the two functions below."""
+def evidence_of(tallied: Tally, radius: float, gain: float, occlusion: bool) -> float:
+    """``radius`` is in the pixels of the octave that was read, and ``gain`` from the functions below."""
     complete = tallied.agreement ** (_MISSING_POWER_OCCLUDED if occlusion else _MISSING_POWER)
     size = (radius / _USUAL_RADIUS) ** _SIZE_POWER
     agreement_within = tallied.agreement * (1 + tallied.within) / (2 * tallied.within + 1e-6)
     within = tallied.within ** np.interp(agreement_within, _FLAWLESS, _OUTSIDE_POWERS)
     unbroken = 1 if occlusion else 1 + _UNBROKEN_GAIN * tallied.supported**2
-    return float(_NATS * tallied.agreeing * complete * unbroken * within * size * inside)
+    return float(_NATS * tallied.agreeing * complete * unbroken * within * size * gain)
+
+
+def gain_of_view(foreshortening: float) -> float:
+    """There are many more steep views than frontal ones for chance to choose from, and a sliver fits any streak."""
+    return float((_USUAL_FORESHORTENING / foreshortening) ** _STEEPNESS_POWER)
 
 
 def gain_of_evenness(evenness: float) -> float:

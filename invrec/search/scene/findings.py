@@ -49,8 +49,8 @@ class Finding:
     hull: Array
     """Round the whole object, in the picture."""
     reading: Reading
-    inside: float
-    """The gain in evidence from what lies within the outline."""
+    gain: float
+    """On the evidence of the edges: from the view, and from what lies within the outline."""
     occlusion: bool
     converged: bool
     whole_shape: Verdict | None = None
@@ -70,7 +70,7 @@ class Finding:
 
     def evidence_without(self, excused: Array | None) -> float:
         tally = self.tally if excused is None else self.reading.tally(excused)
-        return evidence.evidence_of(tally, self.radius / self.reading.pixel, self.inside, self.occlusion)
+        return evidence.evidence_of(tally, self.radius / self.reading.pixel, self.gain, self.occlusion)
 
     @cached_property
     def outward(self) -> Array:

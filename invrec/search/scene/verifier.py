@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from invrec.geometry.groups import generators
-from invrec.geometry.matrices import Array, determinant, local_linear, project
+from invrec.geometry.matrices import Array, determinant, local_linear, project, stretches
 from invrec.search.rows import Rows, best_of_each
 from invrec.search.scene import appearance, evidence, probes
 from invrec.search.scene.edges import LARGEST_RADIUS, MOST_POINTS
@@ -155,9 +155,11 @@ class Verifier:
             fits.example.tolist(), fits.pose, fits.radius().tolist(), fits.converged.tolist(), readings, strict=True
         ):
             if by_octave:
-                hull, inside = project(pose, self.gallery.hulls[example]), self._inside(example, pose, radius)
+                hull = project(pose, self.gallery.hulls[example])
+                foreshortening = np.divide(*stretches(local_linear(pose, np.zeros(2))))
+                gain = evidence.gain_of_view(foreshortening) * self._inside(example, pose, radius)
                 options = [
-                    Finding(example, pose, radius, hull, reading, inside, self.occlusion, converged)
+                    Finding(example, pose, radius, hull, reading, gain, self.occlusion, converged)
                     for reading in by_octave.values()
                 ]
                 findings.append(max(options, key=lambda finding: finding.evidence))
