@@ -1,4 +1,4 @@
-"""The one least-squares optimizer, batched over many small problems."""
+"""Least squares for images and constraints, batched over many small problems."""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -38,6 +38,10 @@ def objects(options):
     cases += [(group, {"group": group}, {"group": group}) for group in ("projective", "flexible")]
     cases += [(f"{share:.0%} hidden", {"occlusion": True}, {"hidden": share}) for share in (0, 0.2, 0.35, 0.5)]
 
+    cases += [
+        ("50% hidden, projective", {"occlusion": True, "group": "projective"}, {"hidden": 0.5, "group": "projective"})
+    ]
+
     def row(name, model_options, view_options):
         model = Recognizer(**model_options).fit(shapes, y)
         views, truth, poses = make_views(shapes, y, 3, tilt=(30, 60), random_state=options.seed, **view_options)
