@@ -1,5 +1,6 @@
 """``invrec find``."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -11,7 +12,7 @@ from invrec.classify.recognizer import Recognizer
 from invrec.cli import terminal
 from invrec.cli.inputs import FreshNames, image_files, need_recognizer, open_model, protect
 from invrec.cli.results import Outputs, results
-from invrec.errors import BadInput
+from invrec.errors import BadInput, some_of
 from invrec.foreground.extraction import BLANK, is_blank
 from invrec.io.annotations.coco_results import CocoResults
 from invrec.io.atomic import replacing
@@ -19,8 +20,8 @@ from invrec.report.detections import Sighting
 from invrec.report.outcomes import label_text
 from invrec.search.result import Verdict
 
-_REJECTED_SHOWN = 5
-_MOST_IN_REPORT = 200
+_REJECTED_SHOWN = 3
+_MOST_IN_REPORT, _MOST_COUNTED = 200, 30
 
 
 def run(
@@ -31,6 +32,7 @@ def run(
     detections = CocoResults(files, list(map(label_text, model.classes_))) if coco else None
     protect([path, *files, detections and detections.source], outputs.csv, outputs.report, coco)
     names, shown = FreshNames(folder) if folder else None, list[Sighting]()
+    counts: Counter[str] = Counter()
     with results(outputs, files, model.classes_) as written:
         for file, sighting in zip(files, sightings(model, files, bool(outputs.report)), strict=True):
             if isinstance(sighting, BadInput):
@@ -40,6 +42,7 @@ def run(
                 terminal.complain(f"{file}: no known object" + f"; {BLANK}" * sighting.is_blank, "note")
             for match, box in zip(sighting.found, sighting.boxes(), strict=True):
                 written.add(file, match)
+                counts[label_text(match.label)] += 1
                 if detections:
                     detections.add(file, label_text(match.label), box, match.score)
             if names:
@@ -49,6 +52,9 @@ def run(
                     picture.write(scene_picture(model, file, sighting.found))
             if outputs.report and len(shown) < _MOST_IN_REPORT:
                 shown.append(sighting)
+    if counts:
+        each = some_of([f"{label} ({count})" for label, count in counts.most_common()], _MOST_COUNTED)
+        terminal.complain(f"{counts.total()} found in all: {each}", "note")
     if coco and detections:
         detections.write(coco)
         terminal.complain(f"{coco}: {detections.numbering}", "note")

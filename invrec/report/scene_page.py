@@ -45,7 +45,7 @@ def _scene(sighting: Sighting, outline: Any) -> dict[str, Any]:
     marks = []
     for match, kind in kinds:
         curves = [project(to_page, match.map(curve)) for curve in outline(match.example)]
-        marks.append(_mark(kind, f"{match.label} {match.score:.2f}", curves, size))
+        marks.append(_mark(kind, f"{match.label} ({match.score:.2f})", curves, size))
     for thing in sighting.missed:
         marks.append(_mark("missed", thing.label, [scale * thing.box[[[0, 1], [2, 1], [2, 3], [0, 3], [0, 1]]]], size))
     name, (width, height) = str(sighting.picture), size.round(1)

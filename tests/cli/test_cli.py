@@ -154,6 +154,7 @@ def test_find(trained):
     Image.fromarray(on_paper(np.zeros((99, 99)))).save("empty.png")
     result = invrec("find", "m", "table.png", "empty.png", "-o", "out", "--json", "--report", "r.html")
     assert sorted(record["label"] for record in records(result)) == ["bolt", "bracket"]
+    assert "2 found in all: b" in result.stderr
     assert "empty.png: no known object" in result.stderr and Image.open("out/table.png").width > 400
 
 
