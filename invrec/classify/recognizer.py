@@ -1,6 +1,7 @@
 """The front door: a thin composition of the searches."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -33,6 +34,7 @@ _MOST_KIN = 0.29  # what such a one scores at most, and so is doubtful: stranger
 _MOST_TO_LEARN_ASIDE, _MOST_TO_INDEX_AHEAD = 500, 500  # examples: more would stall a query, or a save, for long
 _LEAST_WHOLE_SHAPE = 0.4  # score, for `find` to report a blob on a plain background
 _LEAST_PRINT = 0.5  # of a whole shape's score, which owes much to an outline that its rivals share
+_FAIR_PRINT = 0.4  # a score
 _GUESSES = 3  # that are weighed where nothing in a scene is beyond chance
 _UNHIDDEN = 0.8  # a hasty score that shows that nothing is hidden
 _STILL_THERE, _LEAST_FOLLOWED = 0.8, 0.5  # a tracked object must keep this share of its score, and score this much
@@ -220,7 +222,8 @@ class Recognizer(BaseMatcher):
 
     def _may_hold_more(self, query: Query, verdict: Verdict) -> bool:
         """Whether the scene search could add anything to the quick way."""
-        return not (verdict.is_convincing or query.is_silhouette or (not self._is_rigid and query.is_plain))
+        is_settled = verdict.is_convincing or _is_fair_print(verdict) or query.is_silhouette
+        return not (is_settled or (not self._is_rigid and query.is_plain))
 
     def _may_be_kin(self, verdict: Verdict) -> bool:
         """Whether the learned method could know better: not of a part that is hidden, bent, or has the wrong size."""
@@ -228,6 +231,7 @@ class Recognizer(BaseMatcher):
         return (
             is_open
             and len(verdict.classes) > 0
+            and not _is_fair_print(verdict)
             and len(self.classes_) > 1
             and len(self.examples_) <= _MOST_TO_LEARN_ASIDE
         )
@@ -313,6 +317,11 @@ class Recognizer(BaseMatcher):
             self._searches.learned(self.n_jobs, state["learned"])
 
 
+def _is_fair_print(verdict: Verdict) -> bool:
+    """A print that was examined within its exact outline is not named again, from its edges alone."""
+    return verdict.by_print and verdict.score >= _FAIR_PRINT
+
+
 def _by_print(searches: Searches, cutout: Cutout, verdict: Verdict) -> Verdict:
     """Where several classes share the outline, the face decides."""
     if not (searches.has_insides and verdict.match and not verdict.match.reason and cutout.image is not None):
@@ -320,7 +329,8 @@ def _by_print(searches: Searches, cutout: Cutout, verdict: Verdict) -> Verdict:
     examined = searches.scenes.examine(cutout, verdict.match)
     if examined is None or examined.score < _LEAST_PRINT * verdict.score:
         return verdict
-    return best_of(verdict, examined) if examined.classes[0] == verdict.classes[0] else examined
+    is_same = examined.classes[0] == verdict.classes[0]
+    return replace(best_of(verdict, examined) if is_same else examined, by_print=True)
 
 
 def _rigidly(examples: Examples, allowed: ViewsAllowed, cutout: Cutout) -> float:

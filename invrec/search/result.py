@@ -250,6 +250,8 @@ class Verdict:
     """In proportion to their probabilities."""
     match: Match | None = None
     """Without labels. It is None when only the class was asked for."""
+    by_print: bool = False
+    """Whether the face of an object that lies by itself has named it."""
 
     @property
     def score(self) -> float:

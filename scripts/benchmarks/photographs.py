@@ -19,8 +19,7 @@ def _files(folder):
     return sorted(folder.iterdir())
 
 
-def _box(example, pose):
-    corners = cv2.convexHull(cv2.findNonZero(flattened(example)[1])).astype(float)
+def _box(corners, pose):
     seen = cv2.perspectiveTransform(corners, pose)[:, 0]
     return np.r_[seen.min(0), seen.max(0)]
 
@@ -55,13 +54,14 @@ def _searched(folder, options, narrowest=0):
     scenes = [(load_image(path), truths[path.name]) for path in _files(folder / "scenes")]
     needed = [np.array([n in labels and b[2] - b[0] >= narrowest for n, b in truth], bool) for _, truth in scenes]
     model, unit = Recognizer(**options).fit(examples, range(len(examples))), _sift_passes(p for p, _ in scenes)
+    hulls = [cv2.convexHull(cv2.findNonZero(flattened(example)[1])).astype(float) for example in examples]
     model.find(scenes[0][0])
     finders = [lambda picture: [(match.example, match.pose, match.score) for match in model.find(picture)]]
     finders += [Keypoints(examples, options.get("group") == "projective", tilts).find for tilts in (0, 2)]
     for find in finders:
         runs, marks = [timed(find, picture) for picture, _ in scenes], []
         for (found, _), (_, truth), asked in zip(runs, scenes, needed, strict=True):
-            marks += _judged([(labels[n], _box(examples[n], pose), s) for n, pose, s in found], truth, asked)
+            marks += _judged([(labels[n], _box(hulls[n], pose), s) for n, pose, s in found], truth, asked)
         strengths, right = np.reshape(marks, (-1, 2)).T
         present, least = sum(map(np.sum, needed)), 0
         if find is not finders[0]:  # a recipe gets the threshold that suits it best, in hindsight

@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 
 _LONGEST_EXAMPLE, _SHORTEST_EXAMPLE = 480, 160
+_MOST_KEYPOINTS = 5000, 1000  # in a picture, and in each of ASIFT's views of it
 _RATIO, _LEAST_INLIERS, _MOST_CANDIDATES = 0.8, 6, 8
 
 
@@ -21,7 +22,7 @@ class Keypoints:
     """
 
     def __init__(self, examples, projective, tilts=0):
-        sift, self.projective = cv2.SIFT_create(contrastThreshold=0.02), projective
+        sift, self.projective = cv2.SIFT_create(_MOST_KEYPOINTS[bool(tilts)], contrastThreshold=0.02), projective
         self.detector = cv2.AffineFeature_create(sift, tilts) if tilts else sift
         described = list(map(self._example, examples))
         self.points, descriptors = (np.concatenate(part) for part in zip(*described, strict=True))
@@ -59,7 +60,7 @@ class Keypoints:
     def _copies(self, example, source, target):
         while len(source) >= _LEAST_INLIERS:
             fit = cv2.findHomography if self.projective else cv2.estimateAffine2D
-            pose, inliers = fit(source, target, method=cv2.USAC_MAGSAC, ransacReprojThreshold=4)
+            pose, inliers = fit(source, target, method=cv2.USAC_MAGSAC, ransacReprojThreshold=4, maxIters=1000)
             if pose is None or inliers.sum() < _LEAST_INLIERS:
                 return
             pose, inliers = np.vstack([pose, (0, 0, 1)])[:3], inliers[:, 0] > 0
