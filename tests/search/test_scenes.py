@@ -89,6 +89,7 @@ NOTHING = {
     "slab": lambda: drawn(
         lambda image: cv2.fillPoly(image, [np.array([(150, 60), (330, 110), (290, 270), (110, 220)])], 1)
     ),
+    "sheet on a table": lambda: drawn(lambda image: 1 - cv2.rectangle(image, (35, 30), (440, 285), 1, cv2.FILLED)),
     "ruler": lambda: drawn(lambda image: cv2.rectangle(image, (40, 140), (440, 175), 1, cv2.FILLED)),
     "disc": lambda: drawn(lambda image: cv2.circle(image, (200, 160), 90, 1, cv2.FILLED)),
     "grid": lambda: drawn(grid),

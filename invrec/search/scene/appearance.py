@@ -24,6 +24,8 @@ _SIGNED_SHARE = 0.2  # print keeps its polarity, but relief changes it with the 
 _NEGATIVE_COST = 0.15  # of a correlation, for print with light and dark exchanged
 _RIM = 0.12  # of the side: the rim is alike in all that share an outline, and holds shadow and thickness
 _EVEN = 8.0  # grey levels of spread that are half even
+_SAME_COLOUR, _ROUNDING = 3.0, 0.5  # spreads, and grey levels, within which a pixel could be of that inside
+_EDGE_WIDTH = np.ones((5, 5), np.uint8)  # over which a look blurs an edge
 _UNEVEN_LIGHT = np.array([0.6, 1, 1], np.float32)  # light changes brightness more than hue
 _SOLID = (0.85, 0.97)  # opacities between which a pixel comes to count as the object's
 _FEWEST_PIXELS, _COARSE = 5, 16
@@ -57,6 +59,12 @@ class Look(NamedTuple):
     def inner_weights(self) -> Array:
         depth = cv2.distanceTransform(np.pad(self.weights > 0.5, 1).view(np.uint8), cv2.DIST_L2, 3)[1:-1, 1:-1]
         return self.weights * np.minimum(depth / np.float32(_RIM * len(depth)), 1) ** 2
+
+    def gaps(self) -> Array:
+        """The holes and bays, clear of their edges."""
+        solid = (self.weights > 0.5).view(np.uint8)
+        hull = cv2.fillConvexPoly(np.zeros_like(solid), cv2.convexHull(cv2.findNonZero(solid)), 1)
+        return hull > cv2.dilate(solid, _EDGE_WIDTH)
 
     def moved(self, matrix: Array, side: int) -> "Look":
         """In the square that ``matrix`` takes to this one's unit square."""
@@ -99,12 +107,20 @@ def look_in_picture(picture: Picture, pose: Array, side: int) -> Look:
 
 
 def evenness(known: Look, seen: Look) -> float:
-    """1 for an inside of one colour, falling to 0 for a patchy one, or one too thin to tell."""
+    """1 for an inside of one colour, falling to 0 for a patchy one, or one too thin to tell.
+
+    It falls too where that colour runs on through the holes and bays, as on a bare sheet.
+    """
     tones = seen.tones[known.weights * seen.weights > 0.5]
     if len(tones) < _FEWEST_PIXELS:
         return 0.0
-    spread = np.median(np.linalg.norm((tones - np.median(tones, 0)) * _UNEVEN_LIGHT, axis=1))
-    return float(1 / (1 + (spread / _EVEN) ** 2))
+    inside, gaps = (
+        np.linalg.norm((each - np.median(tones, 0)) * _UNEVEN_LIGHT, axis=1)
+        for each in (tones, seen.tones[known.gaps() & (seen.weights > 0.5)])
+    )
+    spread = np.median(inside)
+    filled = np.count_nonzero(gaps < _SAME_COLOUR * spread + _ROUNDING) / max(len(gaps), _FEWEST_PIXELS)
+    return float((1 - filled) / (1 + (spread / _EVEN) ** 2))
 
 
 def correlation(first: Array, second: Array, weights: Array) -> float:

@@ -156,7 +156,7 @@ class Verifier:
         ):
             if by_octave:
                 hull = project(pose, self.gallery.hulls[example])
-                foreshortening = np.divide(*stretches(local_linear(pose, np.zeros(2))))
+                foreshortening = float(np.divide(*stretches(local_linear(pose, np.zeros(2)))))
                 gain = evidence.gain_of_view(foreshortening) * self._inside(example, pose, radius)
                 options = [
                     Finding(example, pose, radius, hull, reading, gain, self.occlusion, converged)
