@@ -7,10 +7,10 @@ import cv2
 import numpy as np
 
 from invrec.geometry.groups import monomials
-from invrec.geometry.matrices import Array, move, pixel_grid, resized, zoom
+from invrec.geometry.matrices import Array, move, pixel_grid, project, resized, zoom
 from invrec.geometry.sampling import shrink
 
-_SURVEY_SIDE, _BORDER = 56, 2  # pixels
+_SURVEY_SIDE, _BORDER = 60, 2  # pixels
 _INSIDE_STEP = 2  # of the pixels within the border, one in this many along each side is used
 _LIFT = 0.2  # of the picture's range, added before the logarithm, so that noise in the dark does not dominate
 _ROUNDS = ((3, False), (3, False), (6, False), (6, False), (6, True), (6, True), (6, True))
@@ -24,18 +24,33 @@ _LESS_ONE = np.c_[_AXES, -_AXES.sum(1)]
 
 
 @lru_cache(16)
-def _survey_points(height: int, width: int) -> tuple[Array, Array, Array, int]:
-    """The pixels that are used, the border's first; their terms; the areas they stand for; and the border's count."""
+def _survey_points(height: int, width: int) -> tuple[Array, Array, Array, Array, int]:
+    """All pixels' terms. Then those that are used, the border's first; their terms and areas; the border's count."""
     grid = pixel_grid(height, width).astype(float)
     is_border = np.minimum(grid, np.array([[width - 1], [height - 1]]) - grid).min(0) < _BORDER
     rows = np.r_[np.flatnonzero(is_border), np.flatnonzero(~is_border & (grid % _INSIDE_STEP == 0).all(0))]
-    terms = monomials((grid[:, rows] * 2 / max(height, width) - 1)[None], 2)[0]
-    return rows, terms, np.where(is_border[rows], 1.0, _INSIDE_STEP**2), int(is_border.sum())
+    terms = monomials((grid * 2 / max(height, width) - 1)[None], 2)[0]
+    return terms, rows, terms.take(rows, 1), np.where(is_border[rows], 1.0, _INSIDE_STEP**2), int(is_border.sum())
+
+
+def _squares(differences: Array) -> Array:
+    return np.einsum("cn,cn->n", differences, differences)
 
 
 def _median(values: Array) -> Array:
     """Along the last axis, without the checks that make numpy's own slow on few values."""
     return np.partition(values, values.shape[-1] // 2)[..., values.shape[-1] // 2]
+
+
+def _surveyed(image: Array) -> tuple[Array, Array]:
+    """`shrink`, by halving first, which OpenCV does ten times as fast."""
+    factor = 1
+    while max(image.shape[:2]) >= 2 * _SURVEY_SIDE and min(image.shape[:2]) >= 2:
+        height, width = image.shape[0] // 2, image.shape[1] // 2
+        image = cv2.resize(image[: 2 * height, : 2 * width], (width, height), interpolation=cv2.INTER_AREA)
+        factor *= 2
+    small, to_halved = shrink(image, _SURVEY_SIDE)
+    return small, resized((factor, factor), (1, 1)) @ to_halved
 
 
 @dataclass(frozen=True)
@@ -45,27 +60,38 @@ class Paper:
     weights: Array
     to_unit: Array
     lift: float
+    marked: Array | None
+    """Two corners, in the picture, of a box round all that is not paper. None where the survey saw nothing."""
 
     @classmethod
     def fit(cls, image: Array, to_image: Array) -> "Paper":
         """Fit from the border inward, so that a large object is never taken for the background."""
-        small, to_source = shrink(image, _SURVEY_SIDE)
+        small, to_source = _surveyed(image)
         height, width = small.shape[:2]
-        rows, terms, areas, border = _survey_points(height, width)
-        low, high = float(small.min()), float(small.max())
+        everywhere, rows, terms, areas, border = _survey_points(height, width)
+        low, high = cv2.minMaxLoc(small.reshape(height, -1))[:2]
         lift = _LIFT * (high - low) - min(low, 0) + 1e-12
-        logs = np.log(np.ascontiguousarray(small.reshape(height * width, -1)[rows].T, float) + lift)
-        least, weights = _LEAST_OUTLIER * np.log((high + lift) / (low + lift)), np.zeros((len(logs), 6))
-        weights[:, 0], judged = _median(logs[:, :border]), np.arange(len(rows)) < border
+        all_logs = np.log(np.add(small.reshape(height * width, -1).T, lift, dtype=float, order="C"))
+        logs, least = all_logs.take(rows, 1), _LEAST_OUTLIER * np.log((high + lift) / (low + lift))
+        weights, judged, last = np.zeros((len(logs), 6)), np.arange(len(rows)) < border, (0, b"")
+        weights[:, 0] = _median(logs[:, :border])
         for used, with_inside in _ROUNDS:
             count = len(rows) if with_inside else border
-            misfit = np.sqrt(np.square(logs[:, :count] - weights @ terms[:, :count]).sum(0))
-            trusted = misfit <= _OUTLIER * _median(misfit[judged[:count]]) + least
+            misfit = _squares(logs[:, :count] - weights @ terms[:, :count])
+            bound = (_OUTLIER * _median(misfit[judged[:count]]) ** 0.5 + least) ** 2
+            trusted = misfit <= bound
+            if last == (last := (used, trusted.tobytes())):
+                continue  # the fit would be the same again
             judged[border:count], shares = trusted[border:], areas[:count] * trusted
             weighted = terms[:used, :count] * shares
-            curvature = weighted @ terms[:used, :count].T + _RIDGE[:used, :used] * max(shares.sum(), 1)
+            curvature = weighted @ terms[:used, :count].T
+            curvature += _RIDGE[:used, :used] * max(curvature[0, 0], 1)
             weights[:, :used] = cv2.solve(curvature, weighted @ logs[:, :count].T)[1].T
-        return cls(weights.T, zoom(2 / max(height, width), (-1, -1)) @ np.linalg.inv(to_image @ to_source), lift)
+        outliers = _squares(all_logs - weights @ everywhere) > bound
+        x, y, across, down = cv2.boundingRect(outliers.view(np.uint8).reshape(height, width))
+        to_image = to_image @ to_source
+        marked = project(to_image, np.array([(x, y), (x + across, y + down)]) - 0.5) if across else None
+        return cls(weights.T, zoom(2 / max(height, width), (-1, -1)) @ np.linalg.inv(to_image), lift, marked)
 
     def difference(self, image: Array, to_image: Array) -> tuple[Array, Array]:
         """How far each pixel is from the paper, and how much brighter. Both are linear in coverage."""

@@ -1,5 +1,6 @@
 """From any picture to its object on a zero background."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import cv2
@@ -20,6 +21,7 @@ FAINT = 0.06
 _SURVEY_SIDE = 400
 _CLOSE_UP_MARGIN, _CLOSE_UP_PIXELS = 0.05, 8  # of the object's length, plus survey pixels
 _CLOSE_UP_ROOM = 1.15  # a close-up's side, over its object's
+_ROUND_MARKS, _WORTH_CROPPING = 12, 0.7  # pixels, on which paper and shadow are measured; a share of the picture
 _LEAST_CONTRAST, _FLOAT_CONTRAST = 3, 3e-5  # in grey levels; and in a float picture, as a share
 _MOST_OF_RIM = 0.6  # that a background of one exact tone must hold
 _TONE_SLACK, _COLOUR_SIDE = 0.08, 128  # of the range, within which two tones are one; pixels at which colour is sought
@@ -75,7 +77,7 @@ def extract_object(image: Array, longest: int) -> Foreground:
     image = _opaque(image)
     survey, to_image = shrink(image, _SURVEY_SIDE)
     paper = Paper.fit(survey, to_image)
-    found = _without_strays(_on_paper(survey, to_image, paper).tight(), image.shape)
+    found = _without_strays(_where_marked(survey, to_image, paper), image.shape)
     if survey is image:
         return found
     low, high = project(found.to_image, np.array([(0, 0), found.contrast.shape[::-1]]))
@@ -99,6 +101,20 @@ def extract_scene(image: Array, longest: int) -> Foreground:
 
 def is_blank(image: Array) -> bool:
     return not np.ptp(image, axis=(0, 1)).any()
+
+
+def _where_marked(image: Array, to_image: Array, paper: Paper) -> Foreground:
+    """Most of a picture is bare paper, and need not be read unless the object turns out to run on into it."""
+    if paper.marked is not None:
+        size = np.array(image.shape[1::-1])
+        low, high = (paper.marked - to_image[:2, 2]) / to_image.diagonal()[:2]
+        low, high = np.maximum(low - _ROUND_MARKS, 0).astype(int), np.minimum(high + _ROUND_MARKS, size).astype(int)
+        if (high - low).prod() < _WORTH_CROPPING * size.prod():
+            with suppress(BadInput):
+                found = _on_paper(image[low[1] : high[1], low[0] : high[0]], to_image @ zoom(1, low), paper)
+                if not rim(found.contrast).any():
+                    return found.tight()
+    return _on_paper(image, to_image, paper).tight()
 
 
 def _on_paper(image: Array, to_image: Array, paper: Paper) -> Foreground:

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from scipy.optimize import brentq
 
-from invrec.geometry.matrices import Array, affine, determinant, move, turn
+from invrec.geometry.matrices import Array, affine, determinant, inverse_affine, move, turn
 from invrec.geometry.moments import isotropic_root, symmetric_root
 from invrec.geometry.outlines import Curve
 
@@ -25,25 +25,27 @@ def arc_frames(arcs: Array, whiten: bool, rounds: int = 4, floor: float = 1e-4) 
     arcs = arcs - origin
     middles, steps = (arcs[..., 1:] + arcs[..., :-1]) / 2, arcs[..., 1:] - arcs[..., :-1]
     (x, y), (dx, dy) = middles.swapaxes(0, 1), steps.swapaxes(0, 1)
-    squares = np.stack([dx * dx, dx * dy, dy * dy], 1)
-    terms = np.concatenate([middles, np.stack([x * x, x * y, y * y], 1) + squares / 12], 1)
-    metric = np.array([[[1, 0, 1]]], arcs.dtype)
+    squares = np.array([dx * dx, dx * dy, dy * dy])
+    terms = np.concatenate([[np.ones_like(x), x, y], np.array([x * x, x * y, y * y]) + squares / 12])
+    metric = np.array([[1], [0], [1]], arcs.dtype)
     for _ in range(rounds if whiten else 1):
-        weights = np.sqrt(np.maximum(metric @ squares, 0))[:, 0]
-        means = (terms @ weights[..., None])[..., 0] / weights.sum(1, keepdims=True).clip(1e-20)
-        centre = means[:, :2].astype(float)
-        covariance = means[:, [[2, 3], [3, 4]]] - centre[:, :, None] * centre[:, None]
-        covariance += (floor * (covariance[:, :1, :1] + covariance[:, 1:, 1:]) + 1e-20) * np.eye(2)
-        metric = (covariance[:, [1, 0, 0], [1, 1, 0]] * [1, -2, 1])[:, None].astype(arcs.dtype)
+        weights = np.sqrt(np.maximum((metric[..., None] * squares).sum(0), 0))
+        sums = np.einsum("tmn,mn->tm", terms, weights).astype(float)
+        u, v, uu, uv, vv = sums[1:] / np.maximum(sums[0], 1e-20)
+        uu, uv, vv = uu - u * u, uv - u * v, vv - v * v
+        least = floor * (uu + vv) + 1e-20
+        metric = np.array([vv + least, -2 * uv, uu + least], arcs.dtype)
+    centre, covariance = np.array([u, v]).T, np.array([[uu + least, uv], [uv, vv + least]]).T
     return affine((symmetric_root if whiten else isotropic_root)(covariance), centre + origin[..., 0])
 
 
 def resampled(arcs: Array, count: int) -> Array:
     """``count`` points on each arc, evenly spaced in its length, as complex numbers (m, count)."""
-    lengths = np.cumsum(_segment_lengths(arcs), 1, dtype=float)
+    lengths = np.zeros(arcs[:, 0].shape)
+    np.add.accumulate(_segment_lengths(arcs), 1, float, lengths[:, 1:])
     rows = 2.0 * np.arange(len(arcs))[:, None]  # arcs end to end, for one call to interp
-    known = np.c_[np.zeros(len(arcs)), lengths / lengths[:, -1:].clip(1e-20)] + rows
-    return np.interp(np.linspace(0, 1, count) + rows, known.ravel(), (arcs[:, 0] + 1j * arcs[:, 1]).ravel())
+    known, wanted = lengths / np.maximum(lengths[:, -1:], 1e-20) + rows, np.arange(count) / (count - 1) + rows
+    return np.interp(wanted, known.ravel(), (arcs[:, 0] + 1j * arcs[:, 1]).ravel())
 
 
 @cache
@@ -55,14 +57,9 @@ def cosines(count: int, terms: int) -> Array:
 def normalize_arcs(arcs: Array, whiten: bool, count: int, rounds: int = 4, floor: float = 1e-4) -> tuple[Array, Array]:
     """Each arc's frame, and ``count`` points of it in that frame, (m, count) complex. It runs along the x axis."""
     frames = arc_frames(arcs, whiten, rounds, floor)
-    points = resampled(move(_inverse(frames), arcs), count)
+    points = resampled(move(inverse_affine(frames), arcs), count)
     heading = np.angle(-points @ cosines(count, 1))
     return frames @ turn(heading[:, 0]), points * np.exp(-1j * heading)
-
-
-def _inverse(frames: Array) -> Array:
-    linear = frames[:, [[1, 0], [1, 0]], [[1, 1], [0, 0]]] * [[1, -1], [-1, 1]] / determinant(frames)[:, None, None]
-    return affine(linear, -(linear @ frames[:, :2, 2:])[..., 0])
 
 
 def normalized_length(arc: Array, whiten: bool) -> float:
@@ -70,7 +67,7 @@ def normalized_length(arc: Array, whiten: bool) -> float:
     frame = arc_frames(arc[None], whiten, 8, 1e-7)
     if whiten and determinant(frame)[0] < 0.02 * (frame[0, :2, :2] ** 2).sum():
         return 0.0
-    return float(_segment_lengths(move(_inverse(frame), arc[None])).sum())
+    return float(_segment_lengths(move(inverse_affine(frame), arc[None])).sum())
 
 
 def arc_of_length(curve: Curve, length: float, whiten: bool) -> Array | None:

@@ -7,6 +7,9 @@ import numpy as np
 
 from invrec.geometry.matrices import Array, affine, determinant, move, turn, zoom
 
+_IDENTITY = np.eye(3)
+_ENTRIES = np.eye(9)[[2, 5, 0, 3, 1, 4, 6, 7]]  # of the matrix, for each parameter of `Projective`
+
 
 class Group(ABC):
     """A family of warps of the plane, in which all-zero parameters are the identity.
@@ -125,7 +128,8 @@ def _homography(matrix: Array, points: Array) -> tuple[Array, Array]:
     matrix = matrix.astype(points.dtype)
     mapped = matrix[:, :, :2] @ points + matrix[:, :, 2:]
     depth = mapped[:, 2:]
-    depth[np.abs(depth) < 1e-6] = 1e-6  # the horizon goes far away, but not to infinity
+    if not depth.min(initial=1) >= 1e-6:
+        depth[np.abs(depth) < 1e-6] = 1e-6  # the horizon goes far away, but not to infinity
     return mapped[:, :2] / depth, depth
 
 
@@ -210,6 +214,10 @@ def monomials(points: Array, degree: int) -> Array:
     return terms
 
 
+def _from_entries(parameters: Array) -> Array:
+    return (parameters @ _ENTRIES[: parameters.shape[1]]).reshape(-1, 3, 3) + _IDENTITY
+
+
 def _linear_gradient(points: Array, slope: Array, terms: int) -> Array:
     """The first six of ``terms`` rows: those of `Affine`."""
     gradient = np.empty((len(slope), terms, slope.shape[-1]), np.result_type(points, slope))
@@ -225,10 +233,7 @@ class Affine(MatrixGroup):
     n_parameters = 6
 
     def matrix(self, parameters: Array) -> Array:
-        matrix = np.zeros((len(parameters), 9))
-        matrix[:, [2, 5, 0, 3, 1, 4]] = parameters[:, :6]
-        matrix[:, ::4] += 1
-        return matrix.reshape(-1, 3, 3)
+        return _from_entries(parameters[:, :6])
 
     def apply(self, parameters: Array, points: Array) -> Array:
         return move(self.matrix(parameters), points)
@@ -243,9 +248,7 @@ class Projective(MatrixGroup):
     n_parameters = 8
 
     def matrix(self, parameters: Array) -> Array:
-        matrix = Affine().matrix(parameters)
-        matrix[:, 2, :2] = parameters[:, 6:]
-        return matrix
+        return _from_entries(parameters)
 
     def gradient(self, parameters: Array, points: Array, slope: Array) -> Array:
         mapped, depth = _homography(self.matrix(parameters), points)

@@ -77,6 +77,15 @@ def determinant(linear: Array) -> Array:
     return linear[..., 0, 0] * linear[..., 1, 1] - linear[..., 0, 1] * linear[..., 1, 0]
 
 
+def inverse_affine(matrix: Array) -> Array:
+    """For many matrices, several times as quick as numpy's inverse."""
+    (a, b, x), (c, d, y) = matrix[..., :2, :].T.swapaxes(0, 1)
+    inverse = np.zeros(matrix.shape[::-1])
+    inverse[:, :2] = np.array([[d, -c], [-b, a], [b * y - d * x, c * x - a * y]]) / (a * d - b * c)
+    inverse[2, 2] = 1
+    return np.ascontiguousarray(inverse.T)
+
+
 def scale_of(linear: Array) -> Array:
     """The square root of the ratio of areas."""
     return np.sqrt(np.abs(determinant(linear)))

@@ -14,7 +14,8 @@ An infinite cost forbids those parameters.
 """
 
 
-_MOST_RETREATS, _HEAD_START = 12, 2
+_MOST_RETREATS = 12
+_HEAD_START = 4  # one step in this many is taken before any rival is left behind
 
 
 class Solution(NamedTuple):
@@ -58,7 +59,7 @@ def minimize(
         step = np.linalg.solve(matrix + ridge[..., None] * identity, -pull[..., None])[..., 0]
         settled = (-(step * pull).sum(1) <= tolerance * cost[active]) | (cost[active] <= enough)
         converged[active[settled]] = True
-        if steps - remaining >= _HEAD_START:
+        if steps - remaining >= max(steps // _HEAD_START, 1):
             settled |= cost[active] / race > cost.min()
         active, step = active[~settled], step[~settled]
         if not remaining or not len(active):

@@ -21,21 +21,24 @@ class Curve:
     @cached_property
     def path(self) -> Array:
         """The points in order of travel, back to the first if the curve is closed."""
-        return np.vstack([self.points, self.points[:1]]) if self.closed else self.points
+        return np.concatenate([self.points, self.points[:1]]) if self.closed else self.points
 
     @cached_property
     def distances(self) -> Array:
         """The arc length at each point of `path`."""
-        return np.r_[0, np.cumsum(np.hypot(*np.diff(self.path, axis=0).T))]
+        return _running_sum(np.abs(self._complex[1:] - self._complex[:-1]))
+
+    @cached_property
+    def _complex(self) -> Array:
+        return np.ascontiguousarray(self.path, float).view(complex)[:, 0]
 
     def length(self) -> float:
         return float(self.distances[-1])
 
     def at(self, distances: Array) -> Array:
         """The points at these arc lengths, (..., 2). Past its ends a closed curve goes round, and an open one stops."""
-        known, path = self.distances, self.path
-        distances = distances % known[-1] if self.closed else distances
-        return np.asarray(np.interp(distances, known, path @ (1, 1j)))[..., None].view(float)
+        distances = distances % self.distances[-1] if self.closed else distances
+        return np.asarray(np.interp(distances, self.distances, self._complex))[..., None].view(float)
 
     def corners(self, tolerance: float) -> Array:
         """The arc lengths that part the curve into runs which are straight within ``tolerance``, in order."""
@@ -48,6 +51,13 @@ class Curve:
         return Curve(project(matrix, self.points), self.closed)
 
 
+def _running_sum(values: Array) -> Array:
+    """From zero."""
+    sums = np.zeros(len(values) + 1)
+    np.add.accumulate(values, out=sums[1:])
+    return sums
+
+
 def _positions(values: Array, sought: Array) -> Array:
     sought = np.sort(sought)
     return np.flatnonzero(sought[sought[:-1].searchsorted(values)] == values)
@@ -55,8 +65,8 @@ def _positions(values: Array, sought: Array) -> Array:
 
 def without_repeats(points: Array) -> Array:
     x, y = points.T
-    steps = np.maximum(np.abs(x[1:] - x[:-1]), np.abs(y[1:] - y[:-1]))
-    return points[np.concatenate([[True], steps > 1e-9 * max(np.ptp(x), np.ptp(y))])]
+    is_new = np.maximum(np.abs(x[1:] - x[:-1]), np.abs(y[1:] - y[:-1])) > 1e-9 * max(np.ptp(x), np.ptp(y))
+    return points.copy() if is_new.all() else points[np.concatenate([[True], is_new])]
 
 
 def trace(cover: Array, to_image: Array) -> list[Curve]:
@@ -73,13 +83,12 @@ def spread(curves: list[Curve], count: int, reach: float, straightness: float = 
     They are even, unless ``straightness`` is given: then long runs that are straight within it get fewer points.
     """
     knots = [curve.corners(straightness) if straightness else np.array([0, curve.length()]) for curve in curves]
-    runs = [np.diff(places) for places in knots]
+    runs = [places[1:] - places[:-1] for places in knots]
     usual = _USUAL_RUN * sum(run.sum() for run in runs)
     worths = [
-        np.r_[0, np.cumsum(np.minimum(run, usual * (run / usual) ** _RUN_POWER) if straightness else run)]
-        for run in runs
+        _running_sum(np.minimum(run, usual * (run / usual) ** _RUN_POWER) if straightness else run) for run in runs
     ]
-    starts = np.r_[0, np.cumsum([worth[-1] for worth in worths])]
+    starts = _running_sum(np.array([worth[-1] for worth in worths]))
     shares = (np.arange(count) + 0.5) * starts[-1] / count
     parts = np.split(shares, np.searchsorted(shares, starts[1:-1]))
     triples = np.concatenate(

@@ -17,7 +17,7 @@ class Rows:
         return len(self.example)
 
     def __getitem__(self, rows: Any) -> Self:
-        return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
+        return type(self)(*(getattr(self, column)[rows] for column in self.__dataclass_fields__))
 
     def __add__(self, other: Self) -> Self:
         return self.joined([self, other])
@@ -31,11 +31,11 @@ def ranks_within(keys: Array, costs: Array) -> Array:
     """Each row's place among those with its key, from 0 for the lowest cost."""
     order = np.lexsort((costs, keys))
     ranks = np.empty(len(keys), int)
-    ranks[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    ranks[order] = np.arange(len(keys)) - keys[order].searchsorted(keys[order])
     return ranks
 
 
 def best_of_each(keys: Array, costs: Array, each: int = 1) -> Array:
     """The positions of the ``each`` lowest costs for every key, lowest first."""
-    order = np.argsort(costs, kind="stable")
-    return order[ranks_within(keys, costs)[order] < each]
+    order = costs.argsort(kind="stable")
+    return order if len(order) <= each else order[ranks_within(keys, costs)[order] < each]

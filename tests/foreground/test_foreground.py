@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import cv2
 import numpy as np
 import pytest
@@ -5,6 +7,7 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 
 from invrec import AffineNormalizer, ForegroundExtractor, make_shapes, make_views
+from invrec.foreground.background import Paper
 
 from helpers import BY_NAME, lopsided, on_paper, overlap, pose_of, seen
 
@@ -40,6 +43,12 @@ def test_a_soft_shadow_dust_and_the_table_are_left_out():
     marked = MASS.copy()
     marked[20:23, 30:33] = marked[220:222, 200:202] = marked[:, -6:] = 255
     assert_is_the_object((on_paper(marked) * (1 - 0.35 * shadow * (1 - MASS / 255))[..., None]).astype(np.uint8))
+
+
+def test_a_part_that_the_survey_misses_stays_on_its_object(monkeypatch):
+    fit, near_the_middle = Paper.fit, np.array([(110.0, 110.0), (130.0, 130.0)])
+    monkeypatch.setattr(Paper, "fit", lambda *picture: replace(fit(*picture), marked=near_the_middle))
+    assert_is_the_object(on_paper(MASS))
 
 
 def test_soft_edges_parts_and_texture_stay():

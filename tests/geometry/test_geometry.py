@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from invrec import Group, MatrixGroup
 from invrec.geometry import moments
 from invrec.geometry.groups import GROUPS, Flexible
-from invrec.geometry.matrices import zoom
+from invrec.geometry.matrices import affine, inverse_affine, zoom
 from invrec.geometry.optimize import minimize, normal_equations, solve
 from invrec.geometry.outlines import spread, trace
 from invrec.geometry.sampling import warp, warp_each
@@ -100,3 +100,10 @@ def test_outlines_are_sub_pixel_with_holes_and_outward_normals():
         offsets = points - (61.3, 40.6)
         assert np.abs(np.hypot(*offsets.T) - expected).max() < 0.1
         assert (side * (offsets * normals).sum(1) > 0.95 * expected).all()
+
+
+@pytest.mark.parametrize("batch", [(), (0,), (4, 5)])
+def test_the_quick_affine_inverse(batch):
+    entries = np.random.default_rng(0).normal(size=(*batch, 2, 3))
+    matrices = affine(entries[..., :2], entries[..., 2])
+    np.testing.assert_allclose(inverse_affine(matrices), np.linalg.inv(matrices), atol=1e-9)

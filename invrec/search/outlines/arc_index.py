@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from invrec.geometry.arcs import cosines, normalize_arcs
-from invrec.geometry.matrices import FLIP, Array, stretches
+from invrec.geometry.matrices import FLIP, Array, inverse_affine, stretches
 from invrec.geometry.outlines import Curve
 from invrec.search.tables import Table
 
@@ -21,7 +21,6 @@ _QUERY_SHARES = np.array([0.14, 0.2, 0.28, 0.38, 0.5, 0.65])
 _OPEN_SHARES = np.array([0.45, 0.56, 0.68, 0.8, 0.9, 1.0])
 _SHORT_SHARES = np.array([0.07, 0.1])
 _QUERY_STARTS, _OPEN_STARTS = 20, 24  # along a curve, at a density of 1
-_QUICK_LOOK_UP, _THOROUGH_LOOK_UP = (4, 4.0), (10, 1.5)  # as `ArcIndex.look_up` takes them
 _EDGE_SHARE, _LEAST_REST = 0.1, 8  # of the length that an occluder's edge has; pixels that it must leave
 _ALONG = np.linspace(0, 1, SAMPLES)
 _EMPHASIS = np.arange(1, _TERMS + 1) ** 0.5  # the first terms are much alike in all whitened arcs
@@ -88,7 +87,9 @@ class ArcIndex:
         self.whiten, self._owners, self._frames = whiten, arcs["example"], arcs["frames"]
         self._tree = KDTree(arcs["keys"], 32, balanced_tree=False)
 
-    def propose(self, curves: list[Curve], density: float, both_ways: bool, mirror: bool) -> tuple[Array, Array]:
+    def propose(
+        self, curves: list[Curve], density: float, nearest: tuple[int, float], both_ways: bool, mirror: bool
+    ) -> tuple[Array, Array]:
         """Examples, and for each a matrix from the curves' coordinates to its own."""
         pieces = [np.empty((0, SAMPLES, 2))]
         if curves:
@@ -97,9 +98,8 @@ class ArcIndex:
             pieces += [_pieces(curve, longest * shares, scale / (_QUERY_STARTS * density)) for curve in curves]
             for rest in _without_edges(max(curves, key=Curve.length), max(1, round(density))):
                 pieces.append(_pieces(rest, rest.length() * _OPEN_SHARES, rest.length() / (_OPEN_STARTS * density)))
-        count, slack = _QUICK_LOOK_UP if density <= 1 else _THOROUGH_LOOK_UP
-        examples, known, seen = self.look_up(pieces, count, slack, both_ways=both_ways, mirror=mirror)
-        return examples, known @ np.linalg.inv(seen)
+        examples, known, seen = self.look_up(pieces, *nearest, both_ways=both_ways, mirror=mirror)
+        return examples, known @ inverse_affine(seen)
 
     def look_up(
         self, pieces: list[Array], count: int, slack: float, *, both_ways: bool, mirror: bool

@@ -35,6 +35,7 @@ _ONE_BEND, _ONE_BEND_AFFINE = 5.1, 7.8  # normalized lengths; a line has 4.9, an
 _ROUGH_SLACK, _TURN_SLACK = 15.0, 1.0  # degrees past max_rotation, for a proposal and for a fit
 _MOST_PERSPECTIVE = 0.9  # change of depth from the centre to the rim; at 1 the horizon touches the object
 _FEW_POINTS, _SOME_POINTS, _ALL_POINTS = 48, 128, 384
+_MANY_POSES, _FEWEST_POINTS, _WINNOWING = 2000, 20, 5  # of more poses, so few points pick one in five to look at
 _LOOSE = 0.7  # pixels, on the way to `TIGHT`
 _ROUGH_SHARE, _ROUGH_RANGE = 1 / 16, (1.5, 4.0)  # a proposal misses by this share of the query's spread; in pixels
 _ROUGH_TIGHTENING, _ROOM_FOR_ONE_MORE = 2 / 3, 16
@@ -51,6 +52,7 @@ _FRAGMENT, _FRAGMENT_LEAD = 0.3, 0.15  # a share seen; a bare fragment has no in
 _TIED_MERIT, _TIED_LEAD, _TIED_VISIBLE = 0.6, 0.03, 0.5  # two classes that fit so well, on so little, are not told
 _CHANCE_MERIT, _CHANCE_SPREAD = 0.3, 0.04  # where strangers end, and over how much merit
 _ODDS = 40.0  # nats for a unit of merit
+_QUARTER_TURN = np.array([[1], [-1]])
 _UNCLEAR = "no outline fits it clearly"
 _STRAIGHT = "the outline is straight, or too short to identify"
 
@@ -58,11 +60,15 @@ _STRAIGHT = "the outline is straight, or too short to identify"
 class Effort(NamedTuple):
     density: float
     """Of the arcs that are looked up."""
+    nearest: tuple[int, float]
+    """The count and the slack of `ArcIndex.look_up`."""
     widths: tuple[int, int, int]
     """How many poses are fitted roughly, closely, and to the whole outline."""
 
 
-GLANCE, QUICK, THOROUGH = Effort(0.35, (14, 5, 3)), Effort(0.8, (20, 8, 3)), Effort(3, (240, 100, 10))
+GLANCE = Effort(0.2, (3, 8.0), (10, 3, 3))
+QUICK = Effort(0.8, (4, 4.0), (20, 8, 3))
+THOROUGH = Effort(3, (10, 2.5), (240, 100, 10))
 
 
 @dataclass(frozen=True)
@@ -120,7 +126,7 @@ def _describe(examples: Examples, whiten: bool, number: int) -> dict[str, Table]
 
 
 def _is_clear(poses: Poses) -> bool:
-    first, second = np.r_[poses.merit, 0, 0][:2]
+    first, second = [*poses.merit[:2].tolist(), 0, 0][:2]
     return bool(first >= _SURE_MERIT and first - second >= _CLEAR_LEAD)
 
 
@@ -136,6 +142,7 @@ class CurveSearch:
         outlines = tables.by_name["outlines"]
         self.maps = OutlineMaps(outlines["nearest"], outlines["points"])
         self.lengths, self._to_images = outlines["length"], outlines["to_image"]
+        self._radii = scale_of(self._to_images)
         self._index = ArcIndex(tables.by_name["arcs"], self._whiten)
         self._wholes: dict[int, tuple[Array, Array, int]] = {}
 
@@ -163,11 +170,9 @@ class CurveSearch:
         return verdict
 
     def decide_if_clear(self, contour: Contour, with_pose: bool) -> Verdict:
-        """`decide`, where a glance or the quick search leaves no doubt."""
+        """`decide`, where a glance leaves no doubt."""
         evidence = Evidence.of(contour, _ALL_POINTS if with_pose else _SOME_POINTS)
         poses = self._by_class(self.search(contour, evidence, GLANCE))
-        if not _is_clear(poses):
-            poses = self._by_class(poses + self.search(contour, evidence, QUICK))
         if not _is_clear(poses):
             return Verdict.none(_UNCLEAR)
         if with_pose:
@@ -181,13 +186,15 @@ class CurveSearch:
         """A few well-fitted and judged poses, from the arcs of ``contour``, that explain most of ``evidence``."""
         sided = evidence.sided and self.sided
         curves = [curve for curve in contour.curves if curve.length() >= _LEAST_LENGTH]
-        poses = Poses.of(*self._index.propose(curves, effort.density, not sided, self.allowed.mirror))
+        poses = Poses.of(*self._index.propose(curves, effort.density, effort.nearest, not sided, self.allowed.mirror))
         poses = poses[self._plausible(poses, evidence, _ROUGH_SLACK)]
         if len(poses):
             few = evidence.thinned(round(_FEW_POINTS * effort.density**0.5))
             rough = float(np.clip(np.sqrt(evidence.points[:, :2].var(0).sum()) * _ROUGH_SHARE, *_ROUGH_RANGE))
-            closeness = 1 / (1 + self.misfits(poses, few)[1] / rough**2)
-            poses = replace(poses, merit=closeness.mean(1)).varied(effort.widths[0])
+            if len(poses) > _MANY_POSES:
+                poses = self._closest(poses, few.thinned(_FEWEST_POINTS), rough)
+                poses = poses[np.argsort(-poses.merit)[: len(poses) // _WINNOWING]]
+            poses = self._closest(poses, few, rough).varied(effort.widths[0])
             poses = self.refined(poses, few, self._linear_ways, _ROUGH_TIGHTENING * rough, _STEPS)
             poses = poses.varied(effort.widths[1])
         poses = poses + hint if hint else poses
@@ -201,6 +208,10 @@ class CurveSearch:
                 poses = self.judged(poses, contour, thinned).best(effort.widths[2], 2)
         return poses
 
+    def _closest(self, poses: Poses, evidence: Evidence, tolerance: float) -> Poses:
+        """With their closeness as they lie for their merit."""
+        return replace(poses, merit=(1 / (1 + self.misfits(poses, evidence)[1] / tolerance**2)).mean(1))
+
     def from_match(self, match: Match, contour: Contour) -> Poses:
         """The pose that another search found, fitted and judged as ours are."""
         assert match.pose is not None and match.example is not None
@@ -213,11 +224,11 @@ class CurveSearch:
         return float(np.mean(self.misfits(pose, Evidence.of(contour, _SOME_POINTS, 0))[1] < _ON_OUTLINE**2))
 
     def _plausible(self, poses: Poses, evidence: Evidence, slack: float) -> Array:
-        middle = evidence.points[:, :2].mean(0)
-        linear = local_linear(poses.matrix, middle)
-        scales = evidence.pixel / (scale_of(linear) * scale_of(self._to_images[poses.example]) + 1e-300)
+        has_depth = (poses.matrix[:, 2] != (0, 0, 1)).any()
+        linear = local_linear(poses.matrix, evidence.points[:, :2].mean(0)) if has_depth else poses.matrix[:, :2, :2]
+        scales = evidence.pixel / (scale_of(linear) * self._radii[poses.example] + 1e-300)
         keep = self.allowed.admits(linear, slack, scales) & (stretches(linear)[0] * _LEAST_RADIUS < 1)
-        if poses.matrix[:, 2, :2].any():
+        if has_depth:
             back = np.linalg.inv(poses.matrix)[:, 2]
             keep &= np.hypot(back[:, 0], back[:, 1]) < _MOST_PERSPECTIVE * np.abs(back[:, 2])
         return keep
@@ -235,21 +246,15 @@ class CurveSearch:
     def laid_out(self, poses: Poses, count: int = 256) -> tuple[Array, Array, Array]:
         """The examples' outlines in the query: points and unit normals, (m, 2, count), and the lengths between."""
         outlines, back = self.maps.outlines(poses.example, count).astype(float), np.linalg.inv(poses.matrix)
-        places, normals = outlines[..., :2], outlines[..., 2:]
-        points = project(back, places)
-        tangents = (project(back, places + 1e-4 * normals[..., ::-1] * [-1, 1]) - points) / 1e-4
-        lengths = np.linalg.norm(tangents, axis=-1, keepdims=True) + 1e-12
-        outward = (
-            np.sign(np.linalg.det(back * np.sign(back[:, 2:, 2:])))[:, None, None]
-            * tangents[..., ::-1]
-            * [1, -1]
-            / lengths
-        )
-        return (
-            points.swapaxes(1, 2),
-            outward.swapaxes(1, 2),
-            lengths[..., 0] * self.lengths[poses.example, None] / count,
-        )
+        x, y, normal_x, normal_y = outlines.transpose(2, 0, 1)
+        mapped = back @ np.stack([x, y, np.ones_like(x)], 1)
+        steps = back[..., :2] @ np.stack([-normal_y, normal_x], 1)
+        points = mapped[:, :2] / mapped[:, 2:]
+        tangents = (steps[:, :2] - points * steps[:, 2:]) / mapped[:, 2:]
+        lengths = np.hypot(tangents[:, 0], tangents[:, 1]) + 1e-12
+        hand = np.sign(np.linalg.det(back) * back[:, 2, 2])[:, None, None]
+        outward = tangents[:, ::-1] * (hand * _QUARTER_TURN) / lengths[:, None]
+        return points, outward, lengths * self.lengths[poses.example, None] / count
 
     def judged(self, poses: Poses, contour: Contour, evidence: Evidence) -> Poses:
         """With the weight of the evidence as each one's merit: 1 for an exact fit of the whole outline."""

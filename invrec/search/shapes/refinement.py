@@ -50,6 +50,11 @@ class Refiner:
             self._first_costs = dict(zip(map(bytes, candidates.frame), solution.initial_cost.tolist(), strict=True))
         return _moved(candidates, solution)
 
+    def measured(self, candidates: Candidates) -> Candidates:
+        """With their mismatch on the finest canvas, as they lie."""
+        costs = self._registration(candidates, FINEST).cost(candidates.parameters)
+        return replace(candidates, mismatch=costs)
+
     def safe(self, best: Candidates) -> tuple[Candidates, float]:
         """The winner with a warp that folds no part of the example either, and is no worse than its start.
 

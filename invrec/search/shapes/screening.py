@@ -27,20 +27,34 @@ def screen(
     items: Sequence[Any] | Array, index: SpectrumIndex, classes: Array, allowed: ViewsAllowed, worst: float
 ) -> Array:
     """Each item's class, or `UNSURE`. ``classes`` are those of the index's entries, and ``worst`` is a mismatch."""
-    whiten, mirror = allowed.whiten, allowed.mirror
-    numbers, canvases = np.full(len(items), UNSURE), np.zeros((len(items), SIDE, SIDE), np.float32)
-    extents = np.array([_draw(item, whiten, canvas) for item, canvas in zip(items, canvases, strict=True)])
+    numbers = np.full(len(items), UNSURE)
+    rows, entries, mismatches, beyond = _nearest(items, index, allowed)
+    if len(rows):
+        least, best = mismatches.min(1), classes[entries[np.arange(len(rows)), mismatches.argmin(1)]]
+        rival = np.minimum(np.where(classes[entries] == best[:, None], np.inf, mismatches).min(1), beyond)
+        is_sure = (least < worst) & (rival > _LEAD * least + spectra.ROUGH)
+        numbers[rows[is_sure]] = best[is_sure]
+    return numbers
+
+
+def least_mismatch(cover: Array, index: SpectrumIndex, allowed: ViewsAllowed) -> float:
+    """Before any refining; 0 for a shape that is too small to tell."""
+    rows, _, mismatches, _ = _nearest([cover], index, allowed)
+    return float(mismatches.min()) if len(rows) else 0.0
+
+
+def _nearest(items: Sequence[Any] | Array, index: SpectrumIndex, allowed: ViewsAllowed) -> tuple[Array, ...]:
+    """Which items can be screened, and for those `SpectrumIndex.nearest_outlines`, in mismatches."""
+    canvases = np.zeros((len(items), SIDE, SIDE), np.float32)
+    extents = np.array([_draw(item, allowed.whiten, canvas) for item, canvas in zip(items, canvases, strict=True)])
     rows = np.flatnonzero(extents)
     if not len(rows):
-        return numbers
+        return rows, rows, rows, rows
     canvases = blur(canvases[rows].reshape(-1, SIDE), _BLUR).reshape(-1, SIDE, SIDE)
-    entries, distances, beyond = index.nearest_outlines(spectra.canvas_spectra(canvases, extents[rows]), mirror)
-    best = classes[entries[np.arange(len(rows)), distances.argmin(1)]]
-    rival = np.minimum(np.where(classes[entries] == best[:, None], np.inf, distances).min(1), beyond)
-    slopes = sum(np.square(np.diff(canvases, axis=axis)).sum((1, 2)) for axis in (1, 2))
-    is_sure = (distances.min(1) < worst * slopes) & (rival > _LEAD * distances.min(1) + spectra.ROUGH * slopes)
-    numbers[rows[is_sure]] = best[is_sure]
-    return numbers
+    entries, distances, beyond = index.nearest_outlines(spectra.canvas_spectra(canvases, extents[rows]), allowed.mirror)
+    down, across = (np.square(np.diff(canvases, axis=axis)).sum((1, 2)) for axis in (1, 2))
+    slopes = down + across + np.float32(1e-9)
+    return rows, entries, distances / slopes[:, None], beyond / slopes
 
 
 def _draw(image: Any, whiten: bool, canvas: Array) -> float:

@@ -19,7 +19,7 @@ from invrec.search.shapes.candidates import COLOUR_FLOOR, FEWEST_STARTS, ODDS_PO
 from invrec.search.shapes.handwriting import HandwritingSearch
 from invrec.search.shapes.refinement import Refiner, Stage
 from invrec.search.shapes.score import HALF_SCORE, score_as_seen, score_of
-from invrec.search.shapes.screening import UNSURE, screen
+from invrec.search.shapes.screening import UNSURE, least_mismatch, screen
 from invrec.search.view import FINEST, View
 from invrec.search.views_allowed import WRONG_SIZE, ViewsAllowed
 
@@ -29,7 +29,7 @@ _TWIN_SCORE = 0.9
 _TWIN_COLOUR_NATS = 1.5  # one object under two lamps differs by less
 _TWINS_TRIED, _TWIN_SHORTLIST = 3, 32  # examples, and entries beyond the bank of one example and its twins
 _TWIN_PROPOSAL = (0.4 * HALF_SCORE, 1.5 * HALF_SCORE)  # mismatches worth refining, with one start and with a bank
-_SCREENED = (2.5 * HALF_SCORE, 8 * HALF_SCORE)  # and those within which the right example lies before refining
+_SCREENED = (2.5 * HALF_SCORE, 12 * HALF_SCORE)  # and those within which the right example lies before refining
 _SURELY_WHOLE = 0.3 * HALF_SCORE
 _CLOSE_START = 0.5 * HALF_SCORE  # from which one class needs no coarse stage
 _LEFT_OUT_COST = 4 * HALF_SCORE  # for leaving all of a query out
@@ -109,11 +109,8 @@ class TemplateSearch:
 
     def is_far(self, cutout: Cutout) -> bool:
         """Whether it is a plain shape that no example comes near as a whole."""
-        query = self._view(cutout)
-        if query.n_layers > 1:
-            return False
-        mismatch = self._bank.propose(query, self.plans[0].shortlist, 1).mismatch
-        return bool(mismatch.min(initial=np.inf) > _SCREENED[self._is_banked])
+        is_plain = len(cutout.layers()) == 1
+        return is_plain and least_mismatch(cutout.cover, self._bank.index, self.allowed) > _SCREENED[self._is_banked]
 
     def decide(self, cutout: Cutout, with_pose: bool, *, hasty_from: float = 0.0) -> Verdict:
         """Without the pose, a search stops as soon as one class is left and scores ``hasty_from``."""
@@ -165,6 +162,9 @@ class TemplateSearch:
                     break
                 if candidates.mismatch[0] < _CLOSE_START and not (is_last or self._is_banked):
                     continue
+                if is_last and hasty < 1 and score_of((glanced := refiner.measured(candidates[:1])).mismatch) >= hasty:
+                    candidates = glanced
+                    break
             candidates = refiner.refined(candidates, stage)
             rivals |= self._by_class(candidates)
             candidates = self._of_right_size(query, candidates, not is_last)
