@@ -216,7 +216,8 @@ class Recognizer(BaseMatcher):
         return _by_print(self._searches, cutout, verdict) if self._is_rigid and not verdict.is_convincing else verdict
 
     def _in_scene(self, query: Query, quick: Verdict) -> Verdict:
-        found, rejected = self._searches.scenes.search(query.image, self.occlusion, most_rejected=_GUESSES)
+        near = query.cutout if self.background == "auto" and query.is_plain else None
+        found, rejected = self._searches.scenes.search(query.image, self.occlusion, most_rejected=_GUESSES, near=near)
         guesses = found[:1] or rejected
         return best_of(quick, *guesses) if query.is_plain or not guesses else best_of(*guesses)
 

@@ -6,6 +6,7 @@ import pytest
 
 from invrec import Recognizer
 from invrec.search.scene import proposals
+from invrec.search.scene.picture import Picture
 
 from helpers import (
     BY_NAME,
@@ -258,3 +259,15 @@ def test_a_large_picture_is_searched_in_tiles_and_misses_no_seam(monkeypatch):
 
 def test_print_is_not_seen_in_noise(covers):
     assert covers.find(np.random.default_rng(0).integers(0, 255, (600, 700, 3), np.uint8)) == []
+
+
+@pytest.mark.parametrize("scale", [1.2, 9])
+def test_a_large_plain_picture_is_searched_round_what_lies_in_it(scale, monkeypatch):
+    pose, searched = pose_of(25, scale, to=(1900, 1100)), []
+    scene = laid(np.full((2000, 3000, 3), 210, np.uint8), lopsided(), pose, DARK)
+    cv2.line(scene, (1900, 1100), (1900, round(1100 - 90 * scale)), DARK, round(14 * scale))
+    model, read = Recognizer().fit([*SHAPES[:3], lopsided()], [*NAMES[:3], "it"]), Picture.of
+    monkeypatch.setattr(Picture, "of", lambda image: searched.append(max(image.shape)) or read(image))
+    (match,) = model.recognize([shot(scene)])
+    assert match.label == "it" and pose_error(lopsided(), match.pose, pose) < 0.5 * scale
+    assert searched == [1280]

@@ -41,6 +41,7 @@ _UNCOVERED, _LYING_ON = 0.7, 0.4  # a print that is this alike has nothing on it
 _FOLLOWING_SHIFTS = np.linspace(-0.4, 0.4, 13)  # radii
 _FOLLOWING_TURNS = np.radians([-14, -7, 0, 7, 14])
 _LARGEST_READ = 400  # pixels from an object's centre, beyond which the picture round it is reduced
+_LARGE_PICTURE = 1280  # pixels a side; a larger plain one is mostly bare paper, or shows its object larger than needed
 _LEAST_CROP = 8
 _LEAST_OUTLINE = 0.3  # agreement; with less, no print would make it that object
 _UNMOVED = np.eye(3)
@@ -66,11 +67,13 @@ class SceneSearch:
         most_rejected: int = 0,
         *,
         rigid: bool = True,
+        near: Cutout | None = None,
     ) -> Answers:
-        """Everything in an image from `read_image`.
+        """Everything in an image from `read_image`; or, in a large one, everything ``near`` what lies in it alone.
 
         ``whole_shapes`` are what a plain background gave. Unless they are ``rigid``, edges cannot judge them.
         """
+        image, to_image = self._surroundings(image, near) if near else (image, _UNMOVED)
         effort = _EFFORT_IF_HIDDEN if occlusion else 1
         verifier = Verifier(Picture.of(image), self._gallery, self.allowed, occlusion)
         waiting, trials = self._proposals(image, verifier, effort * _PROPOSALS_A_PLACE)
@@ -86,7 +89,7 @@ class SceneSearch:
                 break
             waiting, count = _elsewhere(waiting, chosen), len(chosen)
         choice = choose(findings, chance, name, most_rejected)
-        return Answers(*([self._judged(answer, chance) for answer in part] for part in choice))
+        return Answers(*([self._judged(answer, chance, to_image) for answer in part] for part in choice))
 
     def _proposals(self, image: Array, verifier: Verifier, each: int) -> tuple[Proposals, int]:
         """The promising ones, best first, and how many there were in all."""
@@ -145,15 +148,24 @@ class SceneSearch:
         """The picture round an object, the matrix from its pixels to the image's, and the pose in it."""
         centre = project(pose, np.zeros((1, 2)))[0]
         reach = radii * np.abs(project(pose, self._gallery.hulls[example]) - centre).max() + _LEAST_CROP
-        (left, top), (right, bottom) = (np.clip(centre + side * reach, 0, 2**30).astype(int) for side in (-1, 1))
-        crop, to_image = image[top:bottom, left:right], zoom(1, (left, top))
+        crop, to_image = self._window(image, centre, reach, 2 * _LARGEST_READ)
         if min(crop.shape[:2]) < _LEAST_CROP:
             return None
-        if self.allowed.scale_range is None:  # which counts in the picture's own pixels
-            crop, to_crop = shrink(crop, 2 * _LARGEST_READ)
-            to_image = to_image @ to_crop
         pose = np.linalg.solve(to_image, pose)
         return crop, to_image, pose / pose[2, 2]
+
+    def _surroundings(self, image: Array, cutout: Cutout) -> tuple[Array, Array]:
+        if max(image.shape[:2]) <= _LARGE_PICTURE:
+            return image, _UNMOVED
+        low, high = project(cutout.to_image, np.array([(0, 0), cutout.cover.shape[::-1]]))
+        return self._window(image, (low + high) / 2, max((high - low).max(), _LARGE_PICTURE / 2), _LARGE_PICTURE)
+
+    def _window(self, image: Array, centre: Array, reach: float, longest: int) -> tuple[Array, Array]:
+        (left, top), (right, bottom) = (np.clip(centre + side * reach, 0, 2**30).astype(int) for side in (-1, 1))
+        crop, to_crop = image[top:bottom, left:right], _UNMOVED
+        if crop.size and self.allowed.scale_range is None:  # which counts in the picture's own pixels
+            crop, to_crop = shrink(crop, longest)
+        return crop, zoom(1, (left, top)) @ to_crop
 
     def _vouched(self, verifier: Verifier, verdict: Verdict, rigid: bool) -> list[Finding]:
         assert verdict.match is not None
