@@ -2,6 +2,7 @@
 
 from typing import IO, Any
 
+import cv2
 import numpy as np
 
 from invrec.errors import BadInput, check_pixels, check_unpacked
@@ -11,6 +12,7 @@ from invrec.io.pixels import as_shown, to_white_255
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _CMYK = 0, 1, 2, 3, 5
 _COLOUR_CHANNELS = {_WHITE_IS_ZERO: 1, _BLACK_IS_ZERO: 1, _RGB: 3, _PALETTE: 1, _CMYK: 4}
 _PREMULTIPLIED, _STRAIGHT_ALPHA = 1, 2
+_LOG_LUV = 32845
 _UNSIGNED, _SEPARATE_PLANES = 1, 2
 
 
@@ -25,6 +27,8 @@ def read_deep_tiff(file: IO[bytes]) -> tuple[Array, bool] | None:
         is_unusual = in_planes or page.sampleformat != _UNSIGNED or _PREMULTIPLIED in page.extrasamples
         if np.max(page.bitspersample) <= 8 and not is_unusual:
             return None
+        if page.photometric == _LOG_LUV:
+            return _log_luv(file), len(tiff.pages) > 1
         if page.photometric not in _COLOUR_CHANNELS or page.dtype is None or page.dtype.kind == "c":
             raise BadInput("this TIFF holds no grey, RGB or CMYK picture; save it as RGB")
         check_unpacked(page.nbytes, "")
@@ -32,6 +36,15 @@ def read_deep_tiff(file: IO[bytes]) -> tuple[Array, bool] | None:
         samples = np.moveaxis(planes, 0, -1).reshape(page.imagelength, page.imagewidth, -1)
         image = as_shown(_picture(page, samples), page.tags.valueof("Orientation"))
         return image, page.imagedepth > 1 or any(not other.aspage().is_reduced for other in tiff.pages[1:3])
+
+
+def _log_luv(file: IO[bytes]) -> Array:
+    """How OpenCV saved floating colour up to version 4.10. tifffile cannot unpack it."""
+    file.seek(0)
+    bgr = cv2.imdecode(np.frombuffer(file.read(), np.uint8), cv2.IMREAD_UNCHANGED)
+    if bgr is None:
+        raise BadInput("this LogLuv TIFF is damaged")
+    return to_white_255(bgr[..., ::-1].clip(0))
 
 
 def _picture(page: Any, samples: Array) -> Array:

@@ -16,6 +16,7 @@ FINEST = 64
 _TEXTURE_WEIGHT = 0.3
 _SHARP_SIDE = 96
 _PLANE_BLUR = 0.55
+_RIM_POINTS, _BEYOND_RIM = 96, 1.03
 WIDEST = 5.0  # in standard deviations: a stray hair must not shrink the object to a dot
 MARGIN = 1.2  # a canvas's reach, over the object's
 
@@ -24,9 +25,9 @@ def finer(side: int) -> int:
     return side * 3 // 2
 
 
-def _rim(cover: Array) -> Array:
+def _rim(cover: Array, points: int = cv2.CHAIN_APPROX_SIMPLE) -> Array:
     solid = (cover > cover.max() // 4).view(np.uint8)
-    return np.concatenate(cv2.findContours(solid, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0])[:, 0]
+    return np.concatenate(cv2.findContours(solid, cv2.RETR_EXTERNAL, points)[0])[:, 0]
 
 
 def _disc(offsets: Array, centre: Array) -> Array:
@@ -74,8 +75,9 @@ class View:
 
     def body(self) -> Array:
         """Points all over the object and just beyond its outer outlines, (2, n), in `unit` coordinates."""
-        rim = 1.03 * self._rim[:: max(1, len(self._rim) // 128)] / self.unit[0, 0]
-        return np.hstack([rim.T, self.mass()[0]])
+        rim = _rim(self.cutout.cover, cv2.CHAIN_APPROX_NONE) - self.frame[:2, 2]  # a straight side can fold too
+        sides, corners = (points[:: max(1, len(points) // _RIM_POINTS)].T for points in (rim, self._rim))
+        return np.hstack([np.hstack([sides, corners]) * _BEYOND_RIM / self.unit[0, 0], self.mass()[0]])
 
     def to_canvas(self, side: int) -> Array:
         """From `unit` coordinates to the pixels of a canvas."""

@@ -103,12 +103,12 @@ def test_a_dask_cluster(tmp_path):
         Path("views").mkdir()
         for number, view in enumerate(VIEWS):
             Image.fromarray(view).save(f"views/{number}.png")
-        command = ["predict", "model.invrec", "views", "--json"]
         client.wait_for_workers(2, timeout=60)  # with one left, joblib would work locally
-        tasks_before = cluster.scheduler.n_tasks
-        remote = CliRunner().invoke(app, [*command, "--scheduler", cluster.scheduler_address])
-        assert remote.exit_code == 0 and cluster.scheduler.n_tasks > tasks_before
-    assert remote.stdout == CliRunner().invoke(app, command).stdout
+        for name in ("predict", "find"):
+            command, tasks_before = [name, "model.invrec", "views", "--json"], cluster.scheduler.n_tasks
+            remote = CliRunner().invoke(app, [*command, "--scheduler", cluster.scheduler_address])
+            assert remote.exit_code == 0 and cluster.scheduler.n_tasks > tasks_before
+            assert remote.stdout == CliRunner().invoke(app, command).stdout
 
 
 def test_workers_follow_the_folder_and_a_damaged_pil_image_stops_nothing(monkeypatch):

@@ -257,6 +257,7 @@ def test_even_a_wrong_match_does_not_fold_or_end_worse(group):
         points = support(SHAPES[match.example])
         across, down = (match.map(points + step) - match.map(points) for step in 0.1 * np.eye(2))
         assert (across[:, 0] * down[:, 1] - across[:, 1] * down[:, 0] > 0).all()
+        np.testing.assert_allclose(match._warp.backward(match.map(points)), points, atol=0.5)
         assert match.mismatch_after <= match.mismatch_before
 
 

@@ -17,6 +17,7 @@ from helpers import SHAPES, SHARED, lopsided, needs_data, pose_error, pose_of, s
 
 POSE = pose_of(25, 1.2, 1.1)
 GREY = seen(lopsided(), POSE)
+AS_LOG_LUV = (cv2.IMWRITE_TIFF_COMPRESSION, cv2.IMWRITE_TIFF_COMPRESSION_SGILOG)
 INK = Image.fromarray(255 - GREY)
 
 
@@ -65,6 +66,7 @@ FILES = {
     "float": lambda: saved(Image.fromarray(GREY / np.float32(255)), "TIFF"),
     "float below zero": lambda: saved(Image.fromarray(GREY / np.float32(100) - 1), "TIFF"),
     "float RGB": lambda: encoded(".tif", np.dstack([GREY / np.float32(255)] * 3)),
+    "LogLuv": lambda: cv2.imencode(".tif", np.dstack([GREY / np.float32(255)] * 3), AS_LOG_LUV)[1].tobytes(),
     "black in alpha": lambda: saved(with_alpha("RGB", "black"), "PNG"),
     "white in alpha": lambda: saved(with_alpha("L", 255), "PNG"),
     "opaque alpha": lambda: saved(INK.convert("RGBA"), "PNG"),
