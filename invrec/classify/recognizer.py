@@ -36,6 +36,7 @@ _LEAST_WHOLE_SHAPE = 0.4  # score, for `find` to report a blob on a plain backgr
 _LEAST_PRINT = 0.5  # of a whole shape's score, which owes much to an outline that its rivals share
 _FAIR_PRINT = 0.4  # a score
 _GUESSES = 3  # that are weighed where nothing in a scene is beyond chance
+_LEAST_GUESS = 0.15  # a score; some example gets this on any outline, so it says less than the poorest whole shape
 _UNHIDDEN = 0.8  # a hasty score that shows that nothing is hidden
 _STILL_THERE, _LEAST_FOLLOWED = 0.8, 0.5  # a tracked object must keep this share of its score, and score this much
 
@@ -218,7 +219,8 @@ class Recognizer(BaseMatcher):
     def _in_scene(self, query: Query, quick: Verdict) -> Verdict:
         near = query.cutout if self.background == "auto" and query.is_plain else None
         found, rejected = self._searches.scenes.search(query.image, self.occlusion, most_rejected=_GUESSES, near=near)
-        guesses = found[:1] or rejected
+        least = _LEAST_GUESS if query.is_plain and quick.score else 0
+        guesses = found[:1] or [guess for guess in rejected if guess.score >= least]
         return best_of(quick, *guesses) if query.is_plain or not guesses else best_of(*guesses)
 
     def _may_hold_more(self, query: Query, verdict: Verdict) -> bool:

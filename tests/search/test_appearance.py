@@ -8,7 +8,21 @@ from sklearn.neighbors import KNeighborsClassifier
 import invrec
 from invrec import Recognizer, TwinClassesWarning
 
-from helpers import BY_NAME, NAMES, SHAPES, glyphs, laid, lopsided, names_in, part_at, placard, sheet, shot, street
+from helpers import (
+    BY_NAME,
+    NAMES,
+    SHAPES,
+    glyphs,
+    laid,
+    lopsided,
+    names_in,
+    part_at,
+    placard,
+    pose_of,
+    sheet,
+    shot,
+    street,
+)
 
 LIMITS = ("30", "50", "70")
 PAINTS = {"red": (190, 40, 35), "green": (35, 140, 60), "blue": (45, 70, 190)}
@@ -48,6 +62,30 @@ def test_a_relief_is_named_at_any_turn_and_under_any_lamp():
     matches = model.recognize([coin(seed, 2.6, 40 * seed + 30) for seed in range(4)])
     assert [match.label for match in matches] == [0, 1, 2, 3]
     np.testing.assert_allclose([match.angle for match in matches], [30, 70, 110, 150], atol=3)
+
+
+def veined(aspect, veins, angle=0):
+    """An oval leaf on paper, with veins through its middle at the given angles."""
+    blade = cv2.ellipse(np.zeros((200, 200), np.uint8), (100, 100), (90, round(90 / aspect)), 0, 0, 360, 255, -1)
+    paint = np.full((200, 200, 3), (40, 90, 30), np.uint8)
+    for vein in veins:
+        cv2.ellipse(paint, (100, 100), (100, 1), vein, 0, 360, (90, 140, 70), 2, cv2.LINE_AA)
+    return shot(laid(sheet(), blade, pose_of(angle, centre=(100, 100), to=(240, 160)), paint))
+
+
+def test_a_look_alike_is_not_credited_with_the_outline_of_another():
+    model = Recognizer("similarity", method="template").fit([veined(1.4, [90]), veined(1.8, [0])], ["broad", "narrow"])
+    stranger, known = model.recognize([veined(1.3, [0], 30), veined(1.8, [0], 30)])
+    assert known.label == "narrow" and known.score > 0.7
+    assert stranger.label == "broad" or stranger.score < 0.3
+
+
+def test_a_guess_from_edges_does_not_overrule_a_poor_whole_shape():
+    views, _, _ = invrec.make_views(SHAPES, NAMES, 2, tilt=(45, 50), photograph=True, random_state=0)
+    model = Recognizer("similarity", method="template").fit(SHAPES, NAMES)
+    answers = zip(model.recognize(views), model.set_params(background="plain").recognize(views), strict=True)
+    poor = [(match.label, by_shape.label) for match, by_shape in answers if match.score < 0.15]
+    assert len(poor) > 5 and all(label == by_shape for label, by_shape in poor)
 
 
 def flag_in(paint, background=None, light=(1, 1, 1), angle=0):

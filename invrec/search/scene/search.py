@@ -106,11 +106,8 @@ class SceneSearch:
         if not self._gallery.is_marked[whole_shape.example]:
             return None
         pose = self._pose_of(whole_shape)
-        if whole_shape.score < CONVINCING:  # the wrong print has pulled it askew, so only its turn is kept
-            known = self._gallery.uprights[whole_shape.example]
-            seen = cutout.to_image @ outline_frame(cutout.cover, self.allowed.whiten)
-            left, _, right = np.linalg.svd(local_linear(np.linalg.solve(seen, pose @ known), np.zeros(2)))
-            pose = seen @ affine(left @ right) @ np.linalg.inv(known)
+        if whole_shape.score < CONVINCING:  # the wrong print has pulled it askew
+            pose = self._laid_on(cutout, whole_shape.example, pose)
         outline = self._gallery.face(whole_shape.example).outline_agreement(cutout, pose)
         if outline < _LEAST_OUTLINE or not (
             near := self._around(cutout.image, whole_shape.example, pose, _EXAMINING_REACH)
@@ -122,7 +119,17 @@ class SceneSearch:
         answer = Contest(verifier, crop).by_print(findings[0], findings) if findings else None
         if answer is None:
             return None
+        if (winner := answer.finding.example) != whole_shape.example:  # a look-alike answers for its own outline
+            pose = self._laid_on(cutout, winner, to_image @ answer.finding.pose)
+            outline = self._gallery.face(winner).outline_agreement(cutout, pose)
         return self._verdict(answer, outline * evidence.score_of_print(answer.likeness), False, to_image)
+
+    def _laid_on(self, cutout: Cutout, example: int, pose: Array) -> Array:
+        """The pose that the two outlines' moments give, with the turn of ``pose``."""
+        known = self._gallery.uprights[example]
+        seen = cutout.to_image @ outline_frame(cutout.cover, self.allowed.whiten)
+        left, _, right = np.linalg.svd(local_linear(np.linalg.solve(seen, pose @ known), np.zeros(2)))
+        return seen @ affine(left @ right) @ np.linalg.inv(known)
 
     def follow(self, image: Array, occlusion: bool, last: Match) -> Verdict:
         """The object of the last frame, if it is still near where it was."""
