@@ -15,10 +15,9 @@ SECTIONS = {
     "objects": accuracy.objects,
     "curves": accuracy.curves,
     "handwriting": accuracy.handwriting,
-    "examples": accuracy.examples,
+    "examples": comparison.examples,
     "search": accuracy.search,
     "alternatives": comparison.alternatives,
-    "losses": comparison.losses,
     "scale": cost.scale,
     "machine": cost.machine,
 }

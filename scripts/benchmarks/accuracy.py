@@ -95,26 +95,6 @@ def handwriting(options):
     table(("Group", "Right, %"), map(row, ("affine", "flexible")))
 
 
-def examples(options):
-    def rows(name, X, y, counts, **model_options):
-        for count in counts:
-            known, asked = split(y, count, 10 if name != "MNIST" else 30, options.seed)
-            data, test = (([X[i] for i in part], y[part]) for part in (known, asked))
-            scores = {
-                method: Recognizer(method=method, **model_options).fit(*data).score(*test)
-                for method in ("template", "learned", "auto")
-            }
-            yield name, count, *map(percent, scores.values())
-
-    leaves, species = load_dataset(options.data / "leafsnap")
-    needed = np.concatenate(split(species, 15, 10, options.seed))
-    masses = dict(zip(needed, invrec.ForegroundExtractor().extract([leaves[i] for i in needed]), strict=True))
-    digits = load_dataset(options.data / "mnist" / "t10k-images-idx3-ubyte.gz")
-    found = [*rows("Leafsnap", masses, species, (1, 3, 5, 15), group="similarity", mirror=True)]
-    found += rows("MNIST", *digits, (1, 3, 5, 15, 50), max_rotation=30)
-    table(("Data", "Examples a class", "Templates, %", "Learned, %", '`"auto"`, %'), found)
-
-
 def _calibration_error(probabilities, right):
     """The mean gap between confidence and accuracy, over ten bins of confidence."""
     confidence = probabilities.max(1)
@@ -152,4 +132,4 @@ def search(options):
     probabilities = model.predict_proba([leaves[i] for i in asked])
     right = model.classes_[probabilities.argmax(1)] == species[asked]
     error = _calibration_error(probabilities, right)
-    print(f"Recognizer on Leafsnap: {percent(right)}% right, calibration error {error:.3f}")
+    print(f"Recognizer on Leafsnap: calibration error {error:.3f}")

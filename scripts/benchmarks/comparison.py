@@ -41,17 +41,23 @@ def alternatives(options):
     )
 
 
-def losses(options):
-    """Natural classes, of which a pretrained network knows more."""
-    rows = []
-    leaves, species = load_dataset(options.data / "leafsnap")
-    for count in (1, 15) if peers.has_network() else ():
-        known, asked = (
-            ([load_image(leaves[i]) for i in part], species[part]) for part in split(species, count, 10, options.seed)
-        )
-        ours, theirs = (
-            percent(model.fit(*known).score(*asked))
-            for model in (Recognizer("similarity", mirror=True), peers.network())
-        )
-        rows.append((f"Leafsnap, {count} a class", ours, "DINOv2", theirs))
-    table(("Task", "invrec, %", "Alternative", "Its %"), rows)
+def examples(options):
+    """Natural classes from few examples and from many, beside a pretrained network."""
+
+    def rows(name, read, X, y, counts, queries, **model_options):
+        for count in counts:
+            parts = split(y, count, queries, options.seed)
+            known, asked = (([read(X[i]) for i in part], y[part]) for part in parts)
+            models = [Recognizer(method=method, **model_options) for method in ("template", "learned", "auto")]
+            models.append(peers.network() if peers.has_network() else None)
+            yield name, count, *("" if model is None else percent(model.fit(*known).score(*asked)) for model in models)
+
+    leaves = load_dataset(options.data / "leafsnap")
+    digits = load_dataset(options.data / "mnist" / "t10k-images-idx3-ubyte.gz")
+    table(
+        ("Right, %", "Examples a class", "Templates", "Learned", '`"auto"`', "DINOv2"),
+        chain(
+            rows("Leafsnap", load_image, *leaves, (1, 3, 5, 15), 10, group="similarity", mirror=True),
+            rows("MNIST", np.asarray, *digits, (1, 3, 5, 15, 50), 30, max_rotation=30),
+        ),
+    )
