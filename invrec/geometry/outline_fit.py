@@ -69,24 +69,25 @@ def fitted(
     for n in range(len(outlines)):
         for entry in range(9):
             matrix[entry // 3, entry % 3] = matrices[n, entry // 3, entry % 3]
-        for _ in range(steps + 1):
+        for remaining in range(steps, -1, -1):
             sums[:], merit = 0, 0.0
             for i in range(len(points)):
                 across, squared, u, v, x, y = _miss(maps, outlines[n], matrix, points[i], sided)
                 near = 1 / (1 + squared / tolerance**2)
                 merit += near / len(points)
-                if squared < _FAR:
+                if remaining and squared < _FAR:
                     terms[0], terms[1], terms[2], terms[3], terms[4], terms[5] = x * u, x * v, x, y * u, y * v, y
                     terms[6], terms[7], terms[8] = -(x * u + y * v) * u, -(x * u + y * v) * v, -across
                     for a in range(8):
-                        for b in range(9):
-                            sums[a, b] += near * near * terms[a] * terms[b]
+                        weighted = near * near * terms[a]
+                        for b in range(a, 9):
+                            sums[a, b] += weighted * terms[b]
             settled[n] = merit - merits[n] < _SETTLED * (1 - merit)
             if merit > merits[n]:
                 merits[n] = merit
                 for entry in range(9):
                     best[n, entry // 3, entry % 3] = matrix[entry // 3, entry % 3]
-            if settled[n]:
+            if settled[n] or not remaining:
                 break
             _solve(sums, generators, system, change)
             for entry in range(9):
@@ -97,7 +98,7 @@ def fitted(
 
 @inlined
 def _solve(sums: Array, generators: Array, system: Array, change: Array) -> None:
-    """The change of a matrix's entries, within the group, from their normal equations. By Gauss and Jordan."""
+    """The change of a matrix's entries within the group, from the upper half of their normal equations."""
     width = len(generators)
     system[:], change[:] = 0, 0
     for p in range(width):
@@ -106,9 +107,9 @@ def _solve(sums: Array, generators: Array, system: Array, change: Array) -> None
                 system[p, width] += generators[p, a] * sums[a, 8]
                 for q in range(width):
                     for b in range(8):
-                        system[p, q] += generators[p, a] * sums[a, b] * generators[q, b]
+                        system[p, q] += generators[p, a] * sums[min(a, b), max(a, b)] * generators[q, b]
         system[p, p] += _DAMPING * (system[p, p] + 1e-3 * (sums[2, 2] + sums[5, 5])) + 1e-14
-    for p in range(width):
+    for p in range(width):  # Gauss and Jordan
         for q in range(width):
             factor = system[q, p] / system[p, p] if q != p else 0.0
             for column in range(p, width + 1):
