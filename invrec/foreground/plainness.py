@@ -17,6 +17,7 @@ _GLANCE_SIDE = 224  # enough to see that a scene is cluttered
 _EDGE_SHARE = 0.3  # of the strength of the object's own outline: weaker edges are shadows and creases
 _MOST_STRAY_EDGES = 0.6  # beside the object, for each one of its outline
 _MOST_OF_RIM = 0.15  # an object that holds more of the picture's rim is a piece of a larger picture
+_CONVEX = 0.98  # share of its hull that a piece fills; clutter that hangs on to it makes a neck
 _ONE_PIECE = 0.97  # share of the area; the rest is crumbs
 _PAGE_SPAN = 0.7  # separate marks that span this much of both sides are print on a page
 _PAGE_AREA = 0.68  # so is a busy block that fills this much of the picture
@@ -47,8 +48,8 @@ def stands_alone(image: Array, found: Foreground) -> bool:
     strong = edges > _EDGE_SHARE * np.quantile(edges[outline], _OUTLINE_QUANTILE)
     strays = _without_borders((strong & (near == 0)).view(np.uint8))
     parts = cv2.connectedComponentsWithStats(mask)[2][1:, cv2.CC_STAT_AREA]
-    # One piece that keeps clear of the rim is an object, even on coarse cloth.
-    is_one_piece = parts.max() > _ONE_PIECE * parts.sum() and not rim(mask).any()
+    # One piece that keeps clear of the rim is an object, even on coarse cloth. A convex one may graze the rim.
+    is_one_piece = parts.max() > _ONE_PIECE * parts.sum() and (not rim(mask).any() or _is_convex(mask))
     allowed = _MOST_STRAY_EDGES * np.count_nonzero(strong & outline)
     if strays > (allowed if is_one_piece else min(allowed, _SURVEY_SIDE)) or rim(mask).mean() > _MOST_OF_RIM:
         return False
@@ -124,6 +125,11 @@ def _without_borders(edges: Array) -> int:
 
 def _span(mask: Array) -> float:
     return float((np.array(cv2.boundingRect(mask)[2:]) / mask.shape[::-1]).min())
+
+
+def _is_convex(mask: Array) -> bool:
+    hull = cv2.fillConvexPoly(np.zeros_like(mask), cv2.convexHull(cv2.findNonZero(mask)), 1)
+    return bool(np.count_nonzero(mask) >= _CONVEX * np.count_nonzero(hull))
 
 
 def _is_busy_block(mask: Array, edges: Array) -> bool:

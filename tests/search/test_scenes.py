@@ -215,6 +215,18 @@ def test_whole_pictures_are_found_in_perspective_and_one_over_another(covers):
         assert pose_error(np.ones(street()[COVERS[name]].shape[:2]), found[name].pose, pose) < 1
 
 
+def test_a_tight_crop_on_speckled_cloth_is_cut_out_unless_something_hangs_on_to_it():
+    cloth = sheet((20, 140, 150), (160, 160))
+    for speck in np.random.default_rng(0).integers(4, 156, (80, 2)):
+        cv2.circle(cloth, speck.tolist(), 1, (80, 200, 210), cv2.FILLED)
+    grazing = cv2.circle(cloth.copy(), (90, 80), 70, (150, 60, 30), cv2.FILLED)
+    on_a_pole = cv2.line(
+        cv2.circle(cloth, (80, 60), 50, (150, 60, 30), cv2.FILLED), (80, 60), (80, 160), (150, 60, 30), 8
+    )
+    model = Recognizer().fit([shot(grazing), shot(on_a_pole)], [0, 1])
+    assert [np.ptp(model.outline(n)[0][:, 1]) for n in (0, 1)] == pytest.approx([141, 160], abs=2)
+
+
 def test_how_examples_are_taken():
     on_paper = shot(laid(sheet(size=(200, 180)), SPANNER, part_at((100, 90), 0), DARK))
     masked = np.dstack([street()[:136, :136], SPANNER])
