@@ -34,6 +34,7 @@ _MOST_KIN = 0.29  # what such a one scores at most, and so is doubtful: stranger
 _MOST_TO_LEARN_ASIDE, _MOST_TO_INDEX_AHEAD = 500, 500  # examples: more would stall a query, or a save, for long
 _LEAST_WHOLE_SHAPE = 0.4  # score, for `find` to report a blob on a plain background
 _LEAST_PRINT = 0.5  # of a whole shape's score, which owes much to an outline that its rivals share
+_CLOSE_RIVAL = 0.6  # of a whole shape's score: a class that gets this much has the same outline
 _FAIR_PRINT = 0.4  # a score
 _GUESSES = 3  # that are weighed where nothing in a scene is beyond chance
 _LEAST_GUESS = 0.15  # a score; some example gets this on any outline, so it says less than the poorest whole shape
@@ -172,7 +173,7 @@ class Recognizer(BaseMatcher):
             verdict = self._by_shape(cutout, with_pose or self.background == "any")
             if self.occlusion and verdict.match and query.is_plain:
                 verdict = best_of(verdict, by_outline(self._searches.outlines, cutout, verdict))
-            if self._is_rigid and not verdict.is_convincing and query.is_plain:
+            if self._is_rigid and _leaves_doubt(verdict) and query.is_plain:
                 verdict = _by_print(self._searches, cutout, verdict)
         if self.background == "any" or (self.background == "auto" and self._may_hold_more(query, verdict)):
             verdict = self._in_scene(query, verdict)
@@ -214,7 +215,7 @@ class Recognizer(BaseMatcher):
 
     def _by_shape_and_print(self, cutout: Cutout) -> Verdict:
         verdict = self._by_shape(cutout, True)
-        return _by_print(self._searches, cutout, verdict) if self._is_rigid and not verdict.is_convincing else verdict
+        return _by_print(self._searches, cutout, verdict) if self._is_rigid and _leaves_doubt(verdict) else verdict
 
     def _in_scene(self, query: Query, quick: Verdict) -> Verdict:
         near = query.cutout if self.background == "auto" and query.is_plain else None
@@ -320,6 +321,11 @@ class Recognizer(BaseMatcher):
             self._searches.learned(self.n_jobs, state["learned"])
 
 
+def _leaves_doubt(whole_shape: Verdict) -> bool:
+    """Faint prints barely move a whole shape's score: among examples with one outline, the blandest would win."""
+    return not whole_shape.is_convincing or bool((whole_shape.scores[1:] > _CLOSE_RIVAL * whole_shape.score).any())
+
+
 def _is_fair_print(verdict: Verdict) -> bool:
     """A print that was examined within its exact outline is not named again, from its edges alone."""
     return verdict.by_print and verdict.score >= _FAIR_PRINT
@@ -327,12 +333,17 @@ def _is_fair_print(verdict: Verdict) -> bool:
 
 def _by_print(searches: Searches, cutout: Cutout, verdict: Verdict) -> Verdict:
     """Where several classes share the outline, the face decides."""
-    if not (searches.has_insides and verdict.match and not verdict.match.reason and cutout.image is not None):
+    if not searches.has_insides or cutout.image is None:
+        return verdict
+    verdict = verdict if verdict.match else searches.templates.decide(cutout, True)  # a hasty one has no pose
+    if verdict.match is None or verdict.match.reason:
         return verdict
     examined = searches.scenes.examine(cutout, verdict.match)
     if examined is None or examined.score < _LEAST_PRINT * verdict.score:
         return verdict
     is_same = examined.classes[0] == verdict.classes[0]
+    if is_same and verdict.is_convincing:  # its pose is the more exact
+        return verdict
     return replace(best_of(verdict, examined) if is_same else examined, by_print=True)
 
 

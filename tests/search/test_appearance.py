@@ -46,11 +46,11 @@ def test_look_alikes_are_told_by_where_they_differ_or_are_doubtful():
     assert model.recognize([shot(with_sign(street(), defaced, part_at((240, 160), 0)))])[0].doubtful
 
 
-def coin(seed, lamp, angle):
+def coin(seed, lamp, angle, depth=1.5, off_centre=0):
     """A relief, whose flanks are light or dark by the lamp's side."""
     height = cv2.GaussianBlur(np.random.default_rng(seed).normal(size=(136, 136)), (0, 0), 5)
-    down, across = np.gradient(cv2.GaussianBlur(np.float32(height > 0), (0, 0), 1.2))
-    shine = 1 + 1.5 * (across * np.cos(lamp) + down * np.sin(lamp))
+    down, across = np.gradient(cv2.GaussianBlur(np.float32(np.roll(height, off_centre, 0) > 0), (0, 0), 1.2))
+    shine = 1 + depth * (across * np.cos(lamp) + down * np.sin(lamp))
     disc = cv2.circle(np.zeros((136, 136), np.uint8), (68, 68), 62, 255, cv2.FILLED, cv2.LINE_AA)
     return shot(
         laid(sheet((20, 140, 150), (170, 160)), disc, part_at((85, 80), angle), shine[..., None] * (150, 110, 50))
@@ -62,6 +62,13 @@ def test_a_relief_is_named_at_any_turn_and_under_any_lamp():
     matches = model.recognize([coin(seed, 2.6, 40 * seed + 30) for seed in range(4)])
     assert [match.label for match in matches] == [0, 1, 2, 3]
     np.testing.assert_allclose([match.angle for match in matches], [30, 70, 110, 150], atol=3)
+
+
+@pytest.mark.parametrize("off_centre", [0, 4])
+def test_a_faint_relief_does_not_go_to_the_blandest_example(off_centre):
+    model = Recognizer().fit([coin(seed, 0, 0, 1.5 if seed else 0.8) for seed in range(4)], range(4))
+    worn = [coin(seed, 2.6, 0, 0.5, off_centre) for seed in range(4)]
+    assert model.predict(worn).tolist() == [match.label for match in model.recognize(worn)] == [0, 1, 2, 3]
 
 
 def veined(aspect, veins, angle=0):

@@ -81,8 +81,8 @@ class Contest:
         rivals = [Rival(each.example, own - nats.min()) for each, own in zip(here, nats, strict=True)]
         return Answer(winner, leader.evidence, 0.0, rivals)
 
-    def by_print(self, leader: Finding, here: list[Finding]) -> Answer | None:
-        """None where no print fits."""
+    def by_print(self, leader: Finding, here: list[Finding], *, needs_edges: bool = True) -> Answer | None:
+        """None where no print fits. Unless it ``needs_edges``, the caller vouches for the winner's outline."""
         if not self._gallery.is_marked[leader.example]:
             return None
         contenders = self._aligned(self._entrants(leader, here), leader.radius)
@@ -111,7 +111,7 @@ class Contest:
         equals = [c for c in contenders if c.example == best.example and c.likeness >= _EQUAL_LIKENESS * best.likeness]
         winner = self._as_finding(equals[_plainest([each.pose for each in equals])[0]], side)
         needed = _OUTLINE_FIRST * (1 - score_of_print(best.likeness)) * self._gallery.is_plain[leader.example]
-        if winner is None or winner.evidence < needed * leader.evidence:
+        if winner is None or (needs_edges and winner.evidence < needed * leader.evidence):
             return None
         rivals += [Rival(each.example, _OUT_OF_CONTEST) for each in here]
         return Answer(winner, max(leader.evidence, winner.evidence), best.likeness, rivals)
