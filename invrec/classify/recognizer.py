@@ -1,7 +1,6 @@
 """The front door: a thin composition of the searches."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from invrec.base.samples import FILE_TYPES, Samples, as_sequence, read_image
 from invrec.classify.base import BaseMatcher
+from invrec.classify.prints import by_print, is_fair_print, leaves_doubt, rigid_score
 from invrec.classify.searches import Searches
 from invrec.errors import BadInput, check_choice, check_flags
 from invrec.foreground.cutout import Cutout
@@ -19,23 +19,17 @@ from invrec.foreground.query import Query
 from invrec.foreground.segmentation import NO_OBJECT
 from invrec.geometry.groups import Flexible
 from invrec.geometry.matrices import Array
-from invrec.search.examples import Examples
 from invrec.search.outlines.contour import Contour
 from invrec.search.outlines.opinion import by_outline
 from invrec.search.result import CONVINCING, LOST, Answers, Match, Verdict, best_of
 from invrec.search.rigidity import are_rigid
 from invrec.search.shapes.blobs import whole_shapes
-from invrec.search.shapes.score import score_of
-from invrec.search.views_allowed import ViewsAllowed
 
 _LEARN_FROM = 3  # examples in the typical class
 _RIGID_FIT = 0.5  # a score below which a query is no view of an example, and may be another of its kind
 _MOST_KIN = 0.29  # what such a one scores at most, and so is doubtful: strangers get that answer too
 _MOST_TO_LEARN_ASIDE, _MOST_TO_INDEX_AHEAD = 500, 500  # examples: more would stall a query, or a save, for long
 _LEAST_WHOLE_SHAPE = 0.4  # score, for `find` to report a blob on a plain background
-_LEAST_PRINT = 0.5  # of a whole shape's score, which owes much to an outline that its rivals share
-_CLOSE_RIVAL = 0.6  # of a whole shape's score: a class that gets this much has the same outline
-_FAIR_PRINT = 0.4  # a score
 _GUESSES = 3  # that are weighed where nothing in a scene is beyond chance
 _LEAST_GUESS = 0.15  # a score; some example gets this on any outline, so it says less than the poorest whole shape
 _UNHIDDEN = 0.8  # a hasty score that shows that nothing is hidden
@@ -173,8 +167,8 @@ class Recognizer(BaseMatcher):
             verdict = self._by_shape(cutout, with_pose or self.background == "any")
             if self.occlusion and verdict.match and query.is_plain:
                 verdict = best_of(verdict, by_outline(self._searches.outlines, cutout, verdict))
-            if self._is_rigid and _leaves_doubt(verdict) and query.is_plain:
-                verdict = _by_print(self._searches, cutout, verdict)
+            if self._needs_print(verdict) and query.is_plain:
+                verdict = by_print(self._searches, cutout, verdict)
         if self.background == "any" or (self.background == "auto" and self._may_hold_more(query, verdict)):
             verdict = self._in_scene(query, verdict)
         if cutout and verdict.score < _RIGID_FIT and self._may_be_kin(verdict) and query.is_plain:
@@ -215,7 +209,7 @@ class Recognizer(BaseMatcher):
 
     def _by_shape_and_print(self, cutout: Cutout) -> Verdict:
         verdict = self._by_shape(cutout, True)
-        return _by_print(self._searches, cutout, verdict) if self._is_rigid and _leaves_doubt(verdict) else verdict
+        return by_print(self._searches, cutout, verdict) if self._needs_print(verdict) else verdict
 
     def _in_scene(self, query: Query, quick: Verdict) -> Verdict:
         near = query.cutout if self.background == "auto" and query.is_plain else None
@@ -224,9 +218,12 @@ class Recognizer(BaseMatcher):
         guesses = found[:1] or [guess for guess in rejected if guess.score >= least]
         return best_of(quick, *guesses) if query.is_plain or not guesses else best_of(*guesses)
 
+    def _needs_print(self, verdict: Verdict) -> bool:
+        return self._is_rigid and leaves_doubt(verdict) and self._searches.has_print(verdict.classes[0])
+
     def _may_hold_more(self, query: Query, verdict: Verdict) -> bool:
         """Whether the scene search could add anything to the quick way."""
-        is_settled = verdict.is_convincing or _is_fair_print(verdict) or query.is_silhouette
+        is_settled = verdict.is_convincing or is_fair_print(verdict) or query.is_silhouette
         return not (is_settled or (not self._is_rigid and query.is_plain))
 
     def _may_be_kin(self, verdict: Verdict) -> bool:
@@ -235,7 +232,7 @@ class Recognizer(BaseMatcher):
         return (
             is_open
             and len(verdict.classes) > 0
-            and not _is_fair_print(verdict)
+            and not is_fair_print(verdict)
             and len(self.classes_) > 1
             and len(self.examples_) <= _MOST_TO_LEARN_ASIDE
         )
@@ -295,7 +292,7 @@ class Recognizer(BaseMatcher):
         self.method_ = self.method
         if self.method == "auto":
             has_enough = np.median(counts) >= _LEARN_FROM and len(counts) > 1
-            learns = has_enough and not are_rigid(self.examples_, self._searches.allowed, _rigidly)
+            learns = has_enough and not are_rigid(self.examples_, self._searches.allowed, rigid_score)
             self.method_ = "learned" if learns else "template"
         if self.method_ == "learned":
             self._searches.learned(self.n_jobs)
@@ -319,40 +316,3 @@ class Recognizer(BaseMatcher):
         self._searches.restore_tables(state.get("tables", {}))
         if self.method_ == "learned":
             self._searches.learned(self.n_jobs, state["learned"])
-
-
-def _leaves_doubt(whole_shape: Verdict) -> bool:
-    """Faint prints barely move a whole shape's score: among examples with one outline, the blandest would win."""
-    return not whole_shape.is_convincing or bool((whole_shape.scores[1:] > _CLOSE_RIVAL * whole_shape.score).any())
-
-
-def _is_fair_print(verdict: Verdict) -> bool:
-    """A print that was examined within its exact outline is not named again, from its edges alone."""
-    return verdict.by_print and verdict.score >= _FAIR_PRINT
-
-
-def _by_print(searches: Searches, cutout: Cutout, verdict: Verdict) -> Verdict:
-    """Where several classes share the outline, the face decides."""
-    if not searches.has_insides or cutout.image is None:
-        return verdict
-    verdict = verdict if verdict.match else searches.templates.decide(cutout, True)  # a hasty one has no pose
-    if verdict.match is None or verdict.match.reason:
-        return verdict
-    examined = searches.scenes.examine(cutout, verdict.match)
-    if examined is None or examined.score < _LEAST_PRINT * verdict.score:
-        return verdict
-    is_same = examined.classes[0] == verdict.classes[0]
-    if is_same and verdict.is_convincing:  # its pose is the more exact
-        return verdict
-    return replace(best_of(verdict, examined) if is_same else examined, by_print=True)
-
-
-def _rigidly(examples: Examples, allowed: ViewsAllowed, cutout: Cutout) -> float:
-    searches = Searches(examples, allowed)
-    verdict = searches.templates.decide(cutout, True)
-    if verdict.match is None or verdict.match.reason:
-        return 0.0
-    # A score forgives small objects their pixels, and with that two hands would pass for one.
-    strict = float(score_of(verdict.match.mismatch_after))
-    examined = searches.scenes.examine(cutout, verdict.match) if strict < CONVINCING and searches.has_insides else None
-    return max(strict, examined.score) if examined else strict

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
+
 from invrec.base.parallel import map_chunks
 from invrec.foreground.cutout import has_inside
 from invrec.search.examples import Examples
@@ -33,7 +35,7 @@ class Searches:
         self.examples, self.allowed, self._by_mass = examples, allowed, by_mass
         self._tables = {"outlines": Tables(OUTLINE_TABLES_VERSION), "scenes": Tables(SCENE_TABLES_VERSION)}
         self._built: dict[str, Any] = {}
-        self.has_insides = any(map(has_inside, examples.packed))
+        self._marked: dict[int, bool] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         """The others are many times the size, and are quickly built again from their tables."""
@@ -65,6 +67,18 @@ class Searches:
 
         return self._once("scenes", partial(SceneSearch, self.examples, self.allowed, self._tables["scenes"]))
 
+    def has_print(self, class_number: int) -> bool:
+        """Whether any example of a class is marked. The scene search knows too, but only once it has indexed all."""
+        examples = np.flatnonzero(self.examples.classes == class_number).tolist()
+        return any(has_inside(self.examples.packed[example]) and self._is_marked(example) for example in examples)
+
+    def _is_marked(self, example: int) -> bool:
+        from invrec.search.scene.faces import Face
+
+        if example not in self._marked:
+            self._marked[example] = Face(self.examples.cutout(example, with_colour=True)).is_marked
+        return self._marked[example]
+
     def learned(self, n_jobs: int | None = None, state: dict[str, Any] | None = None) -> LearnedSearch:
         """Trained, unless ``state`` from `export_learned` is of the present features."""
 
@@ -85,7 +99,6 @@ class Searches:
 
     def update(self) -> None:
         """Take in the examples that are new."""
-        self.has_insides = any(map(has_inside, self.examples.packed))
         self._built = {name: search for name, search in self._built.items() if name == "templates"}
         for templates in self._built.values():
             templates.update()

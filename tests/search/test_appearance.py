@@ -1,3 +1,4 @@
+import pickle
 import warnings
 
 import cv2
@@ -69,6 +70,15 @@ def test_a_faint_relief_does_not_go_to_the_blandest_example(off_centre):
     model = Recognizer().fit([coin(seed, 0, 0, 1.5 if seed else 0.8) for seed in range(4)], range(4))
     worn = [coin(seed, 2.6, 0, 0.5, off_centre) for seed in range(4)]
     assert model.predict(worn).tolist() == [match.label for match in model.recognize(worn)] == [0, 1, 2, 3]
+
+
+def test_plain_look_alikes_do_not_make_a_model_index_its_marked_examples():
+    parts = [FLAG, cv2.dilate(FLAG, np.ones((3, 3), np.uint8)), *(coin(seed, 0, 0) for seed in range(4))]
+    model = Recognizer().fit(parts, range(6))
+    before = len(pickle.dumps(model))
+    (match,) = model.recognize([FLAG])
+    assert match.label == 0 and match.runners_up[0][1] > 0.6
+    assert len(pickle.dumps(model)) < 1.1 * before
 
 
 def veined(aspect, veins, angle=0):

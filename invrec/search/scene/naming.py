@@ -47,12 +47,17 @@ def namer(verifier: Verifier, image: Array) -> Callable[[Finding, list[Finding],
     """What `choose` needs. Prints are compared once for each place, however often it asks."""
     by_print: dict[tuple[Finding, ...], Answer | None] = {}
 
+    def may_displace(answer: Answer, leader: Finding) -> bool:
+        needed = _OUTLINE_FIRST * (1 - score_of_print(answer.likeness)) * verifier.gallery.is_plain[leader.example]
+        return bool(answer.finding.evidence >= needed * leader.evidence)
+
     def name(leader: Finding, here: list[Finding], over: tuple[Finding, ...]) -> Answer:
         if leader.is_final:
             return Answer(leader, leader.evidence, 0.0, [])
         contest = Contest(verifier, image, [finding.hull for finding in over])
         if (leader, *over) not in by_print:
-            by_print[leader, *over] = contest.by_print(leader, here)
+            answer = contest.by_print(leader, here)
+            by_print[leader, *over] = answer if answer and may_displace(answer, leader) else None
         return by_print[leader, *over] or contest.by_edges(leader, here)
 
     return name
@@ -81,8 +86,8 @@ class Contest:
         rivals = [Rival(each.example, own - nats.min()) for each, own in zip(here, nats, strict=True)]
         return Answer(winner, leader.evidence, 0.0, rivals)
 
-    def by_print(self, leader: Finding, here: list[Finding], *, needs_edges: bool = True) -> Answer | None:
-        """None where no print fits. Unless it ``needs_edges``, the caller vouches for the winner's outline."""
+    def by_print(self, leader: Finding, here: list[Finding]) -> Answer | None:
+        """None where no print fits. Whether the winner's outline fits too is for the caller to judge."""
         if not self._gallery.is_marked[leader.example]:
             return None
         contenders = self._aligned(self._entrants(leader, here), leader.radius)
@@ -110,8 +115,7 @@ class Contest:
         ]
         equals = [c for c in contenders if c.example == best.example and c.likeness >= _EQUAL_LIKENESS * best.likeness]
         winner = self._as_finding(equals[_plainest([each.pose for each in equals])[0]], side)
-        needed = _OUTLINE_FIRST * (1 - score_of_print(best.likeness)) * self._gallery.is_plain[leader.example]
-        if winner is None or (needs_edges and winner.evidence < needed * leader.evidence):
+        if winner is None:
             return None
         rivals += [Rival(each.example, _OUT_OF_CONTEST) for each in here]
         return Answer(winner, max(leader.evidence, winner.evidence), best.likeness, rivals)

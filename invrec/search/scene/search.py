@@ -116,7 +116,7 @@ class SceneSearch:
         crop, to_image, pose = near
         verifier = Verifier(Picture.of(crop), self._gallery, self.allowed, False)
         findings = verifier.weighed(Fits.of(Proposals.of_whole_objects(np.array([whole_shape.example]), pose[None])))
-        answer = Contest(verifier, crop).by_print(findings[0], findings, needs_edges=False) if findings else None
+        answer = Contest(verifier, crop).by_print(findings[0], findings) if findings else None
         if answer is None:
             return None
         if (winner := answer.finding.example) != whole_shape.example:  # a look-alike answers for its own outline
