@@ -89,10 +89,10 @@ def machine(options):
         ("Importing every public name, after scikit-learn", f"{extra:.2f} s"),
         ("`invrec --help`", f"{_seconds_to_run('-m', 'invrec', '--help'):.2f} s"),
     ]
-    table(("Measure", "Value"), [*rows, *_in_scenes(options.data / "cards", model, leaves[60])])
+    table(("Measure", "Value"), [*rows, *_in_scenes(options.data / "cards", model, leaves[60], leaves[90])])
 
 
-def _in_scenes(cards, leaf_model, leaf):
+def _in_scenes(cards, leaf_model, known_leaf, other_leaf):
     examples, scenes = sorted((cards / "examples").iterdir()), sorted((cards / "scenes").iterdir())
     model, picture = Recognizer("projective").fit(examples, range(len(examples))), invrec.load_image(scenes[0])
     film = [np.roll(picture, (2 * n, 3 * n), (0, 1)) for n in range(20)]
@@ -105,9 +105,15 @@ def _in_scenes(cards, leaf_model, leaf):
         command = [sys.executable, "-m", "invrec", "find", saved, *scenes, "--n-jobs"]
         one, two = (timed(lambda n=n: subprocess.run([*command, n], capture_output=True, check=True))[1] for n in "12")
         yield f"Throughput of two jobs against one, in `invrec find` on {len(scenes)} scenes", f"{one / two:.2f}"
-        jobs = (("find", "clutter", model, scenes[0]), ("predict", "a plain background", leaf_model, leaf))
+        jobs = (
+            ("find", "clutter", model, scenes[0]),
+            ("predict", "a known leaf on paper", leaf_model, known_leaf),
+            ("predict", "a leaf that fits no example", leaf_model, other_leaf),
+        )
         for method, kind, each, source in jobs if sys.platform == "linux" else ():
             invrec.save_model(each, saved)
-            Image.open(source).resize((4000, 3000)).save(large, quality=92)
+            with Image.open(source) as small:
+                times = np.sqrt(12e6 / (small.width * small.height))
+                small.resize([round(side * times) for side in small.size]).save(large, quality=92)
             used = subprocess.check_output([sys.executable, "-c", _ONE_PHOTOGRAPH, saved, large, method], text=True)
             yield f"`{method}` on 12 megapixels of {kind}: time, and the process's peak memory", used.strip()
