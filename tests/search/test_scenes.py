@@ -25,6 +25,7 @@ from helpers import (
     sheet,
     shift,
     shot,
+    star,
     street,
     support,
 )
@@ -103,6 +104,31 @@ NOTHING = {
 def test_nothing_is_invented(kind):
     model = Recognizer().fit(SHAPES[1:], NAMES[1:]) if kind != "disc" else Recognizer().fit(SHAPES[2:], NAMES[2:])
     assert model.find(NOTHING[kind]()) == [] and model.recognize([NOTHING[kind]()])[0].doubtful
+
+
+def speckle(softness):
+    grain = cv2.GaussianBlur(np.random.default_rng(0).normal(size=(300, 320, 3)), (0, 0), softness)
+    return (128 + 50 * grain / grain.std()).clip(0, 255).astype(np.uint8)
+
+
+@pytest.mark.parametrize("occlusion", [False, True])
+@pytest.mark.parametrize(
+    "texture", [speckle(0.3), speckle(1), shot(200.0 * ((np.indices((300, 320, 1)) // 3).sum(0) % 2).repeat(3, 2))]
+)
+def test_a_long_outline_is_not_seen_in_fine_texture_but_is_on_it(texture, occlusion):
+    frilled = cv2.subtract(star(17, 257, 0.25), np.pad(star(11, 129, 0.3), 64))
+    model = Recognizer(occlusion=occlusion).fit([frilled, SHAPES[3]], ["frilled", "other"])
+    assert model.find(texture) == []
+    best = model.find(shot(laid(texture, frilled, pose_of(20, centre=(128, 128), to=(160, 150)))))[0]
+    assert best.label == "frilled" and 0.9 < best.score <= 1 and best.scale == pytest.approx(1, abs=0.01)
+
+
+def test_an_object_that_is_itself_a_pattern_is_found_partly_hidden():
+    squares = np.uint8(30 + 200 * ((np.indices((320, 480, 1)) // 17).sum(0) % 2)).repeat(3, 2)
+    model = Recognizer(occlusion=True, whole_examples=True).fit([squares[:136, :136]], ["board"])
+    scene = laid(street(), np.full((136, 136), 255, np.uint8), part_at((240, 160)), squares[:136, :136])
+    scene[:, :225] = street(1)[:, :225]
+    assert names_in(model, shot(scene)) == ["board"]
 
 
 def framed(colour, rows, columns):

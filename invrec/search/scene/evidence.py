@@ -50,10 +50,15 @@ class Tally(NamedTuple):
     """The share that lies in the picture."""
 
 
-def agreements(points: Array, readings: Array) -> tuple[Array, Array]:
-    """From 0 to 1, how each point agrees with the picture, and how the stretch round it does."""
+def own_agreements(readings: Array) -> Array:
+    """From 0 to 1, how each point agrees with the picture."""
     misses = (readings[:, OFFSET] / _OFFSET_SPREAD) ** 2 + (readings[:, SLANT] / _SLANT_SPREAD) ** 2
-    own = np.exp(-np.minimum(misses, 40) / 2) * np.clip(readings[:, SALIENCE] / _FULL_SALIENCE, 0, 1)
+    return np.exp(-np.minimum(misses, 40) / 2) * np.clip(readings[:, SALIENCE] / _FULL_SALIENCE, 0, 1)
+
+
+def agreements(points: Array, readings: Array) -> tuple[Array, Array]:
+    """Each point's own, and that of the stretch round it."""
+    own = own_agreements(readings)
     columns = [readings[:, PLACE_X], readings[:, PLACE_Y], points[:, NORMAL_X], points[:, NORMAL_Y], own]
     around = _averaged(np.array(columns, np.float32), _STRETCH * float(points[:1, SHARE].sum()))
     return own, np.clip((around - _UNSUPPORTED) / (_SUPPORTED - _UNSUPPORTED), 0, 1)

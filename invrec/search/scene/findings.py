@@ -45,6 +45,8 @@ class Finding:
     example: int
     pose: Array
     """From the example's unit coordinates to the picture's pixels."""
+    habit: Array
+    """As `probes.read` takes it."""
     radius: float
     hull: Array
     """Round the whole object, in the picture."""

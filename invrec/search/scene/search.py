@@ -25,6 +25,7 @@ from invrec.search.scene.naming import Contest, namer
 from invrec.search.scene.picture import Picture
 from invrec.search.scene.proposals import Proposals, Proposer, Scene
 from invrec.search.scene.regions import RegionProposer
+from invrec.search.scene.repetition import without_patterns
 from invrec.search.scene.verifier import Fits, Verifier
 from invrec.search.tables import Tables
 from invrec.search.views_allowed import ViewsAllowed
@@ -88,8 +89,12 @@ class SceneSearch:
             if len(chosen) <= count:
                 break
             waiting, count = _elsewhere(waiting, chosen), len(chosen)
-        choice = choose(findings, chance, name, most_rejected)
-        return Answers(*([self._judged(answer, chance, to_image) for answer in part] for part in choice))
+        found, (chosen, rejected) = [], choose(findings, chance, name, most_rejected)
+        for answer in chosen:
+            tested = without_patterns(answer, verifier.picture, verifier.edges)
+            (rejected if tested.evidence < min(chance, answer.evidence) else found).append(tested)
+        rejected = sorted(rejected, key=lambda answer: -answer.evidence)[:most_rejected]
+        return Answers(*([self._judged(answer, chance, to_image) for answer in part] for part in (found, rejected)))
 
     def _proposals(self, image: Array, verifier: Verifier, each: int) -> tuple[Proposals, int]:
         """The promising ones, best first, and how many there were in all."""
@@ -189,7 +194,7 @@ class SceneSearch:
         """The root of the share of its edges that is seen, times the confidence that this is no chance."""
         supported = answer.finding.tally.supported
         quality = max(supported, supported**_PRINT_POWER * evidence.score_of_print(answer.likeness)) ** 0.5
-        score = quality * evidence.confidence(answer.evidence - chance)
+        score = min(quality, 1.0) * evidence.confidence(answer.evidence - chance)
         return self._verdict(answer, score, answer.evidence < chance, to_image)
 
     def _verdict(self, answer: Answer, score: float, may_be_chance: bool, to_image: Array) -> Verdict:

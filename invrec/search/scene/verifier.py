@@ -151,15 +151,21 @@ class Verifier:
                 if octave not in by_octave and len(own):
                     by_octave[octave] = Reading.of(self.edges.points[own[:, probes.ROW].astype(int)], own, octave)
         findings = []
-        for example, pose, radius, converged, by_octave in zip(
-            fits.example.tolist(), fits.pose, fits.radius().tolist(), fits.converged.tolist(), readings, strict=True
+        for example, pose, habit, radius, converged, by_octave in zip(
+            fits.example.tolist(),
+            fits.pose,
+            fits.habit,
+            fits.radius().tolist(),
+            fits.converged.tolist(),
+            readings,
+            strict=True,
         ):
             if by_octave:
                 hull = project(pose, self.gallery.hulls[example])
                 foreshortening = float(np.divide(*stretches(local_linear(pose, np.zeros(2)))))
                 gain = evidence.gain_of_view(foreshortening) * self._inside(example, pose, radius)
                 options = [
-                    Finding(example, pose, radius, hull, reading, gain, self.occlusion, converged)
+                    Finding(example, pose, habit, radius, hull, reading, gain, self.occlusion, converged)
                     for reading in by_octave.values()
                 ]
                 findings.append(max(options, key=lambda finding: finding.evidence))
