@@ -26,7 +26,7 @@ from invrec.search.scene.picture import Picture
 from invrec.search.scene.proposals import Proposals, Proposer, Scene
 from invrec.search.scene.regions import RegionProposer
 from invrec.search.scene.repetition import without_patterns
-from invrec.search.scene.verifier import Fits, Verifier
+from invrec.search.scene.verifier import Fits, Verifier, finalists
 from invrec.search.tables import Tables
 from invrec.search.views_allowed import ViewsAllowed
 
@@ -84,11 +84,12 @@ class SceneSearch:
         name, room, count = namer(verifier, image), 1 + pixels // _PIXELS_A_BATCH, 0
         while len(waiting):
             batch, waiting = waiting[: room * effort * _BATCH], waiting[room * effort * _BATCH :]
-            findings += verifier.verified(verifier.roughly(batch), chance, room)
+            fits, crowded_out = finalists(verifier.roughly(batch), chance, room)
+            findings += verifier.verified(fits, chance)
             chosen = choose(findings, chance, name).chosen
             if len(chosen) <= count:
                 break
-            waiting, count = _elsewhere(waiting, chosen), len(chosen)
+            waiting, count = _elsewhere(Proposals.joined([crowded_out, waiting]), chosen), len(chosen)
         found, (chosen, rejected) = [], choose(findings, chance, name, most_rejected)
         for answer in chosen:
             tested = without_patterns(answer, verifier.picture, verifier.edges)

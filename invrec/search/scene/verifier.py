@@ -116,10 +116,8 @@ class Verifier:
         fits = fits[self.is_possible(fits, _FITTING_SLACK)]
         return fits[distinct(fits.example, fits.pose, fits.merit, _SAME_FIT)]
 
-    def verified(self, fits: Fits, chance: float, room: int = 1) -> list[Finding]:
-        """The best rough fits, refined on all their edges and weighed. ``room`` multiplies their number."""
-        fits = fits[best_of_each(places_of(fits.pose), -fits.merit, _FINALISTS_A_PLACE)]
-        fits = fits[: max(room * _FINALISTS, np.count_nonzero(fits.merit > _ALWAYS_FINALIST * chance))]
+    def verified(self, fits: Fits, chance: float) -> list[Finding]:
+        """Rough fits, refined on all their edges and weighed."""
         fits = self._hopeful(self._polished(fits, _COARSE_STEPS), _WORTH_POLISHING * chance)
         return self.weighed(self._hopeful(self._polished(fits, _FINE_STEPS), _WORTH_WEIGHING * chance))
 
@@ -225,6 +223,15 @@ class Verifier:
         weighted = rows * ((_EDGE_NOISE / spreads) ** 2)[:, None]
         damping = np.diag([(_EDGE_NOISE / _STEP_SPREAD) ** 2] * 8 + [0])
         return rows.T @ weighted + damping, wishes @ weighted
+
+
+def finalists(fits: Fits, chance: float, room: int = 1) -> tuple[Fits, Proposals]:
+    """The best rough fits, ``room`` times the usual number; and the fair ones at places that got none."""
+    fits = fits[best_of_each(places_of(fits.pose), -fits.merit, _FINALISTS_A_PLACE)]
+    count = max(room * _FINALISTS, np.count_nonzero(fits.merit > _ALWAYS_FINALIST * chance))
+    leaders = best_of_each(places_of(fits.pose), -fits.merit)
+    left = fits[leaders[(leaders >= count) & (fits.merit[leaders] > _NEVER_DROPPED)]]
+    return fits[:count], Proposals.of_whole_objects(left.example, left.pose)
 
 
 def distinct(examples: Array, poses: Array, merits: Array, tolerance: float) -> Array:
