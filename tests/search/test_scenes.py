@@ -286,6 +286,22 @@ def test_tracking_in_clutter_starts_from_the_last_pose_and_recovers(monkeypatch)
     assert gone.doubtful and back.label == "spanner" and not back.doubtful and len(searches) == 3
 
 
+def test_a_large_cluttered_picture_asks_no_more_of_a_small_part_than_a_crop_does():
+    patch = street(0)[150:250, 300:420]
+    for number, name in enumerate(("arrow", "leaf")):
+        patch = laid(patch, BY_NAME[name], part_at((35 + 50 * number, 50), 40, 0.24))
+    scene = street(1, (1600, 1200)).astype(float)
+    scene[500:600, 200:320] = patch
+    assert names_in(parts(), shot(scene)) == names_in(parts(), shot(scene)[450:650, 150:350]) == ["arrow", "leaf"]
+
+
+def test_fainter_copies_are_not_crowded_out_by_better_ones():
+    cells = [cv2.resize(shape, (60, 60), interpolation=cv2.INTER_AREA) for shape in BY_NAME.values()]
+    tray = np.vstack([np.hstack([np.rot90(cell, turns) for cell in cells]) for turns in range(4)])
+    scene = np.hstack([np.dstack([220 - 0.7 * tray] * 3), street(0, (200, len(tray)))])
+    assert names_in(parts(), shot(scene)) == sorted(list(BY_NAME) * 4)
+
+
 def test_a_large_picture_is_searched_in_tiles_and_misses_no_seam(monkeypatch):
     monkeypatch.setattr(proposals, "_MOST_UNTILED", 50_000)
     monkeypatch.setattr(proposals, "_TILE_SIDE", 240)

@@ -31,6 +31,8 @@ _USUAL_FORESHORTENING, _STEEPNESS_POWER = 1.35, 0.5
 _EVEN_GAIN = 0.4
 _LIKENESS_GAIN, _CHANCE_LIKENESS = 2.6, 0.36
 _NO_LIKENESS, _NO_LIKENESS_GAIN = (0.1, 0.22), 0.3  # fine texture has an edge near every point, but no likeness
+_SMALL_RADII = (28.0, 45.0)  # pixels, up to which a part is small, and from which it is not
+_USUAL_PIXELS, _USUAL_CHANCE = 150_000, 9.0  # a picture, and what chance offers in it
 _LEAST_TRIALS = 3000  # a bare picture offers few proposals, but drawn shapes are regular
 _PIXELS_A_TRIAL, _FEWEST_PIXELS = 4, 1000  # and a tiny one has room for only so many that differ
 _HALF_LIKENESS, _LIKENESS_SPREAD = 0.35, 0.07  # unrelated prints reach about the first, at their best turn
@@ -98,6 +100,15 @@ def gain_of_view(foreshortening: float) -> float:
 def gain_of_evenness(evenness: float) -> float:
     """An even inside speaks for a plain part. An uneven one is not held against it: logos come striped and shaded."""
     return float(np.exp(_EVEN_GAIN * evenness))
+
+
+def gain_of_smallness(radius: float, pixels: int) -> float:
+    """Offsets ln N for a small plain part, so that a large picture asks no more of it than a crop does.
+
+    It has so few points that its best chance fit hardly grows with N: under 7 nats in 30 megapixels of photographs.
+    """
+    surplus = max(np.log(pixels / _USUAL_PIXELS), 0) / _USUAL_CHANCE
+    return float(1 + surplus * np.interp(radius, _SMALL_RADII, (1, 0)))
 
 
 def gain_of_likeness(likeness: float) -> float:

@@ -170,12 +170,13 @@ class Verifier:
         return findings
 
     def _inside(self, example: int, pose: Array, radius: float) -> float:
-        """The gain in evidence from what lies within the outline."""
+        """The gain in evidence from what lies within the outline, and for a plain part from its size."""
         is_plain = self.gallery.is_plain[example]
         side = appearance.side_for(min(radius, _PLAIN_LOOK if is_plain else _PRINT_LOOK))
         known, seen = self.gallery.look(example, side), appearance.look_in_picture(self.picture, pose, side)
         if is_plain:
-            return evidence.gain_of_evenness(appearance.evenness(known, seen))
+            of_size = evidence.gain_of_smallness(radius, self.picture.width * self.picture.height)
+            return of_size * evidence.gain_of_evenness(appearance.evenness(known, seen))
         weights = known.weights * seen.weights
         return evidence.gain_of_likeness(
             abs(appearance.correlation(known.edges(weights), seen.edges(weights), weights))
