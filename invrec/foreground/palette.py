@@ -8,10 +8,11 @@ MOST_COLOUR_NATS = 6.0
 """How much wholly different colours speak against a class, as a logarithm of odds."""
 
 _QUANTILES = np.linspace(0.1, 0.9, 5)
-_BLACK = 0.06  # of white: below it, the ratios of the channels are noise
+_NOISE, _SHADE = 0.015, 0.06
+"""The ratios of the channels mean nothing below these shares of white, and of the object's bright parts."""
 _AXES = np.array([[0.7, -0.7, 0], [0.4, 0.4, -0.8], [0.06, 0.06, 0.06]])  # brightness is mostly the lamp's
 _HALF_DIFFERENT = 0.35  # between palettes; warm and cool lamps differ by about this much
-_UNKNOWN = 0.5  # for a grey picture, which is neither like a colour nor unlike it
+_FARTHEST_FROM_GREY = 0.8  # a grey example may show an object of any colour, so it beats a plainly wrong one
 _GREY = 1.5 / 255
 
 
@@ -20,13 +21,17 @@ def palette_of(pixels: Array, white: float) -> Array | None:
     shares = pixels.astype(np.float32).clip(0) / white
     if not len(shares) or np.ptp(shares, axis=1).max() <= _GREY:
         return None
-    return np.quantile(np.log(shares + _BLACK) @ _AXES.T, _QUANTILES, 0)
+    black = _NOISE + _SHADE * np.quantile(shares.max(1), _QUANTILES[-1])  # so that a dim lamp bleaches nothing
+    return np.quantile(np.log(shares + black) @ _AXES.T, _QUANTILES, 0)
 
 
 def colour_nats(seen: Array | None, known: Array | None) -> float:
-    if seen is None or known is None:
-        return MOST_COLOUR_NATS * _UNKNOWN
-    distance = float(np.sqrt(((seen - known) ** 2).sum(1).mean()))
+    """A grey query speaks against no class."""
+    if seen is None:
+        return 0.0
+    difference = seen[:, :2] if known is None else seen - known
+    distance = float(np.sqrt((difference**2).sum(1).mean()))
+    distance = min(distance, _FARTHEST_FROM_GREY) if known is None else distance
     return MOST_COLOUR_NATS * distance / (distance + _HALF_DIFFERENT)
 
 

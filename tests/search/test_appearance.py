@@ -121,6 +121,16 @@ def test_colour_breaks_ties_and_never_rejects():
         Recognizer().fit([flag_in(PAINTS["red"]), flag_in(PAINTS["red"], light=(0.8, 0.8, 0.8))], ["a", "b"])
 
 
+@pytest.mark.parametrize("light", [(0.25, 0.25, 0.25), (0.12, 0.12, 0.12), (0.4, 0.35, 0.28)])
+@pytest.mark.filterwarnings("ignore::invrec.TwinClassesWarning")
+def test_a_dim_lamp_does_not_turn_colours_to_black(light):
+    paints = PAINTS | {"orange": (225, 130, 30), "black": (25, 25, 25)}
+    model = Recognizer().fit(
+        [np.dstack([np.full((136, 136, 3), each, np.uint8), FLAG]) for each in paints.values()], list(paints)
+    )
+    assert model.predict([flag_in(paint, light=light, angle=130) for paint in paints.values()]).tolist() == list(paints)
+
+
 def sized(scale, angle=0):
     return cv2.warpAffine(np.pad(lopsided(), 60), cv2.getRotationMatrix2D((135, 120), angle, scale), (270, 240))
 
