@@ -47,6 +47,32 @@ def test_look_alikes_are_told_by_where_they_differ_or_are_doubtful():
     assert model.recognize([shot(with_sign(street(), defaced, part_at((240, 160), 0)))])[0].doubtful
 
 
+def tag(digits):
+    alpha = cv2.fillPoly(
+        np.zeros((136, 136), np.uint8), [np.array([(10, 35), (105, 35), (128, 68), (105, 101), (10, 101)])], 255
+    )
+    face = np.full((136, 136, 3), (235, 205, 60), np.uint8)
+    for place, digit in enumerate(digits):
+        cv2.putText(face, digit, (22 + 36 * place, 86), cv2.FONT_HERSHEY_SIMPLEX, 1.5, (20, 20, 20), 4, cv2.LINE_AA)
+    return np.dstack([face, alpha])
+
+
+def test_a_blank_is_not_read_as_the_digit_with_least_ink():
+    numbers = ["16", "18", "19", "36", "38", "86"]
+    model = Recognizer().fit(list(map(tag, numbers)), numbers)
+
+    def answers(texts):
+        poses = [part_at((240, 160), angle) for angle in (0, 50, 130, 260)]
+        return model.recognize(
+            [shot(with_sign(sheet((60, 70, 90)), tag(text), pose)) for text in texts for pose in poses]
+        )
+
+    assert [(match.label, match.doubtful) for match in answers(["16", "38"])] == [("16", False)] * 4 + [
+        ("38", False)
+    ] * 4
+    assert all(match.doubtful for match in answers([" 6", " 8"]))
+
+
 def coin(seed, lamp, angle, depth=1.5, off_centre=0):
     """A relief, whose flanks are light or dark by the lamp's side."""
     height = cv2.GaussianBlur(np.random.default_rng(seed).normal(size=(136, 136)), (0, 0), 5)

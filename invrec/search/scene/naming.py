@@ -26,6 +26,7 @@ _DIFFERENCE_BLUR = 0.03  # of the side
 _SAME_PRINT = 0.03  # of the features' energy: with no more difference than this, two prints decide nothing
 _MARGIN_NATS = 170.0  # for a unit of margin where two prints differ, times the squared likeness that is seen there
 _UNSEEN = 0.15  # a likeness
+_AS_CLEAR = 0.6  # of the whole print's likeness: places that have less are covered or worn away
 _EVIDENCE_ODDS = 12.0  # the power of the ratio of evidence that gives the odds of two plain classes
 _OUTLINE_FIRST = 0.7  # of a plain leader's evidence, which a class needs whose marks are no more alike than chance
 _EQUAL_FIT, _EQUAL_LIKENESS = 0.93, 0.97  # shares within which two poses of one example fit equally well
@@ -168,7 +169,9 @@ class Contest:
         weights = weights * (apart + np.float32(_SAME_PRINT / (weights.sum() + 1e-6))) ** 2
         weights /= weights.max() + np.float32(1e-30)
         likenesses = [appearance.likeness(features, seen, weights) for features in known]
-        return _MARGIN_NATS * (likenesses[0] - likenesses[1]) * max(*likenesses, _UNSEEN) ** 2
+        best = max(*likenesses, _UNSEEN)
+        showing = best / max(best, _AS_CLEAR * first.likeness, _AS_CLEAR * second.likeness)
+        return _MARGIN_NATS * (likenesses[0] - likenesses[1]) * (best * showing) ** 2
 
     def _colours(self, example: int, pose: Array, examples: list[int]) -> Array:
         """What the colours there speak against each of ``examples``, in nats."""
