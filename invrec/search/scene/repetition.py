@@ -34,7 +34,8 @@ def without_patterns(answer: Answer, picture: Picture, edges: Edges) -> Answer:
     window = np.stack(np.meshgrid(*steps), -1).reshape(-1, 2) @ (sides / lengths[:, None])
     kept = np.inf
     for away in _AWAY * sides:
-        kept = min(kept, _best_agreement(finding, np.r_[window + away, window - away], picture, edges) / agreement)
+        shifted = _best_agreement(finding, np.r_[window + away, window - away], picture, edges)
+        kept = min(kept, float(shifted / agreement))
         if kept <= _REPEATED[0]:
             return answer
     return answer._replace(evidence=answer.evidence * float(np.interp(kept, _REPEATED, (1, _PATTERN_GAIN))))

@@ -90,7 +90,8 @@ class SceneSearch:
             if len(chosen) <= count:
                 break
             waiting, count = _elsewhere(Proposals.joined([crowded_out, waiting]), chosen), len(chosen)
-        found, (chosen, rejected) = [], choose(findings, chance, name, most_rejected)
+        found: list[Answer] = []
+        chosen, rejected = choose(findings, chance, name, most_rejected)
         for answer in chosen:
             tested = without_patterns(answer, verifier.picture, verifier.edges)
             (rejected if tested.evidence < min(chance, answer.evidence) else found).append(tested)
