@@ -116,7 +116,7 @@ def test_a_broken_annotation_stops_or_is_skipped(boxes):
 
 
 def test_a_name_that_no_font_has_is_said_to_be_so(monkeypatch):
-    monkeypatch.setattr("invrec.report.fonts._font_with", lambda text: None)
+    monkeypatch.setattr("invrec.report.fonts.font_with", lambda text: None)
     Image.fromarray(BY_NAME["key"]).save("a.png")
     for name in ("鍵", "歯"):
         save_model(Recognizer().fit(["a.png"], [name]), "m")

@@ -40,6 +40,24 @@ def test_a_drawing_loads_nothing_from_outside(link):
         assert not load_image("a.svg")[..., 2].any()
 
 
+def ink_of(lettering, font):
+    Path("a.svg").write_text(SVG.format(f'<text y="15" font-size="14" {font}>{lettering}</text>'), "utf-8")
+    return np.count_nonzero(load_image("a.svg")[..., 3])
+
+
+@pytest.mark.parametrize(
+    "font", ["", 'font-family="monospace"', 'style="font-family: &quot;No Such&quot;, sans-serif"']
+)
+def test_the_text_of_a_drawing_is_drawn_whatever_fonts_are_installed(font):
+    with warnings.catch_warnings(action="error"):
+        assert ink_of("Stop", font) > 5000
+
+
+def test_a_drawing_tells_of_the_fonts_that_it_lacks():
+    with pytest.warns(UserWarning, match="a.svg needs fonts .* 'No Such'"):
+        assert ink_of("Stop", 'font-family="No Such"') > 5000
+
+
 @pytest.mark.parametrize("dtype", ["u2", "u4", "f4", "f8"])
 @pytest.mark.parametrize("layout", [{"planarconfig": "separate"}, {"byteorder": ">", "compression": "zlib"}])
 def test_tiffs_are_read_as_they_look(dtype, layout):
