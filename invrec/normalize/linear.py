@@ -12,7 +12,7 @@ from invrec.geometry import scales
 from invrec.geometry.matrices import Array, affine, determinant, zoom
 from invrec.geometry.moments import PIXEL_VARIANCE, Moments, isotropic_root, lower_root, mass_points, upper_root
 from invrec.normalize.frame import Columns
-from invrec.normalize.turning import TurningNormalizer
+from invrec.normalize.turning import TurningNormalizer, at_each
 
 _SCALE_RULES = ("powers", "log", "boundary")
 
@@ -55,7 +55,7 @@ class _ScalingNormalizer(TurningNormalizer):
             # A pixel's own spread keeps the radius from zero, where the logarithm is singular.
             radii = np.sqrt(x * x + y * y + 2 * PIXEL_VARIANCE * pixel_area)
             if angular_weight is not None:
-                weights = weights * _checked_weights(angular_weight(np.degrees(np.arctan2(y, x))))
+                weights = weights * _checked_weights(at_each(angular_weight, np.degrees(np.arctan2(y, x))))
             if self.scale == "powers":
                 factors.append(scales.by_powers(radii, weights, self.powers))
             elif self.scale == "log":
@@ -65,8 +65,7 @@ class _ScalingNormalizer(TurningNormalizer):
         return frames @ zoom(np.array(factors))
 
 
-def _checked_weights(weights: Any) -> Array:
-    weights = np.asarray(weights, float)
+def _checked_weights(weights: Array) -> Array:
     if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.any()):
         raise ValueError("angular_weight must return finite weights, none negative, and some above 0 on every object.")
     return weights
@@ -86,8 +85,8 @@ class SimilarityNormalizer(_ScalingNormalizer):
     powers : (float, float), default=(2, 0)
         Mu and nu of Eq. 40.
     angular_weight : callable or None, default=None
-        The g of Eq. 40 and 43, from an array of angles (degrees, -180 to 180, clockwise from the x axis) to weights
-        that are not negative. The angles are those of the normalized image, after any turn and mirror (Section 3E).
+        The g of Eq. 40 and 43, from an angle (degrees, -180 to 180, clockwise from the x axis) to a weight
+        that is not negative. The angles are those of the normalized image, after any turn and mirror (Section 3E).
     rotation : {"profile", "harmonic", "ring", None}, default="profile"
         The peak of a smooth angular profile; the phase of Eq. 38; the maximum on a smoothed ring; or None for
         upright data.

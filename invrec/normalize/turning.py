@@ -1,5 +1,6 @@
 """The last stage of the closed-form normalizers: the turn, the mirror, and the fixed map M."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,14 @@ def check_rotation_options(owner: Any) -> None:
         check_number("radial_weight, unless it is a function of the radius,", owner.radial_weight, 0, 10)
 
 
+def at_each(function: Callable[[Any], Any], values: Array) -> Array:
+    """A user's function on an array, even if it was written for one number, with `math` or an ``if``."""
+    try:
+        return np.broadcast_to(np.asarray(function(values), float), values.shape)
+    except (TypeError, ValueError):
+        return np.vectorize(function, otypes=[float])(values)
+
+
 def orient(owner: Any, rings: Array, radii: Array, area: Array) -> tuple[Array, Columns]:
     """Apply ``owner``'s rules to images sampled on rings. Returns the matrices to put after their frames."""
     harmonics = orientation.harmonics_of(rings, ORDERS)
@@ -38,7 +47,8 @@ def orient(owner: Any, rings: Array, radii: Array, area: Array) -> tuple[Array, 
         elif owner.rotation == "ring":
             found = orientation.by_ring(harmonics, radii, area, owner.ring_radius)
         else:
-            weight = owner.radial_weight(radii) if callable(owner.radial_weight) else radii**owner.radial_weight
+            rule = owner.radial_weight
+            weight = at_each(rule, radii) if callable(rule) else radii**rule
             found = orientation.by_harmonic(harmonics, area, weight)
         angle = (found.angle + np.pi) % (2 * np.pi) - np.pi
         columns = {"angle": np.degrees(angle), "symmetry": found.symmetry, "decisiveness": found.decisiveness}

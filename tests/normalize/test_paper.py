@@ -1,5 +1,7 @@
 """The angular weight, mirrors and references with constraints of one's own, and the ways back."""
 
+import math
+
 import numpy as np
 import pytest
 
@@ -38,6 +40,17 @@ def test_the_angular_weight_is_that_of_the_equations(rule):
     )
     sizes = [size_of(SimilarityNormalizer(scale=rule, rotation=None, angular_weight=each)) for each in (g, None)]
     assert abs(weighted / plain - 1) > 0.02 and sizes[0] / sizes[1] == pytest.approx(weighted / plain, rel=0.002)
+
+
+@pytest.mark.parametrize("weight", ["angular_weight", "radial_weight"])
+@pytest.mark.parametrize(
+    "twins", [(math.fabs, np.abs), (lambda value: 2 if value > 1 else 1, lambda values: 1 + (values > 1))]
+)
+def test_a_weight_may_be_written_for_one_number(weight, twins):
+    scalar, vector = (
+        SimilarityNormalizer(rotation="harmonic", **{weight: each}).fit_transform([lopsided()]) for each in twins
+    )
+    assert scalar.any() and np.array_equal(scalar, vector)
 
 
 @pytest.mark.parametrize(
