@@ -7,7 +7,7 @@ from invrec.geometry.matrices import Array
 MOST_COLOUR_NATS = 6.0
 """How much wholly different colours speak against a class, as a logarithm of odds."""
 
-_QUANTILES = np.linspace(0.1, 0.9, 5)
+_QUANTILES = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 _NOISE, _SHADE = 0.015, 0.06
 """The ratios of the channels mean nothing below these shares of white, and of the object's bright parts."""
 _AXES = np.array([[0.7, -0.7, 0], [0.4, 0.4, -0.8], [0.06, 0.06, 0.06]])  # brightness is mostly the lamp's
@@ -25,11 +25,12 @@ def palette_of(pixels: Array, white: float) -> Array | None:
     return np.quantile(np.log(shares + black) @ _AXES.T, _QUANTILES, 0)
 
 
-def colour_nats(seen: Array | None, known: Array | None) -> float:
-    """A grey query speaks against no class."""
+def colour_nats(seen: Array | None, known: Array | None, *, ground_only: bool = False) -> float:
+    """A grey query speaks against no class. The ground, or median colour, stays when some print is missing."""
     if seen is None:
         return 0.0
     difference = seen[:, :2] if known is None else seen - known
+    difference = difference[_QUANTILES == 0.5] if ground_only else difference
     distance = float(np.sqrt((difference**2).sum(1).mean()))
     distance = min(distance, _FARTHEST_FROM_GREY) if known is None else distance
     return MOST_COLOUR_NATS * distance / (distance + _HALF_DIFFERENT)

@@ -47,30 +47,39 @@ def test_look_alikes_are_told_by_where_they_differ_or_are_doubtful():
     assert model.recognize([shot(with_sign(street(), defaced, part_at((240, 160), 0)))])[0].doubtful
 
 
-def tag(digits):
+def tag(digits, paint=(235, 205, 60), size=1.5):
     alpha = cv2.fillPoly(
         np.zeros((136, 136), np.uint8), [np.array([(10, 35), (105, 35), (128, 68), (105, 101), (10, 101)])], 255
     )
-    face = np.full((136, 136, 3), (235, 205, 60), np.uint8)
+    face = np.full((136, 136, 3), paint, np.uint8)
     for place, digit in enumerate(digits):
-        cv2.putText(face, digit, (22 + 36 * place, 86), cv2.FONT_HERSHEY_SIMPLEX, 1.5, (20, 20, 20), 4, cv2.LINE_AA)
+        cv2.putText(face, digit, (22 + 36 * place, 86), cv2.FONT_HERSHEY_SIMPLEX, size, (20, 20, 20), 4, cv2.LINE_AA)
     return np.dstack([face, alpha])
 
 
-def test_a_blank_is_not_read_as_the_digit_with_least_ink():
+@pytest.mark.parametrize("size", [1.2, 1.5])
+def test_a_blank_is_not_read_as_the_digit_with_least_ink(size):
     numbers = ["16", "18", "19", "36", "38", "86"]
-    model = Recognizer().fit(list(map(tag, numbers)), numbers)
+    model = Recognizer().fit([tag(number, size=size) for number in numbers], numbers)
 
     def answers(texts):
         poses = [part_at((240, 160), angle) for angle in (0, 50, 130, 260)]
         return model.recognize(
-            [shot(with_sign(sheet((60, 70, 90)), tag(text), pose)) for text in texts for pose in poses]
+            [shot(with_sign(sheet((60, 70, 90)), tag(text, size=size), pose)) for text in texts for pose in poses]
         )
 
     assert [(match.label, match.doubtful) for match in answers(["16", "38"])] == [("16", False)] * 4 + [
         ("38", False)
     ] * 4
     assert all(match.doubtful for match in answers([" 6", " 8"]))
+
+
+def test_the_ground_colour_decides_where_the_print_that_would_is_blank():
+    paints = {"16": (235, 205, 60), "36": (120, 180, 240)}
+    model = Recognizer().fit([tag(*each) for each in paints.items()], list(paints))
+    blanks = [with_sign(sheet((60, 70, 90)), tag(" 6", paint), part_at((240, 160), 50)) for paint in paints.values()]
+    matches = model.recognize(list(map(shot, blanks)))
+    assert [(match.label, match.doubtful) for match in matches] == [("16", False), ("36", False)]
 
 
 def coin(seed, lamp, angle, depth=1.5, off_centre=0):

@@ -98,12 +98,17 @@ class Contest:
         by_example = list({each.example: each for each in reversed(contenders)}.values())[::-1]
         by_example.sort(key=lambda each: -each.likeness)
         best = by_example[0]
-        colours = dict(
-            zip(by_example, self._colours(best.example, best.pose, [c.example for c in by_example]), strict=True)
+        examples = [each.example for each in by_example]
+        colours, grounds = (
+            dict(zip(by_example, self._colours(best.example, best.pose, examples, ground_only), strict=True))
+            for ground_only in (False, True)
         )
 
         def lead(first: _Contender, second: _Contender) -> float:
-            return self._lead(first, second, side) + colours[second] - colours[first]
+            # Missing print shifts the shares of the colours too, towards the class with the least ink.
+            nats, showing = self._lead(first, second, side)
+            by_colour, by_ground = colours[second] - colours[first], grounds[second] - grounds[first]
+            return showing * (nats + by_colour) + (1 - showing) * by_ground
 
         leads = {}
         for challenger in by_example[1:]:
@@ -158,8 +163,8 @@ class Contest:
             contenders = [each for each in contenders[:most] if each.likeness >= share * contenders[0].likeness]
         return contenders
 
-    def _lead(self, first: _Contender, second: _Contender, side: int) -> float:
-        """By how many nats the picture is more like the first, on the places where the two differ."""
+    def _lead(self, first: _Contender, second: _Contender, side: int) -> tuple[float, float]:
+        """By how many nats the picture is more like the first where the two differ; and how far those places show."""
         own = self._gallery.print(first.example, side)
         seen, weights = own.seen_in(self._picture, first.pose)
         other = self._gallery.look(second.example, side).moved(np.linalg.solve(second.pose, first.pose), side)
@@ -168,18 +173,19 @@ class Contest:
         apart = blur(((known[0] - known[1]) ** 2).sum(2), _DIFFERENCE_BLUR * side)
         weights = weights * (apart + np.float32(_SAME_PRINT / (weights.sum() + 1e-6))) ** 2
         weights /= weights.max() + np.float32(1e-30)
-        likenesses = [appearance.likeness(features, seen, weights) for features in known]
+        # A blank beside other print is less like a mark than chance is, which says nothing for the rival's.
+        likenesses = [max(appearance.likeness(features, seen, weights), 0) for features in known]
         best = max(*likenesses, _UNSEEN)
         showing = best / max(best, _AS_CLEAR * first.likeness, _AS_CLEAR * second.likeness)
-        return _MARGIN_NATS * (likenesses[0] - likenesses[1]) * (best * showing) ** 2
+        return _MARGIN_NATS * (likenesses[0] - likenesses[1]) * best**2, showing**2
 
-    def _colours(self, example: int, pose: Array, examples: list[int]) -> Array:
+    def _colours(self, example: int, pose: Array, examples: list[int], ground_only: bool = False) -> Array:
         """What the colours there speak against each of ``examples``, in nats."""
         known = self._gallery.examples
         if len(set(known.classes[examples].tolist())) < 2 or not any(map(known.has_colour, examples)):
             return np.zeros(len(examples))
         seen = palette_at(self._image, project(pose, self._gallery.inner_points[example].astype(float)))
-        return np.array([colour_nats(seen, known.palette(each)) for each in examples])
+        return np.array([colour_nats(seen, known.palette(each), ground_only=ground_only) for each in examples])
 
     def _as_finding(self, winner: _Contender, side: int) -> Finding | None:
         """With the pose that its edges give, unless its print then fits worse, as a relief's does."""
