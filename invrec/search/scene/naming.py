@@ -73,7 +73,7 @@ class Contest:
     def by_edges(self, leader: Finding, here: list[Finding]) -> Answer:
         here = [leader, *(each for each in here if each is not leader)]
         nats = _EVIDENCE_ODDS * np.log((leader.evidence + 1e-9) / (np.array([each.evidence for each in here]) + 1e-9))
-        nats = nats.clip(0) + self._colours(leader.example, leader.pose, [each.example for each in here])
+        nats = nats.clip(0) + self._colours(leader.example, leader.pose, [each.example for each in here])[:, 0]
         best = here[int(nats.argmin())]
         equals = [
             each
@@ -99,15 +99,12 @@ class Contest:
         by_example.sort(key=lambda each: -each.likeness)
         best = by_example[0]
         examples = [each.example for each in by_example]
-        colours, grounds = (
-            dict(zip(by_example, self._colours(best.example, best.pose, examples, ground_only), strict=True))
-            for ground_only in (False, True)
-        )
+        colours = dict(zip(by_example, self._colours(best.example, best.pose, examples), strict=True))
 
         def lead(first: _Contender, second: _Contender) -> float:
             # Missing print shifts the shares of the colours too, towards the class with the least ink.
             nats, showing = self._lead(first, second, side)
-            by_colour, by_ground = colours[second] - colours[first], grounds[second] - grounds[first]
+            by_colour, by_ground = colours[second] - colours[first]
             return showing * (nats + by_colour) + (1 - showing) * by_ground
 
         leads = {}
@@ -179,13 +176,14 @@ class Contest:
         showing = best / max(best, _AS_CLEAR * first.likeness, _AS_CLEAR * second.likeness)
         return _MARGIN_NATS * (likenesses[0] - likenesses[1]) * best**2, showing**2
 
-    def _colours(self, example: int, pose: Array, examples: list[int], ground_only: bool = False) -> Array:
-        """What the colours there speak against each of ``examples``, in nats."""
+    def _colours(self, example: int, pose: Array, examples: list[int]) -> Array:
+        """What all the colours there, and the ground alone, speak against each of ``examples``: (n, 2), in nats."""
         known = self._gallery.examples
         if len(set(known.classes[examples].tolist())) < 2 or not any(map(known.has_colour, examples)):
-            return np.zeros(len(examples))
+            return np.zeros((len(examples), 2))
         seen = palette_at(self._image, project(pose, self._gallery.inner_points[example].astype(float)))
-        return np.array([colour_nats(seen, known.palette(each), ground_only=ground_only) for each in examples])
+        palettes = map(known.palette, examples)
+        return np.array([(colour_nats(seen, each), colour_nats(seen, each, ground_only=True)) for each in palettes])
 
     def _as_finding(self, winner: _Contender, side: int) -> Finding | None:
         """With the pose that its edges give, unless its print then fits worse, as a relief's does."""
