@@ -1,8 +1,9 @@
-"""scikit-learn's common checks, on every estimator with its default options."""
+"""scikit-learn's common checks, on every estimator with its default options, and on each method of `Recognizer`."""
 
 import re
 from functools import wraps
 
+import joblib
 import numpy as np
 import pytest
 from sklearn.base import clone
@@ -12,6 +13,7 @@ from sklearn.utils import estimator_checks
 
 import invrec
 from invrec.base.samples import Samples
+from invrec.search.learned import judges
 from invrec.storage.estimators import OUR_ESTIMATORS
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -19,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 ESTIMATORS = [
     getattr(invrec, name)(*[KNeighborsClassifier(1)] * (name == "MatchClassifier")) for name in OUR_ESTIMATORS
 ]
-ESTIMATORS.append(invrec.Recognizer(method="learned"))
+ESTIMATORS += [invrec.Recognizer(method=method) for method in ("learned", "template")]
 ON_CURVES = (invrec.CurveClassifier, invrec.CurveNormalizer)
 
 NO_IMAGE = "not square images", "it feeds rows of 2, 3, 5 or 10 numbers, which are no images"
@@ -98,6 +100,21 @@ def draw_the_rows(kind, monkeypatch):
     monkeypatch.setattr(estimator_checks, "make_blobs", few_blobs)  # three hundred pictures would prove no more
 
 
+DESCRIPTIONS = {}
+
+
+def describe_each_picture_once(monkeypatch):
+    """The checks fit the same few pictures again and again, and describing them would be most of the time."""
+    describe = judges.describe
+
+    def remembered(*picture):
+        if (key := joblib.hash(picture)) not in DESCRIPTIONS:
+            DESCRIPTIONS[key] = describe(*picture)
+        return DESCRIPTIONS[key]
+
+    monkeypatch.setattr(judges, "describe", remembered)
+
+
 NO_FEATURES = dict.fromkeys(
     [
         "check_n_features_in",
@@ -115,6 +132,7 @@ NO_FEATURES = dict.fromkeys(
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
 def test_with_their_rows_drawn_as_shapes_they_pass(estimator, monkeypatch):
     draw_the_rows(type(estimator), monkeypatch)
+    describe_each_picture_once(monkeypatch)
     if "max_rotation" in estimator.get_params():  # the same code, in a fifth of the time
         estimator = clone(estimator).set_params(group="similarity", max_rotation=10)
     expected = NO_FEATURES if isinstance(estimator, ON_CURVES) else {}
