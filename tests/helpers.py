@@ -1,6 +1,7 @@
 """Lopsided, off-centre, non-square fixtures, made without the code under test where that matters."""
 
 from functools import cache
+from itertools import cycle
 from pathlib import Path
 
 import cv2
@@ -161,3 +162,13 @@ def placard(text, colour=(200, 30, 30)):
         cv2.polylines(face, [corners], False, (20, 20, 20, 255), 24)
     face[face[..., 3] == 0, :3] = colour
     return cv2.resize(face, (136, 136), interpolation=cv2.INTER_AREA)
+
+
+RED, GREEN, BLUE = (190, 40, 40), (40, 150, 50), (40, 60, 190)
+
+
+def inked(text, inks, count, seed):
+    """Glyphs on paper, in the inks by turns. A class is a place in ``text``."""
+    covers = (np.pad(image, 8)[..., None] / 255 for image in glyphs(text, count, seed, size=64)[0])
+    images = [(235 * (1 - cover) + cover * ink).astype(np.uint8) for cover, ink in zip(covers, cycle(inks))]
+    return images, list(range(len(text))) * count

@@ -10,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 import invrec
 from invrec.storage.models import FORMAT
 
-from helpers import NAMES, SHAPES, glyphs, placard, street
+from helpers import GREEN, NAMES, RED, SHAPES, glyphs, inked, placard, street
 
 FOLDER = Path(__file__).parent / "models"
 OBJECTS = SHAPES[:4], NAMES[:4]
@@ -27,6 +27,7 @@ def kinds():
     letters, asked = glyphs("24T", 4, 0), list(glyphs("24T", 1, 1)[0])
     prints = [placard("30")[::2, ::2], placard("50", (30, 60, 200))[::2, ::2], street(0, (80, 68))]
     crops = [np.where(each[..., 3:] > 127, each[..., :3], street(1, (68, 68))) for each in prints[:2]]
+    inks = [RED, GREEN]
     linear = make_pipeline(invrec.GradientFeatures(3), LogisticRegression(C=100))
     steps = (
         invrec.ForegroundExtractor(48),
@@ -39,6 +40,7 @@ def kinds():
         "prints": (invrec.Recognizer(max_rotation=30), (prints, ["30", "50", "cover"]), crops),
         "flexible": (invrec.TemplateClassifier("flexible", degree=2), (SHAPES[:4], [4, 3, 2, 1]), views),
         "learned": (invrec.Recognizer(method="learned"), letters, asked),
+        "inked": (invrec.Recognizer(method="learned"), inked("22", inks, 3, 0), inked("22", inks, 2, 1)[0]),
         "match": (invrec.MatchClassifier(linear), letters, asked),
         "curves": (invrec.CurveClassifier(), (waves(), np.array(["a", "b"], object)), [2 * w[:80] for w in waves()]),
         "pipeline": (make_pipeline(*steps, LogisticRegression(C=100)), letters, asked),

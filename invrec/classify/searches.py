@@ -87,6 +87,7 @@ class Searches:
             search = LearnedSearch(self.examples, self.allowed, judge, _LEARNED_SIZE)
             if state and state["version"] == FEATURES_VERSION:
                 search.state, judge.kernel.state = state["search"], state["kernel"]
+                judge.colours.state = state.get("colours", {})
             else:
                 search.fit("auto", partial(map_chunks, n_jobs=n_jobs))
             return search
@@ -95,7 +96,8 @@ class Searches:
 
     def export_learned(self) -> dict[str, Any]:
         search = self._built["learned"]
-        return {"version": FEATURES_VERSION, "search": search.state, "kernel": search.judge.kernel.state}
+        state = {"version": FEATURES_VERSION, "search": search.state, "kernel": search.judge.kernel.state}
+        return state | {"colours": colours} if (colours := search.judge.colours.state) else state
 
     def update(self) -> None:
         """Take in the examples that are new."""

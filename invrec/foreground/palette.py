@@ -1,5 +1,7 @@
 """An object's colours, whatever its pose. They break ties between classes, and never reject a match."""
 
+from typing import Any
+
 import numpy as np
 
 from invrec.geometry.matrices import Array
@@ -11,6 +13,7 @@ _QUANTILES = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 _NOISE, _SHADE = 0.015, 0.06
 """The ratios of the channels mean nothing below these shares of white, and of the object's bright parts."""
 _AXES = np.array([[0.7, -0.7, 0], [0.4, 0.4, -0.8], [0.06, 0.06, 0.06]])  # brightness is mostly the lamp's
+PALETTE_SHAPE = (len(_QUANTILES), len(_AXES))
 _HALF_DIFFERENT = 0.35  # between palettes; warm and cool lamps differ by about this much
 _FARTHEST_FROM_GREY = 0.8  # a grey example may show an object of any colour, so it beats a plainly wrong one
 _GREY = 1.5 / 255
@@ -25,13 +28,16 @@ def palette_of(pixels: Array, white: float) -> Array | None:
     return np.quantile(np.log(shares + black) @ _AXES.T, _QUANTILES, 0)
 
 
-def colour_nats(seen: Array | None, known: Array | None, *, ground_only: bool = False) -> float:
-    """A grey query speaks against no class. The ground, or median colour, stays when some print is missing."""
+def colour_nats(seen: Array | None, known: Array | None, *, ground_only: bool = False) -> Any:
+    """Against one known palette, or each of a stack. A grey query speaks against no class.
+
+    The ground, or median colour, stays when some print is missing.
+    """
     if seen is None:
         return 0.0
     difference = seen[:, :2] if known is None else seen - known
-    difference = difference[_QUANTILES == 0.5] if ground_only else difference
-    distance = float(np.sqrt((difference**2).sum(1).mean()))
+    difference = difference[..., _QUANTILES == 0.5, :] if ground_only else difference
+    distance = np.sqrt((difference**2).sum(-1).mean(-1))
     distance = min(distance, _FARTHEST_FROM_GREY) if known is None else distance
     return MOST_COLOUR_NATS * distance / (distance + _HALF_DIFFERENT)
 

@@ -7,10 +7,10 @@ from sklearn.neural_network import MLPClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.svm import SVC
 
-from invrec import AffineNormalizer, GradientFeatures, MatchClassifier, Recognizer, make_views
+from invrec import AffineNormalizer, GradientFeatures, MatchClassifier, Recognizer, load_model, make_views, save_model
 from invrec.search.learned import kernel
 
-from helpers import NAMES, SHAPES, glyphs, pose_of, seen
+from helpers import BLUE, GREEN, NAMES, RED, SHAPES, glyphs, inked, pose_of, seen
 
 UPRIGHT, TURNED = glyphs("246ET", 20, 0), glyphs("246ET", 8, 1, turn=180)
 
@@ -99,3 +99,20 @@ def test_auto_learns_natural_classes_and_keeps_templates_for_rigid_ones():
 def test_more_examples_than_landmarks(monkeypatch):
     monkeypatch.setattr(kernel, "_MOST_LANDMARKS", 25)
     assert Recognizer(method="learned").fit(*UPRIGHT).score(*TURNED) >= 0.95
+
+
+def test_colour_tells_apart_natural_classes_of_one_shape_and_overrules_no_other_shape():
+    save_model(Recognizer(method="learned").fit(*inked("22T4", [RED, GREEN, RED, BLUE], 6, 0)), "model.invrec")
+    model = load_model("model.invrec")
+    twos, truth = inked("22", [RED, GREEN], 10, 1)
+    assert model.score(twos, truth) >= 0.9
+    assert model.score([(image * [0.5, 0.44, 0.36]).astype(np.uint8) for image in twos], truth) >= 0.9
+    assert model.predict(inked("T4", [BLUE, RED], 4, 2)[0]).tolist() == [2, 3] * 4
+    assert model.predict([image[..., 1] for image in inked("T4", [RED, BLUE], 4, 2)[0]]).tolist() == [2, 3] * 4
+
+
+def test_colour_that_says_nothing_of_the_class_is_left_out():
+    inks = np.random.default_rng(0).integers(20, 170, (7, 3))
+    model = Recognizer(method="learned").fit(*inked("22T", inks, 4, 0))  # the twos tie in shape
+    by_ink = [model.predict_proba(inked("2", [ink], 3, 1)[0]) for ink in inks]
+    assert np.ptp(by_ink, axis=0).max() < 0.05

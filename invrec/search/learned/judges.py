@@ -8,6 +8,7 @@ from sklearn.base import clone
 
 from invrec.features.descriptors import describe
 from invrec.geometry.matrices import Array
+from invrec.search.learned.colours import PALETTE_WIDTH, ClassColours, palette_row
 from invrec.search.learned.kernel import KernelClassifier
 from invrec.search.learned.trials import Subject
 
@@ -54,18 +55,23 @@ class EstimatorJudge:
 
 
 class DefaultJudge:
-    """Kernel ridge regression on gradients, and on descriptions of the outline and the texture."""
+    """Kernel ridge regression on gradients, and on descriptions of the outline and the texture; then colour."""
 
     def __init__(self, size: int) -> None:
-        self.kernel = KernelClassifier(size)
+        self.kernel, self.colours = KernelClassifier(size), ClassColours()
 
     def extras(self, subject: Subject) -> Array:
         view = subject.view
-        return np.concatenate(describe(view.cutout.layers()[0], view.cutout.shading(), view.frame, view.extent))
+        blocks = describe(view.cutout.layers()[0], view.cutout.shading(), view.frame, view.extent)
+        return np.concatenate([*blocks, palette_row(view.cutout.palette)])
 
     def fit(self, rows: Array, classes: Array, upright: bool) -> None:
-        self.kernel.fit(rows, classes, upright)
+        shapes, palettes = np.hsplit(rows, [-PALETTE_WIDTH])
+        landmarks, log_odds = self.kernel.fit(shapes, classes, upright)
+        self.colours.fit(palettes[landmarks], classes[landmarks], log_odds)
 
     def opinions(self, rows: Array) -> tuple[Array, Array]:
-        decisions = self.kernel.decision_function(rows)
-        return self.kernel.probabilities(decisions), decisions
+        shapes, palettes = np.hsplit(rows, [-PALETTE_WIDTH])
+        decisions = self.kernel.decision_function(shapes)
+        log_odds = self.kernel.log_odds(decisions)
+        return softmax(log_odds - self.colours.nats(palettes, log_odds), 1), decisions

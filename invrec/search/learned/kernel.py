@@ -1,11 +1,9 @@
 """The default classifier of the learned method. Its whole state is plain arrays, so model files need no pickle."""
 
-from typing import Self
-
 import numpy as np
 from scipy.linalg import solve
 from scipy.optimize import minimize_scalar
-from scipy.special import log_softmax, softmax
+from scipy.special import log_softmax
 
 from invrec.features.descriptors import BLOCK_WEIGHTS, BLOCK_WIDTHS
 from invrec.features.gradients import gradient_histograms
@@ -27,7 +25,8 @@ class KernelClassifier:
         self.size = size
         self.state: dict[str, Array] = {}
 
-    def fit(self, rows: Array, classes: Array, upright: bool) -> Self:
+    def fit(self, rows: Array, classes: Array, upright: bool) -> tuple[Array, Array]:
+        """Returns the rows that are landmarks, and the `log_odds` that each gets when it is left out."""
         features, targets = self._features(rows), np.eye(classes.max() + 1)[classes]
         widths = [features.shape[1] - sum(BLOCK_WIDTHS), *BLOCK_WIDTHS]
         blocks = np.split(features, np.cumsum(widths)[:-1], 1)
@@ -51,15 +50,15 @@ class KernelClassifier:
             weights = _all_examples(features * scales, targets, landmarks)
         sharpness = _sharpness(left_out, classes[chosen])
         self.state = {"scales": scales, "landmarks": landmarks, "weights": weights, "sharpness": np.array(sharpness)}
-        return self
+        return chosen, self.log_odds(left_out)
 
     def decision_function(self, rows: Array) -> Array:
         # In float32, a row's answer would depend on its place in the batch.
         features = (self._features(rows) * self.state["scales"]).astype(float)
         return _kernel(features, self.state["landmarks"]) @ self.state["weights"]
 
-    def probabilities(self, decisions: Array) -> Array:
-        return softmax(self.state["sharpness"] * decisions, 1)
+    def log_odds(self, decisions: Array) -> Array:
+        return self.state["sharpness"] * decisions
 
     def _features(self, rows: Array) -> Array:
         images = rows[:, : self.size**2].reshape(-1, self.size, self.size)

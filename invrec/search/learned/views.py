@@ -112,7 +112,7 @@ class LearnedSearch:
     def _training_rows(self, pairs: Array) -> tuple[Array, Array]:
         rows, frames, trials = [], [], self._plain_trials()
         for example, chosen in pairs:
-            subject, trial = self._subject(self.examples.cutout(example)), trials.take([chosen])
+            subject, trial = self._subject(self.examples.cutout(example, with_colour=True)), trials.take([chosen])
             frame = subject.frames(trial)[0]
             rows.append(
                 np.concatenate([subject.images(trial, frame).ravel(), self.judge.extras(subject)], dtype=np.float32)
