@@ -5,7 +5,7 @@ from typing import Any
 from invrec.base.curves import read_curve_samples, read_curves
 from invrec.base.samples import Samples
 from invrec.classify.base import BaseMatcher
-from invrec.classify.searches import Searches
+from invrec.classify.indexes import Indexes
 from invrec.errors import check_choice
 from invrec.foreground.cutout import Cutout
 from invrec.geometry.matrices import Array
@@ -94,7 +94,7 @@ class CurveClassifier(BaseMatcher):
         return example.pack(), example.to_image
 
     def _build(self) -> None:
-        self._searches = Searches(self.examples_, self._allowed(), by_mass=False)
+        self._indexes = Indexes(self.examples_, self._allowed(), by_mass=False)
 
     def _decide(self, query: Contour, with_pose: bool) -> Verdict:
-        return self._searches.outlines.decide(query)
+        return self._indexes.outlines.decide(query)

@@ -9,30 +9,18 @@ from sklearn.utils.validation import check_is_fitted
 
 from invrec.base.samples import FILE_TYPES, Samples, as_sequence, read_image
 from invrec.classify.base import BaseMatcher
-from invrec.classify.prints import by_print, is_fair_print, leaves_doubt, rigid_score
-from invrec.classify.searches import Searches
+from invrec.classify.indexes import Indexes
+from invrec.classify.searches import Setup
+from invrec.classify.textures import rigid_score
 from invrec.errors import BadInput, check_choice, check_flags
-from invrec.foreground.cutout import Cutout
 from invrec.foreground.examples import take_example
-from invrec.foreground.plainness import holds_all, plain_scene
 from invrec.foreground.query import Query
-from invrec.foreground.segmentation import NO_OBJECT
-from invrec.geometry.groups import Flexible
 from invrec.geometry.matrices import Array
-from invrec.search.outlines.contour import Contour
-from invrec.search.outlines.opinion import by_outline
-from invrec.search.result import CONVINCING, LOST, Answers, Match, Verdict, best_of
+from invrec.search.result import Match, Verdict, best_of
 from invrec.search.rigidity import are_rigid
-from invrec.search.shapes.blobs import whole_shapes
 
 _LEARN_FROM = 3  # examples in the typical class
-_RIGID_FIT = 0.5  # a score below which a query is no view of an example, and may be another of its kind
-_MOST_KIN = 0.29  # what such a one scores at most, and so is doubtful: strangers get that answer too
-_MOST_TO_LEARN_ASIDE, _MOST_TO_INDEX_AHEAD = 500, 500  # examples: more would stall a query, or a save, for long
-_LEAST_WHOLE_SHAPE = 0.4  # score, for `find` to report a blob on a plain background
-_GUESSES = 3  # that are weighed where nothing in a scene is beyond chance
-_LEAST_GUESS = 0.15  # a score; some example gets this on any outline, so it says less than the poorest whole shape
-_UNHIDDEN = 0.8  # a hasty score that shows that nothing is hidden
+_MOST_TO_INDEX_AHEAD = 500  # examples: more would stall a save for long
 _STILL_THERE, _LEAST_FOLLOWED = 0.8, 0.5  # a tracked object must keep this share of its score, and score this much
 
 
@@ -86,7 +74,7 @@ class Recognizer(BaseMatcher):
     (True, True)
     """
 
-    _searches: Searches
+    _indexes: Indexes
 
     def __init__(
         self,
@@ -123,11 +111,11 @@ class Recognizer(BaseMatcher):
         first = 0
         if hasattr(self, "examples_"):
             first = self._add_examples(X, y)
-            self._searches.update()
+            self._indexes.update()
         else:
             with self._fitting():
                 self._take_examples(X, y)
-                self.method_, self._searches = "template", Searches(self.examples_, self._allowed())
+                self.method_, self._indexes = "template", Indexes(self.examples_, self._allowed())
         self._review(first)
         return self
 
@@ -147,109 +135,32 @@ class Recognizer(BaseMatcher):
         check_is_fitted(self)
         return self._track(as_sequence(frames, "frames") if isinstance(frames, (*FILE_TYPES, np.ndarray)) else frames)
 
-    # Which searches run, and in what order
+    # The searches
+
+    @property
+    def _setup(self) -> Setup:
+        is_learned, is_open = self.method_ == "learned", self._fitted_with["method"] == "auto"
+        return Setup(self._indexes, is_learned, is_open, self.background, self.occlusion, self.min_score)
 
     def _screen(self, samples: Samples) -> Array:
-        is_quick = self._is_rigid and self.background != "any"
-        return self._searches.templates.screen(samples.items, self.occlusion) if is_quick else super()._screen(samples)
+        is_quick = self._setup.is_rigid and self.background != "any"
+        return self._indexes.templates.screen(samples.items, self.occlusion) if is_quick else super()._screen(samples)
 
     def _decide_all(self, queries: Iterable[Query], with_pose: bool) -> Iterable[Verdict]:
-        if self.method_ == "learned" and not self._searches_scenes:  # it is quicker with many queries at once
-            return self._searches.learned().decide_all([query.cutout for query in queries if query.cutout], with_pose)
-        return (self._decide(query, with_pose) for query in queries)
-
-    def _decide(self, query: Query, with_pose: bool) -> Verdict:
-        """Each search runs only while the best answer so far is not convincing."""
-        verdict, cutout = Verdict.none(NO_OBJECT), query.cutout
-        if cutout and self.occlusion and self._is_rigid and query.is_plain and self._searches.templates.is_far(cutout):
-            verdict = self._searches.outlines.decide_if_clear(Contour.of_cutout(cutout), with_pose)
-        if cutout and not verdict.is_convincing:
-            verdict = self._by_shape(cutout, with_pose or self.background == "any")
-            if self.occlusion and verdict.match and query.is_plain:
-                verdict = best_of(verdict, by_outline(self._searches.outlines, cutout, verdict))
-            if self._needs_print(verdict) and query.is_plain:
-                verdict = by_print(self._searches, cutout, verdict)
-        if self.background == "any" or (self.background == "auto" and self._may_hold_more(query, verdict)):
-            verdict = self._in_scene(query, verdict)
-        if cutout and verdict.score < _RIGID_FIT and self._may_be_kin(verdict) and query.is_plain:
-            (kin,) = self._searches.learned().decide_all([cutout], True)
-            verdict = kin.scoring(verdict.score, max(_MOST_KIN, verdict.score))
-        return verdict
-
-    def _find(self, image: Array, most_rejected: int) -> Answers:
-        """The blobs on a plain background; then the scene, unless they are all that there is."""
-        blobs: list[Verdict] = []
-        is_done = self.background == "plain"
-        if foreground := plain_scene(image):
-            least = _LEAST_WHOLE_SHAPE if self.min_score is None else self.min_score
-            blobs, all_named = whole_shapes(image, foreground, self._by_shape_and_print, least)
-            is_done = all_named and (is_done or (self.background == "auto" and holds_all(image, foreground)))
-        if is_done or not self._searches_scenes:
-            return Answers(blobs, [])
-        return self._searches.scenes.search(image, self.occlusion, blobs, most_rejected, rigid=self._is_rigid)
+        return self._setup.cascade().recognize_all(queries, with_pose)
 
     def _follow(self, query: Query, last: Match) -> Verdict:
-        """From the last pose, as a whole shape or by its edges; failing those, a new search."""
-        verdict = Verdict.none(LOST)
-        if self.method_ == "template" and not last.reason:
-            if last._seen:
-                verdict = self._searches.scenes.follow(query.image, self.occlusion, last)
-            elif query.cutout and last.visible == 1:
-                verdict = self._searches.templates.follow(query.cutout, last)
+        """From the last pose; failing that, a new search."""
+        cascade = self._setup.cascade()
+        verdict = cascade.follow(query, last)
         if verdict.score >= max(_STILL_THERE * last.score, _LEAST_FOLLOWED):
             return verdict
-        return best_of(*self._decide_all([query], True), verdict)
+        return best_of(cascade.recognize(query, True), verdict)
 
-    def _by_shape(self, cutout: Cutout, with_pose: bool) -> Verdict:
-        if self.method_ == "learned":
-            return self._searches.learned().decide_all([cutout], True)[0]
-        return self._searches.templates.decide(
-            cutout, with_pose, hasty_from=_UNHIDDEN if self.occlusion else CONVINCING
-        )
-
-    def _by_shape_and_print(self, cutout: Cutout) -> Verdict:
-        verdict = self._by_shape(cutout, True)
-        return by_print(self._searches, cutout, verdict) if self._needs_print(verdict) else verdict
-
-    def _in_scene(self, query: Query, quick: Verdict) -> Verdict:
-        near = query.cutout if self.background == "auto" and query.is_plain else None
-        found, rejected = self._searches.scenes.search(query.image, self.occlusion, most_rejected=_GUESSES, near=near)
-        least = _LEAST_GUESS if query.is_plain and quick.score else 0
-        guesses = found[:1] or [guess for guess in rejected if guess.score >= least]
-        return best_of(quick, *guesses) if query.is_plain or not guesses else best_of(*guesses)
-
-    def _needs_print(self, verdict: Verdict) -> bool:
-        return self._is_rigid and leaves_doubt(verdict) and self._searches.has_print(verdict.classes[0])
-
-    def _may_hold_more(self, query: Query, verdict: Verdict) -> bool:
-        """Whether the scene search could add anything to the quick way."""
-        is_settled = verdict.is_convincing or is_fair_print(verdict) or query.is_silhouette
-        return not (is_settled or (not self._is_rigid and query.is_plain))
-
-    def _may_be_kin(self, verdict: Verdict) -> bool:
-        """Whether the learned method could know better: not of a part that is hidden, bent, or has the wrong size."""
-        is_open = self._fitted_with["method"] == "auto" and self._is_rigid and not self.occlusion
-        return (
-            is_open
-            and len(verdict.classes) > 0
-            and not is_fair_print(verdict)
-            and len(self.classes_) > 1
-            and len(self.examples_) <= _MOST_TO_LEARN_ASIDE
-        )
-
-    @property
-    def _is_rigid(self) -> bool:
-        return self.method_ == "template" and not isinstance(self._searches.allowed.group, Flexible)
-
-    @property
-    def _searches_scenes(self) -> bool:
-        """No example of a natural class fits exactly, so a learned model searches scenes only when asked to."""
-        return self.method_ == "template" or self.occlusion or self.background == "any"
-
-    # Pictures in, matches out
+    # Images in, matches out
 
     def _prepare(self, item: Any) -> Query:
-        return Query(item, must_stand_out=self.background == "plain" or not self._searches_scenes)
+        return Query(item, must_stand_out=not self._setup.searches_scenes)
 
     def _pack(self, item: Any) -> tuple[bytes, Array]:
         cutout = take_example(read_image(item), self.whole_examples)
@@ -262,9 +173,9 @@ class Recognizer(BaseMatcher):
             pixels = read_image(image)
         except BadInput as error:
             raise BadInput(error.cause, str(image) if isinstance(image, FILE_TYPES) else "the image") from error
-        found, rejected = self._find(pixels, most_rejected)
+        found, rejected, _ = self._setup.cascade().find(pixels, most_rejected)
         least = self.min_score or 0
-        rejected = [verdict for verdict in found if verdict.score < least] + rejected
+        rejected = [verdict for verdict in found if verdict.score < least] + list(rejected)
         found = sorted((verdict for verdict in found if verdict.score >= least), key=lambda verdict: -verdict.score)
         return list(map(self._named, found)), list(map(self._named, rejected[:most_rejected]))
 
@@ -288,31 +199,31 @@ class Recognizer(BaseMatcher):
         check_choice("whole_examples", self.whole_examples, ("auto", True, False))
 
     def _build(self) -> None:
-        self._searches, counts = Searches(self.examples_, self._allowed()), np.bincount(self.examples_.classes)
+        self._indexes, counts = Indexes(self.examples_, self._allowed()), np.bincount(self.examples_.classes)
         self.method_ = self.method
         if self.method == "auto":
             has_enough = np.median(counts) >= _LEARN_FROM and len(counts) > 1
-            learns = has_enough and not are_rigid(self.examples_, self._searches.allowed, rigid_score)
+            learns = has_enough and not are_rigid(self.examples_, self._indexes.allowed, rigid_score)
             self.method_ = "learned" if learns else "template"
         if self.method_ == "learned":
-            self._searches.learned(self.n_jobs)
+            self._indexes.learned(self.n_jobs)
 
     def _review(self, first: int) -> None:
         if self.method_ == "template":
-            self._warn_of_twins(self._searches.templates.twins(first))
+            self._warn_of_twins(self._indexes.templates.twins(first))
 
     def _index_ahead(self) -> None:
         """Work out now what a model file or a worker should not have to."""
-        if self._searches_scenes and len(self.examples_) <= _MOST_TO_INDEX_AHEAD:
-            _ = self._searches.scenes, self.occlusion and self._searches.outlines
+        if self._setup.searches_scenes and len(self.examples_) <= _MOST_TO_INDEX_AHEAD:
+            _ = self._indexes.scenes, self.occlusion and self._indexes.outlines
 
     def _export(self, learned: dict[str, Any]) -> dict[str, Any]:
         self._index_ahead()
-        state = super()._export(learned) | {"tables": self._searches.export_tables()}
-        return state | {"learned": self._searches.export_learned()} if self.method_ == "learned" else state
+        state = super()._export(learned) | {"tables": self._indexes.export_tables()}
+        return state | {"learned": self._indexes.export_learned()} if self.method_ == "learned" else state
 
     def _rebuild(self, state: dict[str, Any]) -> None:
-        self._searches = Searches(self.examples_, self._allowed())
-        self._searches.restore_tables(state.get("tables", {}))
+        self._indexes = Indexes(self.examples_, self._allowed())
+        self._indexes.restore_tables(state.get("tables", {}))
         if self.method_ == "learned":
-            self._searches.learned(self.n_jobs, state["learned"])
+            self._indexes.learned(self.n_jobs, state["learned"])

@@ -1,113 +1,192 @@
-"""The searches over one set of examples. Each is built when it is first needed."""
+"""The searches that `Recognizer` runs, in their order. Each says for itself when it has something to add."""
 
-import threading
-from collections.abc import Callable
-from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Iterable
+from dataclasses import dataclass
 
-import numpy as np
+from invrec.classify.indexes import Indexes
+from invrec.classify.textures import by_texture, is_named_by_texture, leaves_doubt
+from invrec.foreground.cutout import Cutout
+from invrec.foreground.plainness import holds_all, plain_scene
+from invrec.foreground.query import Query
+from invrec.geometry.groups import Flexible
+from invrec.geometry.matrices import Array
+from invrec.search.base import Cascade, Detections, Search
+from invrec.search.outlines.contour import Contour
+from invrec.search.outlines.opinion import by_outline
+from invrec.search.result import CONVINCING, Match, Verdict, best_of
+from invrec.search.shapes.blobs import whole_shapes
 
-from invrec.base.parallel import map_chunks
-from invrec.foreground.cutout import has_inside
-from invrec.search.examples import Examples
-from invrec.search.learned.judges import DefaultJudge
-from invrec.search.learned.views import FEATURES_VERSION, LearnedSearch
-from invrec.search.shapes.templates import TemplateSearch
-from invrec.search.tables import Tables
-from invrec.search.views_allowed import ViewsAllowed
-
-if TYPE_CHECKING:  # these two bring in Numba, which is slow to import
-    from invrec.search.outlines.curves import CurveSearch
-    from invrec.search.scene.search import SceneSearch
-
-Search = TypeVar("Search")
-
-OUTLINE_TABLES_VERSION, SCENE_TABLES_VERSION = 1, 1
-"""Raise one when anything changes that its search works out from an example."""
-
-_LEARNED_SIZE = 32
-_BUILDING = threading.RLock()
+_RIGID_FIT = 0.5  # a score below which a query is no view of an example, and may be another of its kind
+_MAX_FALLBACK_SCORE = 0.29  # the learned fallback also answers for unknown objects, so it stays doubtful
+_MOST_FALLBACK_EXAMPLES = 500  # training on more would stall a query for long
+_LEAST_WHOLE_SHAPE = 0.4  # score, for `find` to report a blob on a plain background
+_GUESSES = 3  # that are weighed where nothing in a scene is beyond chance
+_LEAST_GUESS = 0.15  # a score; some example gets this on any outline, so it says less than the poorest whole shape
+_NOTHING_HIDDEN = 0.8  # a score before refinement that shows that all of the object is seen
 
 
-class Searches:
-    def __init__(self, examples: Examples, allowed: ViewsAllowed, *, by_mass: bool = True) -> None:
-        """``by_mass``: whether the outline search takes an object's centre where the others do."""
-        self.examples, self.allowed, self._by_mass = examples, allowed, by_mass
-        self._tables = {"outlines": Tables(OUTLINE_TABLES_VERSION), "scenes": Tables(SCENE_TABLES_VERSION)}
-        self._built: dict[str, Any] = {}
-        self._marked: dict[int, bool] = {}
+@dataclass(frozen=True)
+class Setup:
+    """A fitted model's indexes, and the options that may change after `fit`."""
 
-    def __getstate__(self) -> dict[str, Any]:
-        """The others are many times the size, and are quickly built again from their tables."""
-        kept = {name: search for name, search in self._built.items() if name in ("templates", "learned")}
-        return vars(self) | {"_built": kept}
-
-    def _once(self, name: str, build: Callable[[], Search]) -> Search:
-        if name not in self._built:
-            with _BUILDING:
-                if name not in self._built:
-                    self._built[name] = build()
-        return self._built[name]
+    indexes: Indexes
+    is_learned: bool
+    may_fall_back: bool
+    """Whether the user left the method open."""
+    background: str
+    occlusion: bool
+    min_score: float | None
 
     @property
-    def templates(self) -> TemplateSearch:
-        return self._once("templates", partial(TemplateSearch, self.examples, self.allowed))
+    def is_rigid(self) -> bool:
+        return not (self.is_learned or isinstance(self.indexes.allowed.group, Flexible))
 
     @property
-    def outlines(self) -> "CurveSearch":
-        from invrec.search.outlines.curves import CurveSearch
+    def searches_scenes(self) -> bool:
+        """No example of a natural class fits exactly, so a learned model searches scenes only when asked to."""
+        return self.background == "any" or (self.background == "auto" and (self.occlusion or not self.is_learned))
 
-        return self._once(
-            "outlines", partial(CurveSearch, self.examples, self.allowed, self._tables["outlines"], self._by_mass)
-        )
+    def cascade(self) -> Cascade:
+        kinds = (ClearOutline, WholeShape, VisibleOutline, SharedOutline, WholeScene, LearnedFallback)
+        return Cascade([kind(self) for kind in kinds if kind.suits(self)])
 
-    @property
-    def scenes(self) -> "SceneSearch":
-        from invrec.search.scene.search import SceneSearch
 
-        return self._once("scenes", partial(SceneSearch, self.examples, self.allowed, self._tables["scenes"]))
+class _Stage(Search):
+    def __init__(self, setup: Setup) -> None:
+        self.setup, self.indexes = setup, setup.indexes
 
-    def has_print(self, class_number: int) -> bool:
-        """Whether any example of a class is marked. The scene search knows too, but only once it has indexed all."""
-        examples = np.flatnonzero(self.examples.classes == class_number).tolist()
-        return any(has_inside(self.examples.packed[example]) and self._is_marked(example) for example in examples)
+    @staticmethod
+    def suits(setup: Setup) -> bool:
+        return True
 
-    def _is_marked(self, example: int) -> bool:
-        from invrec.search.scene.faces import Face
 
-        if example not in self._marked:
-            self._marked[example] = Face(self.examples.cutout(example, with_colour=True)).is_marked
-        return self._marked[example]
+class ClearOutline(_Stage):
+    """A shape that is far from every example is probably partly hidden, and a quick look at its outline may do."""
 
-    def learned(self, n_jobs: int | None = None, state: dict[str, Any] | None = None) -> LearnedSearch:
-        """Trained, unless ``state`` from `export_learned` is of the present features."""
+    @staticmethod
+    def suits(setup: Setup) -> bool:
+        return setup.occlusion and setup.is_rigid
 
-        def build() -> LearnedSearch:
-            judge = DefaultJudge(_LEARNED_SIZE)
-            search = LearnedSearch(self.examples, self.allowed, judge, _LEARNED_SIZE)
-            if state and state["version"] == FEATURES_VERSION:
-                search.state, judge.kernel.state = state["search"], state["kernel"]
-                judge.colours.state = state.get("colours", {})
-            else:
-                search.fit("auto", partial(map_chunks, n_jobs=n_jobs))
-            return search
+    def recognize(self, query: Query, best: Verdict, with_pose: bool) -> Verdict:
+        if query.cutout and query.is_plain and self.indexes.templates.is_far(query.cutout):
+            return self.indexes.outlines.decide_if_clear(Contour.of_cutout(query.cutout), with_pose)
+        return best
 
-        return self._once("learned", build)
 
-    def export_learned(self) -> dict[str, Any]:
-        search = self._built["learned"]
-        state = {"version": FEATURES_VERSION, "search": search.state, "kernel": search.judge.kernel.state}
-        return state | {"colours": colours} if (colours := search.judge.colours.state) else state
+class WholeShape(_Stage):
+    """What is cut out of a plain background, matched as a whole by templates or by the learned classifier."""
 
-    def update(self) -> None:
-        """Take in the examples that are new."""
-        self._built = {name: search for name, search in self._built.items() if name == "templates"}
-        for templates in self._built.values():
-            templates.update()
+    def recognize(self, query: Query, best: Verdict, with_pose: bool) -> Verdict:
+        if query.cutout is None or best.is_convincing:
+            return best
+        return self._match(query.cutout, with_pose or self.setup.background == "any")
 
-    def export_tables(self) -> dict[str, Any]:
-        return {name: tables.export() for name, tables in self._tables.items() if tables.count}
+    def recognize_all(self, queries: Iterable[Query], with_pose: bool) -> Iterable[Verdict]:
+        if not self.setup.is_learned:
+            return super().recognize_all(queries, with_pose)
+        return self.indexes.learned().decide_all([query.cutout for query in queries if query.cutout], with_pose)
 
-    def restore_tables(self, state: dict[str, Any]) -> None:
-        for name, tables in self._tables.items():
-            tables.restore(state.get(name))
+    def find(self, image: Array, so_far: Detections, most_rejected: int) -> Detections:
+        if not (foreground := plain_scene(image)):
+            return so_far
+        least = _LEAST_WHOLE_SHAPE if self.setup.min_score is None else self.setup.min_score
+        found, all_named = whole_shapes(image, foreground, self._name_blob, least)
+        return Detections(found, (), all_named and self.setup.background == "auto" and holds_all(image, foreground))
+
+    def follow(self, query: Query, best: Verdict, last: Match) -> Verdict:
+        if self.setup.is_learned or query.cutout is None or last._seen or last.visible < 1:
+            return best
+        return self.indexes.templates.follow(query.cutout, last)
+
+    def _match(self, cutout: Cutout, with_pose: bool) -> Verdict:
+        if self.setup.is_learned:
+            return self.indexes.learned().decide_all([cutout], True)[0]
+        enough = _NOTHING_HIDDEN if self.setup.occlusion else CONVINCING
+        return self.indexes.templates.decide(cutout, with_pose, skip_refinement_above=enough)
+
+    def _name_blob(self, cutout: Cutout, is_one_part: bool) -> Verdict:
+        verdict = self._match(cutout, True)
+        if is_one_part and self.setup.occlusion and not self.setup.searches_scenes:  # which finds hidden parts better
+            verdict = best_of(verdict, by_outline(self.indexes.outlines, cutout, verdict))
+        return by_texture(self.indexes, cutout, verdict) if _needs_texture(self.setup, verdict) else verdict
+
+
+class VisibleOutline(_Stage):
+    """The arcs that show, where the whole shape leaves room for something to be hidden."""
+
+    @staticmethod
+    def suits(setup: Setup) -> bool:
+        return setup.occlusion
+
+    def recognize(self, query: Query, best: Verdict, with_pose: bool) -> Verdict:
+        if query.cutout and best.match and best.source != "outline" and query.is_plain:
+            return best_of(best, by_outline(self.indexes.outlines, query.cutout, best))
+        return best
+
+
+class SharedOutline(_Stage):
+    """Where several classes have one outline, the texture inside it decides."""
+
+    @staticmethod
+    def suits(setup: Setup) -> bool:
+        return setup.is_rigid
+
+    def recognize(self, query: Query, best: Verdict, with_pose: bool) -> Verdict:
+        if query.cutout and _needs_texture(self.setup, best) and query.is_plain:
+            return by_texture(self.indexes, query.cutout, best)
+        return best
+
+
+class WholeScene(_Stage):
+    """The scene search, which needs no plain background."""
+
+    @staticmethod
+    def suits(setup: Setup) -> bool:
+        return setup.searches_scenes
+
+    def recognize(self, query: Query, best: Verdict, with_pose: bool) -> Verdict:
+        is_asked_for = self.setup.background == "any"
+        if not is_asked_for and self._is_settled(query, best):
+            return best
+        near = query.cutout if not is_asked_for and query.is_plain else None
+        found, rejected = self.indexes.scenes.search(query.image, self.setup.occlusion, (), _GUESSES, near=near)
+        least = _LEAST_GUESS if query.is_plain and best.score else 0
+        guesses = found[:1] or [guess for guess in rejected if guess.score >= least]
+        return best_of(best, *guesses) if query.is_plain or not guesses else best_of(*guesses)
+
+    def find(self, image: Array, so_far: Detections, most_rejected: int) -> Detections:
+        if so_far.is_complete:
+            return so_far
+        scenes, setup = self.indexes.scenes, self.setup
+        return Detections(*scenes.search(image, setup.occlusion, so_far.found, most_rejected, rigid=setup.is_rigid))
+
+    def follow(self, query: Query, best: Verdict, last: Match) -> Verdict:
+        if self.setup.is_learned or not last._seen:
+            return best
+        return self.indexes.scenes.follow(query.image, self.setup.occlusion, last)
+
+    def _is_settled(self, query: Query, best: Verdict) -> bool:
+        is_named = best.is_convincing or is_named_by_texture(best)
+        return is_named or query.is_silhouette or (not self.setup.is_rigid and query.is_plain)
+
+
+class LearnedFallback(_Stage):
+    """A query that is no rigid view of any example may be another member of its class."""
+
+    @staticmethod
+    def suits(setup: Setup) -> bool:
+        """Not for parts that may be hidden or bent, which fit poorly for other reasons."""
+        examples = setup.indexes.examples
+        is_open = setup.may_fall_back and setup.is_rigid and not setup.occlusion
+        return is_open and len(examples) <= _MOST_FALLBACK_EXAMPLES and bool(examples.classes.any())
+
+    def recognize(self, query: Query, best: Verdict, with_pose: bool) -> Verdict:
+        fits_poorly = len(best.classes) > 0 and best.score < _RIGID_FIT and not is_named_by_texture(best)
+        if not (query.cutout and fits_poorly and query.is_plain):
+            return best
+        (learned,) = self.indexes.learned().decide_all([query.cutout], True)
+        return learned.scoring(best.score, max(_MAX_FALLBACK_SCORE, best.score))
+
+
+def _needs_texture(setup: Setup, verdict: Verdict) -> bool:
+    return setup.is_rigid and leaves_doubt(verdict) and setup.indexes.has_texture(verdict.classes[0])

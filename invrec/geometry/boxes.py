@@ -1,5 +1,6 @@
 """Overlaps of hulls, and of upright boxes, which are (..., 4): x0, y0, x1, y1."""
 
+import cv2
 import numpy as np
 
 from invrec.geometry.matrices import Array
@@ -19,6 +20,15 @@ def box_overlaps(first: Array, second: Array) -> Array:
     """Intersection over union, (n, m)."""
     shared = shared_areas(first, second)
     return shared / np.maximum(area_of(first)[:, None] + area_of(second) - shared, 1e-12)
+
+
+def hull_overlap(first: Array, second: Array) -> tuple[float, float]:
+    """The area that two convex polygons share, over that of each."""
+    if (first.min(0) >= second.max(0)).any() or (second.min(0) >= first.max(0)).any():
+        return 0.0, 0.0
+    hulls = [cv2.convexHull((hull - first[0]).astype(np.float32)) for hull in (first, second)]
+    shared = cv2.intersectConvexConvex(*hulls)[0]
+    return shared / (cv2.contourArea(hulls[0]) + 1e-6), shared / (cv2.contourArea(hulls[1]) + 1e-6)
 
 
 def within_hull(points: Array, hull: Array) -> Array:

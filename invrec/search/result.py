@@ -1,7 +1,7 @@
 """What recognition returns."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, Literal
 
 import cv2
 import numpy as np
@@ -250,8 +250,8 @@ class Verdict:
     """In proportion to their probabilities."""
     match: Match | None = None
     """Without labels. It is None when only the class was asked for."""
-    by_print: bool = False
-    """Whether the face of an object that lies by itself has named it."""
+    source: Literal["outline", "texture"] | None = None
+    """Set where the visible outline, or the texture within an exact outline, has named it."""
 
     @property
     def score(self) -> float:
@@ -286,11 +286,3 @@ class Verdict:
 def best_of(first: Verdict, *others: Verdict | None) -> Verdict:
     """All searches score alike, so choosing among their answers is a comparison. The first wins a tie."""
     return max([first, *filter(None, others)], key=lambda verdict: verdict.score)
-
-
-class Answers(NamedTuple):
-    """For a scene."""
-
-    found: list[Verdict]
-    rejected: list[Verdict]
-    """The best of what could be chance."""

@@ -11,10 +11,8 @@ from invrec.geometry.matrices import Array
 
 @dataclass(frozen=True)
 class Rows:
-    example: Array
-
     def __len__(self) -> int:
-        return len(self.example)
+        return len(getattr(self, next(iter(self.__dataclass_fields__))))
 
     def __getitem__(self, rows: Any) -> Self:
         return type(self)(*(getattr(self, column)[rows] for column in self.__dataclass_fields__))

@@ -280,9 +280,9 @@ def test_tracking_follows_an_approach_and_recovers(models, monkeypatch):
     poses = [camera_view(turn, distance, 10) for turn, distance in zip(turns, np.geomspace(700, 160, 12), strict=True)]
     film = [on_paper(seen(lopsided(), pose), noise=1) for pose in poses]
     model, searches = models["projective"], []
-    decide = model._searches.templates.decide
+    decide = model._indexes.templates.decide
     monkeypatch.setattr(
-        model._searches.templates, "decide", lambda *given, **named: searches.append(1) or decide(*given, **named)
+        model._indexes.templates, "decide", lambda *given, **named: searches.append(1) or decide(*given, **named)
     )
     *followed, lost, other, again = model.track(iter([*film, BAD["blank"], BY_NAME["saw"], film[3]]))
     assert all(

@@ -45,6 +45,18 @@ def test_compiling_is_announced_once_and_the_next_process_uses_the_cache():
     assert [run(KERNEL), run(KERNEL)] == [("42 0.5", 1), ("42 0.5", 0)]
 
 
+def test_a_constant_or_a_helper_from_another_file_is_never_stale():
+    program = KERNEL.replace("import sys", "import sys\n\nfrom other import FACTOR, plus").replace(
+        "2 * value", "plus(FACTOR * value)"
+    )
+    other = "from invrec.geometry.compiled import inlined\nFACTOR = {}\n@inlined\ndef plus(x):\n    return x + {}\n"
+    results = []
+    for factor, added in (("2", "0"), ("4.0", "0"), ("4.0", "100")):
+        Path("other.py").write_text(other.format(factor, added))
+        results.append(run(program)[0])
+    assert results == ["42 0.5", "84.0 1.0", "184.0 101.0"]
+
+
 def test_a_kernel_runs_where_no_cache_can_be_written():
     for blocked in ("__pycache__", "home"):  # a file in a folder's place stops even a user who may write anywhere
         Path(blocked).touch()

@@ -212,6 +212,6 @@ def test_screening_names_most_silhouettes_and_none_wrongly(options):
     model = Recognizer(**options).fit(SHAPES, NAMES)
     views, truth, _ = invrec.make_views(SHAPES, range(len(SHAPES)), 3, group=model.group, random_state=0)
     views = [view[:, ::-1] for view in views] if model.mirror else views
-    screened = model._searches.templates.screen([*views, lopsided(), 255 - views[0], 0 * views[0]])
+    screened = model._indexes.templates.screen([*views, lopsided(), 255 - views[0], 0 * views[0]])
     sure = screened[:-3] >= 0
     assert sure.mean() > 0.6 and (screened[:-3] == truth)[sure].all() and (screened[-3:] < 0).all()

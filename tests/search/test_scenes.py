@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from invrec import Recognizer
-from invrec.search.scene import proposals
-from invrec.search.scene.picture import Picture
+from invrec.search.scene.propose import base as proposers
+from invrec.search.scene.pyramid import Pyramid
 
 from helpers import (
     BY_NAME,
@@ -64,6 +64,16 @@ def test_the_options_bound_what_is_found():
     assert count({"mirror": True}) == count({"stretch": 1.3}, group="similarity") == 0
     assert count({"scale": 1.3}, scale_range=(1.2, 1.4)) == 1 and count({"scale": 1.3}, scale_range=(0.9, 1.1)) == 0
     assert count({}, background="plain") == 0 and count({}, background="any") == 1
+
+
+def test_plain_never_searches_the_scene(monkeypatch):
+    monkeypatch.setattr(Pyramid, "of", None)
+    scene = laid(laid(sheet(), SPANNER, part_at((130, 160)), DARK), BY_NAME["saw"], part_at((350, 160)), DARK)
+    scene = shot(np.where(np.arange(480)[:, None] > 375, sheet(), scene))
+    model = Recognizer(background="plain").fit(SHAPES, NAMES)
+    assert names_in(model, scene) == ["spanner"] and model.find(street()) == []
+    assert names_in(model.set_params(occlusion=True), scene) == ["saw", "spanner"]
+    assert [match.label for match in model.track([scene[:, 240:]] * 2)] == ["saw"] * 2
 
 
 def test_a_hidden_part_keeps_its_centre_and_its_box():
@@ -278,7 +288,7 @@ def test_a_crop_with_little_contrast_is_named():
 def test_tracking_in_clutter_starts_from_the_last_pose_and_recovers(monkeypatch):
     poses = [shift(9 * n, 3 * n) @ part_at((150, 150), 6 * n) for n in range(6)]
     film = [shot(laid(street(), SPANNER, pose)) for pose in poses]
-    scenes, searches = parts()._searches.scenes, []
+    scenes, searches = parts()._indexes.scenes, []
     search = scenes.search
     monkeypatch.setattr(scenes, "search", lambda *given, **named: searches.append(1) or search(*given, **named))
     *followed, gone, back = parts().track([*film, street(), film[0]])
@@ -303,8 +313,8 @@ def test_fainter_copies_are_not_crowded_out_by_better_ones():
 
 
 def test_a_large_picture_is_searched_in_tiles_and_misses_no_seam(monkeypatch):
-    monkeypatch.setattr(proposals, "_MOST_UNTILED", 50_000)
-    monkeypatch.setattr(proposals, "_TILE_SIDE", 240)
+    monkeypatch.setattr(proposers, "_MOST_UNTILED", 50_000)
+    monkeypatch.setattr(proposers, "_TILE_SIDE", 240)
     scene, places = street(1), [(45 + 65 * n, 40 + 40 * n) for n in range(7)]
     for place in places:
         scene = laid(scene, BY_NAME["gear"], part_at(place, scale=0.3), (130, 200, 250))
@@ -320,8 +330,8 @@ def test_a_large_plain_picture_is_searched_round_what_lies_in_it(scale, monkeypa
     pose, searched = pose_of(25, scale, to=(1900, 1100)), []
     scene = laid(np.full((2000, 3000, 3), 210, np.uint8), lopsided(), pose, DARK)
     cv2.line(scene, (1900, 1100), (1900, round(1100 - 90 * scale)), DARK, round(14 * scale))
-    model, read = Recognizer().fit([*SHAPES[:3], lopsided()], [*NAMES[:3], "it"]), Picture.of
-    monkeypatch.setattr(Picture, "of", lambda image: searched.append(max(image.shape)) or read(image))
+    model, read = Recognizer().fit([*SHAPES[:3], lopsided()], [*NAMES[:3], "it"]), Pyramid.of
+    monkeypatch.setattr(Pyramid, "of", lambda image: searched.append(max(image.shape)) or read(image))
     (match,) = model.recognize([shot(scene)])
     assert match.label == "it" and pose_error(lopsided(), match.pose, pose) < 0.5 * scale
     assert searched == [1280]

@@ -24,7 +24,7 @@ from sklearn.svm import SVC
 
 import invrec
 from invrec import load_model, save_model
-from invrec.classify import searches
+from invrec.classify import indexes
 from invrec.storage.models import FORMAT
 
 from helpers import NAMES, SHAPES, glyphs
@@ -87,7 +87,7 @@ def test_format_1_keeps_every_kind():
 def test_a_learned_model_can_be_rebuilt_from_its_examples(monkeypatch):
     model, data, queries = KINDS["learned"]
     save_model(model.fit(*data), "model.invrec")
-    monkeypatch.setattr(searches, "FEATURES_VERSION", -1)
+    monkeypatch.setattr(indexes, "FEATURES_VERSION", -1)
     np.testing.assert_allclose(
         load_model("model.invrec").predict_proba(queries), model.predict_proba(queries), atol=1e-6
     )
@@ -192,8 +192,8 @@ def test_the_format_changes_only_with_its_number(kind):
 
 @pytest.mark.parametrize("kind", ["occlusion", "prints"])
 def test_stored_tables_change_only_with_their_version(kind):
-    stored = load_model(FOLDER / f"format-{FORMAT}" / f"{kind}.invrec")._searches
-    fresh = searches.Searches(stored.examples, stored.allowed)
+    stored = load_model(FOLDER / f"format-{FORMAT}" / f"{kind}.invrec")._indexes
+    fresh = indexes.Indexes(stored.examples, stored.allowed)
     _ = fresh.scenes, fresh.outlines
     for search, tables in stored.export_tables().items():
         now = fresh.export_tables()[search]["by_name"]
@@ -208,10 +208,10 @@ def test_stored_tables_change_only_with_their_version(kind):
 def test_tables_of_another_version_are_worked_out_again(monkeypatch):
     model, data, queries = KINDS["prints"]
     save_model(model.fit(*data), "model.invrec")
-    assert load_model("model.invrec")._searches.export_tables()
-    monkeypatch.setattr(searches, "SCENE_TABLES_VERSION", -1)
+    assert load_model("model.invrec")._indexes.export_tables()
+    monkeypatch.setattr(indexes, "SCENE_TABLES_VERSION", -1)
     loaded = load_model("model.invrec")
-    assert not loaded._searches.export_tables() and loaded.predict(queries).tolist() == model.predict(queries).tolist()
+    assert not loaded._indexes.export_tables() and loaded.predict(queries).tolist() == model.predict(queries).tolist()
 
 
 def test_a_match_classifier_learns_again_when_the_features_have_changed(monkeypatch):

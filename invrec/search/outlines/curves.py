@@ -75,6 +75,7 @@ THOROUGH = Effort(3, (10, 2.5), (240, 100, 10))
 class Poses(Rows):
     """Ways in which examples might lie."""
 
+    example: Array
     matrix: Array
     """From the query's pixels to the example's unit coordinates."""
     merit: Array
@@ -177,7 +178,7 @@ class CurveSearch:
             return Verdict.none(_UNCLEAR)
         if with_pose:
             return self.verdict(poses, contour)
-        return Verdict(self.examples.classes[poses.example[:1]], np.ones(1), np.ones(1))
+        return Verdict(self.examples.classes[poses.example[:1]], np.ones(1), np.ones(1), source="outline")
 
     def _by_class(self, poses: Poses) -> Poses:
         return poses[best_of_each(self.examples.classes[poses.example], -poses.merit)]
@@ -304,7 +305,7 @@ class CurveSearch:
             converged=bool(poses.converged[0]),
         )
         odds = np.exp(_ODDS * (poses.merit - poses.merit[0])) * np.where(np.arange(len(poses)), 0.999, 1)
-        return Verdict(self.examples.classes[poses.example], scores, odds, match)
+        return Verdict(self.examples.classes[poses.example], scores, odds, match, "outline")
 
     def _whole(self, example: int) -> tuple[Array, Array, int]:
         """The example's disc, hull and symmetry."""

@@ -6,15 +6,16 @@ import numpy as np
 
 from invrec.geometry.compiled import kernel
 from invrec.geometry.matrices import Array, project
-from invrec.search.scene.faces import Face
-from invrec.search.scene.picture import Picture
+from invrec.search.scene.pyramid import Pyramid
+from invrec.search.scene.template import Template
 
-X, Y, NORMAL_X, NORMAL_Y, NOVELTY, SHARE, OUTER, FIRMNESS, TONE = range(9)
+X, Y, NORMAL_X, NORMAL_Y, INFORMATION, SPACING, OUTER, RELIABILITY, COLOUR_STEP = range(9)
 """The columns of `Edges.points`.
 
-The place is in unit coordinates. The normal points out of the object, or else to the brighter side. SHARE is the
-length of edge that a point stands for, in pixels, and NOVELTY how much of that does not follow from its neighbours.
-FIRMNESS, from 0 to 1, is how surely the edge will show. TONE is the first of three: the unit change of colour.
+The place is in unit coordinates. The normal points out of the object, or else to the brighter side. SPACING is the
+length of edge that a point stands for, in pixels, and INFORMATION how much of that does not follow from its neighbours.
+OUTER is 1 on the outline. RELIABILITY, from 0 to 1, is how surely the edge will show. COLOUR_STEP is the first of
+three: the unit change of colour.
 """
 
 SIZES = 9
@@ -45,22 +46,22 @@ class Edges(NamedTuple):
     """(examples, SIZES): the object's radius in pixels at each size."""
 
     @classmethod
-    def of(cls, face: Face) -> "Edges":
-        doublings = np.ceil(np.log(_LEAST_TOP_RADIUS / face.radius) / np.log(SIZE_STEP)).clip(0)
-        top = min(face.radius * SIZE_STEP**doublings, LARGEST_RADIUS)
+    def of(cls, template: Template) -> "Edges":
+        doublings = np.ceil(np.log(_LEAST_TOP_RADIUS / template.radius) / np.log(SIZE_STEP)).clip(0)
+        top = min(template.radius * SIZE_STEP**doublings, LARGEST_RADIUS)
         radii = top / SIZE_STEP ** np.arange(SIZES)
-        sizes = [_points(face, radius) for radius in radii[radii >= _SMALLEST_RADIUS]]
+        sizes = [_points(template, radius) for radius in radii[radii >= _SMALLEST_RADIUS]]
         ends, rows = np.cumsum([len(points) for points in sizes]), np.arange(SIZES).clip(0, len(sizes) - 1)
         return cls(np.concatenate(sizes), np.c_[np.r_[0, ends[:-1]], ends][None, rows], radii[None, rows])
 
 
-def _points(face: Face, radius: float) -> Array:
-    tones, to_unit = face.rendered(radius)
-    picture = Picture(tones, 1)
-    ridges = _ridges(picture.tones(0), picture.slopes[0], _FAINTEST_RIDGE * picture.slopes[0].max())
+def _points(template: Template, radius: float) -> Array:
+    channels, to_unit = template.rendered(radius)
+    pyramid = Pyramid(channels, 1)
+    ridges = _ridges(pyramid.channels(0), pyramid.magnitudes[0], _FAINTEST_RIDGE * pyramid.magnitudes[0].max())
     change, strength = ridges[:, 4:], np.linalg.norm(ridges[:, 4:], axis=1)
     x, y = np.rint(ridges[:, :2]).astype(int).T
-    opacity = picture.tones(0)[y, x, 3] / tones[..., 3].max()
+    opacity = pyramid.channels(0)[y, x, 3] / channels[..., 3].max()
     outer = np.abs(change[:, 3]) > _OPACITY_SHARE * strength
     real = (outer | (opacity > _ON_OBJECT)) if len(ridges) else outer
     strong = np.quantile(strength[real], _STRONG) if real.any() else 1.0
@@ -70,14 +71,14 @@ def _points(face: Face, radius: float) -> Array:
     kept = np.random.default_rng(0).permutation(kept)
     ridges, change, strength, outer = ridges[kept], change[kept], strength[kept], outer[kept]
     sign = np.where(np.where(outer, -change[:, 3], change[:, 0]) < 0, -1, 1)[:, None]
-    points = np.zeros((len(kept), TONE + 3), np.float32)
+    points = np.zeros((len(kept), COLOUR_STEP + 3), np.float32)
     points[:, [X, Y]], points[:, [NORMAL_X, NORMAL_Y]] = project(to_unit, ridges[:, :2]), sign * ridges[:, 2:4]
-    points[:, SHARE], points[:, OUTER] = spacing, outer
-    points[:, NOVELTY] = 1 / _company(np.ascontiguousarray(ridges[:, :4]))
-    # The border of a whole picture is an edge on a cover, and none in a crop.
-    points[:, FIRMNESS] = np.minimum(strength / (_FIRM * strong), 1) * ~(outer & face.is_whole)
-    points[:, TONE:] = sign * change[:, :3] / (np.linalg.norm(change[:, :3], axis=1, keepdims=True) + 1e-9)
-    points[outer, TONE:] = 0
+    points[:, SPACING], points[:, OUTER] = spacing, outer
+    points[:, INFORMATION] = 1 / _redundancy(np.ascontiguousarray(ridges[:, :4]))
+    # The border of a whole image is an edge on a cover, and none in a crop.
+    points[:, RELIABILITY] = np.minimum(strength / (_FIRM * strong), 1) * ~(outer & template.is_whole)
+    points[:, COLOUR_STEP:] = sign * change[:, :3] / (np.linalg.norm(change[:, :3], axis=1, keepdims=True) + 1e-9)
+    points[outer, COLOUR_STEP:] = 0
     return points
 
 
@@ -106,20 +107,23 @@ def _apart(places: Array, gap: float) -> Array:
 
 
 @kernel
-def _ridges(tones: Array, slope: Array, least: float) -> Array:
-    """Where the slope is greatest across an edge: x, y, the unit normal, and the change of each tone along it."""
-    height, width = slope.shape
+def _ridges(channels: Array, magnitude: Array, least: float) -> Array:
+    """Where the magnitude is greatest across an edge: x, y, the unit normal, and the change of each tone along it."""
+    height, width = magnitude.shape
     found, count = np.empty((height * width // 2, 8), np.float32), 0
     for y in range(2, height - 2):
         for x in range(2, width - 2):
-            if slope[y, x] <= least:
+            if magnitude[y, x] <= least:
                 continue
             xx = yy = xy = 0.0
             for c in range(4):
-                across, down = tones[y, x + 1, c] - tones[y, x - 1, c], tones[y + 1, x, c] - tones[y - 1, x, c]
+                across, down = (
+                    channels[y, x + 1, c] - channels[y, x - 1, c],
+                    channels[y + 1, x, c] - channels[y - 1, x, c],
+                )
                 xx, yy, xy = xx + across * across, yy + down * down, xy + across * down
             dx, dy = (1, 0) if xx > yy else (0, 1)
-            before, here, after = slope[y - dy, x - dx], slope[y, x], slope[y + dy, x + dx]
+            before, here, after = magnitude[y - dy, x - dx], magnitude[y, x], magnitude[y + dy, x + dx]
             if here <= before or here < after or count == len(found):
                 continue
             before, here, after = np.log(before + 1e-6), np.log(here), np.log(after + 1e-6)
@@ -127,19 +131,22 @@ def _ridges(tones: Array, slope: Array, least: float) -> Array:
             row = found[count]
             row[0], row[1], row[2], row[3] = x + offset * dx, y + offset * dy, np.cos(angle), np.sin(angle)
             for c in range(4):
-                across, down = tones[y, x + 1, c] - tones[y, x - 1, c], tones[y + 1, x, c] - tones[y - 1, x, c]
+                across, down = (
+                    channels[y, x + 1, c] - channels[y, x - 1, c],
+                    channels[y + 1, x, c] - channels[y - 1, x, c],
+                )
                 row[4 + c] = (across * row[2] + down * row[3]) / 2
             count += 1
     return found[:count]
 
 
 @kernel
-def _company(points: Array) -> Array:
+def _redundancy(points: Array) -> Array:
     """For each point, how many lie on one line or circle with it, itself included.
 
-    Photographs are full of lines and round things, so such points agree with a picture together or not at all.
+    Photographs are full of lines and round things, so such points agree with an image together or not at all.
     """
-    company = np.ones(len(points), np.float32)
+    redundancy = np.ones(len(points), np.float32)
     for i in range(len(points)):
         for j in range(i):
             dx, dy = points[j, 0] - points[i, 0], points[j, 1] - points[i, 1]
@@ -150,6 +157,6 @@ def _company(points: Array) -> Array:
             miss = off * off / (_ON_COURSE**2 + _NORMAL_NOISE**2 * squared)
             if miss < 4 and abs(alike) > _SAME_WAY:
                 together = (1 - miss / 4) ** 2 / (1 + squared / _COURSE_REACH**2)
-                company[i] += together
-                company[j] += together
-    return company
+                redundancy[i] += together
+                redundancy[j] += together
+    return redundancy

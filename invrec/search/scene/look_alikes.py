@@ -12,8 +12,8 @@ import numpy as np
 from invrec.geometry.matrices import FLIP, Array, affine, local_linear, move, scale_of, turn, window, zoom
 from invrec.geometry.moments import image_moments, isotropic_root, upper_root
 from invrec.geometry.sampling import polar_grid, ring_radii
-from invrec.search.scene.appearance import Look, combined, look_in_picture
-from invrec.search.scene.picture import Picture
+from invrec.search.scene.patches import Patch, combined, image_patch
+from invrec.search.scene.pyramid import Pyramid
 from invrec.search.tables import Table
 from invrec.search.views_allowed import ViewsAllowed
 
@@ -37,9 +37,9 @@ _TURN_SLACK = 6.0  # degrees
 class LookAlikes(NamedTuple):
     """Best first."""
 
-    examples: Array
+    templates: Array
     poses: Array
-    likenesses: Array
+    texture_scores: Array
 
 
 def outline_frame(cover: Array, whiten: bool) -> Array:
@@ -48,12 +48,12 @@ def outline_frame(cover: Array, whiten: bool) -> Array:
     return affine((upper_root if whiten else isotropic_root)(covariance), centre) @ zoom(_EXTENT)
 
 
-def describe(look: Look, upright: Array) -> Table:
-    moved = look.moved(upright, _SIDE)
+def describe(patch: Patch, upright: Array) -> Table:
+    moved = patch.moved(upright, _SIDE)
     return {"spectra": _spectrum(moved, moved).view(np.float32).astype(np.float16)[None]}
 
 
-def _spectrum(seen: Look, outline: Look) -> Array:
+def _spectrum(seen: Patch, outline: Patch) -> Array:
     """(orders, 5, rings): three signed channels, the doubled one, and the silhouette. Each part has unit length."""
     weighted = (
         seen.features(outline.weights * seen.weights) * np.sqrt(outline.inner_weights() * seen.weights)[..., None]
@@ -73,20 +73,20 @@ def _spectrum(seen: Look, outline: Look) -> Array:
 
 class LookAlikeIndex:
     def __init__(self, table: Table, uprights: Array, radii: Array, allowed: ViewsAllowed) -> None:
-        self._examples, self._allowed = table["example"], allowed
+        self._templates, self._allowed = table["example"], allowed
         spectra = table["spectra"].astype(np.float32).view(np.complex64).conj()
         self._parts = [
             np.ascontiguousarray(spectra[:, :, part].reshape(len(spectra), len(_ORDERS), -1).swapaxes(0, 1))
             for part in _PARTS
         ]
-        self._from_units, self._radii = np.linalg.inv(uprights[self._examples]), radii[self._examples]
+        self._from_units, self._radii = np.linalg.inv(uprights[self._templates]), radii[self._templates]
 
-    def at(self, picture: Picture, pose: Array, look: Look, upright: Array, most: int) -> LookAlikes:
-        """``pose``, ``look`` and ``upright`` are those of any example whose outline fits there."""
+    def at(self, pyramid: Pyramid, pose: Array, patch: Patch, upright: Array, most: int) -> LookAlikes:
+        """``pose``, ``patch`` and ``upright`` are those of any example whose outline fits there."""
         found = []
         for flip in (np.eye(3), FLIP)[: 1 + self._allowed.mirror]:
             frame = pose @ upright @ flip
-            own = _spectrum(look_in_picture(picture, frame, _SIDE), look.moved(upright @ flip, _SIDE))
+            own = _spectrum(image_patch(pyramid, frame, _SIDE), patch.moved(upright @ flip, _SIDE))
             signed, doubled, outline = (
                 ((known @ own[:, part].reshape(len(_ORDERS), -1, 1))[..., 0].T @ _WAVES).real
                 for known, part in zip(self._parts, _PARTS, strict=True)
@@ -94,15 +94,21 @@ class LookAlikeIndex:
             rows, turns = np.nonzero(outline > _SAME_OUTLINE)
             linear = local_linear(frame, np.zeros(2)) @ turn(_TURNS)[turns, :2, :2] @ self._from_units[rows, :2, :2]
             admitted = self._allowed.admits(linear, _TURN_SLACK, scale_of(linear) / self._radii[rows])
-            likenesses = np.full(outline.shape, -np.inf)
-            likenesses[rows[admitted], turns[admitted]] = combined(signed, doubled)[rows[admitted], turns[admitted]]
-            is_peak = (likenesses > np.roll(likenesses, 1, 1)) & (likenesses >= np.roll(likenesses, -1, 1))
+            texture_scores = np.full(outline.shape, -np.inf)
+            texture_scores[rows[admitted], turns[admitted]] = combined(signed, doubled)[rows[admitted], turns[admitted]]
+            is_peak = (texture_scores > np.roll(texture_scores, 1, 1)) & (
+                texture_scores >= np.roll(texture_scores, -1, 1)
+            )
             rows, turns = np.nonzero(is_peak)
-            best = np.argsort(-likenesses[rows, turns], kind="stable")[:most]
+            best = np.argsort(-texture_scores[rows, turns], kind="stable")[:most]
             rows, turns = rows[best], turns[best]
             found.append(
-                (self._examples[rows], frame @ turn(_TURNS[turns]) @ self._from_units[rows], likenesses[rows, turns])
+                (
+                    self._templates[rows],
+                    frame @ turn(_TURNS[turns]) @ self._from_units[rows],
+                    texture_scores[rows, turns],
+                )
             )
-        examples, poses, likenesses = map(np.concatenate, zip(*found, strict=True))
-        best = np.argsort(-likenesses, kind="stable")[:most]
-        return LookAlikes(examples[best], poses[best] / poses[best, 2:, 2:], likenesses[best])
+        templates, poses, texture_scores = map(np.concatenate, zip(*found, strict=True))
+        best = np.argsort(-texture_scores, kind="stable")[:most]
+        return LookAlikes(templates[best], poses[best] / poses[best, 2:, 2:], texture_scores[best])

@@ -74,9 +74,12 @@ class Blobs:
 
 
 def whole_shapes(
-    image: Array, found: Foreground, decide: Callable[[Cutout], Verdict], least: float
+    image: Array, found: Foreground, decide: Callable[[Cutout, bool], Verdict], least: float
 ) -> tuple[list[Verdict], bool]:
-    """The shapes that score ``least``, and whether they leave nothing in doubt. Groups go before their members."""
+    """The shapes that score ``least``, and whether they leave nothing in doubt. Groups go before their members.
+
+    ``decide`` takes a cutout, and whether it is one connected part.
+    """
     blobs, wholes = Blobs(found), []
     if len(blobs.parts) > _MOST_BLOBS:
         return [], False
@@ -84,7 +87,7 @@ def whole_shapes(
         if not blobs.is_whole(group):
             continue
         try:
-            verdict = decide(blobs.cutout(group, image))
+            verdict = decide(blobs.cutout(group, image), len(group) == 1)
         except BadInput:
             continue
         if len(verdict.classes) and verdict.score >= least:

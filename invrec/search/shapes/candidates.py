@@ -26,6 +26,7 @@ _FAR = 1e9  # a distance that stands for a turn which is not allowed
 
 @dataclass(frozen=True)
 class Candidates(Rows):
+    example: Array
     frame: Array
     """From the query's canonical coordinates to where the group acts."""
     start: Array

@@ -112,10 +112,10 @@ class TemplateSearch:
         is_plain = len(cutout.layers()) == 1
         return is_plain and least_mismatch(cutout.cover, self._bank.index, self.allowed) > _SCREENED[self._is_banked]
 
-    def decide(self, cutout: Cutout, with_pose: bool, *, hasty_from: float = 0.0) -> Verdict:
-        """Without the pose, a search stops as soon as one class is left and scores ``hasty_from``."""
+    def decide(self, cutout: Cutout, with_pose: bool, *, skip_refinement_above: float = 0.0) -> Verdict:
+        """Without the pose, a search stops as soon as one class is left and scores ``skip_refinement_above``."""
         with_pose |= self.allowed.scale_range is not None
-        attempts = self._attempts(cutout, hasty_from if not with_pose and len(self.plans) == 1 else np.inf)
+        attempts = self._attempts(cutout, skip_refinement_above if not with_pose and len(self.plans) == 1 else np.inf)
         if self._handwriting and self._handwriting.suits(cutout):
             attempt = next((attempt for attempt in attempts if attempt.refiner.query.cutout is cutout), None)
             if attempt is None or attempt.score < _SAME_DRAWING:
@@ -126,31 +126,31 @@ class TemplateSearch:
             return Verdict.none(WRONG_SIZE)
         if not np.isfinite(attempt.best.mismatch[0]):
             return Verdict.none(_FOLDS)
-        return self._verdict(attempt, with_pose or attempt.score < hasty_from)
+        return self._verdict(attempt, with_pose or attempt.score < skip_refinement_above)
 
-    def _attempts(self, cutout: Cutout, hasty: float) -> Iterator[Attempt]:
+    def _attempts(self, cutout: Cutout, enough: float) -> Iterator[Attempt]:
         query = self._view(cutout)
         # A textured object on another background keeps its tones, but in a negative of the picture they swap.
         if query.n_layers > 1 and (not cutout.dark) in self._polarities:
-            hasty, attempt = np.inf, self._search(self._view(cutout.negative()), self.plans[0], np.inf)
+            enough, attempt = np.inf, self._search(self._view(cutout.negative()), self.plans[0], np.inf)
             if attempt and self.view(int(attempt.best.example[0])).cutout.dark != cutout.dark:
                 yield attempt
         for plan in self.plans:
-            if attempt := self._search(query, plan, hasty):
+            if attempt := self._search(query, plan, enough):
                 yield attempt
                 if attempt.score >= _GOOD_ENOUGH:
                     return
         may_be_lace = query.n_layers > 1 and self._bank.index.is_mostly_plain and cutout.taken == "cut_out"
-        if may_be_lace and (attempt := self._search(self._view(cutout.unsplit()), self.plans[0], hasty)):
+        if may_be_lace and (attempt := self._search(self._view(cutout.unsplit()), self.plans[0], enough)):
             yield attempt
         # Bending magnifies the harm that a stray piece does to the moments.
         main = cutout.main_part() if isinstance(self.group, Flexible) else None
-        if main and (attempt := self._search(self._view(main), self.plans[-1], hasty)):
+        if main and (attempt := self._search(self._view(main), self.plans[-1], enough)):
             penalty = _LEFT_OUT_COST * (1 - main.cover.sum() / cutout.cover.sum())
             yield attempt._replace(best=replace(attempt.best, mismatch=attempt.best.mismatch + penalty))
 
-    def _search(self, query: View, plan: Plan, hasty: float) -> Attempt | None:
-        """It stops once one class is left, scoring ``hasty``. None where nothing has the right size."""
+    def _search(self, query: View, plan: Plan, enough: float) -> Attempt | None:
+        """It stops once one class is left, scoring ``enough``. None where nothing has the right size."""
         candidates = self._with_colours(query, self._bank.propose(query, plan.shortlist, plan.stages[0].width))
         refiner, rivals = self._refiner(query), self._by_class(candidates)
         for stage in plan.stages:
@@ -158,11 +158,15 @@ class TemplateSearch:
                 break
             candidates, is_last = _in_doubt(candidates, stage), stage is plan.stages[-1]
             if len(set(self.examples.classes[candidates.example].tolist())) == 1:
-                if score_of(candidates.mismatch[0]) >= hasty:
+                if score_of(candidates.mismatch[0]) >= enough:
                     break
                 if candidates.mismatch[0] < _CLOSE_START and not (is_last or self._is_banked):
                     continue
-                if is_last and hasty < 1 and score_of((glanced := refiner.measured(candidates[:1])).mismatch) >= hasty:
+                if (
+                    is_last
+                    and enough < 1
+                    and score_of((glanced := refiner.measured(candidates[:1])).mismatch) >= enough
+                ):
                     candidates = glanced
                     break
             candidates = refiner.refined(candidates, stage)

@@ -8,10 +8,11 @@ from invrec.geometry.compiled import kernel
 from invrec.geometry.matrices import FLIP, Array, affine, determinant, stretches
 from invrec.geometry.moments import isotropic_root, symmetric_root
 from invrec.search.rows import best_of_each
-from invrec.search.scene.faces import Face
-from invrec.search.scene.level_lines import Lines, Window, level_lines, trace
-from invrec.search.scene.picture import Picture
-from invrec.search.scene.proposals import Proposals, Proposer, Scene
+from invrec.search.scene.candidates import Candidates
+from invrec.search.scene.propose.base import Area, Proposer
+from invrec.search.scene.propose.level_lines import Lines, Window, level_lines, trace
+from invrec.search.scene.pyramid import Pyramid
+from invrec.search.scene.template import Template
 from invrec.search.tables import Table
 from invrec.search.views_allowed import ViewsAllowed
 
@@ -37,7 +38,7 @@ _FURTHEST = 0.7  # squared distance of spectra: about the area, of 12.6, in whic
 _AS_GOOD = 0.04  # turns that are this near to the best are proposed too
 _SAME_REGION, _SAME_FRAME = 0.03, 0.06  # a squared distance of spectra, and a share of a region's reach
 _NEAR_FRAME, _SECOND_READING = 0.2, 0.6  # other places come before other readings of one
-_OUTLINE_LEVELS = np.array([0.5, 0.3, 0.7], np.float32)  # of opacity: a picture's level lines lie off the true edge too
+_OUTLINE_LEVELS = np.array([0.5, 0.3, 0.7], np.float32)  # of opacity: an image's level lines lie off the true edge too
 _ANGULAR_ENOUGH, _ANGULAR_POWER = 0.3, 0.25  # a region that fixes the turn is worth a little more
 _ROUND = 0.02  # angular energy below which a region fixes no turn
 _LEAST_ROUND_ANCHOR = 0.3  # of the object's radius: a smaller dot would propose every turn of every blob
@@ -77,7 +78,7 @@ def _regions(lines: Lines, whiten: bool, most: int, longest: int = _MOST_POINTS)
     frames = affine((symmetric_root if whiten else isotropic_root)(covariance[rows]), np.c_[x, y][rows])
     spectra = _harmonics(lines.points, lines.starts, rows, np.linalg.inv(frames))
     spectra *= np.sign(area[rows])[:, None, None] * _RING_WEIGHTS * np.sqrt(2 - (np.arange(_ORDERS) == 0))[:, None]
-    return Regions(lines.to_picture @ frames, spectra, merit[kept])
+    return Regions(lines.to_image @ frames, spectra, merit[kept])
 
 
 class RegionProposer(Proposer):
@@ -92,27 +93,27 @@ class RegionProposer(Proposer):
         self._anchors = np.c_[self._known.frames[:, :2, 2], _reach(self._known.frames)]
 
     @staticmethod
-    def describe(face: Face, allowed: ViewsAllowed) -> Table | None:
+    def describe(template: Template, allowed: ViewsAllowed) -> Table | None:
         outlines: list[Regions] = []
         marks: list[Regions] = []
-        for radius in np.unique(np.minimum(_RADII, max(1.5 * face.radius, _RADII[-1] / 2)))[::-1]:
-            tones, to_unit = face.rendered(radius)
-            top, picture = tones[..., 3].max(), Picture(tones, 1)
-            opacity = np.ascontiguousarray(picture.tones(0)[..., 3])
+        for radius in np.unique(np.minimum(_RADII, max(1.5 * template.radius, _RADII[-1] / 2)))[::-1]:
+            channels, to_unit = template.rendered(radius)
+            top, pyramid = channels[..., 3].max(), Pyramid(channels, 1)
+            opacity = np.ascontiguousarray(pyramid.channels(0)[..., 3])
             levels = _OUTLINE_LEVELS * top
             found = [(outlines, trace([(opacity, levels)], np.full(opacity.shape, 2, np.float32), np.eye(3)))]
-            if not face.is_plain:
-                found.append((marks, _inner_lines(picture, opacity > levels.min())))
+            if not template.is_plain:
+                found.append((marks, _inner_lines(pyramid, opacity > levels.min())))
             for kind, lines in found:
                 regions = _regions(lines, allowed.whiten, _FEWEST_REGIONS, len(lines.points))
                 kind.append(regions._replace(frames=to_unit @ regions.frames))
         chosen = _joined([_distinct(_joined(kind)) for kind in (outlines, marks) if kind])
         return chosen._asdict() if len(chosen.merit) else None
 
-    def propose(self, scene: Scene) -> Proposals:
+    def propose(self, area: Area) -> Candidates:
         parts = []
-        for lines in scene.lines:
-            is_end = lines.to_picture[0, 0] in (1, 2 ** (scene.picture.n_octaves - 1))
+        for lines in area.lines:
+            is_end = lines.to_image[0, 0] in (1, 2 ** (area.pyramid.n_octaves - 1))
             most = int(np.prod(lines.shape) * _REGIONS_A_PIXEL) + _FEWEST_REGIONS
             parts.append(_regions(lines, self.allowed.whiten, most, _MOST_POINTS_AT_ENDS if is_end else _MOST_POINTS))
         seen = _joined(parts)
@@ -125,8 +126,8 @@ class RegionProposer(Proposer):
             entries, poses = _turned(
                 spectra, seen.frames @ flip, self._known.spectra, self._back, nearest, self._least_cosine()
             )
-            found.append(Proposals(self.table["example"][entries].astype(np.int64), poses, self._anchors[entries]))
-        return Proposals.joined(found)
+            found.append(Candidates.of(self.table["example"][entries], poses, self._anchors[entries]))
+        return Candidates.joined(found)
 
     def _least_cosine(self) -> float:
         return float(np.cos(np.radians(min(self.allowed.max_rotation + 360 / _TURNS * 1.5, 180))))
@@ -141,11 +142,11 @@ def _reach(frames: Array) -> Array:
     return 2 * np.sqrt(longer * np.sqrt(longer * shorter))
 
 
-def _inner_lines(picture: Picture, inside: Array) -> Lines:
-    picture.slopes[0] *= inside
-    picture.tones(0)[..., 3] = 0
-    picture.tones(0)[..., 0] -= min(picture.tones(0)[..., 0].min(), 0)
-    return level_lines(picture, Window(0))
+def _inner_lines(pyramid: Pyramid, inside: Array) -> Lines:
+    pyramid.magnitudes[0] *= inside
+    pyramid.channels(0)[..., 3] = 0
+    pyramid.channels(0)[..., 0] -= min(pyramid.channels(0)[..., 0].min(), 0)
+    return level_lines(pyramid, Window(0))
 
 
 def _distinct(regions: Regions) -> Regions:

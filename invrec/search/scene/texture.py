@@ -1,4 +1,4 @@
-"""An example's print or relief, ready to be laid over a picture by its features alone."""
+"""A template's printing or relief, ready to be laid over an image by its features alone."""
 
 from functools import cache
 
@@ -8,11 +8,11 @@ import numpy as np
 from invrec.geometry.groups import MatrixGroup
 from invrec.geometry.matrices import Array, move, pixel_grid, window
 from invrec.geometry.sampling import resample
-from invrec.search.scene.appearance import PARTS, Look, balanced, likeness, look_in_picture
-from invrec.search.scene.picture import Picture
+from invrec.search.scene.patches import PARTS, Patch, balanced, image_patch, texture_score
+from invrec.search.scene.pyramid import Pyramid
 
 _STEPS = 5
-_LEAST_SHARED = 0.3  # only the share of the print that matches pulls, so a step is lengthened by one over that share
+_LEAST_SHARED = 0.3  # only the share of the texture that matches pulls, so a step is lengthened by one over that share
 _LONGEST_STEP = 1.2  # pixels at the rim, beyond which slopes say nothing
 _AT_REST = 0.04
 _DAMPING = 0.02  # of the mean curvature: rings fix no turn, and stripes no shift
@@ -26,23 +26,23 @@ def _motions(group: MatrixGroup, side: int) -> Array:
     return np.hstack(list(group.gradient(np.zeros((2, group.n_parameters)), points.repeat(2, 0), axes))) * (side / 2)
 
 
-class Print:
-    def __init__(self, look: Look, group: MatrixGroup) -> None:
-        self.look, self.group, self.side, self.weights = look, group, len(look.weights), look.inner_weights()
-        self.features = balanced(look.features(look.weights), self.weights)
+class Texture:
+    def __init__(self, patch: Patch, group: MatrixGroup) -> None:
+        self.patch, self.group, self.side, self.weights = patch, group, len(patch.weights), patch.inner_weights()
+        self.features = balanced(patch.features(patch.weights), self.weights)
         self._normal_equations: tuple[Array, Array] | None = None
 
-    def seen_in(self, picture: Picture, pose: Array) -> tuple[Array, Array]:
-        """The picture's features there, and the weights of those that it holds."""
-        seen = look_in_picture(picture, pose, self.side)
-        return seen.features(self.look.weights * seen.weights), self.weights * seen.weights
+    def seen_in(self, pyramid: Pyramid, pose: Array) -> tuple[Array, Array]:
+        """The image's features there, and the weights of those that it holds."""
+        seen = image_patch(pyramid, pose, self.side)
+        return seen.features(self.patch.weights * seen.weights), self.weights * seen.weights
 
-    def likeness(self, picture: Picture, pose: Array) -> float:
-        return likeness(self.features, *self.seen_in(picture, pose))
+    def score(self, pyramid: Pyramid, pose: Array) -> float:
+        return texture_score(self.features, *self.seen_in(pyramid, pose))
 
-    def aligned(self, picture: Picture, pose: Array) -> tuple[Array, float]:
-        """The nearby pose at which it is most like the picture, and that likeness. By Lucas and Kanade."""
-        features, weights = self.seen_in(picture, pose)
+    def aligned(self, pyramid: Pyramid, pose: Array) -> tuple[Array, float]:
+        """The nearby pose at which it is most like the image, and its score there. By Lucas-Kanade."""
+        features, weights = self.seen_in(pyramid, pose)
         features = balanced(features, weights) * (weights > 0)[..., None]
         weighted = self.features * weights[..., None]
         if np.vdot(weighted[..., PARTS[0]], features[..., PARTS[0]]) < -np.vdot(weighted, features) / 2:

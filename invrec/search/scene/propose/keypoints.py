@@ -10,14 +10,15 @@ from invrec.geometry.compiled import kernel
 from invrec.geometry.groups import Projective
 from invrec.geometry.matrices import FLIP, Array, affine, determinant, project, scale_of, turn, zoom
 from invrec.geometry.sampling import warp
-from invrec.search.scene.faces import Face
-from invrec.search.scene.proposals import Proposals, Proposer, Scene
+from invrec.search.scene.candidates import Candidates
+from invrec.search.scene.propose.base import Area, Proposer
+from invrec.search.scene.template import Template
 from invrec.search.tables import Table
 from invrec.search.views_allowed import ViewsAllowed
 
-_CONTRAST = 0.012  # a third of OpenCV's default, which loses dim and smooth pictures
+_CONTRAST = 0.012  # a third of OpenCV's default, which loses dim and smooth images
 _FEWEST_PIXELS, _MOST_PIXELS = 50_000, 1_000_000  # SIFT needs some 250 bytes a pixel
-_PIXEL_SHARE = 0.25  # SIFT doubles a picture's sides, and so reads this share at the picture's own sharpness
+_PIXEL_SHARE = 0.25  # SIFT doubles an image's sides, and so reads this share at the image's own sharpness
 _PIXELS_A_KEYPOINT = 60
 _LARGEST_RADIUS, _SMALLEST_RADIUS = 120.0, 48.0  # pixels, at which examples are described
 _KEYPOINTS, _TILTED_KEYPOINTS = 500, 120
@@ -86,12 +87,12 @@ class KeypointProposer(Proposer):
         self._index = _Index(table)
 
     @staticmethod
-    def describe(face: Face, allowed: ViewsAllowed) -> Table | None:
-        if face.is_plain:
+    def describe(template: Template, allowed: ViewsAllowed) -> Table | None:
+        if template.is_plain:
             return None
         known = []
-        tones, to_unit = face.rendered(float(np.clip(face.radius, _SMALLEST_RADIUS, _LARGEST_RADIUS)))
-        planes = np.ascontiguousarray(tones[..., [0, 3]])
+        channels, to_unit = template.rendered(float(np.clip(template.radius, _SMALLEST_RADIUS, _LARGEST_RADIUS)))
+        planes = np.ascontiguousarray(channels[..., [0, 3]])
         tilts = [turn(axis) @ affine(np.diag([_TILT, 1])) @ turn(-axis) for axis in _TILT_AXES] * allowed.whiten
         for flip in (np.eye(3), FLIP)[: 1 + allowed.mirror]:
             for number, tilt in enumerate([np.eye(3), *tilts]):
@@ -106,21 +107,21 @@ class KeypointProposer(Proposer):
         stored = np.rint(descriptors * _STORED_UNIT).clip(0, 255).astype(np.uint8)
         return {"frames": frames.astype(np.float32), "descriptors": stored} if len(frames) else None
 
-    def propose(self, scene: Scene) -> Proposals:
+    def propose(self, area: Area) -> Candidates:
         index = self._index
-        pixels = _PIXEL_SHARE * scene.picture.width * scene.picture.height
-        brightness, to_picture = scene.brightness(int(np.clip(pixels, _FEWEST_PIXELS, _MOST_PIXELS)))
+        pixels = _PIXEL_SHARE * area.pyramid.width * area.pyramid.height
+        brightness, to_image = area.brightness(int(np.clip(pixels, _FEWEST_PIXELS, _MOST_PIXELS)))
         seen = _keypoints(brightness, brightness.size // _PIXELS_A_KEYPOINT + 500)
         if not len(seen.frames):
-            return Proposals.none()
+            return Candidates.none()
         rows, entries = index.matches(seen.descriptors)
         owners = self.table["example"][entries].astype(np.int64)
         order = np.argsort(owners, kind="stable")
         known, owners = index.frames[entries[order]].astype(float), owners[order]
-        poses = to_picture @ seen.frames[rows[order]] @ np.linalg.inv(known)
+        poses = to_image @ seen.frames[rows[order]] @ np.linalg.inv(known)
         sizes = np.sqrt(np.abs(determinant(known)))
         seeds, grown, anchors, counts = _gathered(owners, poses, np.c_[known[:, :2, 2], sizes])
-        proposals = Proposals(
+        proposals = Candidates.of(
             owners[seeds], grown if self.allowed.whiten else _nearest_similarity(grown, anchors), anchors
         )
         if not isinstance(self.allowed.rigid_group, Projective):
@@ -131,10 +132,10 @@ class KeypointProposer(Proposer):
         return proposals + _in_perspective(proposals[largest], owners, known[:, :2, 2], (poses @ known)[:, :2, 2])
 
 
-def _in_perspective(proposals: Proposals, owners: Array, places: Array, targets: Array) -> Proposals:
+def _in_perspective(proposals: Candidates, owners: Array, places: Array, targets: Array) -> Candidates:
     """The homographies of the matches near each affine pose. Among dense edges, refining would not reach them."""
     rows, poses = [], []
-    for row, (example, pose) in enumerate(zip(proposals.example, proposals.pose, strict=True)):
+    for row, (example, pose) in enumerate(zip(proposals.template, proposals.pose, strict=True)):
         radius, own = scale_of(pose), slice(*np.searchsorted(owners, [example, example + 1]))
         near = np.linalg.norm(project(pose, places[own]) - targets[own], axis=1) < _NEAR_AFFINE * radius
         if np.count_nonzero(near) < 2 * _SOME_MATCHES:
@@ -146,7 +147,7 @@ def _in_perspective(proposals: Proposals, owners: Array, places: Array, targets:
         if matrix is not None and np.count_nonzero(agrees) >= 2 * _SOME_MATCHES:
             rows.append(row)
             poses.append(matrix @ zoom(radius) / matrix[2, 2])
-    return Proposals.of_whole_objects(proposals.example[rows], np.reshape(poses, (-1, 3, 3)))
+    return Candidates.of(proposals.template[rows], np.reshape(poses, (-1, 3, 3)))
 
 
 def _nearest_similarity(poses: Array, anchors: Array) -> Array:

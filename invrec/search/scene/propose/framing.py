@@ -1,32 +1,33 @@
-"""Poses from the picture's own frame: a crop holds its object upright, in the middle, with a little margin."""
+"""Poses from the image's own frame: a crop holds its object upright, in the middle, with a little margin."""
 
 import numpy as np
 
 from invrec.geometry.matrices import zoom
-from invrec.search.scene.faces import Face
-from invrec.search.scene.proposals import Proposals, Proposer, Scene
+from invrec.search.scene.candidates import Candidates
+from invrec.search.scene.propose.base import Area, Proposer
+from invrec.search.scene.template import Template
 from invrec.search.tables import Table
 from invrec.search.view import hull_of
 from invrec.search.views_allowed import ViewsAllowed
 
-_FILLS = np.array([0.66, 0.74, 0.82, 0.9, 1.0])  # of the picture's sides
+_FILLS = np.array([0.66, 0.74, 0.82, 0.9, 1.0])  # of the image's sides
 _SHIFTS = 0.04 * np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)])
-_MOST_STRETCH = 1.3  # between the proportions of the picture and of the example
+_MOST_STRETCH = 1.3  # between the proportions of the image and of the example
 
 
 class FramingProposer(Proposer):
     name = "framing"
 
     @staticmethod
-    def describe(face: Face, allowed: ViewsAllowed) -> Table | None:
-        corners = (hull_of(face.cutout.cover) - face.unit[:2, 2]) / face.radius
+    def describe(template: Template, allowed: ViewsAllowed) -> Table | None:
+        corners = (hull_of(template.cutout.cover) - template.unit[:2, 2]) / template.radius
         return {"middle": (corners.min(0) + corners.max(0))[None] / 2, "sides": np.ptp(corners, axis=0)[None]}
 
-    def propose(self, scene: Scene) -> Proposals:
-        size = np.array([scene.picture.width, scene.picture.height])
+    def propose(self, area: Area) -> Candidates:
+        size = np.array([area.pyramid.width, area.pyramid.height])
         scales = size / self.table["sides"]
         rows = np.flatnonzero(scales.max(1) < _MOST_STRETCH * scales.min(1))
         scales = np.sqrt(scales[rows].prod(1))[:, None, None] * _FILLS[:, None] * np.ones(len(_SHIFTS))
         offsets = (size - 1) / 2 + _SHIFTS * size - scales[..., None] * self.table["middle"][rows, None, None]
         examples = self.table["example"][rows].repeat(len(_FILLS) * len(_SHIFTS))
-        return Proposals.of_whole_objects(examples, zoom(scales, offsets).reshape(-1, 3, 3))
+        return Candidates.of(examples, zoom(scales, offsets).reshape(-1, 3, 3))

@@ -1,4 +1,4 @@
-"""The model of chance: how unlikely it is that a picture's edges follow an example's as well as they do.
+"""The model of chance: how unlikely it is that an image's edges follow an example's as well as they do.
 
 Evidence is in nats. Each point that agrees adds as much as it tells beyond its neighbours, so lines and circles add
 little. What is missing discounts the sum, and the inside raises it. Among N proposals, chance offers about ln N.
@@ -10,72 +10,71 @@ import numpy as np
 
 from invrec.geometry.compiled import kernel
 from invrec.geometry.matrices import Array
-from invrec.search.scene.edges import FIRMNESS, NORMAL_X, NORMAL_Y, NOVELTY, OUTER, SHARE
-from invrec.search.scene.probes import NOVELTY_POWER, OFFSET, PLACE_X, PLACE_Y, SALIENCE, SLANT
+from invrec.search.scene.candidates import Candidate, EdgeMatches
+from invrec.search.scene.edges import INFORMATION, NORMAL_X, NORMAL_Y, OUTER, RELIABILITY, SPACING
+from invrec.search.scene.fit.edge_search import INFORMATION_POWER, OFFSET, PLACE_X, PLACE_Y, SALIENCE, SLANT
 
 # These are set together, so that chance fits in everyday photographs become e times rarer with each further nat.
-_NATS = 0.65  # for a point that agrees and is wholly novel
+_NATS = 0.65  # for a point that agrees and does not follow from its neighbours
 _OFFSET_SPREAD = 0.85  # pixels
 _SLANT_SPREAD = 0.25  # radians
 _FULL_SALIENCE = 0.9
 _STRETCH = 5.0  # points: noise spoils single ones, and a wrong shape whole stretches
 _ROUND_CORNERS = 0.3  # added to a cosine: a stretch goes on round a corner, but not to the far side of a stroke
-_MISSED_NOVELTY_POWER = 0.7  # a missing line is missed a little more than it would have told
+_MISSED_INFORMATION_POWER = 0.7  # a missing line is missed a little more than it would have told
 _UNSUPPORTED, _SUPPORTED = 0.15, 0.5  # the mean agreement of a stretch
 _MISSING_POWER, _MISSING_POWER_OCCLUDED = 0.85, 0.35
-# A pose that leaves the picture can put whatever does not suit it out of sight; less so if the rest is flawless.
+# A pose that leaves the image can put whatever does not suit it out of sight; less so if the rest is flawless.
 _OUTSIDE_POWERS, _FLAWLESS = (1.8, 0.7), (0.75, 0.92)
 _USUAL_RADIUS, _SIZE_POWER = 50.0, 0.25  # a small object has more places to be, and fewer pixels to be wrong in
 _UNBROKEN_GAIN = 0.25  # where nothing may be hidden: chance follows parts of an outline, and seldom all of it
 _USUAL_FORESHORTENING, _STEEPNESS_POWER = 1.35, 0.5
 _EVEN_GAIN = 0.4
-_LIKENESS_GAIN, _CHANCE_LIKENESS = 2.6, 0.36
-_NO_LIKENESS, _NO_LIKENESS_GAIN = (0.1, 0.22), 0.3  # fine texture has an edge near every point, but no likeness
+_TEXTURE_GAIN, _CHANCE_TEXTURE = 2.6, 0.36
+_NO_TEXTURE, _NO_TEXTURE_GAIN = (0.1, 0.22), 0.3  # fine texture has an edge near every point, but does not correlate
 _SMALL_RADII = (28.0, 45.0)  # pixels, up to which a part is small, and from which it is not
-_USUAL_PIXELS, _USUAL_CHANCE = 150_000, 9.0  # a picture, and what chance offers in it
-_LEAST_TRIALS = 3000  # a bare picture offers few proposals, but drawn shapes are regular
-_PIXELS_A_TRIAL, _FEWEST_PIXELS = 4, 1000  # and a tiny one has room for only so many that differ
-_HALF_LIKENESS, _LIKENESS_SPREAD = 0.35, 0.07  # unrelated prints reach about the first, at their best turn
-_SURE = 4.0  # nats beyond chance over which a score approaches the quality of the fit
+_USUAL_PIXELS, _USUAL_CHANCE = 150_000, 9.0  # an image, and what chance offers in it
+_HALF_TEXTURE, _TEXTURE_SPREAD = 0.35, 0.07  # unrelated textures reach about the first, at their best turn
 
 
 class Tally(NamedTuple):
     """What one reading of an example's points comes to."""
 
     agreeing: float
-    """The novelty of the points that agree."""
+    """The information of the points that agree."""
     agreement: float
     """Their share of those that should."""
     supported: float
     """The share that lies in stretches which mostly agree."""
     within: float
-    """The share that lies in the picture."""
+    """The share that lies in the image."""
 
 
 def own_agreements(readings: Array) -> Array:
-    """From 0 to 1, how each point agrees with the picture."""
+    """From 0 to 1, how each point agrees with the image."""
     misses = (readings[:, OFFSET] / _OFFSET_SPREAD) ** 2 + (readings[:, SLANT] / _SLANT_SPREAD) ** 2
     return np.exp(-np.minimum(misses, 40) / 2) * np.clip(readings[:, SALIENCE] / _FULL_SALIENCE, 0, 1)
 
 
-def agreements(points: Array, readings: Array) -> tuple[Array, Array]:
-    """Each point's own, and that of the stretch round it."""
+def matches_of(points: Array, readings: Array, octave: int) -> EdgeMatches:
     own = own_agreements(readings)
     columns = [readings[:, PLACE_X], readings[:, PLACE_Y], points[:, NORMAL_X], points[:, NORMAL_Y], own]
-    around = _averaged(np.array(columns, np.float32), _STRETCH * float(points[:1, SHARE].sum()))
-    return own, np.clip((around - _UNSUPPORTED) / (_SUPPORTED - _UNSUPPORTED), 0, 1)
+    around = _averaged(np.array(columns, np.float32), _STRETCH * float(points[:1, SPACING].sum()))
+    support, pixel = np.clip((around - _UNSUPPORTED) / (_SUPPORTED - _UNSUPPORTED), 0, 1), 2.0**octave
+    return EdgeMatches(points, readings[:, [PLACE_X, PLACE_Y]] * pixel, own, support, readings[:, SALIENCE] < 0, pixel)
 
 
-def tally(points: Array, own: Array, support: Array, outside: Array, excused: Array) -> Tally:
+def tally(edges: EdgeMatches, excused: Array | bool = False) -> Tally:
     """Points ``excused`` belong to another object, and count neither way."""
+    points, _, own, support, outside, _ = edges
     counted = ~(outside | excused)
-    novelty, weights = (
-        points[:, NOVELTY] ** NOVELTY_POWER,
-        points[:, NOVELTY] ** _MISSED_NOVELTY_POWER * points[:, FIRMNESS],
+    information, weights = (
+        points[:, INFORMATION] ** INFORMATION_POWER,
+        points[:, INFORMATION] ** _MISSED_INFORMATION_POWER * points[:, RELIABILITY],
     )
     sought = float(weights @ np.where(counted, 1, 0.5)) + 1e-6
     return Tally(
-        float(novelty @ (own * support * counted)),
+        float(information @ (own * support * counted)),
         float(weights @ (own * counted)) / sought,
         float(weights @ (support * ~outside)) / (float(weights.sum()) + 1e-6),
         1 - float(outside.sum()) / max(len(outside), 1),
@@ -92,6 +91,12 @@ def evidence_of(tallied: Tally, radius: float, gain: float, occlusion: bool) -> 
     return float(_NATS * tallied.agreeing * complete * unbroken * within * size * gain)
 
 
+def without(candidate: Candidate, excused: Array, occlusion: bool) -> float:
+    """A candidate's evidence, where some of its points belong to another object."""
+    edges = candidate.edges
+    return evidence_of(tally(edges, excused), candidate.radius / edges.pixel, candidate.gain, occlusion)
+
+
 def gain_of_view(foreshortening: float) -> float:
     """There are many more steep views than frontal ones for chance to choose from, and a sliver fits any streak."""
     return float((_USUAL_FORESHORTENING / foreshortening) ** _STEEPNESS_POWER)
@@ -103,7 +108,7 @@ def gain_of_evenness(evenness: float) -> float:
 
 
 def gain_of_smallness(radius: float, pixels: int) -> float:
-    """Offsets ln N for a small plain part, so that a large picture asks no more of it than a crop does.
+    """Offsets ln N for a small plain part, so that a large image asks no more of it than a crop does.
 
     It has so few points that its best chance fit hardly grows with N: under 7 nats in 30 megapixels of photographs.
     """
@@ -111,30 +116,20 @@ def gain_of_smallness(radius: float, pixels: int) -> float:
     return float(1 + surplus * np.interp(radius, _SMALL_RADII, (1, 0)))
 
 
-def gain_of_likeness(likeness: float) -> float:
-    unlike = np.interp(likeness, _NO_LIKENESS, (_NO_LIKENESS_GAIN, 1))
-    return float(unlike * np.exp(_LIKENESS_GAIN * (likeness - _CHANCE_LIKENESS)))
+def gain_of_texture(correlation: float) -> float:
+    unlike = np.interp(correlation, _NO_TEXTURE, (_NO_TEXTURE_GAIN, 1))
+    return float(unlike * np.exp(_TEXTURE_GAIN * (correlation - _CHANCE_TEXTURE)))
 
 
-def chance_among(trials: int, pixels: float = np.inf) -> float:
-    return float(np.log(min(max(trials, _LEAST_TRIALS), max(pixels, _FEWEST_PIXELS) / _PIXELS_A_TRIAL)))
+def score_of_texture(texture_score: float) -> float:
+    """Relief and gloss move the edges inside an object, so its texture may speak for it where they do not."""
+    return float(1 / (1 + np.exp((_HALF_TEXTURE - texture_score) / _TEXTURE_SPREAD)))
 
 
-def confidence(surprise: float) -> float:
-    """A half where the evidence is just that of chance, and soon nothing below."""
-    doubt = 0.5 * float(np.exp(-abs(surprise) / _SURE))
-    return 1 - doubt if surprise > 0 else doubt
-
-
-def score_of_print(likeness: float) -> float:
-    """Relief and gloss move the edges inside an object, so its likeness may speak for it where they do not."""
-    return float(1 / (1 + np.exp((_HALF_LIKENESS - likeness) / _LIKENESS_SPREAD)))
-
-
-def visible_share(points: Array, support: Array) -> float:
-    """Of the outline; of all the edges for a whole picture, whose border need not show."""
-    outline = points[:, OUTER] * points[:, FIRMNESS] > 0
-    return float(np.mean(support[outline if outline.any() else slice(None)] > 0.5))
+def visible_share(edges: EdgeMatches) -> float:
+    """Of the outline; of all the edges for a whole image, whose border need not show."""
+    outline = edges.points[:, OUTER] * edges.points[:, RELIABILITY] > 0
+    return float(np.mean(edges.support[outline if outline.any() else slice(None)] > 0.5))
 
 
 @kernel

@@ -8,19 +8,19 @@ import numpy as np
 from invrec.foreground.cutout import Cutout
 from invrec.geometry.matrices import Array, local_linear, scale_of, window
 from invrec.geometry.sampling import blur, resample, slopes
-from invrec.search.scene.picture import SMOOTHING, tones_of
+from invrec.search.scene.pyramid import SMOOTHING, channels_of
 from invrec.search.view import unit_frame
 
-_MARGIN = 6  # pixels round a rendering, so that its outline has room for its slopes
+_MARGIN = 6  # pixels round a rendering, so that its outline has room for its gradients
 _SURELY_NO_HOLE = 0.2  # coverage
 _OUTLINE_TOLERANCE = 0.03  # of the radius, between outlines that half agree: a coin shows its thickness
 _JUDGING_RADIUS = 64.0
-_MOST_PRINT, _LEAST_MARKS = 0.2, 0.01  # the energy of the edges inside, over that of the outline's
+_MOST_TEXTURE_IF_PLAIN, _LEAST_TEXTURE = 0.2, 0.01  # the energy of the edges inside, over that of the outline's
 _SOLID, _COVERED = 0.9, 0.95  # opacities, after smoothing and before
-_LEAST_OUTLINE = 60.0  # grey levels that an outline counts as, however faint the print
+_LEAST_OUTLINE = 60.0  # grey levels that an outline counts as, however faint the texture
 
 
-class Face:
+class Template:
     """Unit coordinates keep the object's proportions, and put it within radius 1 of its centre."""
 
     def __init__(self, cutout: Cutout) -> None:
@@ -29,53 +29,53 @@ class Face:
         """In the cutout's pixels."""
         self.is_whole = cutout.taken == "whole"
         self.cover = cutout.cover * np.float32(1 / 255)
-        if cutout.taken == "cut_out":  # print that nears the background's colour is still on the object
+        if cutout.taken == "cut_out":  # ink that nears the background's colour is still on the object
             within = cv2.erode((self.cover > _SURELY_NO_HOLE).view(np.uint8), np.ones((5, 5), np.uint8))
             self.cover = np.maximum(self.cover, within)
 
     @cached_property
-    def tones(self) -> Array:
-        """As `tones_of`, on the cutout's pixels. The inside runs on past the outline, which is an edge of opacity."""
+    def channels(self) -> Array:
+        """As `channels_of`, on the cutout's pixels. The inside runs on past the outline, an edge of opacity."""
         cover, shading = self.cover, self.cutout.shading()
-        tones = np.zeros((*cover.shape, 4), np.float32)
+        channels = np.zeros((*cover.shape, 4), np.float32)
         solid = cover > _COVERED
         if self.cutout.taken == "cut_out":  # beside the outline, the background has bled in
             solid = cv2.erode(solid.view(np.uint8), np.ones((3, 3), np.uint8)).view(bool)
         if solid.any() and (self.cutout.colour is not None or self.cutout.texture is not None):
             if self.cutout.colour is None:
-                tones[..., 0] = 128 * shading / np.maximum(cover, 0.5)
+                channels[..., 0] = 128 * shading / np.maximum(cover, 0.5)
             else:
-                tones = tones_of(self.cutout.colour, stretch=False)
-            tones = _spread(tones, solid)
-        tones[..., 3] = cover * self._outline_contrast(tones, solid)
-        return tones
+                channels = channels_of(self.cutout.colour, stretch=False)
+            channels = _spread(channels, solid)
+        channels[..., 3] = cover * self._outline_contrast(channels, solid)
+        return channels
 
     @property
     def is_plain(self) -> bool:
         """Whether the outline is most of what there is to see."""
-        return self._print_share < _MOST_PRINT
+        return self._texture_share < _MOST_TEXTURE_IF_PLAIN
 
     @property
-    def is_marked(self) -> bool:
+    def is_textured(self) -> bool:
         """Whether there is anything inside, if only a faint relief."""
-        return self._print_share > _LEAST_MARKS
+        return self._texture_share > _LEAST_TEXTURE
 
     @cached_property
-    def _print_share(self) -> float:
+    def _texture_share(self) -> float:
         if self.is_whole:
             return np.inf
-        tones = blur(self.rendered(min(self.radius, _JUDGING_RADIUS))[0], SMOOTHING, repeat_border=True)
-        across, down = slopes(tones)
-        squared, inside = across**2 + down**2, tones[..., 3] > _SOLID * tones[..., 3].max()
+        channels = blur(self.rendered(min(self.radius, _JUDGING_RADIUS))[0], SMOOTHING, repeat_border=True)
+        across, down = slopes(channels)
+        squared, inside = across**2 + down**2, channels[..., 3] > _SOLID * channels[..., 3].max()
         return float(squared[inside, :3].sum() / squared[..., 3].sum())
 
-    def _outline_contrast(self, tones: Array, solid: Array) -> float:
-        spread = float(np.linalg.norm(tones[solid].std(0))) if solid.any() else 0.0
+    def _outline_contrast(self, channels: Array, solid: Array) -> float:
+        spread = float(np.linalg.norm(channels[solid].std(0))) if solid.any() else 0.0
         if self.cutout.taken != "cut_out":
             return max(2 * spread, 1.0) if self.is_whole else max(2 * spread, _LEAST_OUTLINE)
-        # The texture is in shares of the contrast, so beside the tones it tells the contrast in grey levels.
+        # The texture is in shares of the contrast, so beside the channels it tells the contrast in grey levels.
         shading = float(self.cutout.shading()[solid].std()) if solid.any() else 0.0
-        return float(np.clip(tones[solid, 0].std() / shading, _LEAST_OUTLINE, 255)) if shading > 0 else 128.0
+        return float(np.clip(channels[solid, 0].std() / shading, _LEAST_OUTLINE, 255)) if shading > 0 else 128.0
 
     def outline_agreement(self, other: Cutout, pose: Array) -> float:
         """From 0 to 1, how its silhouette is that of a cutout. ``pose`` goes from unit coordinates to its image."""
@@ -87,27 +87,27 @@ class Face:
         return float(1 / (1 + (between / (length * self.radius * _OUTLINE_TOLERANCE)) ** 4))
 
     def rendered(self, radius: float) -> tuple[Array, Array]:
-        """The tones with the object at ``radius`` pixels, and the matrix from those pixels to unit coordinates."""
+        """The channels with the object at ``radius`` pixels, and the matrix from those pixels to unit coordinates."""
         scale = radius / self.radius
         height, width = (int(np.ceil(side * scale)) + 2 * _MARGIN for side in self.cover.shape)
         to_cutout = np.array([[1, 0, -_MARGIN], [0, 1, -_MARGIN], [0, 0, scale]]) / scale
         return self._read(to_cutout, (height, width)), np.linalg.solve(self.unit, to_cutout)
 
     def square(self, side: int, extent: float) -> Array:
-        """The tones in the square that reaches ``extent`` from the centre."""
+        """The channels in the square that reaches ``extent`` from the centre."""
         return self._read(self.unit @ window(side, extent), (side, side))
 
     def _read(self, to_cutout: Array, shape: tuple[int, int]) -> Array:
         step = to_cutout[0, 0]
         # Where it is reduced, a pixel is the mean over its area, as a camera's is.
-        source = blur(self.tones, 0.3 * np.sqrt(step**2 - 1), repeat_border=True) if step > 1.2 else self.tones
+        source = blur(self.channels, 0.3 * np.sqrt(step**2 - 1), repeat_border=True) if step > 1.2 else self.channels
         flags = cv2.WARP_INVERSE_MAP | (cv2.INTER_CUBIC if step < 0.95 else cv2.INTER_LINEAR)
         return cv2.warpAffine(source, to_cutout[:2], shape[::-1], flags=flags, borderMode=cv2.BORDER_REPLICATE)
 
 
-def _spread(tones: Array, known: Array) -> Array:
-    """Each unknown pixel takes the tones of the nearest known one."""
+def _spread(channels: Array, known: Array) -> Array:
+    """Each unknown pixel takes the channels of the nearest known one."""
     labels = cv2.distanceTransformWithLabels((~known).view(np.uint8), cv2.DIST_L2, 3, labelType=cv2.DIST_LABEL_PIXEL)[1]
     nearest = np.zeros((labels.max() + 1, 4), np.float32)
-    nearest[labels[known]] = tones[known]
+    nearest[labels[known]] = channels[known]
     return nearest[labels]

@@ -6,9 +6,10 @@ from invrec.geometry.compiled import kernel
 from invrec.geometry.matrices import Array, stretches
 from invrec.geometry.outlines import trace
 from invrec.search.outlines.arc_index import SAMPLES, ArcIndex, example_arcs
-from invrec.search.scene.faces import Face
-from invrec.search.scene.level_lines import Lines
-from invrec.search.scene.proposals import Proposals, Proposer, Scene
+from invrec.search.scene.candidates import Candidates
+from invrec.search.scene.propose.base import Area, Proposer
+from invrec.search.scene.propose.level_lines import Lines
+from invrec.search.scene.template import Template
 from invrec.search.tables import Table
 from invrec.search.views_allowed import ViewsAllowed
 
@@ -36,21 +37,21 @@ class ArcProposer(Proposer):
         self._index = ArcIndex(table, allowed.whiten)
 
     @staticmethod
-    def describe(face: Face, allowed: ViewsAllowed) -> Table | None:
-        if not face.is_plain:
+    def describe(template: Template, allowed: ViewsAllowed) -> Table | None:
+        if not template.is_plain:
             return None
-        tones, to_unit = face.rendered(_RADIUS)
-        return example_arcs(trace(tones[..., 3], to_unit)[:_MOST_CURVES], allowed.whiten)
+        channels, to_unit = template.rendered(_RADIUS)
+        return example_arcs(trace(channels[..., 3], to_unit)[:_MOST_CURVES], allowed.whiten)
 
-    def propose(self, scene: Scene) -> Proposals:
-        found = [Proposals.none()]
-        for lines in scene.lines:
+    def propose(self, area: Area) -> Candidates:
+        found = [Candidates.none()]
+        for lines in area.lines:
             owners, known, seen = self._index.look_up(
                 [_salient_arcs(lines)], _NEIGHBOURS, _TREE_SLACK, both_ways=True, mirror=self.allowed.mirror
             )
             anchors = np.c_[known[:, :2, 2], 2 * stretches(known)[0]]
-            found.append(Proposals(owners.astype(np.int64), lines.to_picture @ seen @ np.linalg.inv(known), anchors))
-        return Proposals.joined(found)
+            found.append(Candidates.of(owners, lines.to_image @ seen @ np.linalg.inv(known), anchors))
+        return Candidates.joined(found)
 
 
 def _salient_arcs(lines: Lines) -> Array:

@@ -1,4 +1,4 @@
-"""Very many segmentations of one picture: the level lines of its brightness and its colours, at every octave."""
+"""Very many segmentations of one image: the level lines of its brightness and its colours, at every octave."""
 
 from collections.abc import Iterable, Iterator
 from itertools import chain
@@ -9,7 +9,7 @@ import numpy as np
 
 from invrec.geometry.compiled import kernel
 from invrec.geometry.matrices import Array, zoom
-from invrec.search.scene.picture import Picture
+from invrec.search.scene.pyramid import Pyramid
 
 _BRIGHTNESS_LEVELS = (np.linspace(np.sqrt(10), np.sqrt(262), 30) ** 2 - 8).astype(np.float32)
 """Closer together in the dark, where an object's contrast is small too."""
@@ -30,11 +30,11 @@ class Lines(NamedTuple):
     """Closed lines of one window, end to end, in its pixels. The higher side is on the left when y points up."""
 
     points: Array
-    """(n, 3): x, y and the salience of the edge there, which is negative on the picture's border."""
+    """(n, 3): x, y and the salience of the edge there, which is negative on the image's border."""
     starts: Array
     shape: tuple[int, ...]
     """Of the window that they were traced in."""
-    to_picture: Array
+    to_image: Array
 
 
 class Window(NamedTuple):
@@ -45,15 +45,15 @@ class Window(NamedTuple):
     columns: slice = slice(0, None)
 
 
-def level_lines(picture: Picture, window: Window, *, of_colours: bool = False) -> Lines:
+def level_lines(pyramid: Pyramid, window: Window, *, of_colours: bool = False) -> Lines:
     """``of_colours`` adds the lines round each common colour, which follow a plain part across any background."""
-    tones = np.ascontiguousarray(picture.tones(window.octave)[window[1:]])
-    planes = chain(_channels(picture, tones), _colour_distances(picture, window, tones) if of_colours else ())
-    to_picture = zoom(2.0**window.octave) @ zoom(1, (window.columns.start, window.rows.start))
-    return trace(planes, picture.salience(window.octave, window[1:]), to_picture)
+    channels = np.ascontiguousarray(pyramid.channels(window.octave)[window[1:]])
+    planes = chain(_channels(pyramid, channels), _colour_distances(pyramid, window, channels) if of_colours else ())
+    to_image = zoom(2.0**window.octave) @ zoom(1, (window.columns.start, window.rows.start))
+    return trace(planes, pyramid.salience(window.octave, window[1:]), to_image)
 
 
-def trace(planes: Iterable[tuple[Array, Array]], salience: Array, to_picture: Array) -> Lines:
+def trace(planes: Iterable[tuple[Array, Array]], salience: Array, to_image: Array) -> Lines:
     """The lines of each plane at its levels, of which there may be 32."""
     shape, salience = salience.shape, cv2.copyMakeBorder(salience, 1, 1, 1, 1, cv2.BORDER_CONSTANT, value=-1)
     points, lengths = [], [np.zeros(1, np.int64)]
@@ -62,35 +62,35 @@ def trace(planes: Iterable[tuple[Array, Array]], salience: Array, to_picture: Ar
         found, counts = _follow(padded, levels, salience)
         points.append(found)
         lengths.append(counts)
-    return Lines(np.concatenate(points), np.cumsum(np.concatenate(lengths)), shape, to_picture)
+    return Lines(np.concatenate(points), np.cumsum(np.concatenate(lengths)), shape, to_image)
 
 
-def _channels(picture: Picture, tones: Array) -> Iterator[tuple[Array, Array]]:
-    brightness, red, yellow, opacity = cv2.split(tones)
+def _channels(pyramid: Pyramid, channels: Array) -> Iterator[tuple[Array, Array]]:
+    brightness, red, yellow, opacity = cv2.split(channels)
     yield brightness, _BRIGHTNESS_LEVELS
-    if picture.has_colour:
+    if pyramid.has_colour:
         yield from ((red, _CHROMA_LEVELS), (yellow, _CHROMA_LEVELS))
     if opacity.any():
         yield opacity, _OPACITY_LEVELS
 
 
-def _colour_distances(picture: Picture, window: Window, tones: Array) -> Iterator[tuple[Array, Array]]:
-    if not picture.has_colour:
+def _colour_distances(pyramid: Pyramid, window: Window, channels: Array) -> Iterator[tuple[Array, Array]]:
+    if not pyramid.has_colour:
         return
     scales = np.array([_BRIGHTNESS_IN_DISTANCE, 1, 1], np.float32)
-    planes = np.ascontiguousarray(np.moveaxis(tones[..., :3] * scales, 2, 0))
-    for colour in _common_colours(picture, window, scales):
+    planes = np.ascontiguousarray(np.moveaxis(channels[..., :3] * scales, 2, 0))
+    for colour in _common_colours(pyramid, window, scales):
         yield _squared_distance(planes, colour), _COLOUR_DISTANCES
 
 
-def _common_colours(picture: Picture, window: Window, scales: Array) -> Array:
+def _common_colours(pyramid: Pyramid, window: Window, scales: Array) -> Array:
     """The modes of the colours of even patches, which the next octave shows with less grain."""
-    octave = min(window.octave + 1, picture.n_octaves - 1)
+    octave = min(window.octave + 1, pyramid.n_octaves - 1)
     part = tuple(slice(span.start // 2, span.stop and span.stop // 2) for span in (window.rows, window.columns))
-    slope, tones = picture.slopes[octave][part], picture.tones(octave)[part]
-    step = 1 + int(np.sqrt(slope.size / _COLOUR_SAMPLES))
-    slope, tones = slope[::step, ::step], tones[::step, ::step, :3] * scales
-    even = tones[slope <= np.quantile(slope, _EVEN_SHARE)]
+    magnitude, channels = pyramid.magnitudes[octave][part], pyramid.channels(octave)[part]
+    step = 1 + int(np.sqrt(magnitude.size / _COLOUR_SAMPLES))
+    magnitude, channels = magnitude[::step, ::step], channels[::step, ::step, :3] * scales
+    even = channels[magnitude <= np.quantile(magnitude, _EVEN_SHARE)]
     cells = np.rint(even / _COLOUR_BIN).astype(int) @ [1 << 16, 1 << 8, 1]
     _, cell_of, counts = np.unique(cells, return_inverse=True, return_counts=True)
     means = np.stack([np.bincount(cell_of, channel) for channel in even.T], 1) / counts[:, None]

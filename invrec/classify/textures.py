@@ -1,0 +1,55 @@
+"""When an object that lies by itself is named by its texture, and not by its whole shape."""
+
+from dataclasses import replace
+
+from invrec.classify.indexes import Indexes
+from invrec.foreground.cutout import Cutout
+from invrec.search.examples import Examples
+from invrec.search.result import CONVINCING, Verdict, best_of
+from invrec.search.shapes.score import score_of
+from invrec.search.views_allowed import ViewsAllowed
+
+_LEAST_TEXTURE = 0.5  # of a whole shape's score, which owes much to an outline that its rivals share
+_CLOSE_RIVAL = 0.6  # of a whole shape's score: a class that gets this much has the same outline
+_FAIR_TEXTURE = 0.4  # a score; glare and wear bring a right texture down to this
+
+
+def leaves_doubt(whole_shape: Verdict) -> bool:
+    """Faint textures barely move a whole shape's score: among examples with one outline, the blandest would win."""
+    has_close_rival = bool((whole_shape.scores[1:] > _CLOSE_RIVAL * whole_shape.score).any())
+    return len(whole_shape.classes) > 0 and (has_close_rival or not whole_shape.is_convincing)
+
+
+def is_named_by_texture(verdict: Verdict) -> bool:
+    """A texture that was examined within its exact outline is not named again, from its edges alone."""
+    return verdict.source == "texture" and verdict.score >= _FAIR_TEXTURE
+
+
+def by_texture(indexes: Indexes, cutout: Cutout, verdict: Verdict) -> Verdict:
+    """Where several classes share the outline, the texture decides."""
+    if cutout.image is None:
+        return verdict
+    verdict = verdict if verdict.match else indexes.templates.decide(cutout, True)  # unrefined, it has no pose
+    if verdict.match is None or verdict.match.reason:
+        return verdict
+    examined = indexes.scenes.examine(cutout, verdict.match)
+    if examined is None or examined.score < _LEAST_TEXTURE * verdict.score:
+        return verdict
+    is_same = examined.classes[0] == verdict.classes[0]
+    if is_same and verdict.is_convincing:  # its pose is the more exact
+        return verdict
+    return replace(best_of(verdict, examined) if is_same else examined, source="texture")
+
+
+def rigid_score(examples: Examples, allowed: ViewsAllowed, cutout: Cutout) -> float:
+    """How well a cutout fits one of the examples as a rigid object, by its shape or its texture."""
+    indexes = Indexes(examples, allowed)
+    verdict = indexes.templates.decide(cutout, True)
+    if verdict.match is None or verdict.match.reason:
+        return 0.0
+    # A score forgives small objects their pixels, and with that two hands would pass for one.
+    strict = float(score_of(verdict.match.mismatch_after))
+    if strict >= CONVINCING or not indexes.has_texture(verdict.classes[0]):
+        return strict
+    examined = indexes.scenes.examine(cutout, verdict.match)
+    return max(strict, examined.score) if examined else strict

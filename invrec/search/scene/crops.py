@@ -1,0 +1,41 @@
+"""The part of an image that is searched, where the object's place is roughly known."""
+
+import numpy as np
+
+from invrec.foreground.cutout import Cutout
+from invrec.geometry.matrices import Array, project, zoom
+from invrec.geometry.sampling import shrink
+from invrec.search.scene.gallery import Gallery
+
+_LARGEST_CROP = 800  # pixels a side, to which the image round one object is reduced
+_LARGE_IMAGE = 1280  # pixels a side; a larger plain one is mostly bare paper, or shows its object larger than needed
+_LEAST_CROP = 8  # pixels a side
+
+
+def around_pose(
+    image: Array, gallery: Gallery, template: int, pose: Array, radii: float
+) -> tuple[Array, Array, Array] | None:
+    """The crop that reaches ``radii`` from an object's centre, the matrix back to the image, and the pose in it."""
+    centre = project(pose, np.zeros((1, 2)))[0]
+    reach = radii * np.abs(project(pose, gallery.hulls[template]) - centre).max() + _LEAST_CROP
+    crop, to_image = _square(image, gallery, centre, reach, _LARGEST_CROP)
+    if min(crop.shape[:2]) < _LEAST_CROP:
+        return None
+    pose = np.linalg.solve(to_image, pose)
+    return crop, to_image, pose / pose[2, 2]
+
+
+def around_cutout(image: Array, gallery: Gallery, cutout: Cutout | None) -> tuple[Array, Array]:
+    """All of the image, unless it is large and ``cutout`` is all that lies in it; and the matrix back to it."""
+    if cutout is None or max(image.shape[:2]) <= _LARGE_IMAGE:
+        return image, np.eye(3)
+    low, high = project(cutout.to_image, np.array([(0, 0), cutout.cover.shape[::-1]]))
+    return _square(image, gallery, (low + high) / 2, max((high - low).max(), _LARGE_IMAGE / 2), _LARGE_IMAGE)
+
+
+def _square(image: Array, gallery: Gallery, centre: Array, reach: float, longest: int) -> tuple[Array, Array]:
+    (left, top), (right, bottom) = (np.clip(centre + side * reach, 0, 2**30).astype(int) for side in (-1, 1))
+    crop, to_crop = image[top:bottom, left:right], np.eye(3)
+    if crop.size and gallery.allowed.scale_range is None:  # which counts in the image's own pixels
+        crop, to_crop = shrink(crop, longest)
+    return crop, zoom(1, (left, top)) @ to_crop

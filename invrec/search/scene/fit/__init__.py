@@ -1,0 +1,1 @@
+"""Refining the proposed poses, and measuring how well each fits."""

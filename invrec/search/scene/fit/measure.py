@@ -1,0 +1,75 @@
+"""Measuring refined poses: how the edges agree, what lies within the outline, and the evidence that this comes to."""
+
+import numpy as np
+
+from invrec.geometry.matrices import Array, local_linear, project, stretches
+from invrec.search.scene import patches
+from invrec.search.scene.candidates import Candidate, Candidates, EdgeMatches
+from invrec.search.scene.edges import MOST_POINTS
+from invrec.search.scene.fit import edge_search, evidence
+from invrec.search.scene.scene import Scene
+
+_RESOLUTIONS = (1.0, 0.5, 0.25)  # shares of the finest radius; a blurred object agrees better at a coarse one
+_TEXTURE_RADIUS, _PLAIN_RADIUS = 15.0, 30.0  # pixels, at which the inside is looked at
+_SLACK = 0.8  # pixels by which an edge may miss
+
+
+def measured(scene: Scene, fits: Candidates) -> list[Candidate]:
+    """Each fit at the resolution that speaks most for it."""
+    candidates = []
+    for row, (radius, options) in enumerate(zip(fits.radius().tolist(), _edge_matches(scene, fits), strict=True)):
+        if not options:
+            continue
+        template, pose = int(fits.template[row]), fits.pose[row]
+        foreshortening = float(np.divide(*stretches(local_linear(pose, np.zeros(2)))))
+        gain = evidence.gain_of_view(foreshortening) * _gain_of_inside(scene, template, pose, radius)
+        tallies = list(map(evidence.tally, options))
+        nats = [
+            evidence.evidence_of(tally, radius / edges.pixel, gain, scene.occlusion)
+            for tally, edges in zip(tallies, options, strict=True)
+        ]
+        best = int(np.argmax(nats))
+        candidates.append(
+            Candidate(
+                template,
+                pose,
+                fits.appearance[row],
+                bool(fits.converged[row]),
+                radius,
+                project(pose, scene.gallery.hulls[template]),
+                options[best],
+                tallies[best].agreement,
+                tallies[best].supported,
+                gain,
+                nats[best],
+            )
+        )
+    return candidates
+
+
+def _edge_matches(scene: Scene, fits: Candidates) -> list[list[EdgeMatches]]:
+    """For each fit, one for each octave that it is read in."""
+    edges, count = scene.gallery.edges, len(fits)
+    found: list[dict[int, EdgeMatches]] = [{} for _ in range(count)]
+    for share in _RESOLUTIONS:
+        reach, radii = edge_search.everywhere(count), np.full(count, share * edge_search.FINEST)
+        readings, starts, scales, _ = edge_search.read(
+            scene.pyramid.packed, edges, fits.template, fits.pose, reach, radii, fits.appearance, MOST_POINTS, _SLACK
+        )
+        for by_octave, own, octave in zip(found, np.split(readings, starts[1:-1]), scales[:, 0].tolist(), strict=False):
+            if octave not in by_octave and len(own):
+                by_octave[octave] = evidence.matches_of(edges.points[own[:, edge_search.ROW].astype(int)], own, octave)
+    return [list(by_octave.values()) for by_octave in found]
+
+
+def _gain_of_inside(scene: Scene, template: int, pose: Array, radius: float) -> float:
+    """From what lies within the outline, and for a plain part from its size."""
+    is_plain = scene.gallery.is_plain[template]
+    side = patches.side_for(min(radius, _PLAIN_RADIUS if is_plain else _TEXTURE_RADIUS))
+    known, seen = scene.gallery.patch(template, side), patches.image_patch(scene.pyramid, pose, side)
+    if is_plain:
+        return evidence.gain_of_smallness(radius, scene.pixels) * evidence.gain_of_evenness(
+            patches.evenness(known, seen)
+        )
+    weights = known.weights * seen.weights
+    return evidence.gain_of_texture(abs(patches.correlation(known.edges(weights), seen.edges(weights), weights)))

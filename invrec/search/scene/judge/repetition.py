@@ -1,0 +1,70 @@
+"""Grain, weave and tiles offer the same fit again a little way off. An object does not: it ends at its outline."""
+
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from invrec.geometry.matrices import Array, zoom
+from invrec.search.scene.candidates import Candidate
+from invrec.search.scene.edges import MOST_POINTS
+from invrec.search.scene.fit import edge_search, evidence
+from invrec.search.scene.scene import Scene
+
+_BEYOND_PATTERNS = 0.75  # an agreement; no pattern mimics an object this well
+_AWAY, _LEEWAY = 0.4, 0.15  # of the object's side: so far that a comb loses teeth, and short of a packed neighbour
+_MOST_LEEWAY = 20  # pixels of the octave, which bounds the cost
+_STILL, _NUDGES = np.zeros((1, 2)), 0.4 * (np.indices((3, 3)).reshape(2, -1).T - 1)  # pixels
+_STAGES = ((100, _STILL, 48), (4, _NUDGES, 96), (2, _STILL, MOST_POINTS))
+"""How many of the best shifts go on, how each is varied, and how many points are read."""
+_SAME_OCTAVE = 1.3  # times the radius in an octave: any limit below twice that picks the octave
+_SLACK = 0.8  # pixels
+_REPEATED, _PATTERN_GAIN = (0.65, 0.85), 0.2  # shares of an agreement: an object keeps a fifth, a pattern most
+
+
+def without_patterns(scene: Scene, candidate: Candidate) -> Candidate:
+    """With less evidence, if the pose can be moved along both its sides and agree as well as before."""
+    agreement = _mean_within(candidate.edges.own, candidate.edges.outside)
+    if candidate.matched_on_plain_background is not None or not 0 < agreement < _BEYOND_PATTERNS:
+        return candidate
+    corners = cv2.boxPoints(cv2.minAreaRect(candidate.hull.astype(np.float32)))
+    sides = np.diff(corners[:3], axis=0) / candidate.edges.pixel
+    lengths = np.linalg.norm(sides, axis=1) + 1e-6
+    steps = (np.arange(-reach, reach + 1) for reach in np.minimum(_LEEWAY * lengths, _MOST_LEEWAY).astype(int))
+    window = np.stack(np.meshgrid(*steps), -1).reshape(-1, 2) @ (sides / lengths[:, None])
+    kept = np.inf
+    for away in _AWAY * sides:
+        shifted = _best_agreement(scene, candidate, np.r_[window + away, window - away])
+        kept = min(kept, float(shifted / agreement))
+        if kept <= _REPEATED[0]:
+            return candidate
+    return replace(candidate, evidence=candidate.evidence * float(np.interp(kept, _REPEATED, (1, _PATTERN_GAIN))))
+
+
+def _best_agreement(scene: Scene, candidate: Candidate, shifts: Array) -> float:
+    merits = edge_search.quick_merits(scene.pyramid.packed, scene.gallery.edges, *_trials(candidate, shifts))
+    for most, nudges, points in _STAGES:
+        shifts = (shifts[np.argsort(-merits)[:most], None] + nudges).reshape(-1, 2)
+        appearances = np.full(len(shifts), candidate.appearance)
+        rows = edge_search.read(
+            scene.pyramid.packed, scene.gallery.edges, *_trials(candidate, shifts), appearances, points, _SLACK
+        )[0]
+        own, outside = evidence.own_agreements(rows), rows[:, edge_search.SALIENCE] < 0
+        merits = _mean_within(own.reshape(len(shifts), -1), outside.reshape(len(shifts), -1))
+    return float(merits.max())
+
+
+def _trials(candidate: Candidate, shifts: Array) -> tuple[Array, Array, Array, Array]:
+    """As `edge_search` takes them: templates, poses, anchors that reach every point, and the radii wanted."""
+    count, pixel = len(shifts), candidate.edges.pixel
+    return (
+        np.full(count, candidate.template),
+        zoom(np.ones(count), shifts * pixel) @ candidate.pose,
+        edge_search.everywhere(count),
+        np.full(count, _SAME_OCTAVE * candidate.radius / pixel),
+    )
+
+
+def _mean_within(agreements: Array, outside: Array) -> Array:
+    """Over the points in the image, or over half of all if that is more: a few agree too easily."""
+    return agreements.sum(-1) / np.maximum((~outside).sum(-1), outside.shape[-1] / 2)

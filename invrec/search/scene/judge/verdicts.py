@@ -1,0 +1,45 @@
+"""From a candidate that has won its place to the `Verdict` that all searches give."""
+
+import numpy as np
+
+from invrec.geometry.matrices import Array, project
+from invrec.search.result import Verdict, Warp, posed_match
+from invrec.search.rows import best_of_each
+from invrec.search.scene.candidates import Candidate
+from invrec.search.scene.fit import evidence
+from invrec.search.scene.gallery import Gallery
+from invrec.search.scene.judge.chance import confidence
+
+_TEXTURE_POWER = 0.5  # a texture that fits makes up for half of the edges that are missed
+_RIVAL_NATS = 10.0  # behind the winner, over which a rival's score falls by e
+
+
+def score_of(candidate: Candidate, chance: float) -> float:
+    """The root of the share of its edges that is seen, times the confidence that this is no chance."""
+    supported = candidate.supported
+    quality = max(supported, supported**_TEXTURE_POWER * evidence.score_of_texture(candidate.texture_score)) ** 0.5
+    return min(quality, 1.0) * confidence(candidate.evidence - chance)
+
+
+def verdict_of(gallery: Gallery, candidate: Candidate, score: float, doubtful: bool, to_image: Array) -> Verdict:
+    """``to_image`` goes from the pixels that were searched to those of the whole image."""
+    if candidate.matched_on_plain_background is not None:
+        return candidate.matched_on_plain_background.scoring(score)
+    templates, nats = map(np.array, zip((candidate.template, -1e-3), *candidate.rivals, strict=True))
+    classes = gallery.examples.classes[templates]
+    ranking = best_of_each(classes, nats)
+    nats = nats[ranking] - nats[0]
+    disc, group, edges = gallery.units[candidate.template], gallery.allowed.rigid_group, candidate.edges
+    match = posed_match(
+        Warp(np.linalg.inv(to_image @ candidate.pose), group, np.zeros(group.n_parameters), disc, disc),
+        project(disc, gallery.hulls[candidate.template]),
+        score=score,
+        example=candidate.template,
+        symmetry=gallery.symmetry(candidate.template),
+        visible=evidence.visible_share(edges),
+        mismatch_after=1 - candidate.agreement,
+        converged=candidate.converged,
+        doubtful=doubtful,
+        _seen=(project(to_image, edges.places), edges.support > 0.5),
+    )
+    return Verdict(classes[ranking], score * np.exp(-nats / _RIVAL_NATS), np.exp(-nats), match)

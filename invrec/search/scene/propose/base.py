@@ -1,0 +1,86 @@
+"""What a proposer is, and what it returns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise, product
+from typing import ClassVar
+
+import numpy as np
+
+from invrec.geometry.matrices import Array
+from invrec.geometry.sampling import shrink
+from invrec.search.scene.candidates import Candidates
+from invrec.search.scene.propose.level_lines import Lines, Window, level_lines
+from invrec.search.scene.pyramid import Pyramid, channels_of
+from invrec.search.scene.scene import Scene
+from invrec.search.scene.template import Template
+from invrec.search.tables import Table
+from invrec.search.views_allowed import ViewsAllowed
+
+_MOST_UNTILED = 1_200_000  # pixels; the lines of noise take some 700 bytes each
+_TILE_SIDE, _TILE_OVERLAP = 720, 100  # an object that no tile holds is large enough for the next octave
+
+
+@dataclass
+class Area:
+    """Part of a scene, with what several proposers need of it. A large scene has several, so that memory stays flat."""
+
+    image: Array
+    pyramid: Pyramid
+    has_plain_parts: bool
+    windows: list[Window]
+    is_whole: bool
+    """Otherwise it is a tile of one fine octave, of use only for its lines."""
+
+    @classmethod
+    def all_of(cls, scene: Scene) -> Iterator["Area"]:
+        image, pyramid, has_plain_parts = scene.image, scene.pyramid, bool(scene.gallery.is_plain.any())
+        fine = [octave for octave, slopes in enumerate(pyramid.magnitudes) if slopes.size > _MOST_UNTILED]
+        yield cls(image, pyramid, has_plain_parts, list(map(Window, range(len(fine), pyramid.n_octaves))), True)
+        for octave in fine:
+            for rows, columns in product(*map(_tiles, pyramid.magnitudes[octave].shape)):
+                yield cls(image, pyramid, has_plain_parts, [Window(octave, rows, columns)], False)
+
+    def brightness(self, most_pixels: int) -> tuple[Array, Array]:
+        """Unsmoothed, and reduced if need be; and the matrix from its pixels to the image's."""
+        height, width = self.image.shape[:2]
+        small, to_image = shrink(self.image, int(max(height, width) * np.sqrt(most_pixels / (height * width))))
+        return np.ascontiguousarray(channels_of(small)[..., 0]), to_image
+
+    @cached_property
+    def lines(self) -> list[Lines]:
+        return [
+            level_lines(self.pyramid, window, of_colours=self.has_plain_parts and window is self.windows[0])
+            for window in self.windows
+        ]
+
+
+def _tiles(length: int) -> list[slice]:
+    count = int(np.ceil((length - _TILE_OVERLAP) / (_TILE_SIDE - _TILE_OVERLAP)).clip(1))
+    starts = np.linspace(0, max(length - _TILE_OVERLAP, 0), count + 1).astype(int).tolist()
+    return [slice(start, stop + _TILE_OVERLAP) for start, stop in pairwise(starts)]
+
+
+class Proposer(ABC):
+    """One way to guess poses. Wrong guesses cost only time, since every one is checked.
+
+    It is made, and run, only if it describes some example.
+    """
+
+    name: ClassVar[str]
+    """Of its table."""
+    reads_tiles: ClassVar[bool] = False
+
+    def __init__(self, table: Table, allowed: ViewsAllowed) -> None:
+        """``table`` holds the rows of all examples, and whose they are."""
+        self.table, self.allowed = table, allowed
+
+    @staticmethod
+    @abstractmethod
+    def describe(template: Template, allowed: ViewsAllowed) -> Table | None:
+        """What it needs to know of one example; None if that does not suit it."""
+
+    @abstractmethod
+    def propose(self, area: Area) -> Candidates: ...
