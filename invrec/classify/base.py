@@ -92,7 +92,7 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
     def outline(self, example: int) -> list[Array]:
         """An example's outlines, each (n, 2), in the pixels of its image. `Match.map` lays them over a query."""
         check_is_fitted(self)
-        contour = Contour.unpack(self.examples_.packed[example], self.examples_.to_image[example])
+        contour = Contour.unpack(*self.examples_.extent(example))
         return [curve.moved(contour.to_image).path for curve in contour.curves]
 
     def _check_options(self) -> None:

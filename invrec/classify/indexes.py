@@ -22,7 +22,7 @@ if TYPE_CHECKING:  # these two bring in Numba, which is slow to import
 
 Search = TypeVar("Search")
 
-OUTLINE_TABLES_VERSION, SCENE_TABLES_VERSION = 1, 1
+OUTLINE_TABLES_VERSION, SCENE_TABLES_VERSION = 1, 2
 """Raise one when anything changes that its search works out from an example."""
 
 _LEARNED_SIZE = 32

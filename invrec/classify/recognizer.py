@@ -1,6 +1,7 @@
 """The front door: a thin composition of the searches."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,11 +14,13 @@ from invrec.classify.indexes import Indexes
 from invrec.classify.searches import Setup
 from invrec.classify.textures import rigid_score
 from invrec.errors import BadInput, check_choice, check_flags
+from invrec.foreground.cutout import Cutout, is_piece
 from invrec.foreground.examples import take_example
 from invrec.foreground.query import Query
-from invrec.geometry.matrices import Array
+from invrec.geometry.matrices import Array, project
 from invrec.search.result import Match, Verdict, best_of
 from invrec.search.rigidity import are_rigid
+from invrec.search.view import hull_of, unit_frame
 
 _LEARN_FROM = 3  # examples in the typical class
 _MOST_TO_INDEX_AHEAD = 500  # examples: more would stall a save for long
@@ -166,6 +169,14 @@ class Recognizer(BaseMatcher):
         cutout = take_example(read_image(item), self.whole_examples)
         return cutout.pack(), cutout.to_image
 
+    def _named(self, verdict: Verdict) -> Match:
+        match = super()._named(verdict)
+        if match.example is None or match._warp is None or not is_piece(self.examples_.packed[match.example]):
+            return match
+        whole = Cutout.unpack(*self.examples_.extent(match.example))
+        warp = replace(match._warp, disc=whole.to_image @ unit_frame(whole.cover))
+        return replace(match, _warp=warp, _hull=project(whole.to_image, hull_of(whole.cover)))
+
     def _survey(self, image: Any, most_rejected: int = 0) -> tuple[list[Match], list[Match]]:
         """What `find` returns, and the best candidates that it turned down."""
         check_is_fitted(self)
@@ -206,6 +217,7 @@ class Recognizer(BaseMatcher):
             learns = has_enough and not are_rigid(self.examples_, self._indexes.allowed, rigid_score)
             self.method_ = "learned" if learns else "template"
         if self.method_ == "learned":
+            self.examples_.drop_uncut()
             self._indexes.learned(self.n_jobs)
 
     def _review(self, first: int) -> None:

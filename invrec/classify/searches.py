@@ -8,21 +8,23 @@ from invrec.classify.textures import by_texture, is_named_by_texture, leaves_dou
 from invrec.foreground.cutout import Cutout
 from invrec.foreground.plainness import holds_all, plain_scene
 from invrec.foreground.query import Query
+from invrec.geometry.boxes import size_of
 from invrec.geometry.groups import Flexible
-from invrec.geometry.matrices import Array
+from invrec.geometry.matrices import Array, project
 from invrec.search.base import Cascade, Detections, Search
 from invrec.search.outlines.contour import Contour
 from invrec.search.outlines.opinion import by_outline
-from invrec.search.result import CONVINCING, Match, Verdict, best_of
+from invrec.search.result import CONVINCING, MAX_UNKNOWN_SCORE, Match, Verdict, best_of
 from invrec.search.shapes.blobs import whole_shapes
+from invrec.search.view import hull_of
 
 _RIGID_FIT = 0.5  # a score below which a query is no view of an example, and may be another of its kind
-_MAX_FALLBACK_SCORE = 0.29  # the learned fallback also answers for unknown objects, so it stays doubtful
 _MOST_FALLBACK_EXAMPLES = 500  # training on more would stall a query for long
 _LEAST_WHOLE_SHAPE = 0.4  # score, for `find` to report a blob on a plain background
 _GUESSES = 3  # that are weighed where nothing in a scene is beyond chance
 _LEAST_GUESS = 0.15  # a score; some example gets this on any outline, so it says less than the poorest whole shape
 _NOTHING_HIDDEN = 0.8  # a score before refinement that shows that all of the object is seen
+_TOO_COARSE = "it has too few pixels to show an example's detail"
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,12 @@ class WholeShape(_Stage):
         return self.indexes.templates.decide(cutout, with_pose, skip_refinement_above=enough)
 
     def _name_blob(self, cutout: Cutout, is_one_part: bool) -> Verdict:
+        examples, size = self.indexes.examples, size_of(project(cutout.to_image, hull_of(cutout.cover)))
+        if all(size < examples.least_size(number) for number in range(len(examples))):
+            return Verdict.none(_TOO_COARSE)
         verdict = self._match(cutout, True)
+        if verdict.match and verdict.match.example is not None and size < examples.least_size(verdict.match.example):
+            return Verdict.none(_TOO_COARSE)
         if is_one_part and self.setup.occlusion and not self.setup.searches_scenes:  # which finds hidden parts better
             verdict = best_of(verdict, by_outline(self.indexes.outlines, cutout, verdict))
         return by_texture(self.indexes, cutout, verdict) if _needs_texture(self.setup, verdict) else verdict
@@ -185,7 +192,7 @@ class LearnedFallback(_Stage):
         if not (query.cutout and fits_poorly and query.is_plain):
             return best
         (learned,) = self.indexes.learned().decide_all([query.cutout], True)
-        return learned.scoring(best.score, max(_MAX_FALLBACK_SCORE, best.score))
+        return learned.scoring(best.score, max(MAX_UNKNOWN_SCORE, best.score))
 
 
 def _needs_texture(setup: Setup, verdict: Verdict) -> bool:

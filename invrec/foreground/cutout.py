@@ -12,11 +12,13 @@ from invrec.errors import BadInput
 from invrec.foreground.coverage import coverage
 from invrec.foreground.extraction import TOO_SMALL, Foreground, extract_object
 from invrec.foreground.palette import palette_at
-from invrec.geometry.matrices import Array, project, zoom
-from invrec.geometry.sampling import warp
+from invrec.geometry.boxes import size_of
+from invrec.geometry.matrices import Array, project, scale_of, zoom
+from invrec.geometry.sampling import blur, slopes, warp
 
 LONGEST_SIDE = 384
-_TEXTURED, DARK, COLOURED = 1, 4, 32
+_TEXTURED, DARK, COLOURED, _HAS_UNCUT, _PIECE = 1, 4, 32, 64, 128
+_MATRIX_BYTES = 72
 _TAKEN_FLAGS = {"cut_out": 0, "mask": 8, "whole": 16}
 _MOST_EXACT_BYTES = 24_000
 _JPEG_OPTIONS = (cv2.IMWRITE_JPEG_QUALITY, 92, cv2.IMWRITE_JPEG_SAMPLING_FACTOR, cv2.IMWRITE_JPEG_SAMPLING_FACTOR_444)
@@ -26,6 +28,7 @@ _TEXTURE_UNIT = 100  # stored grey levels for a shading as strong as the object'
 _PLAIN = 0.1  # shading weaker than this share of the contrast is more likely light than paint
 _CLEAR_OF_OUTLINE, _INNER_POINTS = 3, 160  # pixels, and how many
 _MAIN_PART = (0.6, 0.995)  # of the area: less is no main part, and more leaves nothing out
+_LEAST_EDGE_GAP, _ALWAYS_ENOUGH = 1.0, 0.5  # pixels; and a scale, for an example that is that fine itself
 _SQUARE_5 = np.ones((5, 5), np.uint8)
 
 
@@ -46,6 +49,10 @@ class Cutout:
     """RGB, on the same pixels. Only examples keep it, and only if they are not grey."""
     image: Array | None = None
     """The picture that it was cut from, where that is still at hand."""
+    uncut: "Cutout | None" = None
+    """All of an example's image, where it is unclear whether the object should have been cut out of it."""
+    is_piece: bool = False
+    """Whether the cutout may be only a piece of the object, so that ``uncut`` gives the box and the centre."""
 
     @classmethod
     def of(cls, item: Any) -> "Cutout":
@@ -95,6 +102,14 @@ class Cutout:
             return None
         return palette_at(self.image, project(self.to_image, self.inner_points()))
 
+    def least_size(self) -> float:
+        """The `size_of` its hull at which its edges lie `_LEAST_EDGE_GAP` apart on average, and begin to merge."""
+        cover, shading = self.cover * np.float32(1 / 255), self.shading()
+        planes = cover, shading / np.float32(max(float(np.ptp(shading)), 1))
+        length = sum(float(cv2.magnitude(*slopes(blur(plane, 1))).sum()) for plane in planes)
+        size = size_of(cv2.findNonZero(self.cover)) + 1
+        return min(_LEAST_EDGE_GAP * length / size, _ALWAYS_ENOUGH * size * float(scale_of(self.to_image)))
+
     def layers(self) -> list[Array]:
         """Coverage from 0 to 1 and, unless the object is plain, its texture in standard deviations."""
         cover = self.cover * np.float32(1 / 255)
@@ -134,17 +149,28 @@ class Cutout:
         return replace(self, texture=255 - np.maximum(self.texture, 1) + 1, dark=not self.dark)
 
     def pack(self) -> bytes:
-        """A byte of flags; the planes as one PNG, one above the other; then any colour, and its length."""
+        """A byte of flags; the planes as one PNG, one above the other; then any colour, and its length.
+
+        After those comes any ``uncut``: itself packed, the matrix from its pixels to the image's, and their length.
+        """
         planes = self.cover if self.texture is None else np.vstack([self.cover, self.texture])
         flags = _TEXTURED * (self.texture is not None) | DARK * self.dark | _TAKEN_FLAGS[self.taken]
         packed = cv2.imencode(".png", planes)[1].tobytes()
         if self.colour is not None:
             colour = _encoded(self.colour * cv2.dilate(self.cover, _SQUARE_5).astype(bool)[..., None])
             flags, packed = flags | COLOURED, packed + colour + len(colour).to_bytes(4, "little")
+        if self.uncut is not None:
+            uncut = self.uncut.pack() + self.uncut.to_image.astype("<f8").tobytes()
+            flags, packed = (
+                flags | _HAS_UNCUT | _PIECE * self.is_piece,
+                packed + uncut + len(uncut).to_bytes(4, "little"),
+            )
         return bytes([flags]) + packed
 
     @classmethod
     def unpack(cls, packed: bytes, to_image: Array, *, with_colour: bool = False) -> "Cutout":
+        """Without any ``uncut``, which `split_uncut` gives."""
+        packed = split_uncut(packed)[0]
         data, colour = np.frombuffer(packed, np.uint8, offset=1), None
         if packed[0] & COLOURED:
             data, encoded = np.split(data[:-4], [-int.from_bytes(packed[-4:], "little")])
@@ -152,6 +178,19 @@ class Cutout:
         planes = cv2.imdecode(data, cv2.IMREAD_GRAYSCALE)
         cover, texture = np.split(planes, 2) if packed[0] & _TEXTURED else (planes, None)
         return cls(cover, texture, to_image, bool(packed[0] & DARK), how_taken(packed), colour)
+
+
+def split_uncut(packed: bytes) -> tuple[bytes, tuple[bytes, Array] | None]:
+    """A packed example without its `Cutout.uncut`; and that, packed, with its matrix to the image."""
+    if not packed[0] & _HAS_UNCUT:
+        return packed, None
+    start, end = -4 - int.from_bytes(packed[-4:], "little"), -4 - _MATRIX_BYTES
+    own = bytes([packed[0] & ~(_HAS_UNCUT | _PIECE)]) + packed[1:start]
+    return own, (packed[start:end], np.frombuffer(packed[end:-4], "<f8").reshape(3, 3))
+
+
+def is_piece(packed: bytes) -> bool:
+    return bool(packed[0] & _PIECE)
 
 
 def how_taken(packed: bytes) -> str:

@@ -1,27 +1,89 @@
-"""How a picture becomes an example: by its mask, cut out of a plain background, or whole."""
+"""How an image becomes an example: by its mask, cut out of a plain background, or whole."""
 
 from dataclasses import replace
 
+import cv2
 import numpy as np
 
 from invrec.base.samples import luminance
 from invrec.errors import BadInput
 from invrec.foreground.cutout import LONGEST_SIDE, Cutout, eight_bits
 from invrec.foreground.extraction import BLANK, Foreground, extract_object, is_blank, through_alpha
-from invrec.foreground.plainness import is_featureless, stands_alone
+from invrec.foreground.plainness import holds_all, is_featureless, stands_alone
 from invrec.foreground.segmentation import NO_OBJECT
-from invrec.geometry.matrices import Array
+from invrec.geometry.matrices import Array, project
 
 FEATURELESS = f"{NO_OBJECT}, and the picture has no edges to match on"
 CLUTTERED = "it does not stand on a plain background; give it a mask, or allow whole_examples"
 
 _SMALL_CORNERS = 0.9  # the opaque share of a card whose mask only rounds it off
+_BOX_FILL = 0.97  # of its smallest rectangle: a mask that fills this much may be a box drawn round the object
+_AT_BORDER = 0.75  # pixels from the image's border, within which an object may run on beyond it
+_SMALL_OBJECT = 32  # pixels long: a mask that is one pixel off changes such a shape
+_SMALL_CROP = 128  # pixels a side; up to this, an image is a crop whatever its margins
+_CROP_SPAN = 0.5  # and so is a larger one, if its object spans this share of a side
+_FULL_SPAN = 0.8  # of both sides; a doubtful cutout that spans less of a small crop may be only a piece of the object
 
 
 def take_example(image: Array, whole: bool | str) -> Cutout:
     """The example in an image from `read_image`. ``whole`` is the option ``whole_examples``."""
     found = None if whole is True else _object_in(image, must_exist=whole is False)
-    return (_whole(image) if found is None else Cutout.from_foreground(found, image)).with_colour()
+    if found is None:
+        return _whole(image)
+    cutout = Cutout.from_foreground(found, image).with_colour()
+    if whole is False or not _is_crop(image, found):
+        return cutout
+    try:
+        uncut = _whole(image)
+    except BadInput:
+        return cutout
+    is_small = max(image.shape[:2]) <= _SMALL_CROP and _spans(image, found).min() < _FULL_SPAN
+    return replace(cutout, uncut=uncut, is_piece=bool(is_small and doubt_about(image, found)))
+
+
+def doubts(image: Array, cutout: Cutout) -> str | None:
+    """Why an example, as `take_example` gave it, may not be the object that was meant."""
+    if cutout.uncut is None:
+        return None
+    found = _object_in(image, must_exist=False)
+    assert found is not None
+    return "its mask is a box, which may hold some background" if found.source == "alpha" else doubt_about(image, found)
+
+
+def doubt_about(image: Array, found: Foreground) -> str | None:
+    """Why what was cut out of a crop may not be all of its object."""
+    if found.source == "alpha":
+        return None
+    if _reaches_border(image, found):
+        return "it reaches the border of its image"
+    if not holds_all(image, found):
+        return "the cutout leaves out some of the image's edges"
+    if np.ptp(_corners(found), axis=0).max() < _SMALL_OBJECT and _spans(image, found).max() > _CROP_SPAN:
+        return "it is too small to be cut out exactly"
+    return None
+
+
+def _is_crop(image: Array, found: Foreground) -> bool:
+    """Whether the image may be a box drawn closely round its object. Zero all round it is as good as a mask."""
+    if found.source == "alpha":
+        solid = cv2.findNonZero((found.contrast > found.contrast.max() / 2).view(np.uint8))
+        return bool(len(solid) > _BOX_FILL * np.prod(cv2.minAreaRect(solid)[1]))
+    is_close = max(image.shape[:2]) <= _SMALL_CROP or _spans(image, found).max() > _CROP_SPAN
+    return bool(is_close and (found.source != "zero" or _reaches_border(image, found)))
+
+
+def _reaches_border(image: Array, found: Foreground) -> bool:
+    low, high = _corners(found) + 0.5
+    return bool(min(*low, *(image.shape[1::-1] - high)) < _AT_BORDER)
+
+
+def _corners(found: Foreground) -> Array:
+    return project(found.to_image, np.array([(0, 0), found.contrast.shape[::-1]]) - 0.5)
+
+
+def _spans(image: Array, found: Foreground) -> Array:
+    """The shares of the image's width and height."""
+    return np.ptp(_corners(found), axis=0) / image.shape[1::-1]
 
 
 def _object_in(image: Array, must_exist: bool) -> Foreground | None:
@@ -52,4 +114,4 @@ def _whole(image: Array) -> Cutout:
         raise BadInput(FEATURELESS)
     alpha = image[..., 3:] if image.shape[2:] == (4,) else np.full((*image.shape[:2], 1), 255, np.uint8)
     found = through_alpha(np.dstack([luminance(pixels)] * 3 + [alpha.astype(np.uint8)]))
-    return replace(Cutout.from_foreground(found, image), taken="whole")
+    return replace(Cutout.from_foreground(found, image), taken="whole").with_colour()

@@ -22,6 +22,11 @@ def box_overlaps(first: Array, second: Array) -> Array:
     return shared / np.maximum(area_of(first)[:, None] + area_of(second) - shared, 1e-12)
 
 
+def size_of(points: Array) -> float:
+    """The root of the area of their convex hull."""
+    return float(np.sqrt(cv2.contourArea(cv2.convexHull(points.astype(np.float32)))))
+
+
 def hull_overlap(first: Array, second: Array) -> tuple[float, float]:
     """The area that two convex polygons share, over that of each."""
     if (first.min(0) >= second.max(0)).any() or (second.min(0) >= first.max(0)).any():

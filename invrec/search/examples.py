@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from invrec.foreground.cutout import COLOURED, Cutout
+from invrec.foreground.cutout import COLOURED, Cutout, is_piece, split_uncut
 from invrec.geometry.matrices import Array
 
 
@@ -18,6 +18,7 @@ class Examples:
     to_image: Array = field(default_factory=lambda: np.empty((0, 3, 3)))
     classes: Array = field(default_factory=lambda: np.empty(0, int))
     _palettes: dict[int, Array | None] = field(default_factory=dict)
+    _least_sizes: dict[int, float] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.packed)
@@ -32,6 +33,24 @@ class Examples:
     def cutout(self, index: int, *, with_colour: bool = False) -> Cutout:
         return Cutout.unpack(self.packed[index], self.to_image[index], with_colour=with_colour)
 
+    def readings(self) -> tuple["Examples", Array]:
+        """Each example, followed by its uncut image if it has one; and the number of the example for each of those."""
+        rows = [
+            (number, *reading)
+            for number, (own, uncut) in enumerate(map(split_uncut, self.packed))
+            for reading in filter(None, [(own, self.to_image[number]), uncut])
+        ]
+        numbers, packed, matrices = map(list, zip(*rows, strict=True))
+        return Examples(packed, np.array(matrices), self.classes[numbers]), np.array(numbers)
+
+    def extent(self, index: int) -> tuple[bytes, Array]:
+        """The reading that gives an example's outline, box and centre, with its matrix."""
+        uncut = split_uncut(self.packed[index])[1] if is_piece(self.packed[index]) else None
+        return uncut or (self.packed[index], self.to_image[index])
+
+    def drop_uncut(self) -> None:
+        self.packed = [split_uncut(packed)[0] for packed in self.packed]
+
     def has_colour(self, index: int) -> bool:
         return bool(self.packed[index][0] & COLOURED)
 
@@ -39,6 +58,11 @@ class Examples:
         if index not in self._palettes:
             self._palettes[index] = self.cutout(index, with_colour=True).palette
         return self._palettes[index]
+
+    def least_size(self, index: int) -> float:
+        if index not in self._least_sizes:
+            self._least_sizes[index] = self.cutout(index).least_size()
+        return self._least_sizes[index]
 
     def export(self) -> dict[str, Any]:
         return {

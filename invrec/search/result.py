@@ -27,6 +27,8 @@ from invrec.geometry.sampling import pull
 
 CONVINCING = 0.7
 """A fit that scores this much, and has no close rival, needs no second opinion."""
+MAX_UNKNOWN_SCORE = 0.29
+"""What an object scores at most that may be an unknown one. That is below the score at which a match is doubtful."""
 LOST = "the object was lost"
 
 _NOTABLE_STRETCH, _UNSEEN = 1.015, 0.15  # a ratio of lengths, and pixels across the outline

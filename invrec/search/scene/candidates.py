@@ -35,16 +35,21 @@ class Candidates(Rows):
     appearance: Array
     merit: Array
     """A quick estimate of the evidence, from the last stage that looked."""
+    agreement: Array
+    """The share of its edge points that agreed in the last step of refinement."""
     converged: Array
 
     @classmethod
-    def of(cls, templates: Array | list[int], poses: Array, anchors: Array | None = None) -> "Candidates":
+    def of(
+        cls, templates: Array | list[int], poses: Array, anchors: Array | None = None, merits: Array | None = None
+    ) -> "Candidates":
         count = len(templates)
         return cls(
             np.asarray(templates, np.int64),
             np.ascontiguousarray(poses, float).reshape(count, 3, 3),
             np.tile(WHOLE_OBJECT, (count, 1)) if anchors is None else anchors,
             np.zeros(count, APPEARANCE),
+            np.zeros(count) if merits is None else np.ascontiguousarray(merits),
             np.zeros(count),
             np.zeros(count, bool),
         )
@@ -56,10 +61,10 @@ class Candidates(Rows):
     def radius(self) -> Array:
         return scale_of(local_linear(self.pose, np.zeros(2)))
 
-    def places(self) -> Array:
-        """A number that is the same for candidates of about one size at about one place."""
+    def places(self, reach: float = 1.0) -> Array:
+        """A number that is the same for candidates of about one size, within about ``reach`` radii of each other."""
         octave = np.round(np.log2(scale_of(self.pose)))
-        return np.c_[np.rint(self.pose[:, :2, 2] / 2 ** octave[:, None]), octave].astype(np.int64) @ _HASH[:3]
+        return np.c_[np.rint(self.pose[:, :2, 2] / (reach * 2 ** octave[:, None])), octave].astype(np.int64) @ _HASH[:3]
 
     def distinct(self, tolerance: float) -> "Candidates":
         """Best first, the best of each template's poses that agree within about ``tolerance`` of its radius."""
@@ -103,6 +108,8 @@ class Candidate:
     """The share of the edge points that agree."""
     supported: float
     """The share that lies in stretches which mostly agree."""
+    correlation: float
+    """Of the gradients, pixel by pixel."""
     gain: float
     """The factor on the evidence of the edges: from the tilt, and from what lies within the outline."""
     evidence: float
@@ -111,6 +118,10 @@ class Candidate:
     """The whole-shape match that it came from, if it did."""
     texture_score: float = 0.0
     """Where the texture decided its class, how well that correlates."""
+    distinctness: float = 1.0
+    """How far it shows what tells its class from the nearest look-alike: 1 as its example does, and 0 not at all."""
+    unlikeness: float = 0.0
+    """Over 1, it is taken for an unknown object that resembles its example."""
     rivals: list[tuple[int, float]] = field(default_factory=list)
     """The other templates at its place, and the nats by which each is less likely."""
 

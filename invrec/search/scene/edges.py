@@ -30,6 +30,7 @@ _FIRM = 0.55  # from this share on, an edge is sure to show
 _FAINTEST_RIDGE = 0.05  # of the strongest
 _STRONG, _STRONG_OUTLINE = 0.9, 0.7  # the quantiles that stand for strong edges
 _OPACITY_SHARE, _ON_OBJECT = 0.45, 0.7  # of an edge's change, that makes it the outline; and an opacity
+_WITHIN_CROP = 0.85  # an opacity: nearer to the border, what lies beyond it moves an edge
 _LEAST_GAP = 0.72  # of the spacing, which then is the mean gap
 _SAME_WAY = 0.7  # a cosine: over a longer arc, a round thing need not be a circle
 _ON_COURSE = 0.6  # pixels: a point this close to another's line or circle is no surprise
@@ -55,15 +56,25 @@ class Edges(NamedTuple):
         return cls(np.concatenate(sizes), np.c_[np.r_[0, ends[:-1]], ends][None, rows], radii[None, rows])
 
 
+def _ridges_of(channels: Array) -> tuple[Array, Array]:
+    """`_ridges` of a rendering, and its smoothed opacity."""
+    pyramid = Pyramid(channels, 1)
+    smooth, magnitudes = pyramid.channels(0), pyramid.magnitudes[0]
+    return _ridges(smooth, magnitudes, _FAINTEST_RIDGE * magnitudes.max()), smooth[..., 3] / channels[..., 3].max()
+
+
 def _points(template: Template, radius: float) -> Array:
     channels, to_unit = template.rendered(radius)
-    pyramid = Pyramid(channels, 1)
-    ridges = _ridges(pyramid.channels(0), pyramid.magnitudes[0], _FAINTEST_RIDGE * pyramid.magnitudes[0].max())
+    ridges, opacity = _ridges_of(channels)
+    if template.is_whole:  # its border must not hide the edges beside it, which in a tight crop are the object's
+        border = ridges[np.abs(ridges[:, 7]) > _OPACITY_SHARE * np.linalg.norm(ridges[:, 4:], axis=1)]
+        channels[..., 3] = 1
+        ridges = np.r_[_ridges_of(channels)[0], border[: 0 if template.is_crop else None]]
     change, strength = ridges[:, 4:], np.linalg.norm(ridges[:, 4:], axis=1)
     x, y = np.rint(ridges[:, :2]).astype(int).T
-    opacity = pyramid.channels(0)[y, x, 3] / channels[..., 3].max()
     outer = np.abs(change[:, 3]) > _OPACITY_SHARE * strength
-    real = (outer | (opacity > _ON_OBJECT)) if len(ridges) else outer
+    real = outer | (opacity[y, x] > (_WITHIN_CROP if template.is_whole else _ON_OBJECT))
+    real &= template.required(to_unit, opacity.shape)[y, x] > 0.5
     strong = np.quantile(strength[real], _STRONG) if real.any() else 1.0
     strong = max(strong, np.quantile(strength[outer], _STRONG_OUTLINE)) if outer.any() else strong
     kept = np.flatnonzero(real & (strength > _FAINTEST * strong))

@@ -1,16 +1,19 @@
-"""The examples, as the scene search needs them."""
+"""The examples, as the scene search needs them: one template each, and a second where the cutout is in doubt."""
 
 from collections.abc import Callable
 from functools import cached_property, lru_cache, partial
 
+import cv2
 import numpy as np
 
+from invrec.foreground.cutout import is_piece
 from invrec.geometry.groups import Affine, Similarity
 from invrec.geometry.matrices import Array, project, scale_of
 from invrec.search.examples import Examples
 from invrec.search.scene import look_alikes
 from invrec.search.scene.edges import Edges
 from invrec.search.scene.patches import Patch, template_patch
+from invrec.search.scene.raster import Raster
 from invrec.search.scene.template import Template
 from invrec.search.scene.texture import Texture
 from invrec.search.tables import Table, Tables
@@ -21,24 +24,38 @@ Describers = dict[str, Callable[[Template, ViewsAllowed], Table | None]]
 """For each proposer's table, what gives one template's rows."""
 
 _TEMPLATES_KEPT, _PATCHES_KEPT, _TEXTURES_KEPT = 48, 1024, 192  # each takes up to 3 MB, 130 kB and 600 kB
+_RASTERS_KEPT = 1024  # most take under 200 kB
+_LEAST_SIDE, _LEAST_WIDTH = 18.0, 7.0  # pixels: the root of the area, and the width, that a reduced template keeps
 _AFFINE, _SIMILARITY = Affine(), Similarity()
 
 
 class Gallery:
     def __init__(self, examples: Examples, allowed: ViewsAllowed, tables: Tables, describers: Describers) -> None:
         """``tables`` are brought up to date with the examples."""
-        self.examples, self.allowed, self._tables = examples, allowed, tables
+        self.allowed, self._tables = allowed, tables
+        self.readings, self.example_of = examples.readings()
+        self.is_uncut = np.diff(self.example_of, prepend=-1) == 0
+        self.is_crop = np.bincount(self.example_of)[self.example_of] > 1
+        self.first_of = np.flatnonzero(~self.is_uncut)
+        """Each example's first template."""
         self.template = lru_cache(_TEMPLATES_KEPT)(self._template)
         self.patch = lru_cache(_PATCHES_KEPT)(self._patch)
         self.texture = lru_cache(_TEXTURES_KEPT)(self._texture)
+        self.raster = lru_cache(_RASTERS_KEPT)(self._raster)
         self.symmetry = lru_cache(None)(self._symmetry)
-        tables.extend(len(examples), partial(self._describe, describers))
+        tables.extend(len(self.readings), partial(self._describe, describers))
         own = tables.by_name["examples"]
         self.units: Array = own["unit"]
         """To each example's own pixels, from its unit coordinates."""
         self.radii, self.uprights = scale_of(self.units), own["upright"]
-        self.is_plain, self.is_textured, self.inner_points = own["is_plain"], own["is_marked"], own["inner_points"]
+        self.stored_radii = own["radius"]
+        """In the pixels that are kept of each example, where ``radii`` are in those that it was given with."""
+        self.is_plain, self.is_textured, self.inner_points = own["is_plain"], own["is_textured"], own["inner_points"]
         self.hulls = np.split(tables.by_name["hulls"]["corner"], tables.starts("hulls")[1:-1])
+        for example, first in enumerate(self.first_of.tolist()):
+            if first + 1 < len(self.readings) and self.is_uncut[first + 1]:  # the two are one object, with one hull
+                source, other = (first + 1, first) if is_piece(examples.packed[example]) else (first, first + 1)
+                self.hulls[other] = project(np.linalg.solve(self.units[other], self.units[source]), self.hulls[source])
         spans = own["spans"] + tables.starts("edges")[:-1, None, None]
         self.edges = Edges(tables.by_name["edges"]["points"], spans, own["radii"])
 
@@ -46,15 +63,25 @@ class Gallery:
     def look_alikes(self) -> look_alikes.LookAlikeIndex:
         return look_alikes.LookAlikeIndex(self._tables.by_name["look_alikes"], self.uprights, self.radii, self.allowed)
 
+    @cached_property
+    def coarsest(self) -> Array:
+        """The radius in pixels to which each template can be reduced and keep its shape."""
+        sides = np.array([cv2.minAreaRect(hull.astype(np.float32))[1] for hull in self.hulls]) + 1e-6
+        return np.maximum(_LEAST_SIDE / np.sqrt(sides.prod(1)), _LEAST_WIDTH / sides.min(1))
+
+    def templates_of(self, example: int) -> Array:
+        return np.flatnonzero(self.example_of == example)
+
     def _describe(self, describers: Describers, number: int) -> dict[str, Table]:
         template = self.template(number)
         edges, from_pixels = Edges.of(template), np.linalg.inv(template.unit)
         upright = from_pixels @ look_alikes.outline_frame(template.cover, self.allowed.whiten)
         own = {
             "unit": template.cutout.to_image @ template.unit,
+            "radius": template.radius,
             "upright": upright,
             "is_plain": template.is_plain,
-            "is_marked": template.is_textured,
+            "is_textured": template.is_textured,
             "inner_points": project(from_pixels, template.cutout.inner_points()).astype(np.float16),
             "spans": edges.spans[0],
             "radii": edges.radii[0],
@@ -69,13 +96,17 @@ class Gallery:
         return tables | {name: rows for name, each in describers.items() if (rows := each(template, self.allowed))}
 
     def _template(self, number: int) -> Template:
-        return Template(self.examples.cutout(number, with_colour=True))
+        return Template(self.readings.cutout(number, with_colour=True), is_crop=bool(self.is_crop[number]))
 
     def _patch(self, number: int, side: int) -> Patch:
         return template_patch(self.template(number), side)
+
+    def _raster(self, number: int, size: int) -> Raster:
+        """Reduced ``size`` times by the root of two."""
+        return Raster.of(self.template(number), self.stored_radii[number] / 2 ** (size / 2))
 
     def _texture(self, number: int, side: int) -> Texture:
         return Texture(self.patch(number, side), _AFFINE if self.allowed.whiten else _SIMILARITY)
 
     def _symmetry(self, number: int) -> int:
-        return View(self.examples.cutout(number), self.allowed.whiten).symmetry
+        return View(self.readings.cutout(number), self.allowed.whiten).symmetry

@@ -1,10 +1,10 @@
 """What every stage of the search works on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from invrec.geometry.matrices import Array, local_linear, scale_of
+from invrec.geometry.matrices import Array, local_linear, scale_of, turn, turn_of, zoom
 from invrec.search.scene.candidates import Candidates
 from invrec.search.scene.gallery import Gallery
 from invrec.search.scene.pyramid import Pyramid
@@ -13,6 +13,8 @@ SMALLEST_RADIUS = 5.5
 """In pixels: a smaller object has no shape."""
 
 _LARGEST_SHARE = 2.0  # of the image's longer side, for an object's radius
+_TURN_SLACK = 1.0  # degrees past max_rotation
+_WITHIN_NOISE = 0.7  # pixels at the rim, by which a fit may pass the limits on turn and scale and be brought back
 _MOST_PERSPECTIVE = 0.6  # change of depth from the centre to the rim
 
 
@@ -41,3 +43,16 @@ class Scene:
         in_front = np.hypot(poses[:, 2, 0], poses[:, 2, 1]) < _MOST_PERSPECTIVE
         fits = (radius > SMALLEST_RADIUS) & (radius < _LARGEST_SHARE * longest)
         return fits & in_front & gallery.allowed.admits(linear, slack, radius / gallery.radii[candidates.template])
+
+    def within_limits(self, fits: Candidates) -> Candidates:
+        """Those that are allowed. Noise alone can take a small object past a narrow limit, so it is brought back."""
+        allowed, radii = self.gallery.allowed, fits.radius()
+        if allowed.scale_range or allowed.max_rotation < 180:
+            low, high = allowed.scale_range or (0, np.inf)
+            linear, scales = local_linear(fits.pose, np.zeros(2)), radii / self.gallery.radii[fits.template]
+            factors, turns = scales.clip(low * (1 + 1e-9), high * (1 - 1e-9)) / (scales + 1e-300), turn_of(linear)
+            back = np.radians(turns.clip(-allowed.max_rotation, allowed.max_rotation) - turns)
+            is_near = radii * np.maximum(np.abs(factors - 1), np.abs(back)) < _WITHIN_NOISE
+            moved = fits.pose @ zoom(factors) @ turn(back * np.sign(np.linalg.det(linear)))
+            fits = replace(fits, pose=np.where(is_near[:, None, None], moved, fits.pose))
+        return fits[self.allows(fits, _TURN_SLACK)]

@@ -13,7 +13,7 @@ from invrec.search.examples import Examples
 from invrec.search.result import CONVINCING, LOST, Match, Verdict
 from invrec.search.scene import crops
 from invrec.search.scene.candidates import Candidate, Candidates
-from invrec.search.scene.fit import evidence, refine
+from invrec.search.scene.fit import evidence, peaks, refine
 from invrec.search.scene.fit.measure import measured
 from invrec.search.scene.gallery import Gallery
 from invrec.search.scene.judge.chance import chance_among
@@ -27,6 +27,7 @@ from invrec.search.scene.propose.base import Area, Proposer
 from invrec.search.scene.propose.framing import FramingProposer
 from invrec.search.scene.propose.keypoints import KeypointProposer
 from invrec.search.scene.propose.regions import RegionProposer
+from invrec.search.scene.propose.sweep import Sweep
 from invrec.search.scene.scene import Scene
 from invrec.search.tables import Tables
 from invrec.search.views_allowed import ViewsAllowed
@@ -69,33 +70,34 @@ class SceneSearch:
         scene = Scene.of(image, self._gallery, occlusion)
         namer = Namer(scene, rigid)
 
-        proposals, trials = self._propose(scene)
-        chance = chance_among(trials, scene.pixels)
-        candidates = _fit(scene, proposals, self._measure_whole_shapes(scene, whole_shapes), chance, namer)
+        candidates, chance = self._candidates(scene, whole_shapes, namer)
         found, rejected = _judge(scene, candidates, chance, namer, most_rejected)
         return self._verdicts(found, chance, to_image), self._verdicts(rejected, chance, to_image)
 
     def follow(self, image: Array, occlusion: bool, last: Match) -> Verdict:
         """The object of the last frame, if it is still near where it was."""
         assert last.example is not None
-        if not (near := crops.around_pose(image, self._gallery, last.example, self._pose_of(last), _FOLLOWING_REACH)):
+        templates = self._gallery.templates_of(last.example)
+        pose = self._pose_of(last, templates[0])
+        if not (near := crops.around_pose(image, self._gallery, templates[0], pose, _FOLLOWING_REACH)):
             return Verdict.none(LOST)
         crop, to_image, pose = near
         scene, chance = Scene.of(crop, self._gallery, occlusion), chance_among(0)
         shifts = np.stack(np.meshgrid(_FOLLOWING_SHIFTS, _FOLLOWING_SHIFTS), -1).reshape(-1, 2)
         poses = pose @ (zoom(np.ones(len(shifts)), shifts)[:, None] @ turn(_FOLLOWING_TURNS)).reshape(-1, 3, 3)
-        proposals = Candidates.of(np.full(len(poses), last.example), poses / poses[:, 2:, 2:])
+        poses = poses[:, None] @ np.linalg.solve(self._gallery.units[templates[0]], self._gallery.units[templates])
+        proposals = Candidates.of(np.tile(templates, len(poses)), poses / poses[..., 2:, 2:])
         fits = refine.roughly(scene, refine.screened(scene, proposals, _PROPOSALS_A_PLACE)[:_PROPOSALS_A_PLACE])
         chosen, _ = choose(measured(scene, refine.finely(scene, fits, chance)), chance, Namer(scene))
         return self._verdicts(chosen[:1], chance, to_image)[0] if chosen else Verdict.none(LOST)
 
     def examine(self, cutout: Cutout, whole_shape: Match) -> Verdict | None:
         """Which texture an object has that lies by itself, given its best whole shape. None where none fits."""
-        gallery, template = self._gallery, whole_shape.example
-        assert template is not None and cutout.image is not None
+        assert whole_shape.example is not None and cutout.image is not None
+        gallery, template = self._gallery, int(self._gallery.first_of[whole_shape.example])
         if not gallery.is_textured[template]:
             return None
-        pose = self._pose_of(whole_shape)
+        pose = self._pose_of(whole_shape, template)
         if whole_shape.score < CONVINCING:  # the wrong texture has pulled it askew
             pose = self._laid_on(cutout, template, pose)
         outline = gallery.template(template).outline_agreement(cutout, pose)
@@ -118,13 +120,24 @@ class SceneSearch:
         tables = self._tables.by_name
         return [kind(tables[kind.name], self._gallery.allowed) for kind in PROPOSERS if kind.name in tables]
 
+    @cached_property
+    def _sweep(self) -> Sweep:
+        return Sweep(self._gallery)
+
+    def _candidates(self, scene: Scene, whole_shapes: Sequence[Verdict], namer: Namer) -> tuple[list[Candidate], float]:
+        swept = peaks.fitted(scene, self._sweep.propose(scene.pyramid), self._sweep.is_complete)
+        proposals, trials = self._propose(scene)
+        chance = chance_among(trials, scene.pixels)
+        known = self._measure_whole_shapes(scene, whole_shapes) + measured(scene, swept)
+        return _fit(scene, proposals, known, chance, namer), chance
+
     def _propose(self, scene: Scene) -> tuple[Candidates, int]:
         """The promising proposals, best first, and how many there were in all."""
         kept, trials, each = [], 0, _effort(scene) * _PROPOSALS_A_PLACE
         for area in Area.all_of(scene):
             found = [proposer.propose(area) for proposer in self._proposers if area.is_whole or proposer.reads_tiles]
             kept.append(refine.screened(scene, Candidates.joined([Candidates.none(), *found]), each))
-            trials += sum(map(len, found))
+            trials += sum(np.count_nonzero(scene.allows(each, 12.0)) for each in found)
         return refine.screened(scene, Candidates.joined(kept), each) if kept[1:] else kept[0], trials
 
     def _measure_whole_shapes(self, scene: Scene, whole_shapes: Sequence[Verdict]) -> list[Candidate]:
@@ -132,12 +145,15 @@ class SceneSearch:
             replace(candidate, matched_on_plain_background=verdict)
             for verdict in whole_shapes
             if (match := verdict.match) and match.example is not None
-            for candidate in measured(scene, Candidates.of([match.example], self._pose_of(match)))
+            for template in [self._gallery.first_of[match.example]]
+            for candidate in measured(scene, Candidates.of([template], self._pose_of(match, template)))
         ]
 
     def _verdicts(self, candidates: list[Candidate], chance: float, to_image: Array) -> list[Verdict]:
         return [
-            verdict_of(self._gallery, each, score_of(each, chance), each.evidence < chance, to_image)
+            verdict_of(
+                self._gallery, each, score_of(each, chance), each.evidence < chance or each.unlikeness > 1, to_image
+            )
             for each in candidates
         ]
 
@@ -148,10 +164,10 @@ class SceneSearch:
         left, _, right = np.linalg.svd(local_linear(np.linalg.solve(seen, pose @ known), np.zeros(2)))
         return seen @ affine(left @ right) @ np.linalg.inv(known)
 
-    def _pose_of(self, match: Match) -> Array:
-        """From its template's unit coordinates."""
-        assert match.example is not None and match.pose is not None
-        pose = match.pose @ self._gallery.units[match.example]
+    def _pose_of(self, match: Match, template: int) -> Array:
+        """From the unit coordinates of one of its example's templates."""
+        assert match.pose is not None
+        pose = match.pose @ self._gallery.units[template]
         return pose / pose[2, 2]
 
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from invrec.foreground.cutout import Cutout
 from invrec.geometry.matrices import Array, local_linear, scale_of, window
-from invrec.geometry.sampling import blur, resample, slopes
+from invrec.geometry.sampling import blur, resample, slopes, warp
 from invrec.search.scene.pyramid import SMOOTHING, channels_of
+from invrec.search.scene.rules import ruled_lines
 from invrec.search.view import unit_frame
 
 _MARGIN = 6  # pixels round a rendering, so that its outline has room for its gradients
@@ -23,7 +24,9 @@ _LEAST_OUTLINE = 60.0  # grey levels that an outline counts as, however faint th
 class Template:
     """Unit coordinates keep the object's proportions, and put it within radius 1 of its centre."""
 
-    def __init__(self, cutout: Cutout) -> None:
+    def __init__(self, cutout: Cutout, *, is_crop: bool = False) -> None:
+        """``is_crop``: whether its example has two readings, as a cutout and as the whole image round that."""
+        self.is_crop = is_crop
         self.cutout, self.unit = cutout, unit_frame(cutout.cover)
         self.radius = float(self.unit[0, 0])
         """In the cutout's pixels."""
@@ -50,7 +53,17 @@ class Template:
         channels[..., 3] = cover * self._outline_contrast(channels, solid)
         return channels
 
-    @property
+    @cached_property
+    def optional(self) -> Array:
+        """From 0 to 1 on the cutout's pixels: what the example shows, but a copy of its object need not."""
+        optional = np.zeros(self.cover.shape, np.float32)
+        x, y, width, height = cv2.boundingRect((self.cover > _COVERED).view(np.uint8))
+        if self.is_crop and width:
+            plane = self.channels[..., 0] if self.is_whole else self.cover
+            optional[y : y + height, x : x + width] = ruled_lines(plane[y : y + height, x : x + width])
+        return optional
+
+    @cached_property
     def is_plain(self) -> bool:
         """Whether the outline is most of what there is to see."""
         return self._texture_share < _MOST_TEXTURE_IF_PLAIN
@@ -92,6 +105,10 @@ class Template:
         height, width = (int(np.ceil(side * scale)) + 2 * _MARGIN for side in self.cover.shape)
         to_cutout = np.array([[1, 0, -_MARGIN], [0, 1, -_MARGIN], [0, 0, scale]]) / scale
         return self._read(to_cutout, (height, width)), np.linalg.solve(self.unit, to_cutout)
+
+    def required(self, to_unit: Array, shape: tuple[int, ...]) -> Array:
+        """One less `optional`, on the pixels of a rendering."""
+        return 1 - warp(self.optional, self.unit @ to_unit, shape)
 
     def square(self, side: int, extent: float) -> Array:
         """The channels in the square that reaches ``extent`` from the centre."""

@@ -232,13 +232,14 @@ def read(
 @kernel
 def normal_equations(
     points: Array, readings: Array, starts: Array, derivatives: Array, slack: float, appearances: Array
-) -> tuple[Array, Array]:
-    """For each pose, the normal equations of a step, and its merit. Its colours are written to ``appearances``.
+) -> tuple[Array, Array, Array]:
+    """For each pose, the normal equations of a step, its merit and its agreement. Its colours go to ``appearances``.
 
     The unknowns are the first eight entries of a matrix that is applied before the pose, the dilation, and the offset.
     """
     count = len(starts) - 1
     equations, merits, terms = np.zeros((count, 10, 10)), np.zeros(count), np.zeros(10)
+    agreements = np.zeros(count)
     for n in range(count):
         inner = outer = 1.0
         seen, sought = 0.0, 1e-9
@@ -273,7 +274,8 @@ def normal_equations(
                 for b in range(10):
                     equations[n, a, b] += weight * terms[a] * terms[b]
         appearances[n].polarity /= inner
-        merits[n] *= (seen / sought) ** _MISSING_POWER / max(starts[n + 1] - starts[n], 1)
+        agreements[n] = seen / sought
+        merits[n] *= agreements[n] ** _MISSING_POWER / max(starts[n + 1] - starts[n], 1)
         for c in range(3):
             appearances[n].outline_contrast[c] /= outer
-    return equations, merits
+    return equations, merits, agreements

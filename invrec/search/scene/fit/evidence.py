@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from invrec.geometry.compiled import kernel
-from invrec.geometry.matrices import Array
+from invrec.geometry.matrices import Array, determinant, stretches, turn_of
 from invrec.search.scene.candidates import Candidate, EdgeMatches
 from invrec.search.scene.edges import INFORMATION, NORMAL_X, NORMAL_Y, OUTER, RELIABILITY, SPACING
 from invrec.search.scene.fit.edge_search import INFORMATION_POWER, OFFSET, PLACE_X, PLACE_Y, SALIENCE, SLANT
@@ -32,6 +32,10 @@ _USUAL_FORESHORTENING, _STEEPNESS_POWER = 1.35, 0.5
 _EVEN_GAIN = 0.4
 _TEXTURE_GAIN, _CHANCE_TEXTURE = 2.6, 0.36
 _NO_TEXTURE, _NO_TEXTURE_GAIN = (0.1, 0.22), 0.3  # fine texture has an edge near every point, but does not correlate
+_USUAL_CORRELATION, _NEAR_COPY = 0.4, 0.9  # of the gradients: the first is as common by chance as in weak true fits
+_LEAST_UNEXPLAINED = 0.02  # of their energy: resampling alone leaves this much
+_OWN_SIZE, _OWN_TURN = 0.08, 5.0  # a logarithm of scale, and degrees: a small object is measured no better
+_OWN_POSE_GAIN, _ROUGH_FIT = 1.6, (0.55, 0.8)  # the gain; and the correlations between which it is earned
 _SMALL_RADII = (28.0, 45.0)  # pixels, up to which a part is small, and from which it is not
 _USUAL_PIXELS, _USUAL_CHANCE = 150_000, 9.0  # an image, and what chance offers in it
 _HALF_TEXTURE, _TEXTURE_SPREAD = 0.35, 0.07  # unrelated textures reach about the first, at their best turn
@@ -95,6 +99,23 @@ def without(candidate: Candidate, excused: Array, occlusion: bool) -> float:
     """A candidate's evidence, where some of its points belong to another object."""
     edges = candidate.edges
     return evidence_of(tally(edges, excused), candidate.radius / edges.pixel, candidate.gain, occlusion)
+
+
+def gain_of_correlation(correlation: float) -> float:
+    """Edges are allowed to miss by most of a pixel, so they cannot tell an exact copy from a fair fit. Pixels can."""
+    unexplained = max(1 - correlation**2, _LEAST_UNEXPLAINED) / (1 - _NEAR_COPY**2)
+    return float(np.exp(correlation - _USUAL_CORRELATION) * max(unexplained**-0.5, 1))
+
+
+def gain_of_pose(linear: Array, correlation: float) -> float:
+    """Few poses have the example's own size, and fewer its turn too, so chance has little to choose from among them.
+
+    ``linear`` is from the example's pixels to the image's. Text and drawings offer rough fits at that very pose, so
+    the gain is only for those that correlate well.
+    """
+    has_size = np.abs(np.log(stretches(linear))).max() < _OWN_SIZE
+    has_turn = determinant(linear) > 0 and abs(turn_of(linear)) < _OWN_TURN
+    return float(_OWN_POSE_GAIN ** (has_size * (1 + has_turn) / 2 * np.interp(correlation, _ROUGH_FIT, (0, 1))))
 
 
 def gain_of_view(foreshortening: float) -> float:

@@ -6,23 +6,28 @@ from invrec.geometry.matrices import Array, local_linear, project, stretches
 from invrec.search.scene import patches
 from invrec.search.scene.candidates import Candidate, Candidates, EdgeMatches
 from invrec.search.scene.edges import MOST_POINTS
-from invrec.search.scene.fit import edge_search, evidence
+from invrec.search.scene.fit import edge_search, evidence, gradients
 from invrec.search.scene.scene import Scene
 
 _RESOLUTIONS = (1.0, 0.5, 0.25)  # shares of the finest radius; a blurred object agrees better at a coarse one
 _TEXTURE_RADIUS, _PLAIN_RADIUS = 15.0, 30.0  # pixels, at which the inside is looked at
+_DETAIL, _FINE_DETAIL = 3, 8  # times its coarsest radius, up to which the gradients are correlated
+_NEAR_COPY = 0.8  # a correlation
 _SLACK = 0.8  # pixels by which an edge may miss
 
 
 def measured(scene: Scene, fits: Candidates) -> list[Candidate]:
     """Each fit at the resolution that speaks most for it."""
     candidates = []
+    correlations = _correlations(scene, fits).tolist()
     for row, (radius, options) in enumerate(zip(fits.radius().tolist(), _edge_matches(scene, fits), strict=True)):
         if not options:
             continue
         template, pose = int(fits.template[row]), fits.pose[row]
-        foreshortening = float(np.divide(*stretches(local_linear(pose, np.zeros(2)))))
+        linear = local_linear(pose, np.zeros(2)) / scene.gallery.radii[template]
+        foreshortening = float(np.divide(*stretches(linear)))
         gain = evidence.gain_of_view(foreshortening) * _gain_of_inside(scene, template, pose, radius)
+        gain *= evidence.gain_of_correlation(correlations[row]) * evidence.gain_of_pose(linear, correlations[row])
         tallies = list(map(evidence.tally, options))
         nats = [
             evidence.evidence_of(tally, radius / edges.pixel, gain, scene.occlusion)
@@ -40,11 +45,21 @@ def measured(scene: Scene, fits: Candidates) -> list[Candidate]:
                 options[best],
                 tallies[best].agreement,
                 tallies[best].supported,
+                correlations[row],
                 gain,
                 nats[best],
             )
         )
     return candidates
+
+
+def _correlations(scene: Scene, fits: Candidates) -> Array:
+    """Reducing an exact copy and its example leaves them a little different, so near copies are read finely too."""
+    coarsest = scene.gallery.coarsest[fits.template]
+    found = gradients.correlations(scene, fits, _DETAIL * coarsest)
+    rows = np.flatnonzero((found > _NEAR_COPY) & (fits.radius() > _DETAIL * coarsest))
+    found[rows] = np.maximum(found[rows], gradients.correlations(scene, fits[rows], _FINE_DETAIL * coarsest[rows]))
+    return found
 
 
 def _edge_matches(scene: Scene, fits: Candidates) -> list[list[EdgeMatches]]:

@@ -24,6 +24,7 @@ _ROUGH_STEPS = ((0.5, 2.0, 1.0), (0.5, 2.0, 0.5), (1.0, 2.0, 0.6), (1.0, 1.3, 0.
 _FEWEST_DROPPED_TO = 40
 _NEVER_DROPPED = 5.0  # merit of the best at a place: among many copies, it may be far down the list
 _COARSE_STEPS, _FINE_STEPS = ((0.5, 1.5), (0.5, 1.3)), ((0.5, 1.0), (1.0, 1.0), (1.0, 0.7), (1.0, 0.6))
+_SWEPT_STEPS = ((2, 2.0), (2, 1.5), (4, 1.5))  # the largest radius, over the coarsest; and pixels that an edge may miss
 _ROUGH_POINTS, _FINE_POINTS = 72, 256
 _FINALISTS, _FINALISTS_A_PLACE = 50, 8
 _WORTH_MEASURING = 0.25  # merit, as a share of chance's evidence, below which nothing inside can save a fit
@@ -32,7 +33,7 @@ _FAR_BEHIND = 0.25  # of the best merit at a place
 _ALWAYS_MEASURED = 6
 _ALWAYS_FINALIST = 1.5  # share of chance's evidence: with many copies in view, more than `_FINALISTS` are good
 _AT_REST = 0.25  # pixels that the last step moved the rim
-_FITTING_SLACK, _TURN_SLACK = 6.0, 1.0  # degrees past max_rotation, while a pose is rough and in the end
+_FITTING_SLACK = 6.0  # degrees past max_rotation, while a pose is rough
 _SAME_PROPOSAL, _SAME_FIT = 0.16, 0.1  # of the radius
 _EDGE_NOISE = 1.0  # pixels, which the priors below are weighed against; neighbouring points err together
 _STEP_SPREAD, _LONGEST_STEP = 0.1, 0.3  # of one step, in unit coordinates
@@ -82,8 +83,24 @@ def finely(scene: Scene, fits: Candidates, chance: float | None = None) -> Candi
             radii = np.full(len(fits), share * FINEST)
             fits = _step(scene, fits, edge_search.everywhere(len(fits)), radii, _FINE_POINTS, slack)
         if chance is not None:
-            fits = _hopeful(fits[scene.allows(fits, _TURN_SLACK)], least * chance)
-    return fits[scene.allows(fits, _TURN_SLACK)]
+            fits = _hopeful(scene.within_limits(fits), least * chance)
+    return scene.within_limits(fits)
+
+
+def coarse_to_fine(scene: Scene, fits: Candidates, least: float) -> Candidates:
+    """From poses that are right within a pixel at their coarsest. Those with ``least`` agreement, `finely` fitted."""
+    for times, slack in _SWEPT_STEPS:
+        radii = np.minimum(times * scene.gallery.coarsest[fits.template], FINEST)
+        fits = _step(scene, fits, edge_search.everywhere(len(fits)), radii, _ROUGH_POINTS, slack)
+    return finely(scene, fits[fits.agreement > least].distinct(_SAME_FIT))
+
+
+def with_appearance(scene: Scene, fits: Candidates) -> Candidates:
+    """With the same poses, and what their edges show of their `APPEARANCE`."""
+    radii = np.full(len(fits), FINEST)
+    stepped = _step(scene, fits, edge_search.everywhere(len(fits)), radii, _ROUGH_POINTS, _FINE_STEPS[-1][1])
+    stepped.appearance["edge_dilation"] = 0
+    return replace(stepped, pose=fits.pose, converged=fits.converged)
 
 
 def _hopeful(fits: Candidates, least: float) -> Candidates:
@@ -110,7 +127,9 @@ def _step(scene: Scene, fits: Candidates, reach: Array, radii: Array, points: in
         scene.pyramid.packed, edges, fits.template, fits.pose, reach, radii, fits.appearance, points, slack
     )
     appearance = np.zeros_like(fits.appearance)
-    equations, merits = edge_search.normal_equations(edges.points, readings, starts, derivatives, slack, appearance)
+    equations, merits, agreement = edge_search.normal_equations(
+        edges.points, readings, starts, derivatives, slack, appearance
+    )
     pixel = 2.0 ** scales[:, 0]
     merits *= np.diff(edges.spans[fits.template, scales[:, 1]])[:, 0] ** edge_search.INFORMATION_POWER
     dilation = fits.appearance["edge_dilation"] / pixel
@@ -120,7 +139,14 @@ def _step(scene: Scene, fits: Candidates, reach: Array, radii: Array, points: in
     poses = fits.pose @ group.matrix(steps[:, :-1].clip(-_LONGEST_STEP, _LONGEST_STEP))
     appearance["edge_dilation"] = (dilation + steps[:, -1]).clip(-_MOST_DILATION, _MOST_DILATION) * pixel
     moved = np.abs(steps[:, :-1]).max(1, initial=0) * fits.radius() / pixel
-    return replace(fits, pose=poses / poses[:, 2:, 2:], appearance=appearance, merit=merits, converged=moved < _AT_REST)
+    return replace(
+        fits,
+        pose=poses / poses[:, 2:, 2:],
+        appearance=appearance,
+        merit=merits,
+        agreement=agreement,
+        converged=moved < _AT_REST,
+    )
 
 
 def _priors(poses: Array, dilation: Array) -> tuple[Array, Array]:
@@ -134,6 +160,9 @@ def _priors(poses: Array, dilation: Array) -> tuple[Array, Array]:
     wishes[:, :2], wishes[:, 4] = -poses[:, 2, :2], -dilation
     wishes[:, 2], wishes[:, 3] = shape[:, 1, 1] - shape[:, 0, 0], -2 * shape[:, 0, 1]
     spreads = np.array([_PERSPECTIVE_SPREAD] * 2 + [_STRETCH_SPREAD] * 2 + [_DILATION_SPREAD])
-    weighted = rows * ((_EDGE_NOISE / spreads) ** 2)[:, None]
+    strengths = np.tile((_EDGE_NOISE / spreads) ** 2, (len(poses), 1))
+    # Most views are nearly frontal, but some are very steep: the prior has a long tail, and yields to the edges.
+    strengths[:, :2] /= 1 + (wishes[:, :2] ** 2).sum(1, keepdims=True) / _PERSPECTIVE_SPREAD**2
+    weighted = rows * strengths[..., None]
     damping = np.diag([(_EDGE_NOISE / _STEP_SPREAD) ** 2] * 8 + [0])
-    return rows.T @ weighted + damping, wishes @ weighted
+    return rows.T @ weighted + damping, (wishes[:, None] @ weighted)[:, 0]

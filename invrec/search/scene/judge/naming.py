@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import cv2
 import numpy as np
 
 from invrec.foreground.palette import colour_nats, palette_at
@@ -15,6 +16,7 @@ from invrec.search.scene.candidates import Candidate, Candidates
 from invrec.search.scene.fit import refine
 from invrec.search.scene.fit.evidence import score_of_texture
 from invrec.search.scene.fit.measure import measured
+from invrec.search.scene.judge import identity
 from invrec.search.scene.scene import Scene
 
 _SCREENED, _FROM_EDGES = 8, 3  # look-alikes and candidates that enter a contest
@@ -28,12 +30,17 @@ _DIFFERENCE_BLUR = 0.03  # of the side
 _SAME_TEXTURE = 0.03  # of the features' energy: with no more difference than this, two textures decide nothing
 _MARGIN_NATS = 170.0  # for a unit of margin where two textures differ, times the squared texture score there
 _UNSEEN = 0.15  # a texture score
+_TWINS = 0.08  # two textures whose score falls short of 1 by less differ only by noise, or in colour
 _AS_CLEAR = 0.6  # of the whole texture's score: places that have less are covered or worn away
 _EVIDENCE_ODDS = 12.0  # the power of the ratio of evidence that gives the odds of two plain classes
 _OUTLINE_FIRST = 0.7  # of a plain leader's evidence, which a class needs whose texture fits no better than chance
 _EQUAL_FIT, _EQUAL_TEXTURE = 0.93, 0.97  # shares within which two poses of one template fit equally well
 _EQUAL_TILT = 12.0  # degrees; near the frontal view, a little stretch is much tilt
 _WORTH_POLISHING = 0.93  # of its texture score, that a pose must keep when the edges move it
+_MOST_MISMATCH, _MISMATCH_NOISE = 1.2, 0.02  # one less the correlation: over the leader's, and beyond that
+_THIN, _NEAR_COPY = 2.5, 0.93  # length over width; and a correlation
+_WEAK = 0.6  # a texture score at which the winner may be an unknown object, so that its best rival must stay
+_CLEAR = 0.73  # a texture score that copies have where they differ from their look-alikes, unless they are blurred
 _OUT_OF_CONTEST = 12.0  # nats by which a template is behind whose texture was not worth comparing
 
 
@@ -55,11 +62,23 @@ class Namer:
         """Unless the objects are ``rigid``, edges cannot judge a whole shape."""
         self.scene, self.rigid = scene, rigid
         self._by_texture: dict[tuple[object, ...], Candidate | None] = {}
+        self._unlikeness: dict[tuple[object, ...], float] = {}
 
     def is_settled(self, candidate: Candidate) -> bool:
         """Whether it is a convincing whole shape of a bent or natural object, which no rigid fit may displace."""
         whole_shape = candidate.matched_on_plain_background
         return not self.rigid and whole_shape is not None and whole_shape.score >= CONVINCING
+
+    def identified(self, winner: Candidate, here: list[Candidate], has_exact_copy: bool) -> Candidate:
+        """With its `identity.unlikeness`. ``has_exact_copy``: whether the scene holds one of its example."""
+        key = winner.template, winner.pose.tobytes(), winner.distinctness
+        if key not in self._unlikeness:
+            self._unlikeness[key] = identity.unlikeness(self.scene, winner)
+        unlikeness, example_of = self._unlikeness[key], self.scene.gallery.example_of
+        if has_exact_copy:
+            own = [each for each in (winner, *here) if example_of[each.template] == example_of[winner.template]]
+            unlikeness = max(unlikeness, identity.beside_exact_copy(self.scene, own))
+        return replace(winner, unlikeness=unlikeness)
 
     def winner(self, leader: Candidate, here: list[Candidate], over: list[Candidate]) -> Candidate:
         """Of the candidates ``here``, given the one with most evidence and the objects that may lie ``over`` it."""
@@ -67,7 +86,8 @@ class Namer:
             return leader
         contest, key = Contest(self.scene, [each.hull for each in over]), (leader, *(c.hull.tobytes() for c in over))
         if key not in self._by_texture:
-            self._by_texture[key] = contest.by_texture(leader, here, needs_outline=True)
+            winner = contest.by_texture(leader, here, needs_outline=True)
+            self._by_texture[key] = None if winner is None or _pixels_object(winner, leader) else winner
         return self._by_texture[key] or contest.by_edges(leader, here)
 
 
@@ -101,7 +121,7 @@ class Contest:
         if not entries or entries[0].texture_score < _LEAST_TEXTURE_SCORE:
             return None
         side = patches.side_for(min(leader.radius, _FINEST))
-        best, rivals = self._knock_out(entries, side)
+        best, rivals, distinctness = self._knock_out(entries, side)
         least = _EQUAL_TEXTURE * best.texture_score
         equals = [each for each in entries if each.template == best.template and each.texture_score >= least]
         winner = self._as_candidate(equals[_plainest([each.pose for each in equals])[0]], side)
@@ -112,6 +132,7 @@ class Contest:
             winner,
             evidence=max(leader.evidence, winner.evidence),
             texture_score=best.texture_score,
+            distinctness=distinctness,
             rivals=rivals + [(each.template, _OUT_OF_CONTEST) for each in here],
         )
 
@@ -122,7 +143,8 @@ class Contest:
         textured = sorted((c for c in here if gallery.is_textured[c.template]), key=lambda each: -each.evidence)
         fitted = [each for each in textured[:_FROM_EDGES] if each.evidence >= _HOPELESS * leader.evidence]
         entries = [_Entry(each.template, each.pose, candidate=each) for each in fitted]
-        for row in np.flatnonzero(alike.texture_scores > _HOPELESS * alike.texture_scores[:1].sum()):
+        best = alike.texture_scores[:1].sum()
+        for row in np.flatnonzero(alike.texture_scores > _HOPELESS * best * (best > _WEAK * _HOPELESS)):
             template, pose = int(alike.templates[row]), alike.poses[row]
             same = (c for c in textured if c.template == template and _are_near(c.pose, pose, leader.radius))
             if (twin := next(same, None)) not in fitted:
@@ -143,48 +165,62 @@ class Contest:
                     each.pose = each.candidate.pose
             entries = [each for each, is_allowed in zip(entries, allowed, strict=True) if is_allowed or each.candidate]
             entries.sort(key=lambda each: -each.texture_score)
-            entries = [each for each in entries[:most] if each.texture_score >= share * entries[0].texture_score]
+            best = entries[0].texture_score if entries else 0.0
+            entries = [each for each in entries[:most] if each.texture_score >= share * best or best < _WEAK]
         return entries
 
-    def _knock_out(self, entries: list[_Entry], side: int) -> tuple[_Entry, list[tuple[int, float]]]:
-        """The winner of pairwise comparisons, and each other template with the nats by which it is behind."""
+    def _knock_out(self, entries: list[_Entry], side: int) -> tuple[_Entry, list[tuple[int, float]], float]:
+        """The winner of pairwise comparisons, the others with the nats that they are behind, and its distinctness."""
         by_template = list({each.template: each for each in reversed(entries)}.values())[::-1]
         by_template.sort(key=lambda each: -each.texture_score)
         best, templates = by_template[0], [each.template for each in by_template]
         colours = dict(zip(by_template, self._colours(best.template, best.pose, templates), strict=True))
         leads: dict[tuple[_Entry, _Entry], float] = {}
+        distinct: dict[tuple[_Entry, _Entry], float] = {}
 
         def lead(first: _Entry, second: _Entry) -> float:
             if (first, second) not in leads:
                 # Missing ink shifts the shares of the colours too, towards the class with the least ink.
-                nats, showing = self._lead(first, second, side)
+                nats, showing, distinct[first, second] = self._lead(first, second, side)
                 by_colour, by_ground = colours[second] - colours[first]
                 leads[first, second] = showing * (nats + by_colour) + (1 - showing) * by_ground
             return leads[first, second]
 
         for challenger in by_template[1:]:
             best = best if lead(best, challenger) >= 0 else challenger
-        return best, [(each.template, max(lead(best, each), 0)) for each in by_template if each is not best]
+        rivals = [(each.template, max(lead(best, each), 0)) for each in by_template if each is not best]
+        example_of = self._gallery.example_of
+        others = [each for each in by_template if example_of[each.template] != example_of[best.template]]
+        return best, rivals, min((distinct[best, each] for each in others), default=1.0)
 
-    def _lead(self, first: _Entry, second: _Entry, side: int) -> tuple[float, float]:
-        """By how many nats the image is more like the first where the two differ; and how far those places show."""
+    def _lead(self, first: _Entry, second: _Entry, side: int) -> tuple[float, float, float]:
+        """By how many nats the image is more like the first where the two differ, and how far those places show.
+
+        Then the first's distinctness: the mean of its score there, and of its margin, as shares of what a copy has.
+        """
         own = self._gallery.texture(first.template, side)
         seen, weights = own.seen_in(self._pyramid, first.pose)
         other = self._gallery.patch(second.template, side).moved(np.linalg.solve(second.pose, first.pose), side)
         weights = weights * other.weights
         known = [patches.balanced(features, weights) for features in (own.features, other.features(other.weights))]
+        own_score, other_score = (patches.texture_score(features, seen, weights) for features in known)
+        gap = 1 - patches.texture_score(known[0], known[1], weights)
         apart = blur(((known[0] - known[1]) ** 2).sum(2), _DIFFERENCE_BLUR * side)
         weights = weights * (apart + np.float32(_SAME_TEXTURE / (weights.sum() + 1e-6))) ** 2
         weights /= weights.max() + np.float32(1e-30)
         # A blank beside other ink is less like a mark than chance is, which says nothing for the rival's.
         scores = [max(patches.texture_score(features, seen, weights), 0) for features in known]
+        margin = (own_score - other_score) / max(gap, 1e-3)
+        distinctness = scores[0] / _CLEAR
+        if len(set(self._gallery.readings.classes[[first.template, second.template]])) > 1:
+            distinctness = min(distinctness, (scores[0] + margin) / (2 * max(own_score, _UNSEEN)))
         best = max(*scores, _UNSEEN)
         showing = best / max(best, _AS_CLEAR * first.texture_score, _AS_CLEAR * second.texture_score)
-        return _MARGIN_NATS * (scores[0] - scores[1]) * best**2, showing**2
+        return _MARGIN_NATS * (scores[0] - scores[1]) * best**2, showing**2, distinctness if gap > _TWINS else 1.0
 
     def _colours(self, template: int, pose: Array, templates: list[int]) -> Array:
         """What all the colours there, and the ground alone, speak against each of ``templates``: (n, 2), in nats."""
-        known = self._gallery.examples
+        known = self._gallery.readings
         if len(set(known.classes[templates].tolist())) < 2 or not any(map(known.has_colour, templates)):
             return np.zeros((len(templates), 2))
         seen = palette_at(self._scene.image, project(pose, self._gallery.inner_points[template].astype(float)))
@@ -201,6 +237,13 @@ class Contest:
             if own.score(self._pyramid, candidate.pose) >= _WORTH_POLISHING * own.score(self._pyramid, winner.pose):
                 return candidate
         return next(iter(measured(scene, fits)), None)
+
+
+def _pixels_object(winner: Candidate, leader: Candidate) -> bool:
+    """Textures are compared in a small square, which shows too little of a thin object, or to overrule a near copy."""
+    shorter, longer = sorted(cv2.minAreaRect(leader.hull.astype(np.float32))[1])
+    may_object = longer > _THIN * shorter or leader.correlation > _NEAR_COPY
+    return may_object and 1 - winner.correlation > _MOST_MISMATCH * (1 - leader.correlation) + _MISMATCH_NOISE
 
 
 def _are_near(first: Array, second: Array, radius: float) -> bool:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from invrec.geometry.matrices import Array, project
-from invrec.search.result import Verdict, Warp, posed_match
+from invrec.search.result import MAX_UNKNOWN_SCORE, Verdict, Warp, posed_match
 from invrec.search.rows import best_of_each
 from invrec.search.scene.candidates import Candidate
 from invrec.search.scene.fit import evidence
@@ -18,24 +18,26 @@ def score_of(candidate: Candidate, chance: float) -> float:
     """The root of the share of its edges that is seen, times the confidence that this is no chance."""
     supported = candidate.supported
     quality = max(supported, supported**_TEXTURE_POWER * evidence.score_of_texture(candidate.texture_score)) ** 0.5
-    return min(quality, 1.0) * confidence(candidate.evidence - chance)
+    score = min(max(quality, candidate.correlation), 1.0) * confidence(candidate.evidence - chance)
+    return score if candidate.unlikeness <= 1 else min(score, MAX_UNKNOWN_SCORE)
 
 
 def verdict_of(gallery: Gallery, candidate: Candidate, score: float, doubtful: bool, to_image: Array) -> Verdict:
     """``to_image`` goes from the pixels that were searched to those of the whole image."""
     if candidate.matched_on_plain_background is not None:
-        return candidate.matched_on_plain_background.scoring(score)
+        return candidate.matched_on_plain_background.scoring(score, score if candidate.unlikeness > 1 else 1.0)
     templates, nats = map(np.array, zip((candidate.template, -1e-3), *candidate.rivals, strict=True))
-    classes = gallery.examples.classes[templates]
+    classes = gallery.readings.classes[templates]
     ranking = best_of_each(classes, nats)
     nats = nats[ranking] - nats[0]
-    disc, group, edges = gallery.units[candidate.template], gallery.allowed.rigid_group, candidate.edges
+    example, group, edges = int(gallery.example_of[candidate.template]), gallery.allowed.rigid_group, candidate.edges
+    unit, first = gallery.units[candidate.template], int(gallery.first_of[example])
     match = posed_match(
-        Warp(np.linalg.inv(to_image @ candidate.pose), group, np.zeros(group.n_parameters), disc, disc),
-        project(disc, gallery.hulls[candidate.template]),
+        Warp(np.linalg.inv(to_image @ candidate.pose), group, np.zeros(group.n_parameters), unit, gallery.units[first]),
+        project(unit, gallery.hulls[candidate.template]),
         score=score,
-        example=candidate.template,
-        symmetry=gallery.symmetry(candidate.template),
+        example=example,
+        symmetry=gallery.symmetry(first),
         visible=evidence.visible_share(edges),
         mismatch_after=1 - candidate.agreement,
         converged=candidate.converged,

@@ -1,0 +1,61 @@
+"""A template as dense pixels, for comparing with an image pixel by pixel."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from invrec.geometry.matrices import Array, zoom
+from invrec.geometry.sampling import blur, slopes
+from invrec.search.scene.pyramid import SMOOTHING
+from invrec.search.scene.template import Template
+
+_WITHIN_CROP = (0.9, 0.99)  # opacities between which a pixel of a whole image is clear of what lies beyond its border
+_NEAR_OUTLINE = np.ones((3, 3), np.uint8)  # the background this near to a cutout shows the contrast of its outline
+_ON_OUTLINE = 0.05  # an opacity
+
+
+class Raster(NamedTuple):
+    """The image under a template is modelled as bias + gain * ``values`` + contrast * ``opacity``."""
+
+    values: Array
+    """The colours along ``axis``, less their mean, times the opacity."""
+    opacity: Array
+    """Zero for a whole image, whose border need not show."""
+    weights: Array
+    """Zero on the rim."""
+    axis: Array
+    """The mix of an image's brightness and two opponent colours in which the template has the most contrast."""
+    to_unit: Array
+    is_plain: bool
+
+    @classmethod
+    def of(cls, template: Template, radius: float) -> "Raster":
+        """With the object at ``radius`` pixels, and as smooth as an octave of a `Pyramid`."""
+        channels, to_unit = template.rendered(radius)
+        cover = (channels[..., 3] / template.channels[..., 3].max()).clip(0, 1)
+        axis = _main_axis(channels[..., :3], cover)
+        values = channels[..., :3] @ axis
+        values = blur((values - np.average(values, weights=cover + 1e-9)) * cover, SMOOTHING).astype(np.float32)
+        opacity = blur(cover, SMOOTHING)
+        if template.is_whole:
+            weights, opacity = np.interp(opacity, _WITHIN_CROP, (0, 1)).astype(np.float32), np.zeros_like(opacity)
+        else:
+            weights = cv2.dilate((opacity > _ON_OUTLINE).view(np.uint8), _NEAR_OUTLINE).astype(np.float32)
+        weights *= template.required(to_unit, weights.shape)
+        x, y, width, height = cv2.boundingRect((weights > 0).view(np.uint8))
+        x, y = max(x - 1, 0), max(y - 1, 0)
+        planes = [
+            np.ascontiguousarray(each[y : y + height + 2, x : x + width + 2]) for each in (values, opacity, weights)
+        ]
+        planes[2][[0, -1]] = planes[2][:, [0, -1]] = 0
+        return cls(planes[0], planes[1], planes[2], axis, to_unit @ zoom(1, (x, y)), template.is_plain)
+
+
+def _main_axis(colours: Array, cover: Array) -> Array:
+    """The principal axis of the gradients. It leans to brightness, which is all that a plain template gets."""
+    gradients = np.concatenate([each[cover > 0.5] for each in slopes(np.ascontiguousarray(colours))]).astype(float)
+    scatter = gradients.T @ gradients
+    scatter[0, 0] += len(gradients) + 1
+    axis = np.linalg.eigh(scatter)[1][:, -1]
+    return (axis * np.copysign(1, axis[0])).astype(np.float32)
