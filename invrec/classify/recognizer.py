@@ -16,6 +16,7 @@ from invrec.classify.textures import rigid_score
 from invrec.errors import BadInput, check_choice, check_flags
 from invrec.foreground.cutout import Cutout, is_piece
 from invrec.foreground.examples import take_example
+from invrec.foreground.outliers import without_outliers
 from invrec.foreground.query import Query
 from invrec.geometry.matrices import Array, project
 from invrec.search.result import Match, Verdict, best_of
@@ -181,7 +182,7 @@ class Recognizer(BaseMatcher):
         """What `find` returns, and the best candidates that it turned down."""
         check_is_fitted(self)
         try:
-            pixels = read_image(image)
+            pixels = without_outliers(read_image(image))
         except BadInput as error:
             raise BadInput(error.cause, str(image) if isinstance(image, FILE_TYPES) else "the image") from error
         found, rejected, _ = self._setup.cascade().find(pixels, most_rejected)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from invrec.classify.indexes import Indexes
 from invrec.foreground.cutout import Cutout
 from invrec.search.examples import Examples
-from invrec.search.result import CONVINCING, Verdict, best_of
+from invrec.search.result import CONVINCING, MAX_UNKNOWN_SCORE, Verdict, best_of
 from invrec.search.shapes.score import score_of
 from invrec.search.views_allowed import ViewsAllowed
 
@@ -22,7 +22,7 @@ def leaves_doubt(whole_shape: Verdict) -> bool:
 
 def is_named_by_texture(verdict: Verdict) -> bool:
     """A texture that was examined within its exact outline is not named again, from its edges alone."""
-    return verdict.source == "texture" and verdict.score >= _FAIR_TEXTURE
+    return verdict.source == "unknown" or (verdict.source == "texture" and verdict.score >= _FAIR_TEXTURE)
 
 
 def by_texture(indexes: Indexes, cutout: Cutout, verdict: Verdict) -> Verdict:
@@ -33,12 +33,13 @@ def by_texture(indexes: Indexes, cutout: Cutout, verdict: Verdict) -> Verdict:
     if verdict.match is None or verdict.match.reason:
         return verdict
     examined = indexes.scenes.examine(cutout, verdict.match)
-    if examined is None or examined.score < _LEAST_TEXTURE * verdict.score:
+    if examined is None:
         return verdict
     is_same = examined.classes[0] == verdict.classes[0]
-    if is_same and verdict.is_convincing:  # its pose is the more exact
-        return verdict
-    return replace(best_of(verdict, examined) if is_same else examined, source="texture")
+    # A convincing whole shape of the same class has the more exact pose.
+    if examined.score >= _LEAST_TEXTURE * verdict.score and not (is_same and verdict.is_convincing):
+        verdict = replace(best_of(verdict, examined) if is_same else examined, source="texture")
+    return replace(verdict.scoring(0, MAX_UNKNOWN_SCORE), source="unknown") if examined.source == "unknown" else verdict
 
 
 def rigid_score(examples: Examples, allowed: ViewsAllowed, cutout: Cutout) -> float:

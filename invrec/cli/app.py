@@ -125,6 +125,9 @@ def train(
     n_jobs: Jobs = None,
     scheduler: Scheduler = None,
     json: Json = False,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Show each example as the model sees it.")
+    ] = None,
 ) -> None:
     """Learn the objects in DATA, and save the model."""
     from invrec.cli import labelled, terminal, train
@@ -133,7 +136,7 @@ def train(
     options |= _given(scale_range=scale_range, background=background, whole_examples=whole_examples)
     options |= _given(min_score=min_score, unknown_label=unknown_label, n_jobs=n_jobs)
     with terminal.session(scheduler):
-        train.run(data, output, options, labelled.Reader(encoding, skip_bad, json))
+        train.run(data, output, report, options, labelled.Reader(encoding, skip_bad, json))
 
 
 @app.command()

@@ -7,17 +7,23 @@ from invrec.classify.recognizer import Recognizer
 from invrec.cli import terminal
 from invrec.cli.inputs import protect
 from invrec.cli.labelled import Reader
+from invrec.io.atomic import replacing
 from invrec.storage.models import save_model
 
 
-def run(data: Path, output: Path | None, options: dict[str, Any], reader: Reader) -> None:
+def run(data: Path, output: Path | None, report: Path | None, options: dict[str, Any], reader: Reader) -> None:
     model = Recognizer(**options)
     model._check_options()
     output = output or Path("models", f"{data.resolve().stem}.invrec")
     lessons = reader.lessons(data, model)
-    protect([data, *lessons.items], output)
+    protect([data, *lessons.items], output, report)
     with terminal.working("Learning"):
         save_model(model.fit(lessons.taken, lessons.y).set_params(n_jobs=None), output)
+    if report:
+        from invrec.report.example_page import render
+
+        with terminal.working("Drawing the examples"), replacing(report) as page:
+            page.write(render([("Data", str(data)), ("Model", str(output))], model, lessons.items))
     if reader.as_json:
         record = {"model": str(output), "classes": model.classes_, "examples": len(lessons.y), "method": model.method_}
         terminal.say_json(record | {"taken": lessons.ways()})

@@ -9,6 +9,7 @@ from invrec.base.samples import luminance
 from invrec.errors import BadInput
 from invrec.foreground.cutout import LONGEST_SIDE, Cutout, eight_bits
 from invrec.foreground.extraction import BLANK, Foreground, extract_object, is_blank, through_alpha
+from invrec.foreground.outliers import without_outliers
 from invrec.foreground.plainness import holds_all, is_featureless, stands_alone
 from invrec.foreground.segmentation import NO_OBJECT
 from invrec.geometry.matrices import Array, project
@@ -21,12 +22,13 @@ _BOX_FILL = 0.97  # of its smallest rectangle: a mask that fills this much may b
 _AT_BORDER = 0.75  # pixels from the image's border, within which an object may run on beyond it
 _SMALL_OBJECT = 32  # pixels long: a mask that is one pixel off changes such a shape
 _SMALL_CROP = 128  # pixels a side; up to this, an image is a crop whatever its margins
-_CROP_SPAN = 0.5  # and so is a larger one, if its object spans this share of a side
-_FULL_SPAN = 0.8  # of both sides; a doubtful cutout that spans less of a small crop may be only a piece of the object
+_CROP_SPAN = 0.5  # and so is a larger one, if its object spans this share of both sides, or the next of one
+_FULL_SPAN = 0.8  # a doubtful cutout that spans less of a small crop may be only a piece of the object
 
 
 def take_example(image: Array, whole: bool | str) -> Cutout:
     """The example in an image from `read_image`. ``whole`` is the option ``whole_examples``."""
+    image = without_outliers(image)
     found = None if whole is True else _object_in(image, must_exist=whole is False)
     if found is None:
         return _whole(image)
@@ -38,19 +40,20 @@ def take_example(image: Array, whole: bool | str) -> Cutout:
     except BadInput:
         return cutout
     is_small = max(image.shape[:2]) <= _SMALL_CROP and _spans(image, found).min() < _FULL_SPAN
-    return replace(cutout, uncut=uncut, is_piece=bool(is_small and doubt_about(image, found)))
+    return replace(cutout, uncut=uncut, is_piece=bool(is_small and _doubt_about(image, found)))
 
 
-def doubts(image: Array, cutout: Cutout) -> str | None:
-    """Why an example, as `take_example` gave it, may not be the object that was meant."""
-    if cutout.uncut is None:
-        return None
+def doubts(image: Array) -> str | None:
+    """For an image that gives an example with an ``uncut``, why its cutout may not be the object that was meant."""
+    image = without_outliers(image)
     found = _object_in(image, must_exist=False)
     assert found is not None
-    return "its mask is a box, which may hold some background" if found.source == "alpha" else doubt_about(image, found)
+    return (
+        "its mask is a box, which may hold some background" if found.source == "alpha" else _doubt_about(image, found)
+    )
 
 
-def doubt_about(image: Array, found: Foreground) -> str | None:
+def _doubt_about(image: Array, found: Foreground) -> str | None:
     """Why what was cut out of a crop may not be all of its object."""
     if found.source == "alpha":
         return None
@@ -68,7 +71,8 @@ def _is_crop(image: Array, found: Foreground) -> bool:
     if found.source == "alpha":
         solid = cv2.findNonZero((found.contrast > found.contrast.max() / 2).view(np.uint8))
         return bool(len(solid) > _BOX_FILL * np.prod(cv2.minAreaRect(solid)[1]))
-    is_close = max(image.shape[:2]) <= _SMALL_CROP or _spans(image, found).max() > _CROP_SPAN
+    spans = _spans(image, found)
+    is_close = max(image.shape[:2]) <= _SMALL_CROP or spans.min() > _CROP_SPAN or spans.max() > _FULL_SPAN
     return bool(is_close and (found.source != "zero" or _reaches_border(image, found)))
 
 

@@ -16,6 +16,7 @@ _AXES = np.array([[0.7, -0.7, 0], [0.4, 0.4, -0.8], [0.06, 0.06, 0.06]])  # brig
 PALETTE_SHAPE = (len(_QUANTILES), len(_AXES))
 _HALF_DIFFERENT = 0.35  # between palettes; warm and cool lamps differ by about this much
 _FARTHEST_FROM_GREY = 0.8  # a grey example may show an object of any colour, so it beats a plainly wrong one
+_GREY_QUERY_NATS = 2.5  # against every coloured example alike, since the camera may be a grey one
 _GREY = 1.5 / 255
 
 
@@ -29,12 +30,12 @@ def palette_of(pixels: Array, white: float) -> Array | None:
 
 
 def colour_nats(seen: Array | None, known: Array | None, *, ground_only: bool = False) -> Any:
-    """Against one known palette, or each of a stack. A grey query speaks against no class.
+    """Against one known palette, or each of a stack. A grey query speaks a little for a grey example, and no more.
 
     The ground, or median colour, stays when some print is missing.
     """
     if seen is None:
-        return 0.0
+        return 0.0 if known is None else _GREY_QUERY_NATS
     difference = seen[:, :2] if known is None else seen - known
     difference = difference[..., _QUANTILES == 0.5, :] if ground_only else difference
     distance = np.sqrt((difference**2).sum(-1).mean(-1))

@@ -10,6 +10,7 @@ from invrec.base.samples import read_image
 from invrec.errors import BadInput
 from invrec.foreground.cutout import LONGEST_SIDE, Cutout
 from invrec.foreground.extraction import Foreground, extract_object
+from invrec.foreground.outliers import without_outliers
 from invrec.foreground.plainness import is_featureless, stands_alone
 from invrec.foreground.segmentation import NO_OBJECT, filled
 
@@ -21,7 +22,7 @@ _MAIN_PIECE = 0.6  # of a silhouette's area
 class Query:
     def __init__(self, item: Any, *, must_stand_out: bool) -> None:
         """A picture that is bad, or holds nothing to search, raises `BadInput`."""
-        self.image = read_image(item)
+        self.image = without_outliers(read_image(item))
         self._found: Foreground | None = None
         self.cutout: Cutout | None = None
         """None where no object stands out."""

@@ -252,8 +252,11 @@ class Verdict:
     """In proportion to their probabilities."""
     match: Match | None = None
     """Without labels. It is None when only the class was asked for."""
-    source: Literal["outline", "texture"] | None = None
-    """Set where the visible outline, or the texture within an exact outline, has named it."""
+    source: Literal["outline", "texture", "unknown"] | None = None
+    """Set where the visible outline, or the texture within an exact outline, has named it.
+
+    "unknown": that texture shows it to be another object, and the class is only the nearest.
+    """
 
     @property
     def score(self) -> float:

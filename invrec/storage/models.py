@@ -14,7 +14,7 @@ from invrec.io.atomic import replacing
 from invrec.storage.estimators import public
 from invrec.storage.tree import Reader, Writer
 
-FORMAT = 2
+FORMAT = 3
 _MANIFEST = "manifest.json"
 
 

@@ -25,12 +25,12 @@ from sklearn.svm import SVC
 import invrec
 from invrec import load_model, save_model
 from invrec.classify import indexes
-from invrec.storage.models import FORMAT
 
 from helpers import NAMES, SHAPES, glyphs
 from model_kinds import FOLDER, kinds
 
 KINDS = kinds()
+NEWEST = max(FOLDER.glob("format-?"))
 
 
 def round_trip(model, **options):
@@ -187,12 +187,12 @@ def test_the_format_changes_only_with_its_number(kind):
 
     model, data, _ = KINDS[kind]
     save_model(model.fit(*data), "model.invrec")
-    assert read("model.invrec") == read(FOLDER / f"format-{FORMAT}" / f"{kind}.invrec")
+    assert read("model.invrec") == read(NEWEST / f"{kind}.invrec")
 
 
 @pytest.mark.parametrize("kind", ["occlusion", "prints"])
 def test_stored_tables_change_only_with_their_version(kind):
-    stored = load_model(FOLDER / f"format-{FORMAT}" / f"{kind}.invrec")._indexes
+    stored = load_model(NEWEST / f"{kind}.invrec")._indexes
     fresh = indexes.Indexes(stored.examples, stored.allowed)
     _ = fresh.scenes, fresh.outlines
     for search, tables in stored.export_tables().items():

@@ -68,6 +68,7 @@ def _by_class(row: Array, palettes: Array, classes: Array, without: int | None =
     seen = None if np.isnan(row[0]) else row.reshape(PALETTE_SHAPE)
     is_grey = np.isnan(palettes[:, 0])
     each = np.where(is_grey, colour_nats(seen, None), colour_nats(seen, palettes.reshape(-1, *PALETTE_SHAPE)))
+    each *= seen is not None  # the shape alone names a grey query
     if without is not None:
         each[without] = np.inf
     least = np.full(classes.max() + 1, np.inf)

@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache, partial
 import cv2
 import numpy as np
 
-from invrec.foreground.cutout import is_piece
+from invrec.foreground.cutout import how_taken, is_piece
 from invrec.geometry.groups import Affine, Similarity
 from invrec.geometry.matrices import Array, project, scale_of
 from invrec.search.examples import Examples
@@ -36,6 +36,7 @@ class Gallery:
         self.readings, self.example_of = examples.readings()
         self.is_uncut = np.diff(self.example_of, prepend=-1) == 0
         self.is_crop = np.bincount(self.example_of)[self.example_of] > 1
+        self.is_whole = np.array([how_taken(packed) == "whole" for packed in self.readings.packed])
         self.first_of = np.flatnonzero(~self.is_uncut)
         """Each example's first template."""
         self.template = lru_cache(_TEMPLATES_KEPT)(self._template)

@@ -81,8 +81,11 @@ class LookAlikeIndex:
         ]
         self._from_units, self._radii = np.linalg.inv(uprights[self._templates]), radii[self._templates]
 
-    def at(self, pyramid: Pyramid, pose: Array, patch: Patch, upright: Array, most: int) -> LookAlikes:
-        """``pose``, ``patch`` and ``upright`` are those of any example whose outline fits there."""
+    def at(self, pyramid: Pyramid, pose: Array, patch: Patch, upright: Array, skipped: Array, most: int) -> LookAlikes:
+        """``pose``, ``patch`` and ``upright`` are those of any example whose outline fits there.
+
+        ``skipped`` is a mask of the templates that are to be left out.
+        """
         found = []
         for flip in (np.eye(3), FLIP)[: 1 + self._allowed.mirror]:
             frame = pose @ upright @ flip
@@ -91,7 +94,7 @@ class LookAlikeIndex:
                 ((known @ own[:, part].reshape(len(_ORDERS), -1, 1))[..., 0].T @ _WAVES).real
                 for known, part in zip(self._parts, _PARTS, strict=True)
             )
-            rows, turns = np.nonzero(outline > _SAME_OUTLINE)
+            rows, turns = np.nonzero((outline > _SAME_OUTLINE) & ~skipped[self._templates, None])
             linear = local_linear(frame, np.zeros(2)) @ turn(_TURNS)[turns, :2, :2] @ self._from_units[rows, :2, :2]
             admitted = self._allowed.admits(linear, _TURN_SLACK, scale_of(linear) / self._radii[rows])
             texture_scores = np.full(outline.shape, -np.inf)

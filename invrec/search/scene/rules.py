@@ -13,7 +13,7 @@ _BESIDE = np.ones((5, 5), np.uint8)  # the edges of a line reach this far
 
 
 def ruled_lines(brightness: Array) -> Array:
-    """A mask of the thin lines that cross a whole crop along its rows or columns, except where the symbol covers them."""
+    """A mask of the thin lines that cross a whole crop along its rows or columns, but not under the symbol."""
     shares = cv2.normalize(brightness, None, 0, 1, cv2.NORM_MINMAX)
     for ink in (shares < _INK, shares > _INK):
         lines = _along_rows(ink) | _along_rows(ink.T).T

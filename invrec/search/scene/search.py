@@ -15,12 +15,14 @@ from invrec.search.scene import crops
 from invrec.search.scene.candidates import Candidate, Candidates
 from invrec.search.scene.fit import evidence, peaks, refine
 from invrec.search.scene.fit.measure import measured
+from invrec.search.scene.fit.polish import is_extrapolated, polished
 from invrec.search.scene.gallery import Gallery
+from invrec.search.scene.judge import identity
 from invrec.search.scene.judge.chance import chance_among
 from invrec.search.scene.judge.naming import Contest, Namer
 from invrec.search.scene.judge.overlap import choose
 from invrec.search.scene.judge.repetition import without_patterns
-from invrec.search.scene.judge.verdicts import score_of, verdict_of
+from invrec.search.scene.judge.verdicts import score_of, verdict_of, with_pixels
 from invrec.search.scene.look_alikes import outline_frame
 from invrec.search.scene.propose.arcs import ArcProposer
 from invrec.search.scene.propose.base import Area, Proposer
@@ -43,6 +45,7 @@ _FOLLOWING_REACH, _EXAMINING_REACH = 1.8, 1.15  # radii round an object, of the 
 _UNCOVERED, _LYING_ON = 0.7, 0.4  # a texture that scores this has nothing on it of more than this share of its radius
 _FOLLOWING_SHIFTS = np.linspace(-0.4, 0.4, 13)  # radii
 _FOLLOWING_TURNS = np.radians([-14, -7, 0, 7, 14])
+_UNLIKE_IF_ALONE = 1.25  # an exact outline speaks for an object, and the lamp changes a relief as much as this
 _LEAST_OUTLINE = 0.3  # agreement; with less, no texture would make it that object
 
 
@@ -72,7 +75,7 @@ class SceneSearch:
 
         candidates, chance = self._candidates(scene, whole_shapes, namer)
         found, rejected = _judge(scene, candidates, chance, namer, most_rejected)
-        return self._verdicts(found, chance, to_image), self._verdicts(rejected, chance, to_image)
+        return self._verdicts(polished(scene, found), chance, to_image), self._verdicts(rejected, chance, to_image)
 
     def follow(self, image: Array, occlusion: bool, last: Match) -> Verdict:
         """The object of the last frame, if it is still near where it was."""
@@ -89,7 +92,7 @@ class SceneSearch:
         proposals = Candidates.of(np.tile(templates, len(poses)), poses / poses[..., 2:, 2:])
         fits = refine.roughly(scene, refine.screened(scene, proposals, _PROPOSALS_A_PLACE)[:_PROPOSALS_A_PLACE])
         chosen, _ = choose(measured(scene, refine.finely(scene, fits, chance)), chance, Namer(scene))
-        return self._verdicts(chosen[:1], chance, to_image)[0] if chosen else Verdict.none(LOST)
+        return self._verdicts(polished(scene, chosen[:1]), chance, to_image)[0] if chosen else Verdict.none(LOST)
 
     def examine(self, cutout: Cutout, whole_shape: Match) -> Verdict | None:
         """Which texture an object has that lies by itself, given its best whole shape. None where none fits."""
@@ -113,7 +116,11 @@ class SceneSearch:
         if winner.template != template:  # a look-alike answers for its own outline
             pose = self._laid_on(cutout, winner.template, to_image @ winner.pose)
             outline = gallery.template(winner.template).outline_agreement(cutout, pose)
-        return verdict_of(gallery, winner, outline * evidence.score_of_texture(winner.texture_score), False, to_image)
+        score = outline * with_pixels(evidence.score_of_texture(winner.texture_score), winner)
+        is_unknown = identity.unlikeness(scene, winner) > _UNLIKE_IF_ALONE
+        return replace(
+            verdict_of(gallery, winner, score, False, to_image), source="unknown" if is_unknown else "texture"
+        )
 
     @cached_property
     def _proposers(self) -> list[Proposer]:
@@ -137,7 +144,7 @@ class SceneSearch:
         for area in Area.all_of(scene):
             found = [proposer.propose(area) for proposer in self._proposers if area.is_whole or proposer.reads_tiles]
             kept.append(refine.screened(scene, Candidates.joined([Candidates.none(), *found]), each))
-            trials += sum(np.count_nonzero(scene.allows(each, 12.0)) for each in found)
+            trials += sum(int(scene.allows(each, 12.0).sum()) for each in found)
         return refine.screened(scene, Candidates.joined(kept), each) if kept[1:] else kept[0], trials
 
     def _measure_whole_shapes(self, scene: Scene, whole_shapes: Sequence[Verdict]) -> list[Candidate]:
@@ -151,9 +158,7 @@ class SceneSearch:
 
     def _verdicts(self, candidates: list[Candidate], chance: float, to_image: Array) -> list[Verdict]:
         return [
-            verdict_of(
-                self._gallery, each, score_of(each, chance), each.evidence < chance or each.unlikeness > 1, to_image
-            )
+            verdict_of(self._gallery, each, score_of(each, chance), _is_doubtful(each, chance), to_image)
             for each in candidates
         ]
 
@@ -169,6 +174,10 @@ class SceneSearch:
         assert match.pose is not None
         pose = match.pose @ self._gallery.units[template]
         return pose / pose[2, 2]
+
+
+def _is_doubtful(candidate: Candidate, chance: float) -> bool:
+    return candidate.evidence < chance or candidate.unlikeness > 1 or is_extrapolated(candidate)
 
 
 def _effort(scene: Scene) -> int:

@@ -41,8 +41,7 @@ def correlations(scene: Scene, fits: Candidates, largest: Array) -> Array:
 def products(scene: Scene, template: int, pose: Array, largest: float) -> Products:
     ((_, raster, octave),) = rasters(scene, Candidates.of([template], pose), np.array([largest]))
     known, seen, weights = _gradients(scene.pyramid.packed, octave, raster, np.ascontiguousarray(pose))
-    pairs = (known, known), (seen, seen), (known, seen)
-    return Products(*(np.einsum("kyx,kyx,yx->yx", *pair, weights) for pair in pairs), weights)
+    return Products((known**2).sum(0) * weights, (seen**2).sum(0) * weights, (known * seen).sum(0) * weights, weights)
 
 
 @inlined

@@ -34,12 +34,14 @@ _TWINS = 0.08  # two textures whose score falls short of 1 by less differ only b
 _AS_CLEAR = 0.6  # of the whole texture's score: places that have less are covered or worn away
 _EVIDENCE_ODDS = 12.0  # the power of the ratio of evidence that gives the odds of two plain classes
 _OUTLINE_FIRST = 0.7  # of a plain leader's evidence, which a class needs whose texture fits no better than chance
+_SOME_OUTLINE = 0.35  # of a plain leader's supported share, which a class needs however well its texture fits
 _EQUAL_FIT, _EQUAL_TEXTURE = 0.93, 0.97  # shares within which two poses of one template fit equally well
 _EQUAL_TILT = 12.0  # degrees; near the frontal view, a little stretch is much tilt
 _WORTH_POLISHING = 0.93  # of its texture score, that a pose must keep when the edges move it
 _MOST_MISMATCH, _MISMATCH_NOISE = 1.2, 0.02  # one less the correlation: over the leader's, and beyond that
-_THIN, _NEAR_COPY = 2.5, 0.93  # length over width; and a correlation
+_THIN, _NEAR_COPY = 2.5, 0.88  # length over width; and a correlation
 _WEAK = 0.6  # a texture score at which the winner may be an unknown object, so that its best rival must stay
+_OTHER_GROUND = 2.5  # nats by which its ground colour speaks against a rival that is no look-alike
 _CLEAR = 0.73  # a texture score that copies have where they differ from their look-alikes, unless they are blurred
 _OUT_OF_CONTEST = 12.0  # nats by which a template is behind whose texture was not worth comparing
 
@@ -125,9 +127,12 @@ class Contest:
         least = _EQUAL_TEXTURE * best.texture_score
         equals = [each for each in entries if each.template == best.template and each.texture_score >= least]
         winner = self._as_candidate(equals[_plainest([each.pose for each in equals])[0]], side)
-        needed = _OUTLINE_FIRST * (1 - score_of_texture(best.texture_score)) * self._gallery.is_plain[leader.template]
-        if winner is None or (needs_outline and winner.evidence < needed * leader.evidence):
+        if winner is None:
             return None
+        if needs_outline and self._gallery.is_plain[leader.template]:
+            needed = _OUTLINE_FIRST * (1 - score_of_texture(best.texture_score))
+            if winner.evidence < needed * leader.evidence or winner.supported < _SOME_OUTLINE * leader.supported:
+                return None
         return replace(
             winner,
             evidence=max(leader.evidence, winner.evidence),
@@ -139,7 +144,8 @@ class Contest:
     def _entries(self, leader: Candidate, here: list[Candidate]) -> list[_Entry]:
         gallery = self._gallery
         patch, upright = gallery.patch(leader.template, look_alikes.SOURCE_SIDE), gallery.uprights[leader.template]
-        alike = gallery.look_alikes.at(self._pyramid, leader.pose, patch, upright, _SCREENED)
+        skipped = gallery.is_uncut & ~gallery.is_whole[leader.template]  # the border of a crop is no object's outline
+        alike = gallery.look_alikes.at(self._pyramid, leader.pose, patch, upright, skipped, _SCREENED)
         textured = sorted((c for c in here if gallery.is_textured[c.template]), key=lambda each: -each.evidence)
         fitted = [each for each in textured[:_FROM_EDGES] if each.evidence >= _HOPELESS * leader.evidence]
         entries = [_Entry(each.template, each.pose, candidate=each) for each in fitted]
@@ -191,6 +197,7 @@ class Contest:
         rivals = [(each.template, max(lead(best, each), 0)) for each in by_template if each is not best]
         example_of = self._gallery.example_of
         others = [each for each in by_template if example_of[each.template] != example_of[best.template]]
+        others = [each for each in others if colours[each][1] - colours[best][1] < _OTHER_GROUND]
         return best, rivals, min((distinct[best, each] for each in others), default=1.0)
 
     def _lead(self, first: _Entry, second: _Entry, side: int) -> tuple[float, float, float]:
@@ -205,15 +212,21 @@ class Contest:
         known = [patches.balanced(features, weights) for features in (own.features, other.features(other.weights))]
         own_score, other_score = (patches.texture_score(features, seen, weights) for features in known)
         gap = 1 - patches.texture_score(known[0], known[1], weights)
+        plain_weights = weights
         apart = blur(((known[0] - known[1]) ** 2).sum(2), _DIFFERENCE_BLUR * side)
         weights = weights * (apart + np.float32(_SAME_TEXTURE / (weights.sum() + 1e-6))) ** 2
         weights /= weights.max() + np.float32(1e-30)
         # A blank beside other ink is less like a mark than chance is, which says nothing for the rival's.
         scores = [max(patches.texture_score(features, seen, weights), 0) for features in known]
+        common = patches.texture_score(
+            known[0], seen, plain_weights * (apart < np.average(apart, weights=plain_weights + 1e-9))
+        )
         margin = (own_score - other_score) / max(gap, 1e-3)
         distinctness = scores[0] / _CLEAR
         if len(set(self._gallery.readings.classes[[first.template, second.template]])) > 1:
-            distinctness = min(distinctness, (scores[0] + margin) / (2 * max(own_score, _UNSEEN)))
+            distinctness = min(
+                distinctness, (scores[0] + margin) / max(own_score + max(own_score, common), 2 * _UNSEEN)
+            )
         best = max(*scores, _UNSEEN)
         showing = best / max(best, _AS_CLEAR * first.texture_score, _AS_CLEAR * second.texture_score)
         return _MARGIN_NATS * (scores[0] - scores[1]) * best**2, showing**2, distinctness if gap > _TWINS else 1.0

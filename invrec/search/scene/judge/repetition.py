@@ -11,7 +11,7 @@ from invrec.search.scene.edges import MOST_POINTS
 from invrec.search.scene.fit import edge_search, evidence
 from invrec.search.scene.scene import Scene
 
-_BEYOND_PATTERNS = 0.75  # an agreement; no pattern mimics an object this well
+_BEYOND_PATTERNS = 0.75  # an agreement or a correlation; no pattern mimics an object this well
 _AWAY, _LEEWAY = 0.4, 0.15  # of the object's side: so far that a comb loses teeth, and short of a packed neighbour
 _MOST_LEEWAY = 20  # pixels of the octave, which bounds the cost
 _STILL, _NUDGES = np.zeros((1, 2)), 0.4 * (np.indices((3, 3)).reshape(2, -1).T - 1)  # pixels
@@ -25,7 +25,8 @@ _REPEATED, _PATTERN_GAIN = (0.65, 0.85), 0.2  # shares of an agreement: an objec
 def without_patterns(scene: Scene, candidate: Candidate) -> Candidate:
     """With less evidence, if the pose can be moved along both its sides and agree as well as before."""
     agreement = _mean_within(candidate.edges.own, candidate.edges.outside)
-    if candidate.matched_on_plain_background is not None or not 0 < agreement < _BEYOND_PATTERNS:
+    is_beyond = max(agreement, candidate.correlation) >= _BEYOND_PATTERNS
+    if candidate.matched_on_plain_background is not None or is_beyond or not agreement:
         return candidate
     corners = cv2.boxPoints(cv2.minAreaRect(candidate.hull.astype(np.float32)))
     sides = np.diff(corners[:3], axis=0) / candidate.edges.pixel

@@ -9,8 +9,11 @@ from invrec.search.scene.candidates import Candidate
 from invrec.search.scene.fit import evidence
 from invrec.search.scene.gallery import Gallery
 from invrec.search.scene.judge.chance import confidence
+from invrec.search.scene.judge.identity import EXACT
 
 _TEXTURE_POWER = 0.5  # a texture that fits makes up for half of the edges that are missed
+_NEAR_COPY = 0.9  # a correlation, from which the pixels begin to speak for edges that were not found
+_PIXELS_SHARE = 0.06  # of the score, that goes by the correlation
 _RIVAL_NATS = 10.0  # behind the winner, over which a rival's score falls by e
 
 
@@ -18,8 +21,14 @@ def score_of(candidate: Candidate, chance: float) -> float:
     """The root of the share of its edges that is seen, times the confidence that this is no chance."""
     supported = candidate.supported
     quality = max(supported, supported**_TEXTURE_POWER * evidence.score_of_texture(candidate.texture_score)) ** 0.5
-    score = min(max(quality, candidate.correlation), 1.0) * confidence(candidate.evidence - chance)
+    score = with_pixels(min(quality, 1.0), candidate) * confidence(candidate.evidence - chance)
     return score if candidate.unlikeness <= 1 else min(score, MAX_UNKNOWN_SCORE)
+
+
+def with_pixels(quality: float, candidate: Candidate) -> float:
+    """Edges and textures cannot tell an exact copy from a near one, which must come after it."""
+    quality = float(np.interp(candidate.correlation, (_NEAR_COPY, EXACT), (quality, 1.0)))
+    return quality * (1 - _PIXELS_SHARE * min(1 - candidate.correlation, 1))
 
 
 def verdict_of(gallery: Gallery, candidate: Candidate, score: float, doubtful: bool, to_image: Array) -> Verdict:

@@ -116,6 +116,8 @@ class RegionProposer(Proposer):
             is_end = lines.to_image[0, 0] in (1, 2 ** (area.pyramid.n_octaves - 1))
             most = int(np.prod(lines.shape) * _REGIONS_A_PIXEL) + _FEWEST_REGIONS
             parts.append(_regions(lines, self.allowed.whiten, most, _MOST_POINTS_AT_ENDS if is_end else _MOST_POINTS))
+        if not parts:  # every octave of a long strip is read in tiles
+            return Candidates.none()
         seen = _joined(parts)
         nearest = _neighbours(seen.signatures(), self._signatures)
         further = nearest[:, _NEIGHBOURS_AMONG_MARKS:]

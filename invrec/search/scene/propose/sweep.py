@@ -164,7 +164,7 @@ def _split(plane: Array, parts: Array) -> None:
 
 
 @inlined
-def _add_group(flat: Array, start: int, offsets: Array, first: int, total: Array) -> int:
+def _add_group(flat: Array, start: int, offsets: Array, first: int, total: Array) -> np.uint16:
     """Add the responses of one group of points to a chunk's ``total``, and return the greatest total."""
     a, b, c, d = (
         np.uint64(start + offsets[first]),

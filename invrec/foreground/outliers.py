@@ -1,0 +1,57 @@
+"""Hot pixels and no-data values, which would otherwise set the range of a whole image."""
+
+import cv2
+import numpy as np
+
+from invrec.geometry.matrices import Array
+
+_SAMPLED = 20_000  # pixels, from which the range of the others is taken
+_TAIL = 0.001  # the share of them at either end that is left out of that range
+_WILD, _NO_DATA = 1.0, 4.0  # times that range, by which a hot pixel and a no-data value lie outside it
+_LARGEST_CLUSTER, _MOST_HOT = 4, 1e-4  # pixels; and the share of a large image that may be hot
+_NEIGHBOURHOOD = (7, 7)  # pixels, over which noise averages out
+_LEAST_STRUCTURE = 0.5  # of the range, that must be left after blurring; with less, the rest is only noise
+
+
+def without_outliers(image: Array) -> Array:
+    """An image from `read_image`, with those values filled in from the nearest ordinary pixels."""
+    colour = image[..., :3] if image.ndim == 3 else image
+    step = max(1, round(np.sqrt(image.shape[0] * image.shape[1] / _SAMPLED)))
+    least, greatest = float(colour.min()), float(colour.max())
+    sample = colour[::step, ::step]
+    sample = sample.ravel() if image.dtype == np.uint8 else sample[(least < sample) & (sample < greatest)]
+    if not sample.size:
+        return image
+    tail = int(_TAIL * sample.size)
+    low, high = np.partition(sample, (tail, -1 - tail))[[tail, -1 - tail]].tolist()
+    reach = _WILD * (high - low)
+    if not reach or (low - reach <= least and greatest <= high + reach):
+        return image
+    pixels = colour.reshape(*image.shape[:2], -1)
+    wild = _isolated(((pixels < low - reach) | (pixels > high + reach)).any(2))
+    far = [value for value in (least, greatest) if max(low - value, value - high) > _NO_DATA * (high - low)]
+    if far and image.dtype != np.uint8:
+        missing = np.isin(pixels, np.array(far, image.dtype)).any(2)
+        if _has_structure(pixels, ~(missing | wild), high - low):  # or else they are a bright object in the dark
+            wild |= missing
+    return _filled(image, wild) if wild.any() else image
+
+
+def _isolated(marked: Array) -> Array:
+    """Those in tiny clusters, if they are few. Many are a dotted object."""
+    _, labels, stats, _ = cv2.connectedComponentsWithStats(marked.view(np.uint8))
+    tiny = (stats[:, cv2.CC_STAT_AREA] <= _LARGEST_CLUSTER)[labels] & marked
+    return tiny if np.count_nonzero(tiny) <= max(_MOST_HOT * tiny.size, _LARGEST_CLUSTER) else np.zeros_like(tiny)
+
+
+def _filled(image: Array, holes: Array) -> Array:
+    labels = cv2.distanceTransformWithLabels(holes.view(np.uint8), cv2.DIST_L2, 3, labelType=cv2.DIST_LABEL_PIXEL)[1]
+    filled = image.copy()
+    filled[holes] = image[~holes][labels[holes] - 1]
+    return filled
+
+
+def _has_structure(pixels: Array, ordinary: Array, extent: float) -> bool:
+    means = cv2.blur(np.where(ordinary, pixels.max(2), 0), _NEIGHBOURHOOD)
+    means = means[cv2.erode(ordinary.view(np.uint8), np.ones(_NEIGHBOURHOOD, np.uint8)).view(bool)]
+    return bool(means.size and np.ptp(means) > _LEAST_STRUCTURE * extent)
