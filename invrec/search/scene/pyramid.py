@@ -97,6 +97,11 @@ class Pyramid:
     def has_colour(self) -> bool:
         return bool(np.ptp(self.channels(min(1, self.n_octaves - 1))[::2, ::2, 1:3], axis=(0, 1)).max() > 2)
 
+    @cached_property
+    def flat_share(self) -> float:
+        """Of the pixels that have no gradient at all. A camera's noise leaves none, except where it saturates."""
+        return float(np.mean(self.magnitudes[0][1:-1:2, 1:-1:2] < _FLAT)) if min(self.width, self.height) > 2 else 0.0
+
     def _plane(self, rows: Array, octave: int) -> Array:
         start, width, height = self.packed.octaves[octave]
         return rows[start : start + width * height].reshape(height, width, *rows.shape[1:])

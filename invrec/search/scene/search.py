@@ -18,7 +18,7 @@ from invrec.search.scene.fit.measure import measured
 from invrec.search.scene.fit.polish import is_extrapolated, polished
 from invrec.search.scene.gallery import Gallery
 from invrec.search.scene.judge import identity
-from invrec.search.scene.judge.chance import chance_among
+from invrec.search.scene.judge.chance import chance_in, chance_nearby
 from invrec.search.scene.judge.naming import Contest, Namer
 from invrec.search.scene.judge.overlap import choose
 from invrec.search.scene.judge.repetition import without_patterns
@@ -85,7 +85,7 @@ class SceneSearch:
         if not (near := crops.around_pose(image, self._gallery, templates[0], pose, _FOLLOWING_REACH)):
             return Verdict.none(LOST)
         crop, to_image, pose = near
-        scene, chance = Scene.of(crop, self._gallery, occlusion), chance_among(0)
+        scene, chance = Scene.of(crop, self._gallery, occlusion), chance_nearby()
         shifts = np.stack(np.meshgrid(_FOLLOWING_SHIFTS, _FOLLOWING_SHIFTS), -1).reshape(-1, 2)
         poses = pose @ (zoom(np.ones(len(shifts)), shifts)[:, None] @ turn(_FOLLOWING_TURNS)).reshape(-1, 3, 3)
         poses = poses[:, None] @ np.linalg.solve(self._gallery.units[templates[0]], self._gallery.units[templates])
@@ -134,7 +134,7 @@ class SceneSearch:
     def _candidates(self, scene: Scene, whole_shapes: Sequence[Verdict], namer: Namer) -> tuple[list[Candidate], float]:
         swept = peaks.fitted(scene, self._sweep.propose(scene.pyramid), self._sweep.is_complete)
         proposals, trials = self._propose(scene)
-        chance = chance_among(trials, scene.pixels)
+        chance = chance_in(scene, trials)
         known = self._measure_whole_shapes(scene, whole_shapes) + measured(scene, swept)
         return _fit(scene, proposals, known, chance, namer), chance
 

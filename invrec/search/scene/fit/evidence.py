@@ -36,6 +36,7 @@ _USUAL_CORRELATION, _NEAR_COPY = 0.4, 0.9  # of the gradients: the first is as c
 _LEAST_UNEXPLAINED = 0.02  # of their energy: resampling alone leaves this much
 _OWN_SIZE, _OWN_TURN = 0.08, 5.0  # a logarithm of scale, and degrees: a small object is measured no better
 _OWN_POSE_GAIN, _ROUGH_FIT = 1.6, (0.55, 0.8)  # the gain; and the correlations between which it is earned
+_PLIABLE_SIZES = (20.0, 40.0)  # pixels
 _SMALL_RADII = (28.0, 45.0)  # pixels, up to which a part is small, and from which it is not
 _USUAL_PIXELS, _USUAL_CHANCE = 150_000, 9.0  # an image, and what chance offers in it
 _HALF_TEXTURE, _TEXTURE_SPREAD = 0.35, 0.07  # unrelated textures reach about the first, at their best turn
@@ -101,10 +102,14 @@ def without(candidate: Candidate, excused: Array, occlusion: bool) -> float:
     return evidence_of(tally(edges, excused), candidate.radius / edges.pixel, candidate.gain, occlusion)
 
 
-def gain_of_correlation(correlation: float) -> float:
-    """Edges are allowed to miss by most of a pixel, so they cannot tell an exact copy from a fair fit. Pixels can."""
+def gain_of_correlation(correlation: float, freedom: float) -> float:
+    """Edges are allowed to miss by most of a pixel, so they cannot tell an exact copy from a fair fit. Pixels can.
+
+    ``freedom`` is from `freedom_of`.
+    """
     unexplained = max(1 - correlation**2, _LEAST_UNEXPLAINED) / (1 - _NEAR_COPY**2)
-    return float(np.exp(correlation - _USUAL_CORRELATION) * max(unexplained**-0.5, 1))
+    gain = np.exp(correlation - _USUAL_CORRELATION) * max(unexplained**-0.5, 1)
+    return float(min(gain, gain ** (1 - freedom)))
 
 
 def gain_of_pose(linear: Array, correlation: float) -> float:
@@ -113,9 +118,19 @@ def gain_of_pose(linear: Array, correlation: float) -> float:
     ``linear`` is from the example's pixels to the image's. Text and drawings offer rough fits at that very pose, so
     the gain is only for those that correlate well.
     """
-    has_size = np.abs(np.log(stretches(linear))).max() < _OWN_SIZE
     has_turn = determinant(linear) > 0 and abs(turn_of(linear)) < _OWN_TURN
-    return float(_OWN_POSE_GAIN ** (has_size * (1 + has_turn) / 2 * np.interp(correlation, _ROUGH_FIT, (0, 1))))
+    return float(
+        _OWN_POSE_GAIN ** (_has_own_size(linear) * (1 + has_turn) / 2 * np.interp(correlation, _ROUGH_FIT, (0, 1)))
+    )
+
+
+def freedom_of(linear: Array, size: float) -> float:
+    """From 0 to 1, how far a stretch could have bent a shape of ``size`` pixels to fit, as an o fits a magnifier."""
+    return 0.0 if _has_own_size(linear) else float(np.interp(size, _PLIABLE_SIZES, (1, 0)))
+
+
+def _has_own_size(linear: Array) -> bool:
+    return bool(np.abs(np.log(stretches(linear))).max() < _OWN_SIZE)
 
 
 def gain_of_view(foreshortening: float) -> float:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from invrec.geometry.matrices import Array, local_linear, project, stretches
+from invrec.geometry.boxes import size_of
+from invrec.geometry.matrices import Array, local_linear, project, scale_of, stretches
 from invrec.search.scene import patches
 from invrec.search.scene.candidates import Candidate, Candidates, EdgeMatches
 from invrec.search.scene.edges import MOST_POINTS
@@ -24,10 +25,8 @@ def measured(scene: Scene, fits: Candidates) -> list[Candidate]:
         if not options:
             continue
         template, pose = int(fits.template[row]), fits.pose[row]
-        linear = local_linear(pose, np.zeros(2)) / scene.gallery.radii[template]
-        foreshortening = float(np.divide(*stretches(linear)))
-        gain = evidence.gain_of_view(foreshortening) * _gain_of_inside(scene, template, pose, radius)
-        gain *= evidence.gain_of_correlation(correlations[row]) * evidence.gain_of_pose(linear, correlations[row])
+        hull = project(pose, scene.gallery.hulls[template])
+        gain = _gain(scene, template, pose, size_of(hull), correlations[row])
         tallies = list(map(evidence.tally, options))
         nats = [
             evidence.evidence_of(tally, radius / edges.pixel, gain, scene.occlusion)
@@ -41,7 +40,7 @@ def measured(scene: Scene, fits: Candidates) -> list[Candidate]:
                 fits.appearance[row],
                 bool(fits.converged[row]),
                 radius,
-                project(pose, scene.gallery.hulls[template]),
+                hull,
                 options[best],
                 tallies[best].agreement,
                 tallies[best].supported,
@@ -77,7 +76,19 @@ def _edge_matches(scene: Scene, fits: Candidates) -> list[list[EdgeMatches]]:
     return [list(by_octave.values()) for by_octave in found]
 
 
-def _gain_of_inside(scene: Scene, template: int, pose: Array, radius: float) -> float:
+def _gain(scene: Scene, template: int, pose: Array, size: float, correlation: float) -> float:
+    """The factor on the evidence of the edges: from the pose, and from the pixels."""
+    linear = local_linear(pose, np.zeros(2))
+    radius, linear = float(scale_of(linear)), linear / scene.gallery.radii[template]
+    return (
+        evidence.gain_of_view(float(np.divide(*stretches(linear))))
+        * evidence.gain_of_pose(linear, correlation)
+        * evidence.gain_of_correlation(correlation, evidence.freedom_of(linear, size))
+        * _gain_of_inside(scene, template, pose, radius, correlation)
+    )
+
+
+def _gain_of_inside(scene: Scene, template: int, pose: Array, radius: float, correlation: float) -> float:
     """From what lies within the outline, and for a plain part from its size."""
     is_plain = scene.gallery.is_plain[template]
     side = patches.side_for(min(radius, _PLAIN_RADIUS if is_plain else _TEXTURE_RADIUS))
@@ -87,4 +98,6 @@ def _gain_of_inside(scene: Scene, template: int, pose: Array, radius: float) -> 
             patches.evenness(known, seen)
         )
     weights = known.weights * seen.weights
-    return evidence.gain_of_texture(abs(patches.correlation(known.edges(weights), seen.edges(weights), weights)))
+    coarse = abs(patches.correlation(known.edges(weights), seen.edges(weights), weights))
+    # At so few pixels, a small crop is mostly its background. With no outline, its own correlation says the same.
+    return evidence.gain_of_texture(max(coarse, correlation * scene.gallery.is_whole[template]))

@@ -4,6 +4,8 @@ Blur, glare and wear spoil a copy all over, and whatever hides it comes in from 
 particular places, amid others that match well.
 """
 
+from typing import NamedTuple
+
 import cv2
 import numpy as np
 
@@ -19,30 +21,50 @@ EXACT = 0.97
 
 _DETAIL = 8  # times its coarsest radius, up to which a template is compared
 _PATCH, _LEAST_PATCH = 0.04, 1.5  # the blur that makes a patch: of the root of the area, and in pixels
-_WELL_QUANTILE, _AS_WELL = 0.7, 0.12  # of the patches' correlations, that stands for the good ones; and their range
+_GOOD_QUANTILE, _AS_GOOD = 0.7, 0.12  # of the patches' correlations, that stands for the good ones; and their range
 _HAS_EDGES = 0.6  # of the mean energy, that a patch needs to count as matching
 _CLEAR_VIEW = (0.8, 0.9)  # the good patches' correlation, from which the others begin to tell, and tell in full
 _BLANK = 3  # times less energy on one side than on the other
+_WORSE = (0.3, 0.6)  # by which a patch correlates less than the good ones, to count as lost a little and wholly
 _MOST_MOVED = 0.014  # of the edges, that are missing in one place while as many are added in another
 _MOST_LOST = ((0.97, 0.995), (0.4, 0.13))
 """By the good patches' correlation, the share of the example's edges that may be lost. A screenshot loses none."""
-_WORSE = (0.3, 0.6)  # by which a patch correlates less than the good ones, to count as lost a little and wholly
+_MOST_OUTLINE_LOST = 0.3  # the same for a plain part, whose outline merges with whatever it touches
+_PARTLY_HIDDEN, _INTACT = 0.7, 0.12  # shares of the example's edges: that are in view, and that are lost among those
 _LEAST_DISTINCT = 0.45  # `Candidate.distinctness`: a copy has about 1, and another edition of it about a half
 _LEAST_BESIDE_EXACT = (0.62, 0.88)
 """A correlation and a supported share, of which a copy has at least one."""
 
 
+class _Patches(NamedTuple):
+    """What lies within the convex hull of the patches that match well, as shares of the edges there."""
+
+    good: float
+    """The correlation of those patches."""
+    in_view: float = 1.0
+    """The share of all the example's edges that the hull holds."""
+    lost: float = 0.0
+    moved: float = 0.0
+
+
 def unlikeness(scene: Scene, candidate: Candidate) -> float:
     """From 0 up; over 1, the candidate is taken for another object."""
-    if size_of(candidate.hull) < scene.gallery.readings.least_size(candidate.template):
+    gallery = scene.gallery
+    if size_of(candidate.hull) < gallery.readings.least_size(candidate.template):
         return np.inf  # too few pixels to show its example's detail
-    if candidate.correlation >= EXACT or not scene.gallery.is_textured[candidate.template]:
+    if candidate.correlation >= EXACT:
         return 0.0
     by_family = (1 - candidate.distinctness) / (1 - _LEAST_DISTINCT)
     if scene.occlusion:
         return by_family
-    by_patches = 0.0 if scene.gallery.is_plain[candidate.template] else _by_patches(scene, candidate)
-    return max(by_family, by_patches)
+    patches = _patches(scene, candidate)
+    if patches.good > _CLEAR_VIEW[0] and patches.in_view < _PARTLY_HIDDEN and patches.lost < _INTACT:
+        by_family = 0.0  # what tells it from its look-alikes may be hidden
+    if gallery.is_textured[gallery.first_of[gallery.example_of[candidate.template]]]:
+        by_patches = max(patches.moved / _MOST_MOVED, patches.lost / float(np.interp(patches.good, *_MOST_LOST)))
+    else:
+        by_patches = patches.lost / _MOST_OUTLINE_LOST
+    return max(by_family, by_patches * float(np.interp(patches.good, _CLEAR_VIEW, (0, 1))))
 
 
 def beside_exact_copy(scene: Scene, fits: list[Candidate]) -> float:
@@ -50,32 +72,28 @@ def beside_exact_copy(scene: Scene, fits: list[Candidate]) -> float:
 
     The image was then taken as the example was, so a poor fit cannot be put down to the camera.
     """
-    gallery = scene.gallery
-    if scene.occlusion or not any(
-        gallery.is_textured[each.template] or gallery.is_crop[each.template] for each in fits
-    ):
+    templates = [each.template for each in fits]
+    if scene.occlusion or not (scene.gallery.is_textured[templates] | scene.gallery.is_crop[templates]).any():
         return 0.0
     best = np.max([(each.correlation, each.supported) for each in fits], 0)
     return float(((1 - best) / (1 - np.array(_LEAST_BESIDE_EXACT))).min())
 
 
-def _by_patches(scene: Scene, candidate: Candidate) -> float:
-    """From the marks that are moved or lost within the convex hull of the patches that match well."""
+def _patches(scene: Scene, candidate: Candidate) -> _Patches:
     largest = _DETAIL * scene.gallery.coarsest[candidate.template]
     pixels = gradients.products(scene, candidate.template, candidate.pose, largest)
     area, energy = float(pixels.weights.sum()) + 1e-6, pixels.known + pixels.seen
     known, seen, shared = (blur(plane, max(_LEAST_PATCH, _PATCH * np.sqrt(area))) for plane in pixels[:3])
     local = 2 * shared / (known + seen + 1e-6)
-    well = _quantile(local, energy, _WELL_QUANTILE)
-    good = ((local > well - _AS_WELL) & (known + seen > _HAS_EDGES * energy.sum() / area)).view(np.uint8)
-    if well < _CLEAR_VIEW[0] or not good.any():
-        return 0.0
-    hull = cv2.fillConvexPoly(np.zeros_like(good), cv2.convexHull(cv2.findNonZero(good)), 1).view(bool)
-    known, seen = known[hull], seen[hull]
-    missing, added = ((a - _BLANK * b).clip(0).sum() / (a.sum() + 1e-6) for a, b in ((known, seen), (seen, known)))
-    lost = np.average(np.interp(well - shared[hull] / (known + 1e-6), _WORSE, (0, 1)), weights=known + 1e-9)
-    worst = max(min(missing, added) / _MOST_MOVED, lost / np.interp(well, *_MOST_LOST))
-    return float(worst * np.interp(well, _CLEAR_VIEW, (0, 1)))
+    good = _quantile(local, energy, _GOOD_QUANTILE)
+    matching = ((local > good - _AS_GOOD) & (known + seen > _HAS_EDGES * energy.sum() / area)).view(np.uint8)
+    if good < _CLEAR_VIEW[0] or not matching.any():
+        return _Patches(good)
+    hull = cv2.fillConvexPoly(np.zeros_like(matching), cv2.convexHull(cv2.findNonZero(matching)), 1).view(bool)
+    in_view, known, seen = float(known[hull].sum() / known.sum()), known[hull], seen[hull]
+    moved = min((a - _BLANK * b).clip(0).sum() / (a.sum() + 1e-6) for a, b in ((known, seen), (seen, known)))
+    lost = np.average(np.interp(good - shared[hull] / (known + 1e-6), _WORSE, (0, 1)), weights=known + 1e-9)
+    return _Patches(good, in_view, float(lost), float(moved))
 
 
 def _quantile(values: Array, weights: Array, share: float) -> float:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from invrec.geometry.boxes import hull_overlap, size_of
+from invrec.geometry.boxes import hull_overlap, size_of, within_hull
 from invrec.geometry.matrices import Array
 from invrec.search.result import CONVINCING
 from invrec.search.scene.candidates import Candidate
@@ -18,7 +18,7 @@ from invrec.search.scene.judge.naming import Namer
 _SAME_PLACE = 0.75  # share of each hull that lies in the other
 _SLIVER, _LYING_ON = 0.05, 0.85  # shares of a hull within another's, between which it may be partly hidden
 _LEAST_OWN = 0.45  # of a candidate's evidence, that must be left when other objects have had theirs
-_WORTH_NAMING, _MOST_SECOND_CHANCES = 0.35, 6  # of chance's evidence: a weak fit may be a look-alike of the right class
+_WORTH_NAMING, _MOST_SECOND_CHANCES = 0.25, 6  # of chance's evidence: a weak fit may be a look-alike of the right class
 _ALONE = 0.7  # of chance's evidence, for a shape that lies by itself: it had far fewer places to be
 _LEAST_CORRELATION = 0.3  # of a whole shape; a blob with less has only the rough outline of its example
 _LEAST_REACH = 1.5  # pixels of an octave within which two points lie on one edge
@@ -77,7 +77,7 @@ def choose(
                 winner, [candidates[other] for other in here], example_of[winner.template] in copied
             )
         is_unknown = winner.unlikeness > 1
-        second_chances += not is_found
+        second_chances = 0 if is_found and not is_sure else second_chances + (not is_found)
         (chosen if is_found and not is_unknown else rejected).append(winner)
         claims = _claims(winner)
         for other in near:
@@ -118,13 +118,16 @@ def _priority(candidate: Candidate, nats: float, chance: float, namer: Namer) ->
 
 def _fullest(winner: Candidate, others: list[Candidate], namer: Namer) -> Candidate:
     """A symbol may contain a simpler one, which then fits as well or better. The fuller wins if all of it is there."""
-    classes = namer.scene.gallery.readings.classes
+    gallery = namer.scene.gallery
+    classes = gallery.readings.classes
     for other in sorted(others, key=lambda each: -each.evidence):
         is_sound = other.supported > _ALL_THERE and other.correlation > _FULLER_CORRELATION * winner.correlation
         if not is_sound or classes[other.template] == classes[winner.template] or namer.is_settled(winner):
             continue
         shared = _explained(winner, other, _claims(other))[winner.edges.support > _CLAIMED]
         further = ~_explained(other, winner, _claims(winner)) & (other.edges.points[:, RELIABILITY] > 0)
+        if winner.correlation >= identity.EXACT and gallery.is_whole[winner.template]:  # it has left nothing out
+            further &= ~within_hull(other.edges.places, winner.hull)
         if not shared.any() or further.mean() < max(_LEAST_FURTHER, 2 * (1 - shared.mean())):
             continue
         if shared.mean() > _CONTAINED and other.edges.support[further].mean() > _ALL_THERE:
