@@ -10,6 +10,7 @@ from invrec.foreground.cutout import how_taken, is_piece
 from invrec.geometry.groups import Affine, Similarity
 from invrec.geometry.matrices import Array, project, scale_of
 from invrec.search.examples import Examples
+from invrec.search.result import Match
 from invrec.search.scene import look_alikes
 from invrec.search.scene.edges import Edges
 from invrec.search.scene.patches import Patch, template_patch
@@ -69,6 +70,12 @@ class Gallery:
         """The radius in pixels to which each template can be reduced and keep its shape."""
         sides = np.array([cv2.minAreaRect(hull.astype(np.float32))[1] for hull in self.hulls]) + 1e-6
         return np.maximum(_LEAST_SIDE / np.sqrt(sides.prod(1)), _LEAST_WIDTH / sides.min(1))
+
+    def pose_of(self, match: Match, template: int) -> Array:
+        """From the unit coordinates of one of its example's templates."""
+        assert match.pose is not None
+        pose = match.pose @ self.units[template]
+        return pose / pose[2, 2]
 
     def templates_of(self, example: int) -> Array:
         return np.flatnonzero(self.example_of == example)

@@ -8,22 +8,22 @@ import numpy as np
 
 from invrec.foreground.cutout import Cutout
 from invrec.geometry.boxes import within_hull
-from invrec.geometry.matrices import Array, affine, local_linear, project, scale_of, turn, zoom
+from invrec.geometry.matrices import Array, project, scale_of
 from invrec.search.examples import Examples
-from invrec.search.result import CONVINCING, LOST, Match, Verdict
+from invrec.search.result import Match, Verdict
 from invrec.search.scene import crops
 from invrec.search.scene.candidates import Candidate, Candidates
-from invrec.search.scene.fit import evidence, peaks, refine
+from invrec.search.scene.examine import examine
+from invrec.search.scene.fit import peaks, refine
 from invrec.search.scene.fit.measure import measured
-from invrec.search.scene.fit.polish import is_extrapolated, polished
+from invrec.search.scene.fit.polish import polished
+from invrec.search.scene.follow import follow
 from invrec.search.scene.gallery import Gallery
-from invrec.search.scene.judge import identity
-from invrec.search.scene.judge.chance import chance_in, chance_nearby
-from invrec.search.scene.judge.naming import Contest, Namer
+from invrec.search.scene.judge.chance import chance_in
+from invrec.search.scene.judge.naming import Namer
 from invrec.search.scene.judge.overlap import choose
 from invrec.search.scene.judge.repetition import without_patterns
-from invrec.search.scene.judge.verdicts import score_of, verdict_of, with_pixels
-from invrec.search.scene.look_alikes import outline_frame
+from invrec.search.scene.judge.verdicts import verdicts_of
 from invrec.search.scene.propose.arcs import ArcProposer
 from invrec.search.scene.propose.base import Area, Proposer
 from invrec.search.scene.propose.framing import FramingProposer
@@ -41,12 +41,7 @@ _BATCH = 400  # proposals that are fitted together; a batch that finds something
 _EFFORT_IF_HIDDEN = 4  # times as many of both: when screened, half an object looks no better than chance
 _PIXELS_A_BATCH = 700_000  # and a larger image gets larger ones
 _SAME_OBJECT = 0.25  # of its radius, in place and in size
-_FOLLOWING_REACH, _EXAMINING_REACH = 1.8, 1.15  # radii round an object, of the image that is read
 _UNCOVERED, _LYING_ON = 0.7, 0.4  # a texture that scores this has nothing on it of more than this share of its radius
-_FOLLOWING_SHIFTS = np.linspace(-0.4, 0.4, 13)  # radii
-_FOLLOWING_TURNS = np.radians([-14, -7, 0, 7, 14])
-_UNLIKE_IF_ALONE = 1.25  # an exact outline speaks for an object, and the lamp changes a relief as much as this
-_LEAST_OUTLINE = 0.3  # agreement; with less, no texture would make it that object
 
 
 class SceneSearch:
@@ -75,52 +70,16 @@ class SceneSearch:
 
         candidates, chance = self._candidates(scene, whole_shapes, namer)
         found, rejected = _judge(scene, candidates, chance, namer, most_rejected)
-        return self._verdicts(polished(scene, found), chance, to_image), self._verdicts(rejected, chance, to_image)
+        found = polished(scene, found)
+        return verdicts_of(self._gallery, found, chance, to_image), verdicts_of(
+            self._gallery, rejected, chance, to_image
+        )
 
     def follow(self, image: Array, occlusion: bool, last: Match) -> Verdict:
-        """The object of the last frame, if it is still near where it was."""
-        assert last.example is not None
-        templates = self._gallery.templates_of(last.example)
-        pose = self._pose_of(last, templates[0])
-        if not (near := crops.around_pose(image, self._gallery, templates[0], pose, _FOLLOWING_REACH)):
-            return Verdict.none(LOST)
-        crop, to_image, pose = near
-        scene, chance = Scene.of(crop, self._gallery, occlusion), chance_nearby()
-        shifts = np.stack(np.meshgrid(_FOLLOWING_SHIFTS, _FOLLOWING_SHIFTS), -1).reshape(-1, 2)
-        poses = pose @ (zoom(np.ones(len(shifts)), shifts)[:, None] @ turn(_FOLLOWING_TURNS)).reshape(-1, 3, 3)
-        poses = poses[:, None] @ np.linalg.solve(self._gallery.units[templates[0]], self._gallery.units[templates])
-        proposals = Candidates.of(np.tile(templates, len(poses)), poses / poses[..., 2:, 2:])
-        fits = refine.roughly(scene, refine.screened(scene, proposals, _PROPOSALS_A_PLACE)[:_PROPOSALS_A_PLACE])
-        chosen, _ = choose(measured(scene, refine.finely(scene, fits, chance)), chance, Namer(scene))
-        return self._verdicts(polished(scene, chosen[:1]), chance, to_image)[0] if chosen else Verdict.none(LOST)
+        return follow(self._gallery, image, occlusion, last)
 
     def examine(self, cutout: Cutout, whole_shape: Match) -> Verdict | None:
-        """Which texture an object has that lies by itself, given its best whole shape. None where none fits."""
-        assert whole_shape.example is not None and cutout.image is not None
-        gallery, template = self._gallery, int(self._gallery.first_of[whole_shape.example])
-        if not gallery.is_textured[template]:
-            return None
-        pose = self._pose_of(whole_shape, template)
-        if whole_shape.score < CONVINCING:  # the wrong texture has pulled it askew
-            pose = self._laid_on(cutout, template, pose)
-        outline = gallery.template(template).outline_agreement(cutout, pose)
-        near = outline >= _LEAST_OUTLINE and crops.around_pose(cutout.image, gallery, template, pose, _EXAMINING_REACH)
-        if not near:
-            return None
-        crop, to_image, pose = near
-        scene = Scene.of(crop, gallery, False)
-        candidates = measured(scene, Candidates.of([template], pose))
-        winner = Contest(scene).by_texture(candidates[0], candidates) if candidates else None
-        if winner is None:
-            return None
-        if winner.template != template:  # a look-alike answers for its own outline
-            pose = self._laid_on(cutout, winner.template, to_image @ winner.pose)
-            outline = gallery.template(winner.template).outline_agreement(cutout, pose)
-        score = outline * with_pixels(evidence.score_of_texture(winner.texture_score), winner)
-        is_unknown = identity.unlikeness(scene, winner) > _UNLIKE_IF_ALONE
-        return replace(
-            verdict_of(gallery, winner, score, False, to_image), source="unknown" if is_unknown else "texture"
-        )
+        return examine(self._gallery, cutout, whole_shape)
 
     @cached_property
     def _proposers(self) -> list[Proposer]:
@@ -132,6 +91,7 @@ class SceneSearch:
         return Sweep(self._gallery)
 
     def _candidates(self, scene: Scene, whole_shapes: Sequence[Verdict], namer: Namer) -> tuple[list[Candidate], float]:
+        """All that is proposed and fitted, and the evidence that chance offers among so many."""
         swept = peaks.fitted(scene, self._sweep.propose(scene.pyramid), self._sweep.is_complete)
         proposals, trials = self._propose(scene)
         chance = chance_in(scene, trials)
@@ -144,7 +104,7 @@ class SceneSearch:
         for area in Area.all_of(scene):
             found = [proposer.propose(area) for proposer in self._proposers if area.is_whole or proposer.reads_tiles]
             kept.append(refine.screened(scene, Candidates.joined([Candidates.none(), *found]), each))
-            trials += sum(int(scene.allows(each, 12.0).sum()) for each in found)
+            trials += sum(int(scene.allows(each, refine.PROPOSAL_SLACK).sum()) for each in found)
         return refine.screened(scene, Candidates.joined(kept), each) if kept[1:] else kept[0], trials
 
     def _measure_whole_shapes(self, scene: Scene, whole_shapes: Sequence[Verdict]) -> list[Candidate]:
@@ -153,31 +113,8 @@ class SceneSearch:
             for verdict in whole_shapes
             if (match := verdict.match) and match.example is not None
             for template in [self._gallery.first_of[match.example]]
-            for candidate in measured(scene, Candidates.of([template], self._pose_of(match, template)))
+            for candidate in measured(scene, Candidates.of([template], self._gallery.pose_of(match, template)))
         ]
-
-    def _verdicts(self, candidates: list[Candidate], chance: float, to_image: Array) -> list[Verdict]:
-        return [
-            verdict_of(self._gallery, each, score_of(each, chance), _is_doubtful(each, chance), to_image)
-            for each in candidates
-        ]
-
-    def _laid_on(self, cutout: Cutout, template: int, pose: Array) -> Array:
-        """The pose that the two outlines' moments give, with the turn of ``pose``."""
-        known = self._gallery.uprights[template]
-        seen = cutout.to_image @ outline_frame(cutout.cover, self._gallery.allowed.whiten)
-        left, _, right = np.linalg.svd(local_linear(np.linalg.solve(seen, pose @ known), np.zeros(2)))
-        return seen @ affine(left @ right) @ np.linalg.inv(known)
-
-    def _pose_of(self, match: Match, template: int) -> Array:
-        """From the unit coordinates of one of its example's templates."""
-        assert match.pose is not None
-        pose = match.pose @ self._gallery.units[template]
-        return pose / pose[2, 2]
-
-
-def _is_doubtful(candidate: Candidate, chance: float) -> bool:
-    return candidate.evidence < chance or candidate.unlikeness > 1 or is_extrapolated(candidate)
 
 
 def _effort(scene: Scene) -> int:

@@ -35,8 +35,11 @@ _NO_TEXTURE, _NO_TEXTURE_GAIN = (0.1, 0.22), 0.3  # fine texture has an edge nea
 _USUAL_CORRELATION, _NEAR_COPY = 0.4, 0.9  # of the gradients: the first is as common by chance as in weak true fits
 _LEAST_UNEXPLAINED = 0.02  # of their energy: resampling alone leaves this much
 _OWN_SIZE, _OWN_TURN = 0.08, 5.0  # a logarithm of scale, and degrees: a small object is measured no better
-_OWN_POSE_GAIN, _ROUGH_FIT = 1.6, (0.55, 0.8)  # the gain; and the correlations between which it is earned
+_OWN_SIZE_GAIN, _OWN_TURN_GAIN = 1.45, 1.1  # as if a third of the nats that chance offers came from the free size
+_ROUGH_FIT = (0.5, 0.75)  # correlations between which those gains are earned
 _PLIABLE_SIZES = (20.0, 40.0)  # pixels
+_DRAWING = (0.25, 0.4)  # shares of the pixels with no gradient at all, between which an image becomes a drawing
+_PARTIAL, _PARTIAL_IN_DRAWING = (0.75, 0.9), 0.65  # supported shares between which a fit becomes whole; and the gain
 _SMALL_RADII = (28.0, 45.0)  # pixels, up to which a part is small, and from which it is not
 _USUAL_PIXELS, _USUAL_CHANCE = 150_000, 9.0  # an image, and what chance offers in it
 _HALF_TEXTURE, _TEXTURE_SPREAD = 0.35, 0.07  # unrelated textures reach about the first, at their best turn
@@ -119,9 +122,8 @@ def gain_of_pose(linear: Array, correlation: float) -> float:
     the gain is only for those that correlate well.
     """
     has_turn = determinant(linear) > 0 and abs(turn_of(linear)) < _OWN_TURN
-    return float(
-        _OWN_POSE_GAIN ** (_has_own_size(linear) * (1 + has_turn) / 2 * np.interp(correlation, _ROUGH_FIT, (0, 1)))
-    )
+    gain = _OWN_SIZE_GAIN * (_OWN_TURN_GAIN if has_turn else 1) if _has_own_size(linear) else 1
+    return float(gain ** np.interp(correlation, _ROUGH_FIT, (0, 1)))
 
 
 def freedom_of(linear: Array, size: float) -> float:
@@ -131,6 +133,12 @@ def freedom_of(linear: Array, size: float) -> float:
 
 def _has_own_size(linear: Array) -> bool:
     return bool(np.abs(np.log(stretches(linear))).max() < _OWN_SIZE)
+
+
+def gain_of_drawing(flat_share: float, supported: float, freedom: float) -> float:
+    """Text and drawings are made of a few strokes that recur, so they offer more partial and stretched fits."""
+    looseness = max(float(np.interp(supported, _PARTIAL, (1, 0))), freedom)
+    return float(_PARTIAL_IN_DRAWING ** (np.interp(flat_share, _DRAWING, (0, 1)) * looseness))
 
 
 def gain_of_view(foreshortening: float) -> float:

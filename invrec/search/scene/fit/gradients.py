@@ -14,6 +14,7 @@ from invrec.search.scene.scene import Scene
 
 _SOFTNESS = 0.6  # of the root mean square gradient: stronger edges count alike, so that light and gloss matter little
 _ROUNDING = 0.05  # squared grey levels a pixel, below which a gradient is only rounding
+_SHORTEST_LINE = np.float32(30)  # pixels; the stem of a letter crosses a tiny template too
 _LINE, _LINE_WEIGHT = (0.2, 0.5), 0.06  # the mean energy along a row or column, between which it becomes a line
 
 
@@ -113,9 +114,10 @@ def _off_lines(gradients: Array, weights: Array) -> Array:
             rows[0, y] += weights[y, x] * (xx + yy) * max(-upright[y, x], zero)
             columns[1, x] += weights[y, x]
             rows[1, y] += weights[y, x]
+    rows[1], columns[1] = np.maximum(rows[1], _SHORTEST_LINE), np.maximum(columns[1], _SHORTEST_LINE)
     for y in range(height):
         for x in range(width):
-            along_row, along_column = rows[0, y] / (rows[1, y] + 3), columns[0, x] / (columns[1, x] + 3)
+            along_row, along_column = rows[0, y] / rows[1, y], columns[0, x] / columns[1, x]
             line = max(upright[y, x] * along_column, -upright[y, x] * along_row)
             share = min(max(np.float32((line - _LINE[0]) / (_LINE[1] - _LINE[0])), zero), one)
             upright[y, x] = (one - share * np.float32(1 - np.sqrt(_LINE_WEIGHT))) ** 2

@@ -3,7 +3,7 @@
 import numpy as np
 
 from invrec.geometry.boxes import size_of
-from invrec.geometry.matrices import Array, local_linear, project, scale_of, stretches
+from invrec.geometry.matrices import Array, local_linear, project, stretches
 from invrec.search.scene import patches
 from invrec.search.scene.candidates import Candidate, Candidates, EdgeMatches
 from invrec.search.scene.edges import MOST_POINTS
@@ -26,13 +26,21 @@ def measured(scene: Scene, fits: Candidates) -> list[Candidate]:
             continue
         template, pose = int(fits.template[row]), fits.pose[row]
         hull = project(pose, scene.gallery.hulls[template])
-        gain = _gain(scene, template, pose, size_of(hull), correlations[row])
+        linear = local_linear(pose, np.zeros(2)) / scene.gallery.radii[template]
+        freedom = evidence.freedom_of(linear, size_of(hull))
+        gain = (
+            evidence.gain_of_view(float(np.divide(*stretches(linear))))
+            * evidence.gain_of_pose(linear, correlations[row])
+            * evidence.gain_of_correlation(correlations[row], freedom)
+            * _gain_of_inside(scene, template, pose, radius, correlations[row])
+        )
         tallies = list(map(evidence.tally, options))
         nats = [
             evidence.evidence_of(tally, radius / edges.pixel, gain, scene.occlusion)
             for tally, edges in zip(tallies, options, strict=True)
         ]
         best = int(np.argmax(nats))
+        further = evidence.gain_of_drawing(scene.pyramid.flat_share, tallies[best].supported, freedom)
         candidates.append(
             Candidate(
                 template,
@@ -45,8 +53,8 @@ def measured(scene: Scene, fits: Candidates) -> list[Candidate]:
                 tallies[best].agreement,
                 tallies[best].supported,
                 correlations[row],
-                gain,
-                nats[best],
+                gain * further,
+                nats[best] * further,
             )
         )
     return candidates
@@ -76,18 +84,6 @@ def _edge_matches(scene: Scene, fits: Candidates) -> list[list[EdgeMatches]]:
     return [list(by_octave.values()) for by_octave in found]
 
 
-def _gain(scene: Scene, template: int, pose: Array, size: float, correlation: float) -> float:
-    """The factor on the evidence of the edges: from the pose, and from the pixels."""
-    linear = local_linear(pose, np.zeros(2))
-    radius, linear = float(scale_of(linear)), linear / scene.gallery.radii[template]
-    return (
-        evidence.gain_of_view(float(np.divide(*stretches(linear))))
-        * evidence.gain_of_pose(linear, correlation)
-        * evidence.gain_of_correlation(correlation, evidence.freedom_of(linear, size))
-        * _gain_of_inside(scene, template, pose, radius, correlation)
-    )
-
-
 def _gain_of_inside(scene: Scene, template: int, pose: Array, radius: float, correlation: float) -> float:
     """From what lies within the outline, and for a plain part from its size."""
     is_plain = scene.gallery.is_plain[template]
@@ -100,4 +96,5 @@ def _gain_of_inside(scene: Scene, template: int, pose: Array, radius: float, cor
     weights = known.weights * seen.weights
     coarse = abs(patches.correlation(known.edges(weights), seen.edges(weights), weights))
     # At so few pixels, a small crop is mostly its background. With no outline, its own correlation says the same.
-    return evidence.gain_of_texture(max(coarse, correlation * scene.gallery.is_whole[template]))
+    coarse = max(coarse, correlation) if scene.gallery.is_whole[template] else coarse
+    return evidence.gain_of_texture(coarse)

@@ -14,6 +14,9 @@ from invrec.search.scene.fit import edge_search
 from invrec.search.scene.fit.edge_search import FINEST
 from invrec.search.scene.scene import Scene
 
+PROPOSAL_SLACK = 12.0
+"""Degrees past max_rotation, and percent past scale_range, by which a proposal may miss."""
+
 _ANCHOR_PIXELS = 48.0  # an anchor is read at up to this radius, at which its pose is right within a pixel or two
 _COARSEST = 88.0  # pixels: the whole template is never read at a smaller radius for its anchor's sake
 _SCREENING_REACH = 2.2  # in radii of the anchor
@@ -44,7 +47,7 @@ _DILATION_SPREAD, _MOST_DILATION = 0.25, 1.5  # pixels by which a pen, a blur or
 
 def screened(scene: Scene, proposals: Candidates, each: int) -> Candidates:
     """Those whose edge directions agree near their anchors, best first, and at most ``each`` for a place and size."""
-    proposals = proposals[scene.allows(proposals, 2 * _FITTING_SLACK)]
+    proposals = proposals[scene.allows(proposals, PROPOSAL_SLACK)]
     reach = proposals.anchor * [1, 1, _SCREENING_REACH]
     merits = edge_search.quick_merits(
         scene.pyramid.packed, scene.gallery.edges, proposals.template, proposals.pose, reach, _working_radii(proposals)

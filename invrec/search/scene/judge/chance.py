@@ -7,8 +7,6 @@ from invrec.search.scene.scene import Scene
 _LEAST_TRIALS = 3000  # a bare image offers few proposals, but its shapes are regular
 _PIXELS_A_TRIAL, _FEWEST_PIXELS = 4, 1000  # and a tiny one has room for only so many that differ
 _MANY_EXAMPLES = 70  # a proposer offers each region its nearest few, which fit better the more it has to choose from
-_DRAWING_NATS = 3.0  # more than in a photograph: text and drawings are made of a few shapes that recur
-_DRAWING = (0.25, 0.4)  # shares of the pixels with no gradient at all, between which an image becomes a drawing
 _SURE = 4.0  # nats beyond chance over which a score approaches the quality of the fit
 
 
@@ -16,7 +14,7 @@ def chance_in(scene: Scene, proposals: int) -> float:
     """``proposals``: how many the options allowed."""
     trials = proposals * np.sqrt(min(len(scene.gallery.first_of) / _MANY_EXAMPLES, 1))
     trials = min(max(trials, _LEAST_TRIALS), max(scene.pixels, _FEWEST_PIXELS) / _PIXELS_A_TRIAL)
-    return float(np.log(trials) + np.interp(scene.pyramid.flat_share, _DRAWING, (0, _DRAWING_NATS)))
+    return float(np.log(trials))
 
 
 def chance_nearby() -> float:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from invrec.geometry.boxes import size_of
+from invrec.geometry.boxes import size_of, within_hull
 from invrec.geometry.matrices import Array
 from invrec.geometry.sampling import blur
 from invrec.search.scene.candidates import Candidate
@@ -30,7 +30,10 @@ _MOST_MOVED = 0.014  # of the edges, that are missing in one place while as many
 _MOST_LOST = ((0.97, 0.995), (0.4, 0.13))
 """By the good patches' correlation, the share of the example's edges that may be lost. A screenshot loses none."""
 _MOST_OUTLINE_LOST = 0.3  # the same for a plain part, whose outline merges with whatever it touches
+_INNER, _SOME_OF_EACH = 0.85, 0.25  # of the hull's size; and the share of the edges that must lie on either side of it
+_CLEAN_OUTLINE, _MOST_HOLES_LOST = 0.7, 0.4  # an agreement outside that; and the share of it that the holes may lack
 _PARTLY_HIDDEN, _INTACT = 0.7, 0.12  # shares of the example's edges: that are in view, and that are lost among those
+_LEAST_CORRELATION = 0.08  # with less, it has nothing in common with its example but some edges
 _LEAST_DISTINCT = 0.45  # `Candidate.distinctness`: a copy has about 1, and another edition of it about a half
 _LEAST_BESIDE_EXACT = (0.62, 0.88)
 """A correlation and a supported share, of which a copy has at least one."""
@@ -54,6 +57,8 @@ def unlikeness(scene: Scene, candidate: Candidate) -> float:
         return np.inf  # too few pixels to show its example's detail
     if candidate.correlation >= EXACT:
         return 0.0
+    if candidate.correlation < _LEAST_CORRELATION:
+        return (1 - candidate.correlation) / (1 - _LEAST_CORRELATION)
     by_family = (1 - candidate.distinctness) / (1 - _LEAST_DISTINCT)
     if scene.occlusion:
         return by_family
@@ -63,7 +68,7 @@ def unlikeness(scene: Scene, candidate: Candidate) -> float:
     if gallery.is_textured[gallery.first_of[gallery.example_of[candidate.template]]]:
         by_patches = max(patches.moved / _MOST_MOVED, patches.lost / float(np.interp(patches.good, *_MOST_LOST)))
     else:
-        by_patches = patches.lost / _MOST_OUTLINE_LOST
+        by_patches, by_family = patches.lost / _MOST_OUTLINE_LOST, max(by_family, _by_holes(candidate))
     return max(by_family, by_patches * float(np.interp(patches.good, _CLEAR_VIEW, (0, 1))))
 
 
@@ -77,6 +82,16 @@ def beside_exact_copy(scene: Scene, fits: list[Candidate]) -> float:
         return 0.0
     best = np.max([(each.correlation, each.supported) for each in fits], 0)
     return float(((1 - best) / (1 - np.array(_LEAST_BESIDE_EXACT))).min())
+
+
+def _by_holes(candidate: Candidate) -> float:
+    """Markers and stencils of one family have one outer outline, and differ in their holes."""
+    centre, edges = candidate.hull.mean(0), candidate.edges
+    inner = within_hull(edges.places, centre + _INNER * (candidate.hull - centre))[~edges.outside]
+    own = edges.own[~edges.outside]
+    if not len(own) or not _SOME_OF_EACH < inner.mean() < 1 - _SOME_OF_EACH or own[~inner].mean() < _CLEAN_OUTLINE:
+        return 0.0
+    return float(1 - own[inner].mean() / own[~inner].mean()) / _MOST_HOLES_LOST
 
 
 def _patches(scene: Scene, candidate: Candidate) -> _Patches:

@@ -4,15 +4,13 @@ import heapq
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from invrec.geometry.boxes import hull_overlap, size_of, within_hull
-from invrec.geometry.matrices import Array
+from invrec.geometry.boxes import hull_overlap
 from invrec.search.result import CONVINCING
 from invrec.search.scene.candidates import Candidate
-from invrec.search.scene.edges import RELIABILITY
 from invrec.search.scene.fit import evidence
 from invrec.search.scene.judge import identity
+from invrec.search.scene.judge.claims import claims_of, explained, fullest, stands_anyway
 from invrec.search.scene.judge.naming import Namer
 
 _SAME_PLACE = 0.75  # share of each hull that lies in the other
@@ -21,16 +19,6 @@ _LEAST_OWN = 0.45  # of a candidate's evidence, that must be left when other obj
 _WORTH_NAMING, _MOST_SECOND_CHANCES = 0.25, 6  # of chance's evidence: a weak fit may be a look-alike of the right class
 _ALONE = 0.7  # of chance's evidence, for a shape that lies by itself: it had far fewer places to be
 _LEAST_CORRELATION = 0.3  # of a whole shape; a blob with less has only the rough outline of its example
-_LEAST_REACH = 1.5  # pixels of an octave within which two points lie on one edge
-_CLAIMED, _CLAIM_REACH = 0.3, 0.75  # a support; and a share of the spacing of points
-_CONTAINED, _LEAST_FURTHER = (
-    0.7,
-    0.12,
-)  # shares of edge points: a simpler symbol's in the fuller, and the fuller's beyond
-_ALL_THERE, _FULLER_CORRELATION = 0.75, 0.8  # the support that those need; and a share of the simpler's correlation
-_SMALL_PART = 0.4  # of another's size
-_SIMPLER_NATS = 6.0  # by which the simpler is then behind
-_OPPOSED = -0.5  # cosine between two outlines that touch
 
 
 def choose(
@@ -49,13 +37,13 @@ def choose(
     copied = {example_of[each.template] for each in candidates if each.correlation >= identity.EXACT}
     chosen: list[Candidate] = []
     rejected: list[Candidate] = []
-    second_chances = 0
+    second_chances, least = 0, _WORTH_NAMING * chance
     while queue:
         priority, number, value = heapq.heappop(queue)
         if left.get(number) != value:
             continue
         is_sure = -priority >= chance
-        may_be = value > _WORTH_NAMING * chance and second_chances < _MOST_SECOND_CHANCES
+        may_be = value > least and second_chances < _MOST_SECOND_CHANCES
         if not (is_sure or may_be or len(rejected) < most_rejected):
             break
         leader = candidates[number]
@@ -65,7 +53,7 @@ def choose(
         over = [each for each in chosen if _SLIVER < hull_overlap(leader.hull, each.hull)[0] < _LYING_ON]
         winner = namer.winner(leader, [candidates[other] for other in here], over)
         if is_sure:
-            winner = _fullest(winner, [candidates[other] for other in near if left[other] >= chance], namer)
+            winner = fullest(winner, [candidates[other] for other in near if left[other] >= chance], namer)
         if any(_is_same_place(winner, each) for each in chosen):
             del left[number]  # its texture has drawn it onto an object that is named already
             continue
@@ -79,13 +67,13 @@ def choose(
         is_unknown = winner.unlikeness > 1
         second_chances = 0 if is_found and not is_sure else second_chances + (not is_found)
         (chosen if is_found and not is_unknown else rejected).append(winner)
-        claims = _claims(winner)
+        claims = claims_of(winner)
         for other in near:
-            if other != number and _stands_anyway(candidates[other], winner, other in here):
+            if other != number and stands_anyway(candidates[other], winner, other in here):
                 continue
-            del left[other]
-            if other not in here:
-                excused[other] |= _explained(candidates[other], winner, claims)
+            was = left.pop(other)
+            if other not in here and (most_rejected or _priority(candidates[other], was, chance, namer) > least):
+                excused[other] |= explained(candidates[other], winner, claims)
                 value = evidence.without(candidates[other], excused[other], namer.scene.occlusion)
                 if value >= _LEAST_OWN * candidates[other].evidence:
                     left[other] = value
@@ -97,14 +85,6 @@ def _is_same_place(first: Candidate, second: Candidate) -> bool:
     return min(hull_overlap(first.hull, second.hull)) > _SAME_PLACE
 
 
-def _stands_anyway(candidate: Candidate, winner: Candidate, is_same_place: bool) -> bool:
-    """Whether a candidate keeps the edges that it shares with a winner."""
-    if candidate.correlation >= identity.EXACT:  # as a button does in a known dialog, but not half of a symbol
-        return winner.unlikeness > 1 or size_of(candidate.hull) < _SMALL_PART * size_of(winner.hull)
-    is_sound = min(candidate.supported, candidate.correlation) > _ALL_THERE
-    return winner.unlikeness > 1 and is_sound and not is_same_place  # a known logo may be on an unknown card
-
-
 def _priority(candidate: Candidate, nats: float, chance: float, namer: Namer) -> float:
     """A whole shape on a plain background is no chance, however simple, if it is convincing or edges cannot judge."""
     if (whole_shape := candidate.matched_on_plain_background) is None:
@@ -114,36 +94,3 @@ def _priority(candidate: Candidate, nats: float, chance: float, namer: Namer) ->
     is_convincing = whole_shape.score >= CONVINCING and candidate.correlation > _LEAST_CORRELATION
     is_no_chance = is_convincing or not namer.rigid or nats >= _ALONE * chance
     return max(nats, chance) if is_no_chance else nats
-
-
-def _fullest(winner: Candidate, others: list[Candidate], namer: Namer) -> Candidate:
-    """A symbol may contain a simpler one, which then fits as well or better. The fuller wins if all of it is there."""
-    gallery = namer.scene.gallery
-    classes = gallery.readings.classes
-    for other in sorted(others, key=lambda each: -each.evidence):
-        is_sound = other.supported > _ALL_THERE and other.correlation > _FULLER_CORRELATION * winner.correlation
-        if not is_sound or classes[other.template] == classes[winner.template] or namer.is_settled(winner):
-            continue
-        shared = _explained(winner, other, _claims(other))[winner.edges.support > _CLAIMED]
-        further = ~_explained(other, winner, _claims(winner)) & (other.edges.points[:, RELIABILITY] > 0)
-        if winner.correlation >= identity.EXACT and gallery.is_whole[winner.template]:  # it has left nothing out
-            further &= ~within_hull(other.edges.places, winner.hull)
-        if not shared.any() or further.mean() < max(_LEAST_FURTHER, 2 * (1 - shared.mean())):
-            continue
-        if shared.mean() > _CONTAINED and other.edges.support[further].mean() > _ALL_THERE:
-            rivals = [(winner.template, _SIMPLER_NATS)]
-            winner = replace(other, evidence=max(other.evidence, winner.evidence), rivals=rivals)
-    return winner
-
-
-def _claims(candidate: Candidate) -> KDTree:
-    edges = candidate.edges
-    return KDTree(np.where(edges.support[:, None] > _CLAIMED, edges.places, -1e6))
-
-
-def _explained(candidate: Candidate, owner: Candidate, claims: KDTree) -> Array:
-    """Which of a candidate's points lie on the owner's edges. Two objects that touch have one outline each."""
-    reach = max(_CLAIM_REACH * owner.edges.spacing, _LEAST_REACH * candidate.edges.pixel)
-    distances, nearest = claims.query(candidate.edges.places, distance_upper_bound=reach)
-    facing = (candidate.outward * owner.outward[nearest.clip(0, claims.n - 1)]).sum(1)
-    return (distances < reach) & (facing > _OPPOSED)

@@ -24,7 +24,7 @@ _REPEATED, _PATTERN_GAIN = (0.65, 0.85), 0.2  # shares of an agreement: an objec
 
 def without_patterns(scene: Scene, candidate: Candidate) -> Candidate:
     """With less evidence, if the pose can be moved along both its sides and agree as well as before."""
-    agreement = _mean_within(candidate.edges.own, candidate.edges.outside)
+    agreement = float(_mean_within(candidate.edges.own, candidate.edges.outside))
     is_beyond = max(agreement, candidate.correlation) >= _BEYOND_PATTERNS
     if candidate.matched_on_plain_background is not None or is_beyond or not agreement:
         return candidate

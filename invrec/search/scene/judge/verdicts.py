@@ -7,6 +7,7 @@ from invrec.search.result import MAX_UNKNOWN_SCORE, Verdict, Warp, posed_match
 from invrec.search.rows import best_of_each
 from invrec.search.scene.candidates import Candidate
 from invrec.search.scene.fit import evidence
+from invrec.search.scene.fit.polish import is_extrapolated
 from invrec.search.scene.gallery import Gallery
 from invrec.search.scene.judge.chance import confidence
 from invrec.search.scene.judge.identity import EXACT
@@ -17,7 +18,17 @@ _PIXELS_SHARE = 0.06  # of the score, that goes by the correlation
 _RIVAL_NATS = 10.0  # behind the winner, over which a rival's score falls by e
 
 
-def score_of(candidate: Candidate, chance: float) -> float:
+def verdicts_of(gallery: Gallery, candidates: list[Candidate], chance: float, to_image: Array) -> list[Verdict]:
+    return [
+        verdict_of(gallery, each, _score(each, chance), _is_doubtful(each, chance), to_image) for each in candidates
+    ]
+
+
+def _is_doubtful(candidate: Candidate, chance: float) -> bool:
+    return candidate.evidence < chance or candidate.unlikeness > 1 or is_extrapolated(candidate)
+
+
+def _score(candidate: Candidate, chance: float) -> float:
     """The root of the share of its edges that is seen, times the confidence that this is no chance."""
     supported = candidate.supported
     quality = max(supported, supported**_TEXTURE_POWER * evidence.score_of_texture(candidate.texture_score)) ** 0.5

@@ -1,0 +1,58 @@
+"""Naming an object on a plain background by its texture, once its outline has given the pose."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from invrec.foreground.cutout import Cutout
+from invrec.geometry.matrices import Array, affine, local_linear
+from invrec.search.result import CONVINCING, Match, Verdict
+from invrec.search.scene import crops
+from invrec.search.scene.candidates import Candidates
+from invrec.search.scene.fit import evidence
+from invrec.search.scene.fit.measure import measured
+from invrec.search.scene.gallery import Gallery
+from invrec.search.scene.judge import identity
+from invrec.search.scene.judge.contest import Contest
+from invrec.search.scene.judge.verdicts import verdict_of, with_pixels
+from invrec.search.scene.look_alikes import outline_frame
+from invrec.search.scene.scene import Scene
+
+_REACH = 1.15  # radii round the object, of the image that is read
+_UNLIKE_IF_ALONE = 1.25  # an exact outline speaks for an object, and the lamp changes a relief as much as this
+_LEAST_OUTLINE = 0.3  # agreement; with less, no texture would make it that object
+
+
+def examine(gallery: Gallery, cutout: Cutout, whole_shape: Match) -> Verdict | None:
+    """Which texture an object has that lies by itself, given its best whole shape. None where none fits."""
+    assert whole_shape.example is not None and cutout.image is not None
+    template = int(gallery.first_of[whole_shape.example])
+    if not gallery.is_textured[template]:
+        return None
+    pose = gallery.pose_of(whole_shape, template)
+    if whole_shape.score < CONVINCING:  # the wrong texture has pulled it askew
+        pose = _laid_on(gallery, cutout, template, pose)
+    outline = gallery.template(template).outline_agreement(cutout, pose)
+    near = outline >= _LEAST_OUTLINE and crops.around_pose(cutout.image, gallery, template, pose, _REACH)
+    if not near:
+        return None
+    crop, to_image, pose = near
+    scene = Scene.of(crop, gallery, False)
+    candidates = measured(scene, Candidates.of([template], pose))
+    winner = Contest(scene).by_texture(candidates[0], candidates) if candidates else None
+    if winner is None:
+        return None
+    if winner.template != template:  # a look-alike answers for its own outline
+        pose = _laid_on(gallery, cutout, winner.template, to_image @ winner.pose)
+        outline = gallery.template(winner.template).outline_agreement(cutout, pose)
+    score = outline * with_pixels(evidence.score_of_texture(winner.texture_score), winner)
+    is_unknown = identity.unlikeness(scene, winner) > _UNLIKE_IF_ALONE
+    return replace(verdict_of(gallery, winner, score, False, to_image), source="unknown" if is_unknown else "texture")
+
+
+def _laid_on(gallery: Gallery, cutout: Cutout, template: int, pose: Array) -> Array:
+    """The pose that the two outlines' moments give, with the turn of ``pose``."""
+    known = gallery.uprights[template]
+    seen = cutout.to_image @ outline_frame(cutout.cover, gallery.allowed.whiten)
+    left, _, right = np.linalg.svd(local_linear(np.linalg.solve(seen, pose @ known), np.zeros(2)))
+    return seen @ affine(left @ right) @ np.linalg.inv(known)
