@@ -7,10 +7,11 @@ from pathlib import Path
 import cv2
 from threadpoolctl import threadpool_limits
 
-from benchmarks import accuracy, comparison, cost, photographs
+from benchmarks import accuracy, comparison, cost, kinds, photographs
 
 SECTIONS = {
     "scenes": photographs.scenes,
+    "kinds": kinds.kinds,
     "faces": photographs.faces,
     "objects": accuracy.objects,
     "curves": accuracy.curves,

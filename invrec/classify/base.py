@@ -1,4 +1,4 @@
-"""The scikit-learn face of a search: labels, batches, thresholds, and what a model file keeps."""
+"""The scikit-learn interface of a search: labels, batches, thresholds, and what a model file keeps."""
 
 import warnings
 from collections.abc import Iterable, Iterator

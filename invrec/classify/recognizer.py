@@ -131,7 +131,7 @@ class Recognizer(BaseMatcher):
         return self._survey(image)[0]
 
     def track(self, frames: Iterable[Any]) -> Iterator[Match]:
-        """One `Match` for each frame of a film, as the frames arrive.
+        """One `Match` for each frame of a video, as the frames arrive.
 
         The object's class and last pose start each next frame (Section 4A), which is quicker than a search and holds
         on through stronger perspective. When the fit worsens, the search starts again.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from invrec.classify.indexes import Indexes
 from invrec.classify.textures import by_texture, is_named_by_texture, leaves_doubt
-from invrec.foreground.cutout import Cutout
+from invrec.foreground.cutout import Cutout, has_whole_image
 from invrec.foreground.plainness import holds_all, plain_scene
 from invrec.foreground.query import Query
 from invrec.geometry.boxes import size_of
@@ -173,8 +173,10 @@ class WholeScene(_Stage):
         return self.indexes.scenes.follow(query.image, self.setup.occlusion, last)
 
     def _is_settled(self, query: Query, best: Verdict) -> bool:
-        is_named = best.is_convincing or is_named_by_texture(best)
-        return is_named or query.is_silhouette or (not self.setup.is_rigid and query.is_plain)
+        if best.is_convincing or is_named_by_texture(best) or (not self.setup.is_rigid and query.is_plain):
+            return True
+        # One shape on an exact background holds nothing more, unless the examples are crops, which may be parts of it.
+        return query.is_silhouette and not any(map(has_whole_image, self.indexes.examples.packed))
 
 
 class LearnedFallback(_Stage):

@@ -7,7 +7,7 @@ from typing import Any
 
 from invrec.classify.recognizer import Recognizer
 from invrec.cli import terminal
-from invrec.cli.find import sightings
+from invrec.cli.find import scene_results
 from invrec.cli.labelled import Reader
 from invrec.errors import BadInput, some_of
 from invrec.io.annotations.scenes import Scene
@@ -51,10 +51,10 @@ def _detections(model: Recognizer, path: Path, scenes: list[Scene], reader: Read
     labels = {thing.label for scene in scenes for thing in scene.things}
     if unknown := sorted(labels - set(map(label_text, model.classes_))):
         terminal.complain(f"the model does not know {some_of(unknown)}; those count as missed", "warning")
-    detections, seen = Detections(), sightings(model, [scene.picture for scene in scenes], with_rejected)
+    detections, seen = Detections(), scene_results(model, [scene.picture for scene in scenes], with_rejected)
     pairs = (each if isinstance(each, BadInput) else (scene, each) for scene, each in zip(scenes, seen, strict=True))
-    for scene, sighting in reader.sifted(path, pairs, len(scenes)):
-        detections.add(scene, sighting)
+    for scene, searched in reader.sifted(path, pairs, len(scenes)):
+        detections.add(scene, searched)
     return detections
 
 

@@ -16,7 +16,7 @@ from invrec.errors import BadInput, some_of
 from invrec.foreground.extraction import BLANK, is_blank
 from invrec.io.annotations.coco_results import CocoResults
 from invrec.io.atomic import replacing
-from invrec.report.detections import Sighting
+from invrec.report.detections import SceneResult
 from invrec.report.outcomes import label_text
 from invrec.search.result import Verdict
 
@@ -31,16 +31,16 @@ def run(
     need_recognizer(model, path, "find")
     detections = CocoResults(files, list(map(label_text, model.classes_))) if coco else None
     protect([path, *files, detections and detections.source], outputs.csv, outputs.report, coco)
-    names, shown = FreshNames(folder) if folder else None, list[Sighting]()
+    names, shown = FreshNames(folder) if folder else None, list[SceneResult]()
     counts: Counter[str] = Counter()
     with results(outputs, files, model.classes_) as written:
-        for file, sighting in zip(files, sightings(model, files, bool(outputs.report)), strict=True):
-            if isinstance(sighting, BadInput):
-                written.add(file, Verdict.of_bad_input(sighting).match)
+        for file, searched in zip(files, scene_results(model, files, bool(outputs.report)), strict=True):
+            if isinstance(searched, BadInput):
+                written.add(file, Verdict.of_bad_input(searched).match)
                 continue
-            if not sighting.found:
-                terminal.complain(f"{file}: no known object" + f"; {BLANK}" * sighting.is_blank, "note")
-            for match, box in zip(sighting.found, sighting.boxes(), strict=True):
+            if not searched.found:
+                terminal.complain(f"{file}: no known object" + f"; {BLANK}" * searched.is_blank, "note")
+            for match, box in zip(searched.found, searched.boxes(), strict=True):
                 written.add(file, match)
                 counts[label_text(match.label)] += 1
                 if detections:
@@ -49,9 +49,9 @@ def run(
                 from invrec.report.figures import scene_picture
 
                 with replacing(names.for_input(file)) as picture:
-                    picture.write(scene_picture(model, file, sighting.found))
+                    picture.write(scene_picture(model, file, searched.found))
             if outputs.report and len(shown) < _MOST_IN_REPORT:
-                shown.append(sighting)
+                shown.append(searched)
     if counts:
         each = some_of([f"{label} ({count})" for label, count in counts.most_common()], _MOST_COUNTED)
         terminal.complain(f"{counts.total()} found in all: {each}", "note")
@@ -67,16 +67,16 @@ def run(
     written.exit_if_failed()
 
 
-def sightings(model: Recognizer, pictures: Sequence[Any], with_rejected: bool) -> Iterator[Sighting | BadInput]:
+def scene_results(model: Recognizer, pictures: Sequence[Any], with_rejected: bool) -> Iterator[SceneResult | BadInput]:
     model._index_ahead()
-    work = partial(_sighting, model, _REJECTED_SHOWN * with_rejected)
+    work = partial(_scene_result, model, _REJECTED_SHOWN * with_rejected)
     return terminal.progress(map_chunks(work, pictures, model.n_jobs), len(pictures), "Searching")
 
 
-def _sighting(model: Recognizer, most_rejected: int, picture: Any) -> Sighting | BadInput:
+def _scene_result(model: Recognizer, most_rejected: int, picture: Any) -> SceneResult | BadInput:
     try:
         image = read_image(picture)
         found, rejected = model._survey(image, most_rejected)
     except BadInput as error:
         return BadInput(error.cause, str(picture))
-    return Sighting(picture, (image.shape[1], image.shape[0]), found, rejected, not found and is_blank(image))
+    return SceneResult(picture, (image.shape[1], image.shape[0]), found, rejected, not found and is_blank(image))

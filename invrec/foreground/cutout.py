@@ -189,6 +189,10 @@ def split_uncut(packed: bytes) -> tuple[bytes, tuple[bytes, Array] | None]:
     return own, (packed[start:end], np.frombuffer(packed[end:-4], "<f8").reshape(3, 3))
 
 
+def has_whole_image(packed: bytes) -> bool:
+    return bool(packed[0] & (_HAS_UNCUT | _TAKEN_FLAGS["whole"]))
+
+
 def is_piece(packed: bytes) -> bool:
     return bool(packed[0] & _PIECE)
 

@@ -13,7 +13,7 @@ SCENE_SIDE = 2048
 """The blobs of a scene are cut out at up to this many pixels a side."""
 
 _SURVEY_SIDE = 160  # pixels: grain is averaged away, and print is not
-_GLANCE_SIDE = 224  # enough to see that a scene is cluttered
+_PREVIEW_SIDE = 224  # enough to see that a scene is cluttered
 _EDGE_SHARE = 0.3  # of the strength of the object's own outline: weaker edges are shadows and creases
 _MOST_STRAY_EDGES = 0.6  # beside the object, for each one of its outline
 _MOST_OF_RIM = 0.15  # an object that holds more of the picture's rim is a piece of a larger picture
@@ -61,7 +61,7 @@ def stands_alone(image: Array, found: Foreground) -> bool:
 
 def plain_scene(image: Array) -> Foreground | None:
     """Everything that stands out from the background, unless the background is not plain."""
-    survey = shrink(image, _GLANCE_SIDE)[0]
+    survey = shrink(image, _PREVIEW_SIDE)[0]
     try:
         if survey is not image and not _is_plain(survey, extract_scene(survey, SCENE_SIDE), blank=True):
             return None

@@ -20,7 +20,7 @@ _KEPT = 24
 
 
 @dataclass(frozen=True)
-class Sighting:
+class SceneResult:
     """What was found in one picture."""
 
     picture: Any
@@ -43,12 +43,12 @@ class Detections:
     present: Counter[str] = field(default_factory=Counter)
     reports: defaultdict[str, list[tuple[float, bool]]] = field(default_factory=lambda: defaultdict(list))
     """For each class, the score of each report and whether it is right."""
-    _worst: list[tuple[int, int, Sighting]] = field(default_factory=list)
+    _worst: list[tuple[int, int, SceneResult]] = field(default_factory=list)
 
-    def add(self, scene: Scene, sighting: Sighting) -> None:
+    def add(self, scene: Scene, searched: SceneResult) -> None:
         """Best first, each report takes the free box of its class that it overlaps most."""
         self.scenes += 1
-        things, boxes = scene.things, sighting.boxes()
+        things, boxes = scene.things, searched.boxes()
         truths = np.reshape([thing.box for thing in things], (-1, 4))
         is_crowd = np.array([thing.is_crowd for thing in things], bool)
         counts = ~is_crowd & ~np.array([thing.is_difficult for thing in things], bool)
@@ -56,7 +56,7 @@ class Detections:
         free, false = np.ones(len(things), bool), []
         self.present.update(thing.label for thing, counted in zip(things, counts, strict=True) if counted)
         for match, overlaps in zip(
-            sighting.found, np.where(is_crowd, within, box_overlaps(boxes, truths)), strict=True
+            searched.found, np.where(is_crowd, within, box_overlaps(boxes, truths)), strict=True
         ):
             label = label_text(match.label)
             fits = np.array([thing.label == label for thing in things], bool) & free & (overlaps >= LEAST_OVERLAP)
@@ -68,13 +68,13 @@ class Detections:
                 self.reports[label].append((match.score, False))
         missed = [things[row] for row in np.flatnonzero(free & counts)]
         if false or missed:
-            judged = replace(sighting, false=false, missed=missed)
+            judged = replace(searched, false=false, missed=missed)
             heapq.heappush(self._worst, (len(false) + len(missed), -self.scenes, judged))
             if len(self._worst) > _KEPT:
                 heapq.heappop(self._worst)
 
-    def worst(self) -> list[Sighting]:
-        return [sighting for *_, sighting in sorted(self._worst, key=lambda entry: entry[:2], reverse=True)]
+    def worst(self) -> list[SceneResult]:
+        return [searched for *_, searched in sorted(self._worst, key=lambda entry: entry[:2], reverse=True)]
 
     def per_class(self) -> list[dict[str, Any]]:
         labels = sorted({*self.present, *self.reports})

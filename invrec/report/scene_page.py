@@ -10,7 +10,7 @@ import numpy as np
 
 from invrec.geometry.matrices import Array, project
 from invrec.geometry.sampling import shrink
-from invrec.report.detections import Detections, Sighting
+from invrec.report.detections import Detections, SceneResult
 from invrec.report.drawing import displayable
 from invrec.report.html import filled, jpeg_address
 from invrec.report.outcomes import label_text
@@ -21,7 +21,11 @@ _LINE_HEIGHT = 16
 
 
 def render(
-    title: str, facts: Sequence[tuple[str, str]], model: Any, scenes: list[Sighting], judged: Detections | None = None
+    title: str,
+    facts: Sequence[tuple[str, str]],
+    model: Any,
+    scenes: list[SceneResult],
+    judged: Detections | None = None,
 ) -> bytes:
     counts = Counter(label_text(match.label) for scene in scenes for match in scene.found)
     outline = cache(model.outline)
@@ -36,19 +40,19 @@ def render(
     )
 
 
-def _scene(sighting: Sighting, outline: Any) -> dict[str, Any]:
-    small = shrink(displayable(sighting.picture), _SIDE)[0]
-    scale = _SIDE / max(sighting.size)
-    size, to_page = scale * np.array(sighting.size), np.array([[scale, 0, scale / 2], [0, scale, scale / 2], [0, 0, 1]])
-    kinds = [(match, "rejected") for match in sighting.rejected]
-    kinds += [(match, "false" if match in sighting.false else "found") for match in sighting.found]
+def _scene(searched: SceneResult, outline: Any) -> dict[str, Any]:
+    small = shrink(displayable(searched.picture), _SIDE)[0]
+    scale = _SIDE / max(searched.size)
+    size, to_page = scale * np.array(searched.size), np.array([[scale, 0, scale / 2], [0, scale, scale / 2], [0, 0, 1]])
+    kinds = [(match, "rejected") for match in searched.rejected]
+    kinds += [(match, "false" if match in searched.false else "found") for match in searched.found]
     marks = []
     for match, kind in kinds:
         curves = [project(to_page, match.map(curve)) for curve in outline(match.example)]
         marks.append(_mark(kind, f"{match.label} ({match.score:.2f})", curves, size))
-    for thing in sighting.missed:
+    for thing in searched.missed:
         marks.append(_mark("missed", thing.label, [scale * thing.box[[[0, 1], [2, 1], [2, 3], [0, 3], [0, 1]]]], size))
-    name, (width, height) = str(sighting.picture), size.round(1)
+    name, (width, height) = str(searched.picture), size.round(1)
     return {"name": name, "address": jpeg_address(small), "width": width, "height": height, "marks": marks}
 
 

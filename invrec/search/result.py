@@ -33,7 +33,7 @@ LOST = "the object was lost"
 
 _NOTABLE_STRETCH, _UNSEEN = 1.015, 0.15  # a ratio of lengths, and pixels across the outline
 _PLAINLY_SEEN = 4.0  # pixels by which a stretch changes the object's width
-_CHANCE_SCORE = 0.3  # strangers come this near to some example
+_CHANCE_SCORE = 0.3  # unknown objects come this near to some example
 _CLOSE_ODDS = 0.25  # of the runner-up against the best
 
 
@@ -106,7 +106,8 @@ class Match:
     converged : bool
         Whether the optimizer came to rest.
     doubtful : bool
-        Whether the fit could be chance, or another class fits about as well.
+        Whether the fit could be chance or an unknown look-alike, another class fits about as well, or too little is
+        seen to fix the pose.
 
     Examples
     --------

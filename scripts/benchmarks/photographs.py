@@ -24,7 +24,7 @@ def _box(corners, pose):
     return np.r_[seen.min(0), seen.max(0)]
 
 
-def _judged(reports, truth, needed):
+def judged(reports, truth, needed):
     """Strongest first: each report's strength, and whether it is right. Those on objects not asked for are left out."""
     boxes, free, taken = np.reshape([box for _, box in truth], (-1, 4)), needed.copy(), []
     for label, box, strength in reports:
@@ -41,19 +41,25 @@ def _judged(reports, truth, needed):
             yield strength, len(hits) > 0
 
 
-def _sift_passes(pictures):
+def sift_passes(pictures):
     sift = cv2.SIFT_create()
     return sum(timed(sift.detectAndCompute, picture, None)[1] for picture in pictures)
 
 
-def _searched(folder, options, narrowest=0):
+def annotated(folder, narrowest=0):
+    """The examples, their labels, each scene with its truth, and which of its objects are asked for."""
     examples = list(map(load_image, _files(folder / "examples")))
     labels, truths = [path.stem.split("_")[0] for path in _files(folder / "examples")], defaultdict(list)
     for scene, label, *box in list(csv.reader((folder / "boxes.csv").read_text().splitlines()))[1:]:
         truths[scene].append((label, np.array(box, float)))
     scenes = [(load_image(path), truths[path.name]) for path in _files(folder / "scenes")]
     needed = [np.array([n in labels and b[2] - b[0] >= narrowest for n, b in truth], bool) for _, truth in scenes]
-    model, unit = Recognizer(**options).fit(examples, range(len(examples))), _sift_passes(p for p, _ in scenes)
+    return examples, labels, scenes, needed
+
+
+def _searched(folder, options, narrowest=0):
+    examples, labels, scenes, needed = annotated(folder, narrowest)
+    model, unit = Recognizer(**options).fit(examples, range(len(examples))), sift_passes(p for p, _ in scenes)
     hulls = [cv2.convexHull(cv2.findNonZero(flattened(example)[1])).astype(float) for example in examples]
     model.find(scenes[0][0])
     finders = [lambda picture: [(match.example, match.pose, match.score) for match in model.find(picture)]]
@@ -61,7 +67,7 @@ def _searched(folder, options, narrowest=0):
     for find in finders:
         runs, marks = [timed(find, picture) for picture, _ in scenes], []
         for (found, _), (_, truth), asked in zip(runs, scenes, needed, strict=True):
-            marks += _judged([(labels[n], _box(hulls[n], pose), s) for n, pose, s in found], truth, asked)
+            marks += judged([(labels[n], _box(hulls[n], pose), s) for n, pose, s in found], truth, asked)
         strengths, right = np.reshape(marks, (-1, 2)).T
         present, least = sum(map(np.sum, needed)), 0
         if find is not finders[0]:  # a recipe gets the threshold that suits it best, in hindsight

@@ -11,7 +11,7 @@ from pycocotools.cocoeval import COCOeval
 
 from invrec import Match, Recognizer, save_model
 from invrec.io.annotations.scenes import Scene, Thing
-from invrec.report.detections import Detections, Sighting
+from invrec.report.detections import Detections, SceneResult
 
 import annotated
 from commands import invrec, records
@@ -84,7 +84,7 @@ def test_crowds_and_difficult_objects_count_neither_way():
     places = [(0, 0, 10, 10), (20, 0, 30, 10), (50, 5, 60, 15), (70, 5, 80, 15), (1, 0, 11, 10)]
     found = [Report("a", 0.9 - 0.1 * rank, np.array(box)) for rank, box in enumerate(places)]
     detections = Detections()
-    detections.add(Scene("x", (99, 99), things, ""), Sighting("x", (99, 99), found, []))
+    detections.add(Scene("x", (99, 99), things, ""), SceneResult("x", (99, 99), found, []))
     assert detections.overall() == {
         "count": 1,
         "found": 1,
@@ -181,3 +181,18 @@ def test_a_playlist_is_no_film(model):
     write_film("film.avi", frames(1))
     Path("list.mp4").write_text("ffconcat version 1.0\nfile film.avi\n")
     assert "list.mp4: not a film" in invrec("track", "m", "list.mp4", code=1).stderr
+
+
+def test_train_reports_each_example_and_flags_the_doubtful_ones():
+    Path("examples").mkdir()
+    key = shot(laid(sheet(), BY_NAME["key"], part_at((240, 160), 0), (50, 50, 60)))
+    for name, image in {"a-clean": key, "b-cut-off": key[120:200, 200:320], "c-&lt;street": street()}.items():
+        Image.fromarray(image).save(f"examples/{name}.png")
+    invrec("train", "examples", "-o", "m", "--report", "r.html")
+    head, *articles = Path("r.html").read_text("utf-8").split("<article>")
+    assert '<b id="doubtful">2</b>' in head and [each.count("<img") for each in articles] == [4, 3, 3]
+    cut_off, whole, clean = articles
+    assert "reaches the border" in cut_off and "uncut too" in cut_off
+    assert "c-&amp;lt;street" in whole and "Taken whole" in whole and "Check:" in whole
+    assert "Cut out of a plain background" in clean and "Check:" not in clean
+    invrec("train", "examples", "-o", "m", "--report", "examples/a-clean.png", code=1)

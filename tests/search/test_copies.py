@@ -69,6 +69,23 @@ def test_an_exact_copy_is_found_and_ranks_first(cut, options):
     assert found and is_at(found[0], crop, corner) and found[0].score > 0.9 and not found[0].doubtful
 
 
+def test_an_exact_copy_of_a_bare_corner_is_found_and_named():
+    drawing = np.pad(cv2.fillPoly(np.zeros((90, 120), np.uint8), [np.array([(5, 5), (110, 30), (40, 85)])], 255), 30)
+    model = Recognizer().fit([drawing[104:122, 60:80]], ["corner"])
+    for match in (model.find(drawing)[0], *model.recognize([drawing])):
+        np.testing.assert_allclose(match.map([10, 9]), (70, 113), atol=0.5)
+
+
+def test_markers_that_differ_only_in_their_holes():
+    rng = np.random.default_rng(0)
+    markers = [np.uint8(255 * np.pad(np.pad(rng.random((5, 5)) < 0.5, 1), 1, constant_values=1)) for _ in range(8)]
+    markers = [each.repeat(14, 0).repeat(14, 1) for each in markers]
+    model = Recognizer("projective").fit(markers[:4], range(4))
+    solid, pose = np.full((126, 126), 255, np.uint8), pose_of(30, 1.1, 1.1, centre=(63, 63), to=(240, 160))
+    found = [names_in(model, shot(laid(street(), solid, pose, each[..., None].repeat(3, 2)))) for each in markers]
+    assert found == [["0"], ["1"], ["2"], ["3"], [], [], [], []]
+
+
 def table(seed):
     """Three parts on a photograph, and their turns and scales."""
     rng, scene, truth = np.random.default_rng(seed), street(1), {}

@@ -50,7 +50,7 @@ _BARE, _BURIED, _OUTSIDE, _MOST_BURIED = 0.1, 0.9, 0.8, 0.3  # coverages beside 
 _SURE_MERIT, _CLEAR_LEAD = 0.35, 0.17  # with less of either, the search is repeated thoroughly
 _FRAGMENT, _FRAGMENT_LEAD = 0.3, 0.15  # a share seen; a bare fragment has no inside to contradict a wrong fit
 _TIED_MERIT, _TIED_LEAD, _TIED_VISIBLE = 0.6, 0.03, 0.5  # two classes that fit so well, on so little, are not told
-_CHANCE_MERIT, _CHANCE_SPREAD = 0.3, 0.04  # where strangers end, and over how much merit
+_CHANCE_MERIT, _CHANCE_SPREAD = 0.3, 0.04  # where unknown objects end, and over how much merit
 _ODDS = 40.0  # nats for a unit of merit
 _QUARTER_TURN = np.array([[1], [-1]])
 _UNCLEAR = "no outline fits it clearly"
@@ -66,7 +66,7 @@ class Effort(NamedTuple):
     """How many poses are fitted roughly, closely, and to the whole outline."""
 
 
-GLANCE = Effort(0.2, (3, 8.0), (10, 3, 3))
+CURSORY = Effort(0.2, (3, 8.0), (10, 3, 3))
 QUICK = Effort(0.8, (4, 4.0), (20, 8, 3))
 THOROUGH = Effort(3, (10, 2.5), (240, 100, 10))
 
@@ -171,9 +171,9 @@ class CurveSearch:
         return verdict
 
     def decide_if_clear(self, contour: Contour, with_pose: bool) -> Verdict:
-        """`decide`, where a glance leaves no doubt."""
+        """`decide`, where a cursory search leaves no doubt."""
         evidence = Evidence.of(contour, _ALL_POINTS if with_pose else _SOME_POINTS)
-        poses = self._by_class(self.search(contour, evidence, GLANCE))
+        poses = self._by_class(self.search(contour, evidence, CURSORY))
         if not _is_clear(poses):
             return Verdict.none(_UNCLEAR)
         if with_pose:

@@ -1,1 +1,1 @@
-"""Objects on any background: proposers, one verifier, and one choice among overlapping answers."""
+"""Objects on any background: poses are proposed, then fitted, then judged."""

@@ -18,7 +18,7 @@ from invrec.search.tables import Table
 from invrec.search.views_allowed import ViewsAllowed
 
 SOURCE_SIDE = 64
-"""Of the looks that spectra are made from."""
+"""Of the patches that spectra are made from."""
 
 _SIDE, _EXTENT = 64, 2.2  # in standard deviations; a disc reaches 2
 _RINGS, _ANGLES, _HARMONICS = 20, 96, 30

@@ -165,9 +165,9 @@ class TemplateSearch:
                 if (
                     is_last
                     and enough < 1
-                    and score_of((glanced := refiner.measured(candidates[:1])).mismatch) >= enough
+                    and score_of((unrefined := refiner.measured(candidates[:1])).mismatch) >= enough
                 ):
-                    candidates = glanced
+                    candidates = unrefined
                     break
             candidates = refiner.refined(candidates, stage)
             rivals |= self._by_class(candidates)

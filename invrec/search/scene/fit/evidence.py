@@ -37,6 +37,7 @@ _LEAST_UNEXPLAINED = 0.02  # of their energy: resampling alone leaves this much
 _OWN_SIZE, _OWN_TURN = 0.08, 5.0  # a logarithm of scale, and degrees: a small object is measured no better
 _OWN_SIZE_GAIN, _OWN_TURN_GAIN = 1.45, 1.1  # as if a third of the nats that chance offers came from the free size
 _ROUGH_FIT = (0.5, 0.75)  # correlations between which those gains are earned
+_PIXEL_FOR_PIXEL, _EXACT_NATS = 0.99, 24.0  # a correlation; and more than chance offers in the largest image
 _PLIABLE_SIZES = (20.0, 40.0)  # pixels
 _DRAWING = (0.25, 0.4)  # shares of the pixels with no gradient at all, between which an image becomes a drawing
 _PARTIAL, _PARTIAL_IN_DRAWING = (0.75, 0.9), 0.65  # supported shares between which a fit becomes whole; and the gain
@@ -121,9 +122,17 @@ def gain_of_pose(linear: Array, correlation: float) -> float:
     ``linear`` is from the example's pixels to the image's. Text and drawings offer rough fits at that very pose, so
     the gain is only for those that correlate well.
     """
-    has_turn = determinant(linear) > 0 and abs(turn_of(linear)) < _OWN_TURN
-    gain = _OWN_SIZE_GAIN * (_OWN_TURN_GAIN if has_turn else 1) if _has_own_size(linear) else 1
+    gain = _OWN_SIZE_GAIN * (_OWN_TURN_GAIN if _has_own_turn(linear) else 1) if _has_own_size(linear) else 1
     return float(gain ** np.interp(correlation, _ROUGH_FIT, (0, 1)))
+
+
+def least_for(linear: Array, correlation: float) -> float:
+    """The evidence that an exact copy has, at its example's size and turn, however few its edges."""
+    return _EXACT_NATS * (correlation > _PIXEL_FOR_PIXEL and _has_own_size(linear) and _has_own_turn(linear))
+
+
+def _has_own_turn(linear: Array) -> bool:
+    return bool(determinant(linear) > 0 and abs(turn_of(linear)) < _OWN_TURN)
 
 
 def freedom_of(linear: Array, size: float) -> float:

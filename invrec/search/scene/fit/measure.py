@@ -41,6 +41,7 @@ def measured(scene: Scene, fits: Candidates) -> list[Candidate]:
         ]
         best = int(np.argmax(nats))
         further = evidence.gain_of_drawing(scene.pyramid.flat_share, tallies[best].supported, freedom)
+        further = max(further, evidence.least_for(linear, correlations[row]) / max(nats[best], 1e-3))
         candidates.append(
             Candidate(
                 template,

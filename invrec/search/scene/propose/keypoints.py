@@ -1,4 +1,4 @@
-"""Poses from keypoints, for print and texture: RootSIFT, with the matches gathered by the pose that they agree on."""
+"""Poses from keypoints, for textured objects: RootSIFT, with the matches gathered by the pose that they agree on."""
 
 from typing import NamedTuple
 
