@@ -23,7 +23,7 @@ _AT_BORDER = 0.75  # pixels from the image's border, within which an object may 
 _SMALL_OBJECT = 32  # pixels long: a mask that is one pixel off changes such a shape
 _SMALL_CROP = 128  # pixels a side; up to this, an image is a crop whatever its margins
 _CROP_SPAN = 0.5  # and so is a larger one, if its object spans this share of both sides, or the next of one
-_FULL_SPAN = 0.8  # a doubtful cutout that spans less of a small crop may be only a piece of the object
+_FULL_SPAN = 0.8  # of a side; a doubtful cutout that spans less of a small crop may be only a piece of the object
 
 
 def take_example(image: Array, whole: bool | str) -> Cutout:
@@ -40,7 +40,7 @@ def take_example(image: Array, whole: bool | str) -> Cutout:
     except BadInput:
         return cutout
     is_small = max(image.shape[:2]) <= _SMALL_CROP and _spans(image, found).min() < _FULL_SPAN
-    return replace(cutout, uncut=uncut, is_piece=bool(is_small and _doubt_about(image, found)))
+    return replace(cutout, uncut=uncut, is_piece=bool(is_small and _doubt_about_cutout(image, found)))
 
 
 def doubts(image: Array) -> str | None:
@@ -48,12 +48,12 @@ def doubts(image: Array) -> str | None:
     image = without_outliers(image)
     found = _object_in(image, must_exist=False)
     assert found is not None
-    return (
-        "its mask is a box, which may hold some background" if found.source == "alpha" else _doubt_about(image, found)
-    )
+    if found.source == "alpha":
+        return "its mask is a box, which may hold some background"
+    return _doubt_about_cutout(image, found)
 
 
-def _doubt_about(image: Array, found: Foreground) -> str | None:
+def _doubt_about_cutout(image: Array, found: Foreground) -> str | None:
     """Why what was cut out of a crop may not be all of its object."""
     if found.source == "alpha":
         return None

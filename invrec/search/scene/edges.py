@@ -119,7 +119,7 @@ def _apart(places: Array, gap: float) -> Array:
 
 @kernel
 def _ridges(channels: Array, magnitude: Array, least: float) -> Array:
-    """Where the magnitude is greatest across an edge: x, y, the unit normal, and the change of each channel along it."""
+    """Where the gradient peaks across an edge: x, y, the unit normal, and the change of each channel along that."""
     height, width = magnitude.shape
     found, count = np.empty((height * width // 2, 8), np.float32), 0
     for y in range(2, height - 2):

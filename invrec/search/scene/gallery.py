@@ -1,4 +1,4 @@
-"""The examples, as the scene search needs them: one template each, and a second where the cutout is in doubt."""
+"""The examples, as the scene search needs them: one template each, and for a crop a second, uncut."""
 
 from collections.abc import Callable
 from functools import cached_property, lru_cache, partial
@@ -25,7 +25,10 @@ Describers = dict[str, Callable[[Template, ViewsAllowed], Table | None]]
 """For each proposer's table, what gives one template's rows."""
 
 _TEMPLATES_KEPT, _PATCHES_KEPT, _TEXTURES_KEPT = 48, 1024, 192  # each takes up to 3 MB, 130 kB and 600 kB
-_RASTERS_KEPT = 1024  # most take under 200 kB
+_SMALL_RASTERS_KEPT, _LARGE_RASTERS_KEPT, _SMALL_RASTER = 1024, 32, 80.0  # up to 300 kB and 2 MB; a radius in pixels
+_MOST_COARSEST = (
+    80.0  # pixels; the sweep's work grows as the square of this, so a needle is left to the other proposers
+)
 _LEAST_SIDE, _LEAST_WIDTH = 18.0, 7.0  # pixels: the root of the area, and the width, that a reduced template keeps
 _AFFINE, _SIMILARITY = Affine(), Similarity()
 
@@ -43,7 +46,7 @@ class Gallery:
         self.template = lru_cache(_TEMPLATES_KEPT)(self._template)
         self.patch = lru_cache(_PATCHES_KEPT)(self._patch)
         self.texture = lru_cache(_TEXTURES_KEPT)(self._texture)
-        self.raster = lru_cache(_RASTERS_KEPT)(self._raster)
+        self._rasters = [lru_cache(kept)(self._raster) for kept in (_SMALL_RASTERS_KEPT, _LARGE_RASTERS_KEPT)]
         self.symmetry = lru_cache(None)(self._symmetry)
         tables.extend(len(self.readings), partial(self._describe, describers))
         own = tables.by_name["examples"]
@@ -69,7 +72,12 @@ class Gallery:
     def coarsest(self) -> Array:
         """The radius in pixels to which each template can be reduced and keep its shape."""
         sides = np.array([cv2.minAreaRect(hull.astype(np.float32))[1] for hull in self.hulls]) + 1e-6
-        return np.maximum(_LEAST_SIDE / np.sqrt(sides.prod(1)), _LEAST_WIDTH / sides.min(1))
+        return np.maximum(_LEAST_SIDE / np.sqrt(sides.prod(1)), _LEAST_WIDTH / sides.min(1)).clip(0, _MOST_COARSEST)
+
+    def raster(self, template: int, size: int) -> Raster:
+        """Reduced ``size`` times by the root of two."""
+        radius = float(self.stored_radii[template] / 2 ** (size / 2))
+        return self._rasters[radius > _SMALL_RASTER](template, radius)
 
     def pose_of(self, match: Match, template: int) -> Array:
         """From the unit coordinates of one of its example's templates."""
@@ -109,9 +117,8 @@ class Gallery:
     def _patch(self, number: int, side: int) -> Patch:
         return template_patch(self.template(number), side)
 
-    def _raster(self, number: int, size: int) -> Raster:
-        """Reduced ``size`` times by the root of two."""
-        return Raster.of(self.template(number), self.stored_radii[number] / 2 ** (size / 2))
+    def _raster(self, number: int, radius: float) -> Raster:
+        return Raster.of(self.template(number), radius)
 
     def _texture(self, number: int, side: int) -> Texture:
         return Texture(self.patch(number, side), _AFFINE if self.allowed.whiten else _SIMILARITY)

@@ -38,7 +38,11 @@ _OWN_SIZE, _OWN_TURN = 0.08, 5.0  # a logarithm of scale, and degrees: a small o
 _OWN_SIZE_GAIN, _OWN_TURN_GAIN = 1.45, 1.1  # as if a third of the nats that chance offers came from the free size
 _ROUGH_FIT = (0.5, 0.75)  # correlations between which those gains are earned
 _PIXEL_FOR_PIXEL, _EXACT_NATS = 0.99, 24.0  # a correlation; and more than chance offers in the largest image
-_PLIABLE_SIZES = (20.0, 40.0)  # pixels
+_ALL_WITHIN = 0.9  # of its edge points; what the border leaves of a template may be one straight line
+_PLIABLE_SIZES = (
+    20.0,
+    40.0,
+)  # pixels, up to which a stretch makes one simple shape of another, and from which it cannot
 _DRAWING = (0.25, 0.4)  # shares of the pixels with no gradient at all, between which an image becomes a drawing
 _PARTIAL, _PARTIAL_IN_DRAWING = (0.75, 0.9), 0.65  # supported shares between which a fit becomes whole; and the gain
 _SMALL_RADII = (28.0, 45.0)  # pixels, up to which a part is small, and from which it is not
@@ -126,9 +130,11 @@ def gain_of_pose(linear: Array, correlation: float) -> float:
     return float(gain ** np.interp(correlation, _ROUGH_FIT, (0, 1)))
 
 
-def least_for(linear: Array, correlation: float) -> float:
+def least_for(linear: Array, correlation: float, within: float) -> float:
     """The evidence that an exact copy has, at its example's size and turn, however few its edges."""
-    return _EXACT_NATS * (correlation > _PIXEL_FOR_PIXEL and _has_own_size(linear) and _has_own_turn(linear))
+    return _EXACT_NATS * (
+        correlation > _PIXEL_FOR_PIXEL and within > _ALL_WITHIN and _has_own_size(linear) and _has_own_turn(linear)
+    )
 
 
 def _has_own_turn(linear: Array) -> bool:

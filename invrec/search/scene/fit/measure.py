@@ -13,7 +13,7 @@ from invrec.search.scene.scene import Scene
 _RESOLUTIONS = (1.0, 0.5, 0.25)  # shares of the finest radius; a blurred object agrees better at a coarse one
 _TEXTURE_RADIUS, _PLAIN_RADIUS = 15.0, 30.0  # pixels, at which the inside is looked at
 _DETAIL, _FINE_DETAIL = 3, 8  # times its coarsest radius, up to which the gradients are correlated
-_NEAR_COPY = 0.8  # a correlation
+_NEAR_COPY = 0.8  # a correlation that exact copies keep at the coarser of those
 _SLACK = 0.8  # pixels by which an edge may miss
 
 
@@ -41,7 +41,8 @@ def measured(scene: Scene, fits: Candidates) -> list[Candidate]:
         ]
         best = int(np.argmax(nats))
         further = evidence.gain_of_drawing(scene.pyramid.flat_share, tallies[best].supported, freedom)
-        further = max(further, evidence.least_for(linear, correlations[row]) / max(nats[best], 1e-3))
+        least = evidence.least_for(linear, correlations[row], tallies[best].within)
+        further = max(further, least / max(nats[best], 1e-3))
         candidates.append(
             Candidate(
                 template,

@@ -60,7 +60,7 @@ def unlikeness(scene: Scene, candidate: Candidate) -> float:
     if candidate.correlation < _LEAST_CORRELATION:
         return (1 - candidate.correlation) / (1 - _LEAST_CORRELATION)
     by_family = (1 - candidate.distinctness) / (1 - _LEAST_DISTINCT)
-    if scene.occlusion:
+    if scene.occlusion:  # anything may be missing
         return by_family
     patches = _patches(scene, candidate)
     if patches.good > _CLEAR_VIEW[0] and patches.in_view < _PARTLY_HIDDEN and patches.lost < _INTACT:

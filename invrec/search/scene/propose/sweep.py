@@ -29,8 +29,8 @@ _CLEAR_EDGE = 0.4  # of `FULL_SALIENCE`, from which an edge responds in full
 _LEEWAY = 0.5  # points, times the root of their number, by which the first few may fall short of the least score
 _CHUNK = 256  # places that are scored together
 _BAND = 1_000_000  # pixels whose planes are held at a time
-_RELIABLE = 0.3
-LEAST_SCORE, LEAST_SCORE_IF_WIDE = 0.65, 0.75
+_RELIABLE = 0.3  # points with less reliability may not show
+_LEAST_SCORE, _LEAST_SCORE_IF_WIDE = 0.65, 0.75
 """The second holds where other proposers cover the other poses, and only near copies are left to the sweep."""
 
 
@@ -55,7 +55,7 @@ class Sweep:
 
     def propose(self, pyramid: Pyramid) -> Candidates:
         """The local maxima of each template's score, which is their merit."""
-        found, least = [Candidates.none()], LEAST_SCORE if self.is_complete else LEAST_SCORE_IF_WIDE
+        found, least = [Candidates.none()], _LEAST_SCORE if self.is_complete else _LEAST_SCORE_IF_WIDE
         for octave, plans in self._plans.items():
             if octave >= pyramid.n_octaves:
                 continue
