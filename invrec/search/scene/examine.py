@@ -19,7 +19,7 @@ from invrec.search.scene.look_alikes import outline_frame
 from invrec.search.scene.scene import Scene
 
 _REACH = 1.15  # radii round the object, of the image that is read
-_UNLIKE_IF_ALONE = 1.25  # an exact outline speaks for an object, and the lamp changes a relief as much as this
+_FAINT, _UNLIKE_IF_FAINT = 0.6, 1.25  # a texture score that a relief has under another lamp, and how unlike it may be
 _LEAST_OUTLINE = 0.3  # agreement; with less, no texture would make it that object
 
 
@@ -46,7 +46,7 @@ def examine(gallery: Gallery, cutout: Cutout, whole_shape: Match) -> Verdict | N
         pose = _laid_on(gallery, cutout, winner.template, to_image @ winner.pose)
         outline = gallery.template(winner.template).outline_agreement(cutout, pose)
     score = outline * with_pixels(evidence.score_of_texture(winner.texture_score), winner)
-    is_unknown = identity.unlikeness(scene, winner) > _UNLIKE_IF_ALONE
+    is_unknown = identity.unlikeness(scene, winner) > (_UNLIKE_IF_FAINT if winner.texture_score < _FAINT else 1)
     return replace(verdict_of(gallery, winner, score, False, to_image), source="unknown" if is_unknown else "texture")
 
 

@@ -35,6 +35,6 @@ def follow(gallery: Gallery, image: Array, occlusion: bool, last: Match) -> Verd
     poses = pose @ (zoom(np.ones(len(shifts)), shifts)[:, None] @ turn(_TURNS)).reshape(-1, 3, 3)
     poses = poses[:, None] @ np.linalg.solve(gallery.units[templates[0]], gallery.units[templates])
     proposals = Candidates.of(np.tile(templates, len(poses)), poses / poses[..., 2:, 2:])
-    fits = refine.roughly(scene, refine.screened(scene, proposals, _MOST_FITTED)[:_MOST_FITTED])
+    fits = refine.roughly(scene, refine.screened(scene, refine.allowed(scene, proposals), _MOST_FITTED)[:_MOST_FITTED])
     chosen, _ = choose(measured(scene, refine.finely(scene, fits, chance)), chance, Namer(scene))
     return verdicts_of(gallery, polished(scene, chosen[:1]), chance, to_image)[0] if chosen else Verdict.none(LOST)

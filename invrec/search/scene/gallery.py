@@ -41,6 +41,7 @@ class Gallery:
         self.is_uncut = np.diff(self.example_of, prepend=-1) == 0
         self.is_crop = np.bincount(self.example_of)[self.example_of] > 1
         self.is_whole = np.array([how_taken(packed) == "whole" for packed in self.readings.packed])
+        self.is_piece = np.array(list(map(is_piece, examples.packed)))[self.example_of] & ~self.is_uncut
         self.first_of = np.flatnonzero(~self.is_uncut)
         """Each example's first template."""
         self.template = lru_cache(_TEMPLATES_KEPT)(self._template)
@@ -57,10 +58,9 @@ class Gallery:
         """In the pixels that are kept of each example, where ``radii`` are in those that it was given with."""
         self.is_plain, self.is_textured, self.inner_points = own["is_plain"], own["is_textured"], own["inner_points"]
         self.hulls = np.split(tables.by_name["hulls"]["corner"], tables.starts("hulls")[1:-1])
-        for example, first in enumerate(self.first_of.tolist()):
-            if first + 1 < len(self.readings) and self.is_uncut[first + 1]:  # the two are one object, with one hull
-                source, other = (first + 1, first) if is_piece(examples.packed[example]) else (first, first + 1)
-                self.hulls[other] = project(np.linalg.solve(self.units[other], self.units[source]), self.hulls[source])
+        for uncut in np.flatnonzero(self.is_uncut).tolist():  # the two are one object, with one hull
+            source, other = (uncut, uncut - 1) if self.is_piece[uncut - 1] else (uncut - 1, uncut)
+            self.hulls[other] = project(np.linalg.solve(self.units[other], self.units[source]), self.hulls[source])
         spans = own["spans"] + tables.starts("edges")[:-1, None, None]
         self.edges = Edges(tables.by_name["edges"]["points"], spans, own["radii"])
 

@@ -103,8 +103,9 @@ class SceneSearch:
         kept, trials, each = [], 0, _effort(scene) * _PROPOSALS_A_PLACE
         for area in Area.all_of(scene):
             found = [proposer.propose(area) for proposer in self._proposers if area.is_whole or proposer.reads_tiles]
-            kept.append(refine.screened(scene, Candidates.joined([Candidates.none(), *found]), each))
-            trials += sum(int(scene.allows(each, refine.PROPOSAL_SLACK).sum()) for each in found)
+            proposals = refine.allowed(scene, Candidates.joined([Candidates.none(), *found]))
+            kept.append(refine.screened(scene, proposals, each))
+            trials += len(proposals)
         return refine.screened(scene, Candidates.joined(kept), each) if kept[1:] else kept[0], trials
 
     def _measure_whole_shapes(self, scene: Scene, whole_shapes: Sequence[Verdict]) -> list[Candidate]:

@@ -11,11 +11,12 @@ from invrec.search.scene.scene import Scene
 
 _TURNS_A_PLACE, _PLACE = 3, 0.25  # peaks of one template; and radii
 _FIRST_ROUND, _FIRST_ROUND_IF_WIDE = 12, 2  # peaks of each template; every further round doubles the number
-_WORTH_EDGES_IF_WIDE = 0.5  # a correlation; other proposers find what has less
+_WORTH_EDGES_IF_WIDE = 0.7  # a correlation; other proposers find what has less
+_HOPEFUL_IF_WIDE = 0.55  # a correlation after one step, which a near copy has
 _PROMISING = 0.75  # a correlation whose pose is kept, and that earns its template another round
 _NEAR_COPY = 0.85  # a correlation from which the edges could only spoil the pose
 _POOR_EDGES, _GOOD_EDGES = 0.22, 0.45  # agreements that are not worth measuring, and that earn another round
-_COARSE, _FINE = (2, 4), (8, 3)  # the largest radius, over the coarsest; and the number of steps
+_FIRST, _COARSE, _FINE = (2, 1), (2, 3), (8, 3)  # the largest radius, over the coarsest; and the number of steps
 _FAR_APART = 1e6  # pixels, by which the fits of two templates are set apart
 _SAME_FIT = 0.1  # of the radius
 
@@ -30,7 +31,10 @@ def fitted(scene: Scene, peaks: Candidates, is_complete: bool) -> Candidates:
     first, last, going = 0, _FIRST_ROUND if is_complete else _FIRST_ROUND_IF_WIDE, np.unique(peaks.template)
     copies = Candidates.none()
     while len(batch := peaks[(first <= ranks) & (ranks < last) & np.isin(peaks.template, going)]):
-        rough = _aligned(scene, batch, *_COARSE)
+        rough = _aligned(scene, batch, *_FIRST)
+        if not is_complete:
+            batch, rough = batch[rough.merit > _HOPEFUL_IF_WIDE], rough[rough.merit > _HOPEFUL_IF_WIDE]
+        rough = _aligned(scene, rough, *_COARSE)
         by_pixels = _aligned(scene, rough[rough.merit > _PROMISING].distinct(_SAME_FIT), *_FINE)
         is_open = (rough.merit < _NEAR_COPY) & (is_complete | (rough.merit > _WORTH_EDGES_IF_WIDE))
         by_edges = refine.coarse_to_fine(scene, batch[is_open], _POOR_EDGES)

@@ -14,9 +14,6 @@ from invrec.search.scene.fit import edge_search
 from invrec.search.scene.fit.edge_search import FINEST
 from invrec.search.scene.scene import Scene
 
-PROPOSAL_SLACK = 12.0
-"""Degrees past max_rotation, and percent past scale_range, by which a proposal may miss."""
-
 _ANCHOR_PIXELS = 48.0  # an anchor is read at up to this radius, at which its pose is right within a pixel or two
 _COARSEST = 88.0  # pixels: the whole template is never read at a smaller radius for its anchor's sake
 _SCREENING_REACH = 2.2  # in radii of the anchor
@@ -36,7 +33,7 @@ _FAR_BEHIND = 0.25  # of the best merit at a place
 _ALWAYS_MEASURED = 6
 _ALWAYS_FINALIST = 1.5  # share of chance's evidence: with many copies in view, more than `_FINALISTS` are good
 _AT_REST = 0.25  # pixels that the last step moved the rim
-_FITTING_SLACK = 6.0  # degrees past max_rotation, while a pose is rough
+_PROPOSAL_SLACK, _FITTING_SLACK = 12.0, 6.0  # degrees past max_rotation, for a proposal and for a rough fit
 _SAME_PROPOSAL, _SAME_FIT = 0.16, 0.1  # of the radius
 _EDGE_NOISE = 1.0  # pixels, which the priors below are weighed against; neighbouring points err together
 _STEP_SPREAD, _LONGEST_STEP = 0.1, 0.3  # of one step, in unit coordinates
@@ -45,9 +42,13 @@ _STRETCH_SPREAD = 0.5  # so that of poses that fit equally well, the least tilte
 _DILATION_SPREAD, _MOST_DILATION = 0.25, 1.5  # pixels by which a pen, a blur or over-exposure moves all edges
 
 
+def allowed(scene: Scene, proposals: Candidates) -> Candidates:
+    """Those that refinement might bring within the options' limits."""
+    return proposals[scene.allows(proposals, _PROPOSAL_SLACK)]
+
+
 def screened(scene: Scene, proposals: Candidates, each: int) -> Candidates:
     """Those whose edge directions agree near their anchors, best first, and at most ``each`` for a place and size."""
-    proposals = proposals[scene.allows(proposals, PROPOSAL_SLACK)]
     reach = proposals.anchor * [1, 1, _SCREENING_REACH]
     merits = edge_search.quick_merits(
         scene.pyramid.packed, scene.gallery.edges, proposals.template, proposals.pose, reach, _working_radii(proposals)
@@ -125,6 +126,8 @@ def _basis(group: MatrixGroup) -> Array:
 
 
 def _step(scene: Scene, fits: Candidates, reach: Array, radii: Array, points: int, slack: float) -> Candidates:
+    if not len(fits):
+        return fits
     edges, group = scene.gallery.edges, scene.gallery.allowed.rigid_group
     readings, starts, scales, derivatives = edge_search.read(
         scene.pyramid.packed, edges, fits.template, fits.pose, reach, radii, fits.appearance, points, slack

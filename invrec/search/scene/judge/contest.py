@@ -88,6 +88,9 @@ class Contest:
         winner = self._as_candidate(equals[_plainest([each.pose for each in equals])[0]], side)
         if winner is None:
             return None
+        is_leaders_pose = winner.template == leader.template and _are_near(winner.pose, leader.pose, leader.radius)
+        if is_leaders_pose and leader.correlation > winner.correlation and leader.evidence > winner.evidence:
+            winner = leader
         if needs_outline and self._gallery.is_plain[leader.template]:
             needed = _OUTLINE_FIRST * (1 - score_of_texture(best.texture_score))
             if winner.evidence < needed * leader.evidence or winner.supported < _SOME_OUTLINE * leader.supported:

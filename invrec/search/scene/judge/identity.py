@@ -12,7 +12,7 @@ import numpy as np
 from invrec.geometry.boxes import size_of, within_hull
 from invrec.geometry.matrices import Array
 from invrec.geometry.sampling import blur
-from invrec.search.scene.candidates import Candidate
+from invrec.search.scene.candidates import Candidate, Candidates
 from invrec.search.scene.fit import gradients
 from invrec.search.scene.scene import Scene
 
@@ -34,6 +34,7 @@ _INNER, _SOME_OF_EACH = 0.85, 0.25  # of the hull's size; and the share of the e
 _CLEAN_OUTLINE, _MOST_HOLES_LOST = 0.7, 0.4  # an agreement outside that; and the share of it that the holes may lack
 _PARTLY_HIDDEN, _INTACT = 0.7, 0.12  # shares of the example's edges: that are in view, and that are lost among those
 _LEAST_CORRELATION = 0.08  # with less, it has nothing in common with its example but some edges
+_LEAST_OF_CROP = 0.35  # a correlation, which a small object keeps on another background
 _LEAST_DISTINCT = 0.45  # `Candidate.distinctness`: a copy has about 1, and another edition of it about a half
 _LEAST_BESIDE_EXACT = (0.62, 0.88)
 """A correlation and a supported share, of which a copy has at least one."""
@@ -55,6 +56,8 @@ def unlikeness(scene: Scene, candidate: Candidate) -> float:
     gallery = scene.gallery
     if size_of(candidate.hull) < gallery.readings.least_size(candidate.template):
         return np.inf  # too few pixels to show its example's detail
+    if gallery.is_piece[candidate.template] and (by_rest := _by_rest_of_crop(scene, candidate)) > 1:
+        return by_rest
     if candidate.correlation >= EXACT:
         return 0.0
     if candidate.correlation < _LEAST_CORRELATION:
@@ -82,6 +85,14 @@ def beside_exact_copy(scene: Scene, fits: list[Candidate]) -> float:
         return 0.0
     best = np.max([(each.correlation, each.supported) for each in fits], 0)
     return float(((1 - best) / (1 - np.array(_LEAST_BESIDE_EXACT))).min())
+
+
+def _by_rest_of_crop(scene: Scene, candidate: Candidate) -> float:
+    """A cutout that may be only a piece of its object does not find that object by itself."""
+    units, uncut = scene.gallery.units, candidate.template + 1
+    whole = Candidates.of([uncut], candidate.pose @ np.linalg.solve(units[candidate.template], units[uncut]))
+    (correlation,) = gradients.correlations(scene, whole, _DETAIL * scene.gallery.coarsest[[uncut]])
+    return float(1 - correlation) / (1 - _LEAST_OF_CROP)
 
 
 def _by_holes(candidate: Candidate) -> float:

@@ -16,7 +16,7 @@ from invrec.search.scene.judge.naming import Namer
 _SAME_PLACE = 0.75  # share of each hull that lies in the other
 _SLIVER, _LYING_ON = 0.05, 0.85  # shares of a hull within another's, between which it may be partly hidden
 _LEAST_OWN = 0.45  # of a candidate's evidence, that must be left when other objects have had theirs
-_WORTH_NAMING, _MOST_SECOND_CHANCES = 0.25, 6  # of chance's evidence: a weak fit may be a look-alike of the right class
+_WORTH_NAMING, _MOST_SECOND_CHANCES = 0.3, 6  # of chance's evidence: a weak fit may be a look-alike of the right class
 _ALONE = 0.7  # of chance's evidence, for a shape that lies by itself: it had far fewer places to be
 _LEAST_CORRELATION = 0.3  # of a whole shape; a blob with less has only the rough outline of its example
 

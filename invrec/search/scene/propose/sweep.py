@@ -30,7 +30,7 @@ _LEEWAY = 0.5  # points, times the root of their number, by which the first few 
 _CHUNK = 256  # places that are scored together
 _BAND = 1_000_000  # pixels whose planes are held at a time
 _RELIABLE = 0.3  # points with less reliability may not show
-_LEAST_SCORE, _LEAST_SCORE_IF_WIDE = 0.65, 0.75
+_LEAST_SCORE, _LEAST_SCORE_IF_WIDE = 0.65, 0.8
 """The second holds where other proposers cover the other poses, and only near copies are left to the sweep."""
 
 
