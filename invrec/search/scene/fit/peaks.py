@@ -11,8 +11,8 @@ from invrec.search.scene.scene import Scene
 
 _TURNS_A_PLACE, _PLACE = 3, 0.25  # peaks of one template; and radii
 _FIRST_ROUND, _FIRST_ROUND_IF_WIDE = 12, 2  # peaks of each template; every further round doubles the number
-_WORTH_EDGES_IF_WIDE = 0.7  # a correlation; other proposers find what has less
-_HOPEFUL_IF_WIDE = 0.55  # a correlation after one step, which a near copy has
+_WORTH_EDGES_IF_WIDE = 0.6  # a correlation; other proposers find what has less
+_HOPEFUL_IF_WIDE = 0.45  # a correlation after one step, which a near copy has
 _PROMISING = 0.75  # a correlation whose pose is kept, and that earns its template another round
 _NEAR_COPY = 0.85  # a correlation from which the edges could only spoil the pose
 _POOR_EDGES, _GOOD_EDGES = 0.22, 0.45  # agreements that are not worth measuring, and that earn another round

@@ -35,7 +35,7 @@ _CLEAN_OUTLINE, _MOST_HOLES_LOST = 0.7, 0.4  # an agreement outside that; and th
 _PARTLY_HIDDEN, _INTACT = 0.7, 0.12  # shares of the example's edges: that are in view, and that are lost among those
 _LEAST_CORRELATION = 0.08  # with less, it has nothing in common with its example but some edges
 _LEAST_OF_CROP = 0.35  # a correlation, which a small object keeps on another background
-_LEAST_DISTINCT = 0.45  # `Candidate.distinctness`: a copy has about 1, and another edition of it about a half
+_LEAST_DISTINCT = 0.5  # `Candidate.distinctness`: a copy has about 1, and another edition of it just over a half
 _LEAST_BESIDE_EXACT = (0.62, 0.88)
 """A correlation and a supported share, of which a copy has at least one."""
 
