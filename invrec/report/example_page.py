@@ -19,6 +19,7 @@ from invrec.search.scene.template import Template
 
 _SIDE = 240  # pixels of a thumbnail
 _MOST_SHOWN = 300
+_LARGEST_CROP = 300  # pixels a side; a larger image that is taken whole may be a photograph that nobody cropped
 _LEAST_INFORMATION = 8.0  # edge points that do not follow from their neighbours; a plain disc or rectangle has fewer
 _WAYS = {"mask": "By its mask", "cut_out": "Cut out of a plain background", "whole": "Taken whole"}
 _FIRM, _OPTIONAL = (255, 90, 31), (60, 170, 255)
@@ -47,7 +48,8 @@ def render(facts: Sequence[tuple[str, str]], model: Any, items: Sequence[Any]) -
 def _doubt(model: Any, number: int, item: Any) -> str | None:
     packed = model.examples_.packed[number]
     if how_taken(packed) == "whole":
-        return _WHOLE if model.whole_examples == "auto" else None
+        is_large = max(read_image(item).shape[:2]) > _LARGEST_CROP
+        return _WHOLE if model.whole_examples == "auto" and is_large else None
     return doubts(read_image(item)) if split_uncut(packed)[1] else None
 
 
