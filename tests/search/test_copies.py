@@ -86,6 +86,13 @@ def test_markers_that_differ_only_in_their_holes():
     assert found == [["0"], ["1"], ["2"], ["3"], [], [], [], []]
 
 
+def test_a_shiny_part_is_not_taken_for_another_object():
+    rows, columns = np.mgrid[:136, :136]
+    for period in (12, 18, 24):
+        steel = (130 + 70 * np.sin(columns / period + rows / 24))[..., None].repeat(3, 2)
+        assert names_in(parts(), shot(laid(sheet(), BY_NAME["key"], part_at((240, 160), 30, 1.3), steel))) == ["key"]
+
+
 def table(seed):
     """Three parts on a photograph, and their turns and scales."""
     rng, scene, truth = np.random.default_rng(seed), street(1), {}

@@ -71,7 +71,9 @@ def unlikeness(scene: Scene, candidate: Candidate) -> float:
     if gallery.is_textured[gallery.first_of[gallery.example_of[candidate.template]]]:
         by_patches = max(patches.moved / _MOST_MOVED, patches.lost / float(np.interp(patches.good, *_MOST_LOST)))
     else:
-        by_patches, by_family = patches.lost / _MOST_OUTLINE_LOST, max(by_family, _by_holes(candidate))
+        # Reflections on a plain part spoil its patches, but not its edges.
+        by_patches = min(patches.lost, 1 - candidate.supported) / _MOST_OUTLINE_LOST
+        by_family = max(by_family, _by_holes(candidate))
     return max(by_family, by_patches * float(np.interp(patches.good, _CLEAR_VIEW, (0, 1))))
 
 

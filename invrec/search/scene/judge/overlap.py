@@ -16,8 +16,10 @@ from invrec.search.scene.judge.naming import Namer
 _SAME_PLACE = 0.75  # share of each hull that lies in the other
 _SLIVER, _LYING_ON = 0.05, 0.85  # shares of a hull within another's, between which it may be partly hidden
 _LEAST_OWN = 0.45  # of a candidate's evidence, that must be left when other objects have had theirs
-_WORTH_NAMING = 0.03  # of chance's evidence: a weak fit may be a look-alike of the right class
-_SECOND_CHANCES, _PIXELS_A_SECOND_CHANCE = 6, 60_000  # how many such may fail in a row: at least, and in a large image
+_WORTH_NAMING = ((300_000, 800_000), (0.12, 0.03))
+"""By the image's pixels, a share of chance's evidence. A weak fit may be a look-alike of the right class, and beside
+the search of a large image its contest costs little."""
+_SECOND_CHANCES, _PIXELS_A_SECOND_CHANCE = 6, 150_000  # how many such may fail in a row: at least, and in a large image
 _ALONE = 0.7  # of chance's evidence, for a shape that lies by itself: it had far fewer places to be
 _LEAST_CORRELATION = 0.3  # of a whole shape; a blob with less has only the rough outline of its example
 
@@ -38,7 +40,7 @@ def choose(
     copied = {example_of[each.template] for each in candidates if each.correlation >= identity.EXACT}
     chosen: list[Candidate] = []
     rejected: list[Candidate] = []
-    second_chances, least = 0, _WORTH_NAMING * chance
+    second_chances, least = 0, chance * np.interp(namer.scene.pixels, *_WORTH_NAMING)
     patience = max(_SECOND_CHANCES, namer.scene.pixels // _PIXELS_A_SECOND_CHANCE)
     while queue:
         priority, number, value = heapq.heappop(queue)
