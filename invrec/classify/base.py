@@ -13,9 +13,10 @@ from sklearn.utils import Tags, assert_all_finite, column_or_1d
 from sklearn.utils.validation import check_is_fitted
 
 from invrec.base.estimators import ImageEstimator, all_samples, each_sample
-from invrec.base.samples import Samples
+from invrec.base.samples import FILE_TYPES, Samples
 from invrec.errors import BadInput, TwinClassesWarning, check_choice, check_flags, check_number
 from invrec.foreground.cutout import Cutout
+from invrec.foreground.examples import Masked
 from invrec.geometry.groups import GROUPS, VIEWING_GROUPS, Flexible, Group
 from invrec.geometry.matrices import Array
 from invrec.search.examples import Examples
@@ -53,8 +54,11 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
 
     def fit(self, X: Any, y: Any) -> Self:
         """Learn from the examples ``X`` and their labels ``y``."""
+        return self._fit(X, y)
+
+    def _fit(self, X: Any, y: Any, ignore: Any = None) -> Self:
         with self._fitting():
-            self._take_examples(X, y)
+            self._take_examples(X, y, ignore)
             self._build()
         self._review(0)
         return self
@@ -201,23 +205,23 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
         runners_up = tuple(zip(others, verdict.scores[1:].tolist(), strict=False))
         return replace(verdict.match, label=label, runners_up=runners_up, doubtful=verdict.is_doubtful)
 
-    def _take_examples(self, X: Any, y: Any) -> None:
+    def _take_examples(self, X: Any, y: Any, ignore: Any = None) -> None:
         if y is None:
             raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
         samples, examples = self._read(X, reset=True), Examples()
         labels = self._checked_labels(y, len(samples))
-        examples.extend(self._packed(samples))
+        examples.extend(self._packed(masked(samples, ignore)))
         self.classes_, examples.classes = np.unique(labels, return_inverse=True)
         self.examples_ = examples
 
-    def _add_examples(self, X: Any, y: Any) -> int:
+    def _add_examples(self, X: Any, y: Any, ignore: Any = None) -> int:
         """Take in more examples, and return the number of the first."""
         samples = self._read(X)
         labels, first = self._checked_labels(y, len(samples)), len(self.examples_)
         if isinstance(labels[0], str) != isinstance(self.classes_[0], str):
             raise ValueError(f"The new label {labels[0]!r} and the known {self.classes_[0]!r} mix text with numbers.")
         merged = np.unique(np.concatenate([self.classes_[self.examples_.classes], labels]), return_inverse=True)
-        self.examples_.extend(self._packed(samples))
+        self.examples_.extend(self._packed(masked(samples, ignore)))
         self.classes_, self.examples_.classes = merged
         return first
 
@@ -237,7 +241,7 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
         warnings.warn(
             f"These classes are one shape under the {self.group} group: {named}{more}. Try {' or '.join(fixes)}.",
             TwinClassesWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
 
     def _export(self, learned: dict[str, Any]) -> dict[str, Any]:
@@ -251,6 +255,15 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
 
     def _rebuild(self, state: dict[str, Any]) -> None:
         self._build()
+
+
+def masked(samples: Samples, ignore: Any) -> Samples:
+    if ignore is None:
+        return samples
+    if isinstance(ignore, FILE_TYPES) or not hasattr(ignore, "__len__") or len(ignore) != len(samples):
+        raise ValueError(f"ignore must be a list with a mask or None for each of the {len(samples)} samples of X.")
+    pairs = zip(samples.items, ignore, strict=True)
+    return replace(samples, items=[item if mask is None else Masked(item, mask) for item, mask in pairs])
 
 
 def _make_group(name: str, degree: int = 3, quadratic_penalty: float = 1.0, cubic_penalty: float = 1.0) -> Group:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from invrec.base.parallel import map_chunks
-from invrec.foreground.cutout import has_inside
+from invrec.foreground.cutout import has_inside, has_whole_image
 from invrec.search.examples import Examples
 from invrec.search.learned.judges import DefaultJudge
 from invrec.search.learned.views import FEATURES_VERSION, LearnedSearch
@@ -22,7 +22,7 @@ if TYPE_CHECKING:  # these two bring in Numba, which is slow to import
 
 Search = TypeVar("Search")
 
-OUTLINE_TABLES_VERSION, SCENE_TABLES_VERSION = 1, 2
+OUTLINE_TABLES_VERSION, SCENE_TABLES_VERSION = 1, 4
 """Raise one when anything changes that its search works out from an example."""
 
 _LEARNED_SIZE = 32
@@ -66,6 +66,10 @@ class Indexes:
         from invrec.search.scene.search import SceneSearch
 
         return self._once("scenes", partial(SceneSearch, self.examples, self.allowed, self._tables["scenes"]))
+
+    @property
+    def has_whole_images(self) -> bool:
+        return self._once("has_whole_images", lambda: any(map(has_whole_image, self.examples.packed)))
 
     def has_texture(self, class_number: int) -> bool:
         """Whether any example of a class is textured. The scene search knows too, but only once it has indexed all."""

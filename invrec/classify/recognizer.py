@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
@@ -14,14 +16,14 @@ from invrec.classify.indexes import Indexes
 from invrec.classify.searches import Setup
 from invrec.classify.textures import rigid_score
 from invrec.errors import BadInput, check_choice, check_flags
-from invrec.foreground.cutout import Cutout, is_piece
+from invrec.foreground.cutout import is_piece
 from invrec.foreground.examples import take_example
 from invrec.foreground.outliers import without_outliers
 from invrec.foreground.query import Query
-from invrec.geometry.matrices import Array, project
+from invrec.geometry.matrices import Array
+from invrec.search.base import Request
 from invrec.search.result import Match, Verdict, best_of
 from invrec.search.rigidity import are_rigid
-from invrec.search.view import hull_of, unit_frame
 
 _LEARN_FROM = 3  # examples in the typical class
 _MOST_TO_INDEX_AHEAD = 500  # examples: more would stall a save for long
@@ -56,6 +58,8 @@ class Recognizer(BaseMatcher):
         True takes each example's whole picture for the object, as for a book cover or a crop. False cuts it out, or
         refuses it. "auto" takes its mask (alpha) if it has one, else cuts it out of a plain background, else takes it
         whole.
+    polarity : {"any", "same"}, default="any"
+        "same" refuses a match whose light and dark are exchanged, such as the pale gap where a dark part is missing.
     min_score : float or None, default=None
         Below this score the answer is ``unknown_label``.
     unknown_label : default=None
@@ -91,6 +95,7 @@ class Recognizer(BaseMatcher):
         method: str = "auto",
         background: str = "auto",
         whole_examples: bool | str = "auto",
+        polarity: str = "any",
         min_score: float | None = None,
         unknown_label: Any = None,
         image_shape: tuple[int, ...] | None = None,
@@ -104,31 +109,48 @@ class Recognizer(BaseMatcher):
         self.method = method
         self.background = background
         self.whole_examples = whole_examples
+        self.polarity = polarity
         self.min_score = min_score
         self.unknown_label = unknown_label
         self.image_shape = image_shape
         self.n_jobs = n_jobs
 
+    def fit(self, X: Any, y: Any, ignore: Any = None) -> Self:
+        """Learn from the examples ``X`` and their labels ``y``.
+
+        ``ignore`` has for each example None, or a mask of its size. The pixels that the mask marks count neither for a
+        match nor against it, as for a serial number or a gripper.
+        """
+        return self._fit(X, y, ignore)
+
     @available_if(lambda self: self.method != "learned" and getattr(self, "method_", None) != "learned")
-    def partial_fit(self, X: Any, y: Any, classes: Any = None) -> Self:
-        """Add examples to a template model, without refitting the rest. ``classes`` is not needed."""
+    def partial_fit(self, X: Any, y: Any, classes: Any = None, ignore: Any = None) -> Self:
+        """Add examples to a template model, without refitting the rest. ``ignore`` is as for `fit`."""
         first = 0
         if hasattr(self, "examples_"):
-            first = self._add_examples(X, y)
+            first = self._add_examples(X, y, ignore)
             self._indexes.update()
         else:
             with self._fitting():
-                self._take_examples(X, y)
+                self._take_examples(X, y, ignore)
                 self.method_, self._indexes = "template", Indexes(self.examples_, self._allowed())
         self._review(first)
         return self
 
-    def find(self, image: Any) -> list[Match]:
+    def find(self, image: Any, *, region: ArrayLike | None = None, count: int | None = None) -> list[Match]:
         """Every known object in one picture, best first.
 
         Objects may touch, overlap, or be cut by the picture's edge. Whatever could be chance is left out.
+
+        Parameters
+        ----------
+        image : array, path or PIL image
+        region : (x0, y0, x1, y1) or None, default=None
+            Only objects whose centre lies in this box. Poses stay in the coordinates of the whole image.
+        count : int or None, default=None
+            Only the best so many. Like ``region``, it saves time.
         """
-        return self._survey(image)[0]
+        return self._survey(image, Request.checked(region, count))[0]
 
     def track(self, frames: Iterable[Any]) -> Iterator[Match]:
         """One `Match` for each frame of a video, as the frames arrive.
@@ -144,14 +166,15 @@ class Recognizer(BaseMatcher):
     @property
     def _setup(self) -> Setup:
         is_learned, is_open = self.method_ == "learned", self._fitted_with["method"] == "auto"
-        return Setup(self._indexes, is_learned, is_open, self.background, self.occlusion, self.min_score)
+        same_polarity = self.polarity == "same"
+        return Setup(self._indexes, is_learned, is_open, self.background, self.occlusion, same_polarity, self.min_score)
 
     def _screen(self, samples: Samples) -> Array:
-        is_quick = self._setup.is_rigid and self.background != "any"
+        is_quick = self._setup.is_rigid and self.background != "any" and self.polarity == "any"
         return self._indexes.templates.screen(samples.items, self.occlusion) if is_quick else super()._screen(samples)
 
     def _decide_all(self, queries: Iterable[Query], with_pose: bool) -> Iterable[Verdict]:
-        return self._setup.cascade().recognize_all(queries, with_pose)
+        return self._setup.cascade().recognize_all(queries, with_pose or self.polarity == "same")
 
     def _follow(self, query: Query, last: Match) -> Verdict:
         """From the last pose; failing that, a new search."""
@@ -167,29 +190,30 @@ class Recognizer(BaseMatcher):
         return Query(item, must_stand_out=not self._setup.searches_scenes)
 
     def _pack(self, item: Any) -> tuple[bytes, Array]:
-        cutout = take_example(read_image(item), self.whole_examples)
+        cutout = take_example(item, self.whole_examples)
         return cutout.pack(), cutout.to_image
 
     def _named(self, verdict: Verdict) -> Match:
         match = super()._named(verdict)
         if match.example is None or match._warp is None or not is_piece(self.examples_.packed[match.example]):
             return match
-        whole = Cutout.unpack(*self.examples_.extent(match.example))
-        warp = replace(match._warp, disc=whole.to_image @ unit_frame(whole.cover))
-        return replace(match, _warp=warp, _hull=project(whole.to_image, hull_of(whole.cover)))
+        disc, hull = self.examples_.extent_frame(match.example)
+        return replace(match, _warp=replace(match._warp, disc=disc), _hull=hull)
 
-    def _survey(self, image: Any, most_rejected: int = 0) -> tuple[list[Match], list[Match]]:
+    def _survey(self, image: Any, request: Request) -> tuple[list[Match], list[Match]]:
         """What `find` returns, and the best candidates that it turned down."""
         check_is_fitted(self)
         try:
             pixels = without_outliers(read_image(image))
+            request.check_within(pixels.shape)
         except BadInput as error:
             raise BadInput(error.cause, str(image) if isinstance(image, FILE_TYPES) else "the image") from error
-        found, rejected, _ = self._setup.cascade().find(pixels, most_rejected)
+        found, rejected, _ = self._setup.cascade().find(pixels, request)
         least = self.min_score or 0
         rejected = [verdict for verdict in found if verdict.score < least] + list(rejected)
         found = sorted((verdict for verdict in found if verdict.score >= least), key=lambda verdict: -verdict.score)
-        return list(map(self._named, found)), list(map(self._named, rejected[:most_rejected]))
+        wanted, shown = (filter(request.holds, map(self._named, each)) for each in (found, rejected))
+        return list(islice(wanted, request.count)), list(islice(shown, request.most_rejected))
 
     def _track(self, frames: Iterable[Any]) -> Iterator[Match]:
         last = Match(reason="nothing was seen yet")
@@ -208,6 +232,7 @@ class Recognizer(BaseMatcher):
         check_flags(self, "occlusion")
         check_choice("method", self.method, ("auto", "template", "learned"))
         check_choice("background", self.background, ("auto", "plain", "any"))
+        check_choice("polarity", self.polarity, ("any", "same"))
         check_choice("whole_examples", self.whole_examples, ("auto", True, False))
 
     def _build(self) -> None:

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 from invrec.classify.indexes import Indexes
 from invrec.classify.textures import by_texture, is_named_by_texture, leaves_doubt
-from invrec.foreground.cutout import Cutout, has_whole_image
+from invrec.foreground.cutout import Cutout
 from invrec.foreground.plainness import holds_all, plain_scene
+from invrec.foreground.polarity import is_inverted
 from invrec.foreground.query import Query
 from invrec.geometry.boxes import size_of
 from invrec.geometry.groups import Flexible
 from invrec.geometry.matrices import Array, project
-from invrec.search.base import Cascade, Detections, Search
+from invrec.search.base import Cascade, Conditions, Detections, Request, Search
 from invrec.search.outlines.contour import Contour
 from invrec.search.outlines.opinion import by_outline
 from invrec.search.result import CONVINCING, MAX_UNKNOWN_SCORE, Match, Verdict, best_of
@@ -24,6 +25,7 @@ _LEAST_WHOLE_SHAPE = 0.4  # score, for `find` to report a blob on a plain backgr
 _GUESSES = 3  # that are weighed where nothing in a scene is beyond chance
 _LEAST_GUESS = 0.15  # a score; some example gets this on any outline, so it says less than the poorest whole shape
 _NOTHING_HIDDEN = 0.8  # a score before refinement that shows that all of the object is seen
+_INVERTED = 'its light and dark are exchanged, and polarity is "same"'
 _TOO_COARSE = "it has too few pixels to show an example's detail"
 
 
@@ -37,6 +39,7 @@ class Setup:
     """Whether the user left the method open."""
     background: str
     occlusion: bool
+    same_polarity: bool
     min_score: float | None
 
     @property
@@ -44,12 +47,22 @@ class Setup:
         return not (self.is_learned or isinstance(self.indexes.allowed.group, Flexible))
 
     @property
+    def conditions(self) -> Conditions:
+        return Conditions(self.occlusion, self.same_polarity, self.is_rigid)
+
+    @property
     def searches_scenes(self) -> bool:
         """No example of a natural class fits exactly, so a learned model searches scenes only when asked to."""
         return self.background == "any" or (self.background == "auto" and (self.occlusion or not self.is_learned))
 
+    @property
+    def only_sweeps(self) -> bool:
+        """Under a fixed camera the scene search is quicker than cutting out the blobs."""
+        is_fixed = self.is_rigid and self.searches_scenes and self.indexes.allowed.scale_range is not None
+        return is_fixed and self.indexes.scenes.only_sweeps(self.occlusion)
+
     def cascade(self) -> Cascade:
-        kinds = (ClearOutline, WholeShape, VisibleOutline, SharedOutline, WholeScene, LearnedFallback)
+        kinds = (ClearOutline, WholeShape, VisibleOutline, SharedOutline, SamePolarity, WholeScene, LearnedFallback)
         return Cascade([kind(self) for kind in kinds if kind.suits(self)])
 
 
@@ -88,11 +101,11 @@ class WholeShape(_Stage):
             return super().recognize_all(queries, with_pose)
         return self.indexes.learned().decide_all([query.cutout for query in queries if query.cutout], with_pose)
 
-    def find(self, image: Array, so_far: Detections, most_rejected: int) -> Detections:
-        if not (foreground := plain_scene(image)):
+    def find(self, image: Array, so_far: Detections, request: Request) -> Detections:
+        if self.setup.only_sweeps or not (foreground := plain_scene(image)):
             return so_far
         least = _LEAST_WHOLE_SHAPE if self.setup.min_score is None else self.setup.min_score
-        found, all_named = whole_shapes(image, foreground, self._name_blob, least)
+        found, all_named = whole_shapes(image, foreground, self._name_blob, least, request.region)
         return Detections(found, (), all_named and self.setup.background == "auto" and holds_all(image, foreground))
 
     def follow(self, query: Query, best: Verdict, last: Match) -> Verdict:
@@ -115,7 +128,8 @@ class WholeShape(_Stage):
             return Verdict.none(_TOO_COARSE)
         if is_one_part and self.setup.occlusion and not self.setup.searches_scenes:  # which finds hidden parts better
             verdict = best_of(verdict, by_outline(self.indexes.outlines, cutout, verdict))
-        return by_texture(self.indexes, cutout, verdict) if _needs_texture(self.setup, verdict) else verdict
+        verdict = by_texture(self.indexes, cutout, verdict) if _needs_texture(self.setup, verdict) else verdict
+        return _unless_inverted(self.indexes, cutout, verdict) if self.setup.same_polarity else verdict
 
 
 class VisibleOutline(_Stage):
@@ -144,6 +158,20 @@ class SharedOutline(_Stage):
         return best
 
 
+class SamePolarity(_Stage):
+    """The searches before it match shapes, whatever their tone."""
+
+    @staticmethod
+    def suits(setup: Setup) -> bool:
+        return setup.same_polarity
+
+    def recognize(self, query: Query, best: Verdict, with_pose: bool) -> Verdict:
+        return _unless_inverted(self.indexes, query.cutout, best) if query.cutout else best
+
+    def follow(self, query: Query, best: Verdict, last: Match) -> Verdict:
+        return self.recognize(query, best, True)
+
+
 class WholeScene(_Stage):
     """The scene search, which needs no plain background."""
 
@@ -156,27 +184,26 @@ class WholeScene(_Stage):
         if not is_asked_for and self._is_settled(query, best):
             return best
         near = query.cutout if not is_asked_for and query.is_plain else None
-        found, rejected = self.indexes.scenes.search(query.image, self.setup.occlusion, (), _GUESSES, near=near)
+        found, rejected = self.indexes.scenes.search(query.image, self.setup.conditions, Request(_GUESSES), near=near)
         least = _LEAST_GUESS if query.is_plain and best.score else 0
         guesses = found[:1] or [guess for guess in rejected if guess.score >= least]
         return best_of(best, *guesses) if query.is_plain or not guesses else best_of(*guesses)
 
-    def find(self, image: Array, so_far: Detections, most_rejected: int) -> Detections:
+    def find(self, image: Array, so_far: Detections, request: Request) -> Detections:
         if so_far.is_complete:
             return so_far
-        scenes, setup = self.indexes.scenes, self.setup
-        return Detections(*scenes.search(image, setup.occlusion, so_far.found, most_rejected, rigid=setup.is_rigid))
+        return Detections(*self.indexes.scenes.search(image, self.setup.conditions, request, so_far.found))
 
     def follow(self, query: Query, best: Verdict, last: Match) -> Verdict:
         if self.setup.is_learned or not last._seen:
             return best
-        return self.indexes.scenes.follow(query.image, self.setup.occlusion, last)
+        return self.indexes.scenes.follow(query.image, self.setup.conditions, last)
 
     def _is_settled(self, query: Query, best: Verdict) -> bool:
         if best.is_convincing or is_named_by_texture(best) or (not self.setup.is_rigid and query.is_plain):
             return True
         # One shape on an exact background holds nothing more, unless the examples are crops, which may be parts of it.
-        return query.is_silhouette and not any(map(has_whole_image, self.indexes.examples.packed))
+        return query.is_silhouette and not self.indexes.has_whole_images
 
 
 class LearnedFallback(_Stage):
@@ -186,7 +213,7 @@ class LearnedFallback(_Stage):
     def suits(setup: Setup) -> bool:
         """Not for parts that may be hidden or bent, which fit poorly for other reasons."""
         examples = setup.indexes.examples
-        is_open = setup.may_fall_back and setup.is_rigid and not setup.occlusion
+        is_open = setup.may_fall_back and setup.is_rigid and not (setup.occlusion or setup.same_polarity)
         return is_open and len(examples) <= _MOST_FALLBACK_EXAMPLES and bool(examples.classes.any())
 
     def recognize(self, query: Query, best: Verdict, with_pose: bool) -> Verdict:
@@ -195,6 +222,13 @@ class LearnedFallback(_Stage):
             return best
         (learned,) = self.indexes.learned().decide_all([query.cutout], True)
         return learned.scoring(best.score, max(MAX_UNKNOWN_SCORE, best.score))
+
+
+def _unless_inverted(indexes: Indexes, cutout: Cutout, verdict: Verdict) -> Verdict:
+    match = verdict.match
+    if match and match.example is not None and is_inverted(indexes.examples.cutout(match.example), cutout, match.map):
+        return Verdict.none(_INVERTED)
+    return verdict
 
 
 def _needs_texture(setup: Setup, verdict: Verdict) -> bool:

@@ -5,10 +5,19 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from invrec import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+class _WithPoints(TyperCommand):
+    """Typer has no annotation for a repeated option of several values."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        next(each for each in self.params if each.name == "point").nargs = 3
 
 
 class GroupName(StrEnum):
@@ -28,6 +37,11 @@ class BackgroundName(StrEnum):
     auto = "auto"
     plain = "plain"
     any = "any"
+
+
+class PolarityName(StrEnum):
+    any = "any"
+    same = "same"
 
 
 Data = Annotated[
@@ -53,6 +67,17 @@ WholeExamples = Annotated[
 ]
 ScaleRange = Annotated[
     tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="Bounds on the scale, for a fixed camera.")
+]
+Polarity = Annotated[
+    PolarityName | None, typer.Option(help="'same' refuses a match with light and dark exchanged.  [default: any]")
+]
+Points = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--point",
+        metavar="CLASS X Y",
+        help="Add to each result where this point of the class's example lies. It may be given for several classes.",
+    ),
 ]
 MinScore = Annotated[float | None, typer.Option(help="Below this score, from 0 to 1, the answer is 'unknown'.")]
 UnknownLabel = Annotated[str | None, typer.Option(help="The label for that answer.")]
@@ -117,6 +142,7 @@ def train(
     occlusion: Occlusion = None,
     method: Method = None,
     background: Background = None,
+    polarity: Polarity = None,
     whole_examples: WholeExamples = None,
     min_score: MinScore = None,
     unknown_label: UnknownLabel = None,
@@ -134,21 +160,23 @@ def train(
 
     options = _given(group=group, mirror=mirror, max_rotation=max_rotation, occlusion=occlusion, method=method)
     options |= _given(scale_range=scale_range, background=background, whole_examples=whole_examples)
-    options |= _given(min_score=min_score, unknown_label=unknown_label, n_jobs=n_jobs)
+    options |= _given(polarity=polarity, min_score=min_score, unknown_label=unknown_label, n_jobs=n_jobs)
     with terminal.session(scheduler):
         train.run(data, output, report, options, labelled.Reader(encoding, skip_bad, json))
 
 
-@app.command()
+@app.command(cls=_WithPoints)
 def predict(
     model: Model,
     files: Files,
     occlusion: Occlusion = None,
     background: Background = None,
+    polarity: Polarity = None,
     min_score: MinScore = None,
     unknown_label: UnknownLabel = None,
     json: Json = False,
     csv: Csv = None,
+    point: Points = None,
     report: Report = None,
     n_jobs: Jobs = None,
     scheduler: Scheduler = None,
@@ -156,12 +184,14 @@ def predict(
     """Name the object in each picture, and give its pose."""
     from invrec.cli import predict, results, terminal
 
-    options = _given(occlusion=occlusion, background=background, min_score=min_score, unknown_label=unknown_label)
+    options = _given(
+        occlusion=occlusion, background=background, polarity=polarity, min_score=min_score, unknown_label=unknown_label
+    )
     with terminal.session(scheduler):
-        predict.run(model, files, options | _given(n_jobs=n_jobs), results.Outputs(json, csv, report))
+        predict.run(model, files, options | _given(n_jobs=n_jobs), results.Outputs(json, csv, report, point or ()))
 
 
-@app.command()
+@app.command(cls=_WithPoints)
 def find(
     model: Model,
     files: Files,
@@ -170,9 +200,16 @@ def find(
     ] = None,
     occlusion: Occlusion = None,
     background: Background = None,
+    polarity: Polarity = None,
     min_score: MinScore = None,
     json: Json = False,
     csv: Csv = None,
+    point: Points = None,
+    region: Annotated[
+        tuple[float, float, float, float] | None,
+        typer.Option(metavar="X0 Y0 X1 Y1", help="Only objects whose centre lies in this box."),
+    ] = None,
+    count: Annotated[int | None, typer.Option(help="Only the best so many in each picture.")] = None,
     coco: Annotated[Path | None, typer.Option(metavar="FILE.json", help="Write COCO detections too.")] = None,
     report: Report = None,
     n_jobs: Jobs = None,
@@ -180,13 +217,22 @@ def find(
 ) -> None:
     """Find every known object in each picture."""
     from invrec.cli import find, results, terminal
+    from invrec.search.base import Request
 
-    options = _given(occlusion=occlusion, background=background, min_score=min_score, n_jobs=n_jobs)
+    options = _given(occlusion=occlusion, background=background, polarity=polarity, min_score=min_score, n_jobs=n_jobs)
     with terminal.session(scheduler):
-        find.run(model, files, output, coco, options, results.Outputs(json, csv, report))
+        find.run(
+            model,
+            files,
+            output,
+            coco,
+            options,
+            Request.checked(region, count),
+            results.Outputs(json, csv, report, point or ()),
+        )
 
 
-@app.command()
+@app.command(cls=_WithPoints)
 def track(
     model: Model,
     film: Annotated[str, typer.Argument(metavar="FILM", help="A video, a folder of frames, or a camera's number.")],
@@ -195,17 +241,21 @@ def track(
     ] = None,
     occlusion: Occlusion = None,
     background: Background = None,
+    polarity: Polarity = None,
     min_score: MinScore = None,
     unknown_label: UnknownLabel = None,
     json: Json = False,
     csv: Csv = None,
+    point: Points = None,
 ) -> None:
     """Follow a known object through a film, with one result a frame."""
     from invrec.cli import results, terminal, track
 
-    options = _given(occlusion=occlusion, background=background, min_score=min_score, unknown_label=unknown_label)
+    options = _given(
+        occlusion=occlusion, background=background, polarity=polarity, min_score=min_score, unknown_label=unknown_label
+    )
     with terminal.session():
-        track.run(model, film, output, options, results.Outputs(json, csv))
+        track.run(model, film, output, options, results.Outputs(json, csv, None, point or ()))
 
 
 @app.command()
@@ -221,6 +271,7 @@ def evaluate(
     occlusion: Occlusion = None,
     method: Method = None,
     background: Background = None,
+    polarity: Polarity = None,
     whole_examples: WholeExamples = None,
     min_score: MinScore = None,
     skip_bad: SkipBad = False,
@@ -242,7 +293,7 @@ def evaluate(
 
     options = _given(group=group, mirror=mirror, max_rotation=max_rotation, occlusion=occlusion, method=method)
     options |= _given(scale_range=scale_range, background=background, whole_examples=whole_examples)
-    options |= _given(min_score=min_score, n_jobs=n_jobs)
+    options |= _given(polarity=polarity, min_score=min_score, n_jobs=n_jobs)
     request = evaluate.Request(paths[-1], paths[0] if len(paths) == 2 else None, test, folds, seed, compare, report)
     with terminal.session(scheduler):
         evaluate.run(request, options, labelled.Reader(encoding, skip_bad, json))

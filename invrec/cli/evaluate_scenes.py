@@ -15,6 +15,7 @@ from invrec.io.atomic import replacing
 from invrec.report.detections import LEAST_OVERLAP, Detections
 from invrec.report.evaluation import first_good_enough
 from invrec.report.outcomes import label_text
+from invrec.search.base import Request
 
 _RULE = f"A report is right if its box overlaps one of its class by {LEAST_OVERLAP} or more."
 _MOST_ROWS = 25
@@ -51,7 +52,7 @@ def _detections(model: Recognizer, path: Path, scenes: list[Scene], reader: Read
     labels = {thing.label for scene in scenes for thing in scene.things}
     if unknown := sorted(labels - set(map(label_text, model.classes_))):
         terminal.complain(f"the model does not know {some_of(unknown)}; those count as missed", "warning")
-    detections, seen = Detections(), scene_results(model, [scene.picture for scene in scenes], with_rejected)
+    detections, seen = Detections(), scene_results(model, [scene.picture for scene in scenes], with_rejected, Request())
     pairs = (each if isinstance(each, BadInput) else (scene, each) for scene, each in zip(scenes, seen, strict=True))
     for scene, searched in reader.sifted(path, pairs, len(scenes)):
         detections.add(scene, searched)

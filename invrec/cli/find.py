@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from invrec.io.annotations.coco_results import CocoResults
 from invrec.io.atomic import replacing
 from invrec.report.detections import SceneResult
 from invrec.report.outcomes import label_text
+from invrec.search.base import Request
 from invrec.search.result import Verdict
 
 _REJECTED_SHOWN = 3
@@ -25,7 +27,13 @@ _MOST_IN_REPORT, _MOST_COUNTED = 200, 30
 
 
 def run(
-    path: Path, paths: list[Path], folder: Path | None, coco: Path | None, options: dict[str, Any], outputs: Outputs
+    path: Path,
+    paths: list[Path],
+    folder: Path | None,
+    coco: Path | None,
+    options: dict[str, Any],
+    request: Request,
+    outputs: Outputs,
 ) -> None:
     model, files = open_model(path, options), image_files(paths)
     need_recognizer(model, path, "find")
@@ -33,8 +41,8 @@ def run(
     protect([path, *files, detections and detections.source], outputs.csv, outputs.report, coco)
     names, shown = FreshNames(folder) if folder else None, list[SceneResult]()
     counts: Counter[str] = Counter()
-    with results(outputs, files, model.classes_) as written:
-        for file, searched in zip(files, scene_results(model, files, bool(outputs.report)), strict=True):
+    with results(outputs, files, model) as written:
+        for file, searched in zip(files, scene_results(model, files, bool(outputs.report), request), strict=True):
             if isinstance(searched, BadInput):
                 written.add(file, Verdict.of_bad_input(searched).match)
                 continue
@@ -67,16 +75,18 @@ def run(
     written.exit_if_failed()
 
 
-def scene_results(model: Recognizer, pictures: Sequence[Any], with_rejected: bool) -> Iterator[SceneResult | BadInput]:
+def scene_results(
+    model: Recognizer, pictures: Sequence[Any], with_rejected: bool, request: Request
+) -> Iterator[SceneResult | BadInput]:
     model._index_ahead()
-    work = partial(_scene_result, model, _REJECTED_SHOWN * with_rejected)
+    work = partial(_scene_result, model, replace(request, most_rejected=_REJECTED_SHOWN * with_rejected))
     return terminal.progress(map_chunks(work, pictures, model.n_jobs), len(pictures), "Searching")
 
 
-def _scene_result(model: Recognizer, most_rejected: int, picture: Any) -> SceneResult | BadInput:
+def _scene_result(model: Recognizer, request: Request, picture: Any) -> SceneResult | BadInput:
     try:
         image = read_image(picture)
-        found, rejected = model._survey(image, most_rejected)
+        found, rejected = model._survey(image, request)
     except BadInput as error:
         return BadInput(error.cause, str(picture))
     return SceneResult(picture, (image.shape[1], image.shape[0]), found, rejected, not found and is_blank(image))

@@ -12,7 +12,7 @@ import numpy as np
 
 from invrec.base.parallel import map_samples
 from invrec.base.samples import Samples, read_samples
-from invrec.classify.base import Taken
+from invrec.classify.base import Taken, masked
 from invrec.classify.recognizer import Recognizer
 from invrec.cli import terminal
 from invrec.errors import BadInput, some_of
@@ -63,7 +63,7 @@ class Reader:
     def lessons(self, path: Path, model: Recognizer) -> Lessons:
         """Each example is read and cut out here, and never again."""
         dataset = self.dataset(path, "train")
-        samples = read_samples(dataset.X)
+        samples = masked(read_samples(dataset.X), dataset.ignore())
         chunks = map_samples(partial(_taken, model), samples, _CHUNK, model.n_jobs)
         results = terminal.progress(chain.from_iterable(chunks), len(samples), "Reading")
         rows, taken = zip(*self.sifted(path, _numbered(results), len(samples)), strict=True)

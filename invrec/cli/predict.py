@@ -13,7 +13,7 @@ from invrec.report.outcomes import Case, Outcomes
 def run(path: Path, paths: list[Path], options: dict[str, Any], outputs: Outputs) -> None:
     model, files, outcomes = open_model(path, options), image_files(paths), Outcomes()
     protect([path, *files], outputs.csv, outputs.report)
-    with results(outputs, files, model.classes_) as written:
+    with results(outputs, files, model) as written:
         matches = terminal.progress(model.iter_recognize(files), len(files), "Recognizing")
         for file, match in zip(files, matches, strict=True):
             written.add(file, match)

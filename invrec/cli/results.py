@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,14 +13,18 @@ import typer
 from rich.cells import cell_len
 
 from invrec.cli import terminal
+from invrec.errors import some_of
 from invrec.io.atomic import replacing
+from invrec.io.sources import composed
 from invrec.report.drawing import printable
+from invrec.report.outcomes import label_text
 from invrec.search.result import Match
 
 _NUMBERS = ("score", "x", "y", "angle", "scale", "tilt", "visible")
 _CELLS = {
     "pose": tuple(f"pose_{row}{column}" for row in "123" for column in "123"),
     "box": ("box_x0", "box_y0", "box_x1", "box_y1"),
+    "point": ("point_x", "point_y"),
 }
 _COLUMNS = (
     *("file", "label", *_NUMBERS, "mirrored", "symmetry", "example", *_CELLS["pose"], "reason"),
@@ -33,6 +37,8 @@ class Outputs(NamedTuple):
     as_json: bool
     csv: Path | None
     report: Path | None = None
+    points: Sequence[Any] = ()
+    """For each ``--point``, a class and x and y."""
 
 
 @dataclass
@@ -40,18 +46,23 @@ class Results:
     as_json: bool
     table: "csv.DictWriter[str] | None"
     widths: list[int]
+    points: dict[str, tuple[float, float]]
     failed: bool = False
 
     def add(self, file: str, match: Match | None, frame: int | None = None) -> None:
         assert match is not None
         record = _record(file, match) | ({} if frame is None else {"frame": frame})
+        if self.points:
+            point = self.points.get(label_text(match.label))
+            record["point"] = None if match.reason or point is None else match.map(point)
         if match._is_bad_input:
             self.failed = True
             terminal.complain(f"{file}: {match.reason}")
         if self.table:
             cells = {name: _inert(value) for name, value in record.items()}
-            for name, columns in _CELLS.items() if match.reason is None else ():
-                cells |= dict(zip(columns, np.ravel(record[name]).tolist(), strict=True))
+            for name, columns in _CELLS.items():
+                if record.get(name) is not None:
+                    cells |= dict(zip(columns, np.ravel(record[name]).tolist(), strict=True))
             self.table.writerow(cells)
         if self.as_json:
             terminal.say_json(record)
@@ -64,9 +75,9 @@ class Results:
 
 
 @contextmanager
-def results(outputs: Outputs, files: list[str] | None, labels: Iterable[Any]) -> Iterator[Results]:
+def results(outputs: Outputs, files: list[str] | None, model: Any) -> Iterator[Results]:
     """``files`` is None for the frames of a film."""
-    first = "frame" if files is None else "file"
+    first, labels, points = "frame" if files is None else "file", model.classes_, _points(outputs.points, model)
     widths = [
         min(_WIDEST, max(cell_len(printable(text)) for text in texts))
         for texts in ([first, *(files or ())], ["unknown", *labels])
@@ -77,11 +88,32 @@ def results(outputs: Outputs, files: list[str] | None, labels: Iterable[Any]) ->
             # The byte-order mark tells spreadsheets that this is UTF-8.
             text = io.TextIOWrapper(stack.enter_context(replacing(outputs.csv)), "utf-8-sig", "backslashreplace", "")
             stack.callback(text.detach)
-            table = csv.DictWriter(text, ("frame",) * (files is None) + _COLUMNS, extrasaction="ignore")
+            table = csv.DictWriter(
+                text, ("frame",) * (files is None) + _COLUMNS + _CELLS["point"] * bool(points), extrasaction="ignore"
+            )
             table.writeheader()
         if not outputs.as_json:
             terminal.say(_line(first, "label", _NUMBERS, widths))
-        yield Results(outputs.as_json, table, widths)
+        yield Results(outputs.as_json, table, widths, points)
+
+
+def _points(given: Sequence[Any], model: Any) -> dict[str, tuple[float, float]]:
+    points, known = {}, list(map(label_text, model.classes_))
+    for typed, *numbers in given:
+        if (label := composed(typed)) not in known:
+            raise ValueError(f"--point: the model has no class {typed!r}; it knows {some_of(known)}")
+        try:
+            x, y = map(float, numbers)
+        except ValueError:
+            x = y = np.nan
+        if label in points or not np.isfinite([x, y]).all():
+            raise ValueError(f"--point: give {typed!r} one point, as two numbers; got {' '.join(numbers)}")
+        if (count := np.count_nonzero(model.examples_.classes == known.index(label))) > 1:
+            terminal.complain(
+                f"--point: {typed!r} has {count} examples, and the point is taken in whichever matched", "warning"
+            )
+        points[label] = x, y
+    return points
 
 
 def _record(file: str, match: Match) -> dict[str, Any]:
@@ -115,6 +147,8 @@ def _readable(record: dict[str, Any], widths: list[int]) -> str:
     numbers = [f"{np.round(record[key], places) + 0:.{places}f}" for key, places in zip(_NUMBERS, digits, strict=True)]
     symmetry = {0: ["round"], 1: []}.get(record["symmetry"], [f"{record['symmetry']}-fold"])
     notes = ["mirrored"] * record["mirrored"] + symmetry + ["doubtful"] * record["doubtful"]
+    if record.get("point") is not None:
+        notes.insert(0, "point {:.2f} {:.2f}".format(*record["point"]))
     return "  ".join([_line(name, record["label"], numbers, widths), *notes])
 
 

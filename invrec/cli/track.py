@@ -38,7 +38,7 @@ def run(path: Path, source: str, output: Path | None, options: dict[str, Any], o
 
     with ExitStack() as stack:
         video = output and stack.enter_context(FilmWriter(output, film.rate))
-        written = stack.enter_context(results(outputs, None, model.classes_))
+        written = stack.enter_context(results(outputs, None, model))
         try:
             for number, match in enumerate(terminal.progress(model.track(frames()), film.stated_length, "Tracking")):
                 # A frame that is blank is a result here; only one that cannot be read is a fault.

@@ -16,7 +16,7 @@ def run(data: Path, output: Path | None, report: Path | None, options: dict[str,
     model._check_options()
     output = output or Path("models", f"{data.resolve().stem}.invrec")
     lessons = reader.lessons(data, model)
-    protect([data, *lessons.items], output, report)
+    protect([data, *(getattr(item, "sample", item) for item in lessons.items)], output, report)
     with terminal.working("Learning"):
         save_model(model.fit(lessons.taken, lessons.y).set_params(n_jobs=None), output)
     if report:

@@ -17,7 +17,8 @@ from invrec.geometry.matrices import Array, project, scale_of, zoom
 from invrec.geometry.sampling import blur, slopes, warp
 
 LONGEST_SIDE = 384
-_TEXTURED, DARK, COLOURED, _HAS_UNCUT, _PIECE = 1, 4, 32, 64, 128
+_TEXTURED, DARK, COLOURED, _HAS_EXTRAS, _PIECE = 1, 4, 32, 64, 128
+_UNCUT, _IGNORED, _INVERTED = b"U", b"I", b"N"  # the tags of the extras
 _MATRIX_BYTES = 72
 _TAKEN_FLAGS = {"cut_out": 0, "mask": 8, "whole": 16}
 _MOST_EXACT_BYTES = 24_000
@@ -50,9 +51,13 @@ class Cutout:
     image: Array | None = None
     """The picture that it was cut from, where that is still at hand."""
     uncut: "Cutout | None" = None
-    """All of an example's image, where it is unclear whether the object should have been cut out of it."""
+    """All of an example's image, where that may be a box drawn closely round the object."""
     is_piece: bool = False
     """Whether the cutout may be only a piece of the object, so that ``uncut`` gives the box and the centre."""
+    ignored: Array | None = None
+    """0 to 255: the pixels of an example that count neither way."""
+    is_inverted: bool = False
+    """As `Foreground.is_inverted`."""
 
     @classmethod
     def of(cls, item: Any) -> "Cutout":
@@ -73,7 +78,16 @@ class Cutout:
         texture = _texture(cover, shade, strength) if split else None
         to_image, dark = found.to_image @ zoom(1, (-_MARGIN, -_MARGIN)), found.source == "paper" and shade.sum() < 0
         taken = "mask" if found.source == "alpha" else "cut_out"
-        return cls(cv2.convertScaleAbs(cover, alpha=255), texture, to_image, bool(dark), taken, None, image)
+        return cls(
+            cv2.convertScaleAbs(cover, alpha=255),
+            texture,
+            to_image,
+            bool(dark),
+            taken,
+            None,
+            image,
+            is_inverted=found.is_inverted,
+        )
 
     def with_colour(self) -> "Cutout":
         """As an example is kept."""
@@ -82,6 +96,16 @@ class Cutout:
         colour = warp(eight_bits(self.image[..., :3]), self.to_image, self.cover.shape, repeat_border=True)
         is_grey = np.ptp(colour[self.cover > 0], axis=1).max(initial=0) <= 1
         return self if is_grey else replace(self, colour=colour)
+
+    def ignoring(self, mask: Array) -> "Cutout":
+        """With a mask on the pixels of its image."""
+        ignored = warp(mask * np.uint8(255), self.to_image, self.cover.shape, repeat_border=True)
+        return replace(self, ignored=ignored, uncut=self.uncut and self.uncut.ignoring(mask))
+
+    @property
+    def polarity(self) -> int:
+        """1 for an object that is lighter than its background, -1 for a darker one, and 0 where it has none."""
+        return 0 if self.taken != "cut_out" else -1 if self.dark or self.is_inverted else 1
 
     def as_query(self) -> "Cutout":
         """An example, with a picture made of what it has kept."""
@@ -151,7 +175,7 @@ class Cutout:
     def pack(self) -> bytes:
         """A byte of flags; the planes as one PNG, one above the other; then any colour, and its length.
 
-        After those comes any ``uncut``: itself packed, the matrix from its pixels to the image's, and their length.
+        After those come any extras, each as a tag, a length and its bytes; and their length in all.
         """
         planes = self.cover if self.texture is None else np.vstack([self.cover, self.texture])
         flags = _TEXTURED * (self.texture is not None) | DARK * self.dark | _TAKEN_FLAGS[self.taken]
@@ -159,38 +183,61 @@ class Cutout:
         if self.colour is not None:
             colour = _encoded(self.colour * cv2.dilate(self.cover, _SQUARE_5).astype(bool)[..., None])
             flags, packed = flags | COLOURED, packed + colour + len(colour).to_bytes(4, "little")
+        extras = {_INVERTED: b""} if self.is_inverted else {}
+        if self.ignored is not None:
+            extras[_IGNORED] = cv2.imencode(".png", self.ignored)[1].tobytes()
         if self.uncut is not None:
-            uncut = self.uncut.pack() + self.uncut.to_image.astype("<f8").tobytes()
-            flags, packed = (
-                flags | _HAS_UNCUT | _PIECE * self.is_piece,
-                packed + uncut + len(uncut).to_bytes(4, "little"),
-            )
-        return bytes([flags]) + packed
+            extras[_UNCUT] = self.uncut.pack() + self.uncut.to_image.astype("<f8").tobytes()
+        return _with_extras(bytes([flags | _PIECE * self.is_piece]) + packed, extras)
 
     @classmethod
     def unpack(cls, packed: bytes, to_image: Array, *, with_colour: bool = False) -> "Cutout":
         """Without any ``uncut``, which `split_uncut` gives."""
-        packed = split_uncut(packed)[0]
+        packed, extras = _split_extras(packed)
         data, colour = np.frombuffer(packed, np.uint8, offset=1), None
         if packed[0] & COLOURED:
             data, encoded = np.split(data[:-4], [-int.from_bytes(packed[-4:], "little")])
             colour = cv2.cvtColor(cv2.imdecode(encoded, cv2.IMREAD_COLOR), cv2.COLOR_BGR2RGB) if with_colour else None
         planes = cv2.imdecode(data, cv2.IMREAD_GRAYSCALE)
         cover, texture = np.split(planes, 2) if packed[0] & _TEXTURED else (planes, None)
-        return cls(cover, texture, to_image, bool(packed[0] & DARK), how_taken(packed), colour)
+        ignored = (
+            cv2.imdecode(np.frombuffer(extras[_IGNORED], np.uint8), cv2.IMREAD_GRAYSCALE)
+            if _IGNORED in extras
+            else None
+        )
+        dark, is_inverted = bool(packed[0] & DARK), _INVERTED in extras
+        return cls(cover, texture, to_image, dark, how_taken(packed), colour, ignored=ignored, is_inverted=is_inverted)
+
+
+def _with_extras(packed: bytes, extras: dict[bytes, bytes]) -> bytes:
+    if not extras:
+        return packed
+    tail = b"".join(tag + len(data).to_bytes(4, "little") + data for tag, data in extras.items())
+    return bytes([packed[0] | _HAS_EXTRAS]) + packed[1:] + tail + len(tail).to_bytes(4, "little")
+
+
+def _split_extras(packed: bytes) -> tuple[bytes, dict[bytes, bytes]]:
+    if not packed[0] & _HAS_EXTRAS:
+        return packed, {}
+    extras, start = {}, len(packed) - 4 - int.from_bytes(packed[-4:], "little")
+    at = start
+    while at < len(packed) - 4:
+        end = at + 5 + int.from_bytes(packed[at + 1 : at + 5], "little")
+        extras[packed[at : at + 1]], at = packed[at + 5 : end], end
+    return bytes([packed[0] & ~_HAS_EXTRAS]) + packed[1:start], extras
 
 
 def split_uncut(packed: bytes) -> tuple[bytes, tuple[bytes, Array] | None]:
     """A packed example without its `Cutout.uncut`; and that, packed, with its matrix to the image."""
-    if not packed[0] & _HAS_UNCUT:
+    own, extras = _split_extras(packed)
+    if (uncut := extras.pop(_UNCUT, None)) is None:
         return packed, None
-    start, end = -4 - int.from_bytes(packed[-4:], "little"), -4 - _MATRIX_BYTES
-    own = bytes([packed[0] & ~(_HAS_UNCUT | _PIECE)]) + packed[1:start]
-    return own, (packed[start:end], np.frombuffer(packed[end:-4], "<f8").reshape(3, 3))
+    matrix = np.frombuffer(uncut[-_MATRIX_BYTES:], "<f8").reshape(3, 3)
+    return _with_extras(bytes([own[0] & ~_PIECE]) + own[1:], extras), (uncut[:-_MATRIX_BYTES], matrix)
 
 
 def has_whole_image(packed: bytes) -> bool:
-    return bool(packed[0] & (_HAS_UNCUT | _TAKEN_FLAGS["whole"]))
+    return how_taken(packed) == "whole" or _UNCUT in _split_extras(packed)[1]
 
 
 def is_piece(packed: bytes) -> bool:

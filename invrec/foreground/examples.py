@@ -1,11 +1,12 @@
 """How an image becomes an example: by its mask, cut out of a plain background, or whole."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import cv2
 import numpy as np
 
-from invrec.base.samples import luminance
+from invrec.base.samples import FILE_TYPES, luminance, read_image
 from invrec.errors import BadInput
 from invrec.foreground.cutout import LONGEST_SIDE, Cutout, eight_bits
 from invrec.foreground.extraction import BLANK, Foreground, extract_object, is_blank, through_alpha
@@ -13,10 +14,13 @@ from invrec.foreground.outliers import without_outliers
 from invrec.foreground.plainness import holds_all, is_featureless, stands_alone
 from invrec.foreground.segmentation import NO_OBJECT
 from invrec.geometry.matrices import Array, project
+from invrec.geometry.sampling import filled_from_nearest
+from invrec.io.sources import Source
 
 FEATURELESS = f"{NO_OBJECT}, and the picture has no edges to match on"
 CLUTTERED = "it does not stand on a plain background; give it a mask, or allow whole_examples"
 
+_MOST_IGNORED = 0.99  # of an object; the rest is only the mask's soft edge
 _SMALL_CORNERS = 0.9  # the opaque share of a card whose mask only rounds it off
 _BOX_FILL = 0.97  # of its smallest rectangle: a mask that fills this much may be a box drawn round the object
 _AT_BORDER = 0.75  # pixels from the image's border, within which an object may run on beyond it
@@ -26,8 +30,52 @@ _CROP_SPAN = 0.5  # and so is a larger one, if its object spans this share of bo
 _FULL_SPAN = 0.8  # of a side; a doubtful cutout that spans less of a small crop may be only a piece of the object
 
 
-def take_example(image: Array, whole: bool | str) -> Cutout:
-    """The example in an image from `read_image`. ``whole`` is the option ``whole_examples``."""
+@dataclass(frozen=True)
+class Masked(Source):
+    """A sample with the mask of its pixels that are to be ignored. Neither is read until it is needed."""
+
+    sample: Any
+    ignore: Any
+
+    def __str__(self) -> str:
+        return str(self.sample) if isinstance(self.sample, FILE_TYPES) else "with its ignore mask"
+
+    def pixels(self) -> Array:
+        return read_image(self.sample)
+
+    def mask(self, shape: tuple[int, ...]) -> Array:
+        """Its bright pixels; or its opaque ones, if it was painted on a transparent layer."""
+        try:
+            image = read_image(self.ignore)
+        except BadInput as error:
+            raise BadInput(f"its ignore mask cannot be used: {error}") from error
+        if image.shape[:2] != shape[:2]:
+            raise BadInput(
+                f"its ignore mask has {image.shape[1]} x {image.shape[0]} pixels, but the example has {shape[1]} x {shape[0]}"
+            )
+        is_layer = image.shape[2:] == (4,) and image[..., 3].min() < image[..., 3].max() / 2
+        plane = image[..., 3] if is_layer else image[..., :3].max(2) if image.ndim == 3 else image
+        return np.ascontiguousarray(plane > max(float(plane.max()), 0) / 2)
+
+
+def take_example(item: Any, whole: bool | str) -> Cutout:
+    """The example in a sample, which may be `Masked`. ``whole`` is the option ``whole_examples``."""
+    image = read_image(item)
+    if not isinstance(item, Masked) or not (mask := item.mask(image.shape)).any():
+        return _take(image, whole)
+    if mask.all():
+        raise BadInput("its ignore mask hides all of it")
+    try:
+        cutout = _take(filled_from_nearest(image, mask), whole).ignoring(mask)
+    except BadInput as error:
+        raise BadInput(f"its ignore mask leaves nothing to match on: {error.cause}") from error
+    assert cutout.ignored is not None
+    if np.average(cutout.ignored, weights=cutout.cover) > _MOST_IGNORED * 255:
+        raise BadInput("its ignore mask hides all of the object")
+    return cutout
+
+
+def _take(image: Array, whole: bool | str) -> Cutout:
     image = without_outliers(image)
     found = None if whole is True else _object_in(image, must_exist=whole is False)
     if found is None:
@@ -43,9 +91,10 @@ def take_example(image: Array, whole: bool | str) -> Cutout:
     return replace(cutout, uncut=uncut, is_piece=bool(is_small and _doubt_about_cutout(image, found)))
 
 
-def doubts(image: Array) -> str | None:
-    """For an image that gives an example with an ``uncut``, why its cutout may not be the object that was meant."""
-    image = without_outliers(image)
+def doubts(item: Any) -> str | None:
+    """For a sample that gives an example with an ``uncut``, why its cutout may not be the object that was meant."""
+    image = read_image(item)
+    image = without_outliers(filled_from_nearest(image, item.mask(image.shape)) if isinstance(item, Masked) else image)
     found = _object_in(image, must_exist=False)
     assert found is not None
     if found.source == "alpha":

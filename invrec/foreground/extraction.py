@@ -45,6 +45,8 @@ class Foreground:
     """From these pixels to the picture's."""
     source: str
     """How the background was known: "zero", "flat", "alpha" or "paper"."""
+    is_inverted: bool = False
+    """Whether ``shade`` is darkness after all, as for ink on a flat, light background."""
 
     def crop(self, x: int, y: int, width: int, height: int) -> "Foreground":
         box = np.s_[y : y + height, x : x + width]
@@ -155,7 +157,7 @@ def _known_background(image: Array) -> Foreground | None:
     if low < high and is_flat and _is_two_tone(image, grey, low, high):
         dark = _background_is_dark(grey > (low + high) / 2)
         contrast = grey - grey.dtype.type(low) if dark else grey.dtype.type(high) - grey
-        return Foreground(contrast, contrast, np.eye(3), "zero" if dark and low == 0 else "flat")
+        return Foreground(contrast, contrast, np.eye(3), "zero" if dark and low == 0 else "flat", not dark)
     if low == 0 and np.mean(border == 0) > _MOST_OF_RIM and image.ndim == 2:
         return Foreground(grey, grey, np.eye(3), "zero")
     return None

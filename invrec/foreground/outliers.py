@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 
 from invrec.geometry.matrices import Array
+from invrec.geometry.sampling import filled_from_nearest
 
 _SAMPLED = 20_000  # pixels, from which the range of the others is taken
 _TAIL = 0.001  # the share of them at either end that is left out of that range
@@ -23,7 +24,11 @@ def without_outliers(image: Array) -> Array:
     if not sample.size:
         return image
     tail = int(_TAIL * sample.size)
-    low, high = np.partition(sample, (tail, -1 - tail))[[tail, -1 - tail]].tolist()
+    ranks = [tail, sample.size - 1 - tail]
+    is_bytes = image.dtype == np.uint8  # and then counting is ten times as quick
+    low, high = (
+        np.bincount(sample).cumsum().searchsorted(ranks, "right") if is_bytes else np.partition(sample, ranks)[ranks]
+    ).tolist()
     reach = _WILD * (high - low)
     if not reach or (low - reach <= least and greatest <= high + reach):
         return image
@@ -34,7 +39,7 @@ def without_outliers(image: Array) -> Array:
         missing = np.isin(pixels, np.array(far, image.dtype)).any(2)
         if _has_structure(pixels, ~(missing | wild), high - low):  # or else they are a bright object in the dark
             wild |= missing
-    return _filled(image, wild) if wild.any() else image
+    return filled_from_nearest(image, wild) if wild.any() else image
 
 
 def _isolated(marked: Array) -> Array:
@@ -42,13 +47,6 @@ def _isolated(marked: Array) -> Array:
     _, labels, stats, _ = cv2.connectedComponentsWithStats(marked.view(np.uint8))
     tiny = (stats[:, cv2.CC_STAT_AREA] <= _LARGEST_CLUSTER)[labels] & marked
     return tiny if np.count_nonzero(tiny) <= max(_MOST_HOT * tiny.size, _LARGEST_CLUSTER) else np.zeros_like(tiny)
-
-
-def _filled(image: Array, holes: Array) -> Array:
-    labels = cv2.distanceTransformWithLabels(holes.view(np.uint8), cv2.DIST_L2, 3, labelType=cv2.DIST_LABEL_PIXEL)[1]
-    filled = image.copy()
-    filled[holes] = image[~holes][labels[holes] - 1]
-    return filled
 
 
 def _has_structure(pixels: Array, ordinary: Array, extent: float) -> bool:

@@ -1,4 +1,4 @@
-"""Overlaps of hulls, and of upright boxes, which are (..., 4): x0, y0, x1, y1."""
+"""Hulls, and upright boxes, which are (..., 4): x0, y0, x1, y1."""
 
 import cv2
 import numpy as np
@@ -25,15 +25,6 @@ def box_overlaps(first: Array, second: Array) -> Array:
 def size_of(points: Array) -> float:
     """The root of the area of their convex hull."""
     return float(np.sqrt(cv2.contourArea(cv2.convexHull(points.astype(np.float32)))))
-
-
-def hull_overlap(first: Array, second: Array) -> tuple[float, float]:
-    """The area that two convex polygons share, over that of each."""
-    if (first.min(0) >= second.max(0)).any() or (second.min(0) >= first.max(0)).any():
-        return 0.0, 0.0
-    hulls = [cv2.convexHull((hull - first[0]).astype(np.float32)) for hull in (first, second)]
-    shared = cv2.intersectConvexConvex(*hulls)[0]
-    return shared / (cv2.contourArea(hulls[0]) + 1e-6), shared / (cv2.contourArea(hulls[1]) + 1e-6)
 
 
 def within_hull(points: Array, hull: Array) -> Array:

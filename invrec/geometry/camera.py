@@ -5,10 +5,10 @@ import numpy as np
 from invrec.geometry.matrices import Array, stretches
 
 
-def tilt_of(linear: Array) -> float:
+def tilt_of(linear: Array) -> Array:
     """The angle in degrees between a plane's normal and the line of sight, from its foreshortening."""
     larger, smaller = stretches(linear)
-    return float(np.degrees(np.arccos(np.minimum(smaller / larger, 1))))
+    return np.degrees(np.arccos(np.minimum(smaller / larger, 1)))
 
 
 def plane_rotation(pose: Array, camera: Array, point: Array) -> Array:

@@ -128,6 +128,14 @@ def blur(image: Array, sigma: float, *, repeat_border: bool = False) -> Array:
     return cv2.GaussianBlur(image, (width, width), sigma, borderType=border)
 
 
+def filled_from_nearest(image: Array, holes: Array) -> Array:
+    """A copy, in which each pixel of the mask ``holes`` has the value of the nearest other one."""
+    labels = cv2.distanceTransformWithLabels(holes.view(np.uint8), cv2.DIST_L2, 3, labelType=cv2.DIST_LABEL_PIXEL)[1]
+    filled = image.copy()
+    filled[holes] = image[~holes][labels[holes] - 1]
+    return filled
+
+
 def slopes(image: Array) -> tuple[Array, Array]:
     """Central differences along x and y."""
     return (

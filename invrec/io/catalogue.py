@@ -14,6 +14,20 @@ from invrec.io.sources import File, Listing, Member, composed, list_folder, natu
 from invrec.io.splits import split_of
 
 ANNOTATION_SUFFIXES = (".json", ".xml", ".yaml", ".yml")
+_IGNORE = ".ignore.png"
+
+
+def is_ignore_mask(path: PurePosixPath) -> bool:
+    return path.name.casefold().endswith(_IGNORE)
+
+
+def ignore_mask_beside(picture: File) -> File | None:
+    """For a picture on disk that a table names."""
+    if not isinstance(picture, str):
+        return None
+    return next(
+        (name + _IGNORE for name in (os.path.splitext(picture)[0], picture) if os.path.isfile(name + _IGNORE)), None
+    )
 
 
 class Catalogue:
@@ -23,7 +37,24 @@ class Catalogue:
 
     @cached_property
     def images(self) -> list[PurePosixPath]:
-        return sorted((path for path, file in self.listing.items() if is_image(file)), key=natural_order)
+        images = [path for path, file in self.listing.items() if not is_ignore_mask(path) and is_image(file)]
+        return sorted(images, key=natural_order)
+
+    @cached_property
+    def ignore_masks(self) -> dict[File, File]:
+        """``NAME.ignore.png``, by the picture that it lies beside."""
+        masks = [path for path in self.listing if is_ignore_mask(path)]
+        if not masks:
+            return {}
+        wanted = {str(path).casefold().removesuffix(_IGNORE): path for path in masks}
+        pairs = [
+            (picture, mask)
+            for picture in self.images
+            if (mask := wanted.get(str(picture.with_suffix("")).casefold()) or wanted.get(str(picture).casefold()))
+        ]
+        for mask in set(masks) - {mask for _, mask in pairs}:
+            raise BadInput("no example of that name lies beside this ignore mask", str(self.listing[mask]))
+        return {self.listing[picture]: self.listing[mask] for picture, mask in pairs}
 
     def ending(self, *suffixes: str) -> list[PurePosixPath]:
         return sorted((path for path in self.listing if path.suffix.lower() in suffixes), key=natural_order)

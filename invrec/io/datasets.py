@@ -17,7 +17,7 @@ from invrec.io import splits
 from invrec.io.annotations.formats import read_annotations
 from invrec.io.annotations.scenes import Annotations, Crop
 from invrec.io.arrays import paired, read_idx, read_npz
-from invrec.io.catalogue import ANNOTATION_SUFFIXES, Catalogue, catalogue_of, on_disk
+from invrec.io.catalogue import ANNOTATION_SUFFIXES, Catalogue, catalogue_of, ignore_mask_beside, on_disk
 from invrec.io.films import is_film
 from invrec.io.folders import labels_by_name
 from invrec.io.images import HEAD_BYTES, has_image_signature
@@ -37,6 +37,17 @@ class Dataset:
     notes: list[str] = field(default_factory=list)
     """What was chosen or skipped."""
     annotations: Annotations | None = None
+    masks: dict[File, File] = field(default_factory=dict)
+    """The ignore mask of each picture that has one."""
+
+    def ignore(self) -> list[File | None] | None:
+        """As `Recognizer.fit` takes it."""
+        return list(map(self._mask_of, self.X)) if self.masks else None
+
+    def _mask_of(self, item: File) -> File | None:
+        if isinstance(item, Crop):
+            return replace(item, picture=self.masks[item.picture], is_mask=True) if item.picture in self.masks else None
+        return self.masks.get(item)
 
     @property
     def faults(self) -> list[BadInput]:
@@ -80,7 +91,8 @@ def load_dataset(path: str | os.PathLike[str], *, encoding: str | None = None) -
         raise fault
     if not len(dataset.y):
         raise BadInput("its annotations hold no objects", os.fspath(path))
-    for note in dataset.notes:
+    unused = ["its ignore masks are not part of X; pass them to fit as ignore="] * bool(dataset.masks)
+    for note in dataset.notes + unused:
         warnings.warn(f"{os.fspath(path)}: {note}", stacklevel=2)
     return dataset.X, dataset.y
 
@@ -105,14 +117,19 @@ def read_dataset(path: Path, encoding: str | None = None, purpose: str = "train"
     if _IDX_IMAGES.search(path.name) or head[:2] == b"\x1f\x8b" or head[:3] == b"\0\0\x08":
         return _from_idx({PurePosixPath(p.name): str(p) for p in path.parent.iterdir()}, PurePosixPath(path.name))
     if path.suffix.lower() in ANNOTATION_SUFFIXES:
-        if annotations := read_annotations(catalogue_of(path), purpose):
-            return _from_annotations(annotations)
+        if annotations := read_annotations(catalogue := catalogue_of(path), purpose):
+            return replace(_from_annotations(annotations), masks=catalogue.ignore_masks)
         raise BadInput("no COCO, YOLO, Pascal VOC or LabelMe annotations were found", name)
     files, labels = read_label_table(name, partial(on_disk, path.parent), encoding)
-    return Dataset(files, np.array(labels), f"the table {name}")
+    masks = {file: mask for file in files if (mask := ignore_mask_beside(file))}
+    return Dataset(files, np.array(labels), f"the table {name}", masks=masks)
 
 
 def _from_catalogue(catalogue: Catalogue, encoding: str | None, purpose: str) -> Dataset:
+    return replace(_labelled(catalogue, encoding, purpose), masks=catalogue.ignore_masks)
+
+
+def _labelled(catalogue: Catalogue, encoding: str | None, purpose: str) -> Dataset:
     if annotations := read_annotations(catalogue, purpose):
         return _from_annotations(annotations)
     if not catalogue.images:

@@ -6,7 +6,7 @@ from pathlib import Path, PurePosixPath
 
 from invrec.errors import some_of
 from invrec.io import splits
-from invrec.io.catalogue import Catalogue
+from invrec.io.catalogue import Catalogue, is_ignore_mask
 from invrec.io.sources import Member, composed, is_litter
 
 _WRAPPERS = ("", "images", "img", "imgs", "pictures", "photos", "examples", "data")
@@ -87,7 +87,11 @@ def _label_in(stem: str) -> str:
 
 def _passed_over(catalogue: Catalogue) -> list[str]:
     images = set(catalogue.images)
-    others = [path for path in catalogue.listing if path not in images and path.suffix.lower() not in (*_DOCUMENTS, "")]
+    others = [
+        path
+        for path in catalogue.listing
+        if path not in images and not is_ignore_mask(path) and path.suffix.lower() not in (*_DOCUMENTS, "")
+    ]
     filled = {folder for path in images for folder in path.parents}
     folders = {path.parent for path in catalogue.listing}
     for folder in (each for each in filled if Path(catalogue.name, each).is_dir()):  # a listing has no empty ones

@@ -50,7 +50,7 @@ def _doubt(model: Any, number: int, item: Any) -> str | None:
     if how_taken(packed) == "whole":
         is_large = max(read_image(item).shape[:2]) > _LARGEST_CROP
         return _WHOLE if model.whole_examples == "auto" and is_large else None
-    return doubts(read_image(item)) if split_uncut(packed)[1] else None
+    return doubts(item) if split_uncut(packed)[1] else None
 
 
 def _example(model: Any, number: int, item: Any, doubt: str | None) -> dict[str, Any]:

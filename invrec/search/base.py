@@ -1,14 +1,70 @@
 """What a search is, and the one loop that runs a model's searches in order."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple, TypeVar
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
+from invrec.errors import BadInput, check_number
 from invrec.foreground.query import Query
 from invrec.foreground.segmentation import NO_OBJECT
 from invrec.geometry.matrices import Array
 from invrec.search.result import LOST, Match, Verdict
 
 Result = TypeVar("Result")
+
+_FAR = 1e9  # pixels, which stand for an infinite side of a region
+
+
+class Conditions(NamedTuple):
+    """The options that a search takes at each call, since they need no new fit."""
+
+    occlusion: bool = False
+    same_polarity: bool = False
+    rigid: bool = True
+    """Otherwise the objects bend or vary, and edges cannot judge a whole shape."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """What is asked of one image."""
+
+    most_rejected: int = 0
+    """How many of the candidates that were turned down are wanted too."""
+    region: Array | None = None
+    """A box that holds the centres of the objects that are wanted. A search may return others too."""
+    count: int | None = None
+    """How many of the best are wanted. A search may return more."""
+
+    @classmethod
+    def checked(cls, region: Any, count: Any, most_rejected: int = 0) -> "Request":
+        if count is not None:
+            check_number("count", count, 1, whole=True)
+        if region is None:
+            return cls(most_rejected, None, count)
+        box = np.asarray(region if np.iterable(region) and all(map(np.isscalar, region)) else [])
+        if box.shape != (4,) or box.dtype.kind not in "iuf" or not (box[:2] < box[2:]).all():
+            raise ValueError(f"region must be a box (x0, y0, x1, y1) with x0 < x1 and y0 < y1; got {region!r}")
+        return cls(most_rejected, box.astype(float).clip(-_FAR, _FAR), count)
+
+    def check_within(self, shape: tuple[int, ...]) -> None:
+        """A region may reach beyond the image, but must hold some of it."""
+        height, width = shape[:2]
+        if self.region is not None and (
+            (self.region[2:] <= -0.5).any() or (self.region[:2] + 0.5 >= (width, height)).any()
+        ):
+            corners = ", ".join(f"{each:g}" for each in self.region)
+            raise BadInput(f"the region ({corners}) lies outside the image, of {width} x {height} pixels")
+
+    def holds(self, match: Match) -> bool:
+        return self.region is None or bool(self.reaches(match.centre[None], np.zeros(1))[0])
+
+    def reaches(self, centres: Array, slack: Array) -> Array:
+        """Which points, (n, 2), lie within their ``slack`` of the region."""
+        if self.region is None:
+            return np.ones(len(centres), bool)
+        return np.maximum(self.region[:2] - centres, centres - self.region[2:]).max(1) <= slack
 
 
 class Detections(NamedTuple):
@@ -32,7 +88,7 @@ class Search:
         """For a model that has no other search, and so may work on many queries at once."""
         return (self.recognize(query, Verdict.none(NO_OBJECT), with_pose) for query in queries)
 
-    def find(self, image: Array, so_far: Detections, most_rejected: int) -> Detections:
+    def find(self, image: Array, so_far: Detections, request: Request) -> Detections:
         """Every object in an image."""
         return so_far
 
@@ -55,8 +111,8 @@ class Cascade:
             return self.searches[0].recognize_all(queries, with_pose)
         return (self.recognize(query, with_pose) for query in queries)
 
-    def find(self, image: Array, most_rejected: int) -> Detections:
-        return self._run(lambda search, so_far: search.find(image, so_far, most_rejected), Detections())
+    def find(self, image: Array, request: Request) -> Detections:
+        return self._run(lambda search, so_far: search.find(image, so_far, request), Detections())
 
     def follow(self, query: Query, last: Match) -> Verdict:
         return self._run(lambda search, best: search.follow(query, best, last), Verdict.none(LOST))

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from invrec.foreground.cutout import COLOURED, Cutout, is_piece, split_uncut
-from invrec.geometry.matrices import Array
+from invrec.geometry.matrices import Array, project
+from invrec.search.view import hull_of, unit_frame
 
 
 @dataclass
@@ -19,6 +20,7 @@ class Examples:
     classes: Array = field(default_factory=lambda: np.empty(0, int))
     _palettes: dict[int, Array | None] = field(default_factory=dict)
     _least_sizes: dict[int, float] = field(default_factory=dict)
+    _frames: dict[int, tuple[Array, Array]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.packed)
@@ -47,6 +49,16 @@ class Examples:
         """The reading that gives an example's outline, box and centre, with its matrix."""
         uncut = split_uncut(self.packed[index])[1] if is_piece(self.packed[index]) else None
         return uncut or (self.packed[index], self.to_image[index])
+
+    def extent_frame(self, index: int) -> tuple[Array, Array]:
+        """Of its `extent`, in the pixels of its image: the matrix from the unit disc, and the hull."""
+        if index not in self._frames:
+            whole = Cutout.unpack(*self.extent(index))
+            self._frames[index] = (
+                whole.to_image @ unit_frame(whole.cover),
+                project(whole.to_image, hull_of(whole.cover)),
+            )
+        return self._frames[index]
 
     def drop_uncut(self) -> None:
         self.packed = [split_uncut(packed)[0] for packed in self.packed]

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from invrec.base.samples import read_image
 from invrec.errors import BadInput
 from invrec.geometry.camera import plane_rotation, tilt_of
-from invrec.geometry.groups import Flexible, Group, MatrixGroup, Projective, monomials
+from invrec.geometry.groups import Flexible, Group, MatrixGroup, Projective, Similarity, monomials
 from invrec.geometry.matrices import (
     FLIP,
     Array,
@@ -67,9 +67,12 @@ class Warp:
         """`forward` as a matrix. For a flexible warp it is the nearest affine map over the ``support`` points."""
         if not isinstance(self.group, MatrixGroup):
             return fit_affine(support, self.forward(support))
-        member = self.group.matrix(self.parameters[None])[0]
-        matrix = np.linalg.inv(self.to_example @ (np.linalg.inv(member) if self.inverted else member) @ self.from_query)
-        if np.abs(matrix[2, :2]).max() < 1e-14:
+        inner = self.from_query
+        if self.parameters.any():
+            member = self.group.matrix(self.parameters[None])[0]
+            inner = (np.linalg.inv(member) if self.inverted else member) @ inner
+        matrix = np.linalg.inv(self.to_example @ inner)
+        if max(abs(matrix[2, 0]), abs(matrix[2, 1])) < 1e-14:
             matrix[2, :2] = 0
         return matrix / matrix[2, 2]
 
@@ -207,7 +210,8 @@ class Match:
 def posed_match(warp: Warp, hull: Array, support: Array | None = None, **fields: Any) -> Match:
     """A match with all that follows from its warp. A bent one needs ``support``: points all over the example."""
     pose = warp.pose(hull if support is None else support)
-    if isinstance(warp.group, MatrixGroup) and (untilted := _without_unseen_tilt(pose, hull)) is not None:
+    may_tilt = isinstance(warp.group, MatrixGroup) and not isinstance(warp.group, Similarity)
+    if may_tilt and (untilted := _without_unseen_tilt(pose, hull)) is not None:
         pose, from_query = untilted, np.linalg.inv(untilted @ warp.disc)
         warp = Warp(from_query, warp.group, np.zeros(warp.group.n_parameters), warp.disc, warp.disc)
     linear = local_linear(pose, warp.disc[:2, 2])
@@ -216,7 +220,7 @@ def posed_match(warp: Warp, hull: Array, support: Array | None = None, **fields:
         pose=pose,
         angle=float(turn_of(linear)),
         scale=abs(area) ** 0.5,
-        tilt=tilt_of(linear),
+        tilt=float(tilt_of(linear)),
         mirrored=area < 0,
         _warp=warp,
         _hull=hull,
@@ -228,8 +232,9 @@ def _without_unseen_tilt(pose: Array, hull: Array) -> Array | None:
     """The nearest similarity, where it fits as well. Across a needle or a tiny part, noise passes for much tilt."""
     linear = local_linear(pose, hull.mean(0))
     longer, shorter = stretches(linear)
-    width = min(cv2.minAreaRect(hull.astype(np.float32))[1])
-    if longer < _NOTABLE_STRETCH * shorter or (longer - shorter) * width > _PLAINLY_SEEN:
+    if longer < _NOTABLE_STRETCH * shorter:
+        return None
+    if (longer - shorter) * min(cv2.minAreaRect(hull.astype(np.float32))[1]) > _PLAINLY_SEEN:
         return None
     flip = FLIP if determinant(linear) < 0 else np.eye(3)
     source, target = (project(matrix, hull) @ [1, 1j] for matrix in (flip, pose))

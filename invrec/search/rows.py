@@ -1,7 +1,7 @@
 """Batches of guesses, as dataclasses whose fields each have one row a guess."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -15,14 +15,16 @@ class Rows:
         return len(getattr(self, next(iter(self.__dataclass_fields__))))
 
     def __getitem__(self, rows: Any) -> Self:
-        return type(self)(*(getattr(self, column)[rows] for column in self.__dataclass_fields__))
+        if isinstance(rows, np.ndarray) and rows.dtype.kind == "b":  # a mask would be read again for each column
+            rows = np.flatnonzero(rows)
+        return type(self)(*[getattr(self, column)[rows] for column in self.__dataclass_fields__])
 
     def __add__(self, other: Self) -> Self:
         return self.joined([self, other])
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        return cls(*(np.concatenate([getattr(part, column.name) for part in parts]) for column in fields(cls)))
+        return cls(*(np.concatenate([getattr(part, column) for part in parts]) for column in cls.__dataclass_fields__))
 
 
 def ranks_within(keys: Array, costs: Array) -> Array:

@@ -3,6 +3,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 # A kernel that passes for one of the package's, and is quick to compile.
 KERNEL = """
 import sys
@@ -55,6 +57,39 @@ def test_a_constant_or_a_helper_from_another_file_is_never_stale():
         Path("other.py").write_text(other.format(factor, added))
         results.append(run(program)[0])
     assert results == ["42 0.5", "84.0 1.0", "184.0 101.0"]
+
+
+def test_a_helper_that_is_reached_through_its_module_is_never_stale():
+    start = "import sys\n\nimport other\n\nother.__name__ = 'invrec.other'"
+    program = KERNEL.replace("import sys", start).replace("2 * value", "other.plus(value)")
+    results = []
+    for added in ("1", "100"):
+        Path("other.py").write_text(
+            f"from invrec.geometry.compiled import helper\n@helper\ndef plus(x):\n  return x + {added}\n"
+        )
+        results.append(run(program)[0])
+    assert results == ["22 1.25", "121 100.25"]
+
+
+@pytest.mark.parametrize("damaged", ["*.nbi", "*.nbc"])
+@pytest.mark.parametrize("kept", [0, 40])
+def test_a_damaged_cache_costs_one_compilation(damaged, kept):
+    run(KERNEL)
+    files = list(Path().rglob(damaged))
+    for file in files:
+        file.write_bytes(file.read_bytes()[:kept])
+    assert files and [run(KERNEL), run(KERNEL)] == [("42 0.5", 1), ("42 0.5", 0)]
+
+
+def test_a_full_disk_costs_only_the_cache():
+    limit = "import resource, sys\nresource.setrlimit(resource.RLIMIT_FSIZE, (10, 10))"
+    assert run(KERNEL.replace("import sys", limit)) == ("42 0.5", 1)
+
+
+def test_the_users_own_numba_code_is_left_alone():
+    own = "import numba\n@numba.experimental.jitclass([('n', numba.int64)])\n"
+    own += "class Own:\n  def __init__(self):\n    self.n = 7\n"
+    assert run(KERNEL + own + "print(Own().n)") == ("42 0.5\n7", 1)
 
 
 def test_a_kernel_runs_where_no_cache_can_be_written():

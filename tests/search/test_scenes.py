@@ -331,7 +331,7 @@ def test_a_large_plain_picture_is_searched_round_what_lies_in_it(scale, monkeypa
     scene = laid(np.full((2000, 3000, 3), 210, np.uint8), lopsided(), pose, DARK)
     cv2.line(scene, (1900, 1100), (1900, round(1100 - 90 * scale)), DARK, round(14 * scale))
     model, read = Recognizer().fit([*SHAPES[:3], lopsided()], [*NAMES[:3], "it"]), Pyramid.of
-    monkeypatch.setattr(Pyramid, "of", lambda image: searched.append(max(image.shape)) or read(image))
+    monkeypatch.setattr(Pyramid, "of", lambda image, *_: searched.append(max(image.shape)) or read(image))
     (match,) = model.recognize([shot(scene)])
     assert match.label == "it" and pose_error(lopsided(), match.pose, pose) < 0.5 * scale
     assert searched == [1280]

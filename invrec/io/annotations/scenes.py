@@ -119,6 +119,8 @@ class Crop(Source):
     picture: File
     thing: Thing
     number: int
+    is_mask: bool = False
+    """Whether the picture is an ignore mask, which is cut alike but keeps its own alpha."""
 
     def __str__(self) -> str:
         return f"{self.picture}, object {self.number + 1}"
@@ -131,9 +133,11 @@ class Crop(Source):
         crop = image[low[1] : high[1], low[0] : high[0]]
         if not self.thing.parts:
             return crop.copy()
+        margins = [(_MARGIN, _MARGIN)] * 2
+        if self.is_mask:
+            return np.pad(crop, [*margins, (0, 0)][: crop.ndim], "edge")
         colour = np.dstack([crop] * 3) if crop.ndim == 2 else crop[..., :3]
         alpha = _mask(self.thing.parts, low, crop.shape[:2]) * (crop[..., 3] / 255 if crop.shape[2:] == (4,) else 1)
-        margins = [(_MARGIN, _MARGIN)] * 2
         return np.dstack([np.pad(colour, [*margins, (0, 0)], "edge"), np.pad(alpha, margins).astype(crop.dtype)])
 
 

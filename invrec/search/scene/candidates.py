@@ -1,15 +1,15 @@
 """A candidate is a template with a pose. `Candidates` is a batch of them; `Candidate` is one, with its measurements."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from invrec.geometry.matrices import Array, local_linear, project, scale_of
+from invrec.geometry.compiled import inlined, kernel
+from invrec.geometry.matrices import Array
 from invrec.search.result import Verdict
 from invrec.search.rows import Rows, best_of_each
-from invrec.search.scene.edges import NORMAL_X, NORMAL_Y, OUTER, SPACING, X, Y
+from invrec.search.scene.edges import SPACING
 
 WHOLE_OBJECT = (0.0, 0.0, 1.0)
 """The anchor of a pose that is equally good all over the template."""
@@ -47,7 +47,7 @@ class Candidates(Rows):
         return cls(
             np.asarray(templates, np.int64),
             np.ascontiguousarray(poses, float).reshape(count, 3, 3),
-            np.tile(WHOLE_OBJECT, (count, 1)) if anchors is None else anchors,
+            np.full((count, 3), WHOLE_OBJECT) if anchors is None else anchors,
             np.zeros(count, APPEARANCE),
             np.zeros(count) if merits is None else np.ascontiguousarray(merits),
             np.zeros(count),
@@ -59,18 +59,48 @@ class Candidates(Rows):
         return cls.of([], np.empty((0, 3, 3)))
 
     def radius(self) -> Array:
-        return scale_of(local_linear(self.pose, np.zeros(2)))
+        return _radii(self.pose)
 
     def places(self, reach: float = 1.0) -> Array:
         """A number that is the same for candidates of about one size, within about ``reach`` radii of each other."""
-        octave = np.round(np.log2(scale_of(self.pose)))
-        return np.c_[np.rint(self.pose[:, :2, 2] / (reach * 2 ** octave[:, None])), octave].astype(np.int64) @ _HASH[:3]
+        return _cells(self.pose, reach, 2)
 
     def distinct(self, tolerance: float) -> "Candidates":
         """Best first, the best of each template's poses that agree within about ``tolerance`` of its radius."""
-        cell = tolerance * 2 ** np.round(np.log2(scale_of(self.pose)))
-        cells = np.rint(self.pose[:, :2].reshape(-1, 6) / cell[:, None]).astype(np.int64)
-        return self[best_of_each(np.c_[cells, self.template] @ _HASH, -self.merit)]
+        return self[best_of_each(_cells(self.pose, tolerance, 0) + self.template, -self.merit)]
+
+
+@kernel
+def _radii(poses: Array) -> Array:
+    radii = np.empty(len(poses))
+    for n in range(len(poses)):
+        radii[n] = radius_at(poses[n], 0.0, 0.0)
+    return radii
+
+
+@inlined
+def radius_at(pose: Array, x: float, y: float) -> float:
+    """Pixels for a unit length, at a place on the object."""
+    depth = pose[2, 0] * x + pose[2, 1] * y + pose[2, 2]
+    volume = (
+        pose[0, 0] * (pose[1, 1] * pose[2, 2] - pose[1, 2] * pose[2, 1])
+        - pose[0, 1] * (pose[1, 0] * pose[2, 2] - pose[1, 2] * pose[2, 0])
+        + pose[0, 2] * (pose[1, 0] * pose[2, 1] - pose[1, 1] * pose[2, 0])
+    )
+    return np.sqrt(abs(volume / depth**3))
+
+
+@kernel
+def _cells(poses: Array, side: float, first_column: int) -> Array:
+    """A hash of each pose's size, and of its columns from the first on, rounded to about ``side`` radii."""
+    keys = np.empty(len(poses), np.int64)
+    for n in range(len(poses)):
+        octave = np.rint(np.log2(abs(poses[n, 0, 0] * poses[n, 1, 1] - poses[n, 0, 1] * poses[n, 1, 0])) / 2)
+        gain, keys[n] = np.exp2(-octave) / side, np.int64(octave) * _HASH[6]
+        for row in range(2):
+            for column in range(first_column, 3):
+                keys[n] += np.int64(np.rint(poses[n, row, column] * gain)) * _HASH[3 * row + column]
+    return keys
 
 
 class EdgeMatches(NamedTuple):
@@ -100,20 +130,26 @@ class Candidate:
     pose: Array
     appearance: Array
     converged: bool
-    radius: float
     hull: Array
     """Round the whole object, in the image."""
     edges: EdgeMatches
+    radius: float
     agreement: float
     """The share of the edge points that agree."""
     supported: float
     """The share that lies in stretches which mostly agree."""
     correlation: float
     """Of the gradients, pixel by pixel."""
+    tones: float
+    """The correlation of the pixels themselves, whatever their polarity."""
+    inside: float
+    """From 0 to 1: how even a plain part is within its outline, or how a texture correlates there."""
     gain: float
     """The factor on the evidence of the edges: from the tilt, and from what lies within the outline."""
     evidence: float
     """In nats. Once the candidate has won a place, it is the best that any look-alike has there."""
+    is_inner: bool = False
+    """Whether the correlations leave out the outline, behind which the background is uneven."""
     matched_on_plain_background: Verdict | None = None
     """The whole-shape match that it came from, if it did."""
     texture_score: float = 0.0
@@ -125,10 +161,5 @@ class Candidate:
     rivals: list[tuple[int, float]] = field(default_factory=list)
     """The other templates at its place, and the nats by which each is less likely."""
 
-    @cached_property
-    def outward(self) -> Array:
-        """At each edge point, the way out of the object in the image; zero within it."""
-        points = self.edges.points
-        places, normals = points[:, [X, Y]], points[:, [NORMAL_X, NORMAL_Y]]
-        steps = project(self.pose, places + 0.01 * normals) - project(self.pose, places)
-        return steps / (np.linalg.norm(steps, axis=1, keepdims=True) + 1e-12) * points[:, [OUTER]]
+    def as_fit(self) -> Candidates:
+        return Candidates.of([self.template], self.pose)

@@ -10,6 +10,9 @@ from invrec.search.scene.gallery import Gallery
 _LARGEST_CROP = 800  # pixels a side, to which the image round one object is reduced
 _LARGE_IMAGE = 1280  # pixels a side; a larger plain one is mostly bare paper, or shows its object larger than needed
 _LEAST_CROP = 8  # pixels a side
+_ALIGNED = 16  # pixels: a crop's first octaves then share their pixels with those of the whole image
+_SMALL_OBJECT, _REDUCTION = 100, 3  # pixels of radius; a larger object still has 33 in the reduced image
+_WORTH_VIEWS = 0.7  # of the image's pixels
 
 
 def around_pose(
@@ -31,6 +34,24 @@ def around_cutout(image: Array, gallery: Gallery, cutout: Cutout | None) -> tupl
         return image, np.eye(3)
     low, high = project(cutout.to_image, np.array([(0, 0), cutout.cover.shape[::-1]]))
     return _square(image, gallery, (low + high) / 2, max((high - low).max(), _LARGE_IMAGE / 2), _LARGE_IMAGE)
+
+
+def around_region(image: Array, region: Array, reach: float) -> tuple[Array, Array]:
+    """The crop that reaches so far beyond a box, and the matrix back to the image."""
+    left, top = (int(max(each - reach, 0)) // _ALIGNED * _ALIGNED for each in region[:2])
+    right, bottom = (int(max(each + reach, 0)) + 1 for each in region[2:])
+    return np.ascontiguousarray(image[top:bottom, left:right]), zoom(1, (left, top))
+
+
+def views_of_region(image: Array, region: Array | None) -> list[tuple[Array, Array]]:
+    """For objects of any size: a crop that holds the small ones, and all the image, reduced, for the large ones.
+
+    Each has its matrix to the image. There are none where they would save little.
+    """
+    if region is None:
+        return []
+    views = [around_region(image, region, _SMALL_OBJECT), shrink(image, max(max(image.shape[:2]) // _REDUCTION, 1))]
+    return views if sum(view.size for view, _ in views) < _WORTH_VIEWS * image.size else []
 
 
 def _square(image: Array, gallery: Gallery, centre: Array, reach: float, longest: int) -> tuple[Array, Array]:

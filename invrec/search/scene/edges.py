@@ -9,14 +9,18 @@ from invrec.geometry.matrices import Array, project
 from invrec.search.scene.pyramid import Pyramid
 from invrec.search.scene.template import Template
 
-X, Y, NORMAL_X, NORMAL_Y, INFORMATION, SPACING, OUTER, RELIABILITY, COLOUR_STEP = range(9)
+X, Y, NORMAL_X, NORMAL_Y, INFORMATION, IF_SEEN, IF_MISSED, SPACING, OUTER, RELIABILITY, COLOUR_STEP = range(11)
 """The columns of `Edges.points`.
 
 The place is in unit coordinates. The normal points out of the object, or else to the brighter side. SPACING is the
 length of edge that a point stands for, in pixels, and INFORMATION how much of that does not follow from its neighbours.
-OUTER is 1 on the outline. RELIABILITY, from 0 to 1, is how surely the edge will show. COLOUR_STEP is the first of
-three: the unit change of colour.
+IF_SEEN and IF_MISSED are what it then counts for and against a pose. OUTER is 1 on the outline. RELIABILITY, from 0 to
+1, is how surely the edge will show. COLOUR_STEP is the first of three: the unit change of colour.
 """
+
+INFORMATION_POWER = 0.8
+"""Below 1, since a long line that agrees is still worth more than a short one."""
+_MISSED_INFORMATION_POWER = 0.7  # a missing line is missed a little more than it would have told
 
 SIZES = 9
 SIZE_STEP = np.sqrt(2)
@@ -40,7 +44,7 @@ _COURSE_REACH = 40.0  # pixels over which lines and circles in photographs keep 
 
 class Edges(NamedTuple):
     points: Array
-    """(n, 11) float32. Within a size the order is random, so that the first few are a fair sample."""
+    """(n, 13) float32. Within a size the order is random, so that the first few are a fair sample."""
     spans: Array
     """(examples, SIZES, 2): where each size's points begin and end. The largest size is first."""
     radii: Array
@@ -88,6 +92,8 @@ def _points(template: Template, radius: float) -> Array:
     points[:, INFORMATION] = 1 / _redundancy(np.ascontiguousarray(ridges[:, :4]))
     # The border of a whole image is an edge on a cover, and none in a crop.
     points[:, RELIABILITY] = np.minimum(strength / (_FIRM * strong), 1) * ~(outer & template.is_whole)
+    points[:, IF_SEEN] = points[:, INFORMATION] ** INFORMATION_POWER
+    points[:, IF_MISSED] = points[:, INFORMATION] ** _MISSED_INFORMATION_POWER * points[:, RELIABILITY]
     points[:, COLOUR_STEP:] = sign * change[:, :3] / (np.linalg.norm(change[:, :3], axis=1, keepdims=True) + 1e-9)
     points[outer, COLOUR_STEP:] = 0
     return points

@@ -6,6 +6,7 @@ import numpy as np
 
 from invrec.foreground.cutout import Cutout
 from invrec.geometry.matrices import Array, affine, local_linear
+from invrec.search.base import Conditions
 from invrec.search.result import CONVINCING, Match, Verdict
 from invrec.search.scene import crops
 from invrec.search.scene.candidates import Candidates
@@ -37,7 +38,7 @@ def examine(gallery: Gallery, cutout: Cutout, whole_shape: Match) -> Verdict | N
     if not near:
         return None
     crop, to_image, pose = near
-    scene = Scene.of(crop, gallery, False)
+    scene = Scene.of(crop, gallery, Conditions())
     candidates = measured(scene, Candidates.of([template], pose))
     winner = Contest(scene).by_texture(candidates[0], candidates) if candidates else None
     if winner is None:

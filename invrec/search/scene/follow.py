@@ -3,6 +3,7 @@
 import numpy as np
 
 from invrec.geometry.matrices import Array, turn, zoom
+from invrec.search.base import Conditions
 from invrec.search.result import LOST, Match, Verdict
 from invrec.search.scene import crops
 from invrec.search.scene.candidates import Candidates
@@ -22,7 +23,7 @@ _REACH = 1.8  # radii round the object, of the image that is read
 _MOST_FITTED = 12  # poses
 
 
-def follow(gallery: Gallery, image: Array, occlusion: bool, last: Match) -> Verdict:
+def follow(gallery: Gallery, image: Array, conditions: Conditions, last: Match) -> Verdict:
     """The object of the last frame, if it is still near where it was."""
     assert last.example is not None
     templates = gallery.templates_of(last.example)
@@ -30,7 +31,7 @@ def follow(gallery: Gallery, image: Array, occlusion: bool, last: Match) -> Verd
     if not (near := crops.around_pose(image, gallery, templates[0], pose, _REACH)):
         return Verdict.none(LOST)
     crop, to_image, pose = near
-    scene, chance = Scene.of(crop, gallery, occlusion), chance_nearby()
+    scene, chance = Scene.of(crop, gallery, conditions), chance_nearby()
     shifts = np.stack(np.meshgrid(_SHIFTS, _SHIFTS), -1).reshape(-1, 2)
     poses = pose @ (zoom(np.ones(len(shifts)), shifts)[:, None] @ turn(_TURNS)).reshape(-1, 3, 3)
     poses = poses[:, None] @ np.linalg.solve(gallery.units[templates[0]], gallery.units[templates])

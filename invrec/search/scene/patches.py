@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from invrec.geometry.matrices import Array, local_linear, project, scale_of, window, zoom
-from invrec.geometry.sampling import blur, resample, slopes
+from invrec.geometry.sampling import blur, resample, slopes, warp
 from invrec.search.scene.pyramid import SMOOTHING, Pyramid
 from invrec.search.scene.template import Template
 
@@ -15,20 +15,19 @@ PARTS = slice(0, 6), slice(6, 8)
 
 _SIDES = np.array([16, 24, 32, 44, 64, 90])
 _PIXELS_A_RADIUS = 2.3  # a little over 2: the image is enlarged no more than it must be
-_SOFTNESS = 0.6  # of the typical gradient round about: fainter edges count for less
+SOFTNESS = 0.6  # of the typical gradient round about: fainter edges count for less
 _SURROUNDINGS = 0.12  # of the side
-_DARKEST = 0.05  # squared grey levels a pixel, below which a gradient is only rounding
+DARKEST = 0.05  # squared grey levels a pixel, below which a gradient is only rounding
 _POOLING, _LEAST_POOLING = 0.018, 0.6  # of the side, and pixels: the two flanks of a ridge become one line
 _LAMP_REACH = 0.15  # of the side: a lamp favours one direction of edges, which is taken out over this reach
 _SIGNED_SHARE = 0.2  # printing keeps its polarity, but relief changes it with the lamp's side
 _NEGATIVE_COST = 0.15  # of a correlation, for a texture with light and dark exchanged
 _RIM = 0.12  # of the side: the rim is alike in all that share an outline, and holds shadow and thickness
-_EVEN = 8.0  # grey levels of spread that are half even
-_SAME_COLOUR, _ROUNDING = 3.0, 0.5  # spreads, and grey levels, within which a pixel could be of that inside
 _EDGE_WIDTH = np.ones((5, 5), np.uint8)  # over which a patch blurs an edge
-_UNEVEN_LIGHT = np.array([0.6, 1, 1], np.float32)  # light changes brightness more than hue
 _SOLID = (0.85, 0.97)  # opacities between which a pixel comes to count as the object's
-_FEWEST_PIXELS, _COARSE = 5, 16
+_HARDLY_IGNORED = 0.1  # of a pixel
+_COARSE = 16  # pixels a side, that hold a local mean
+_MOST_SAMPLED = 400  # pixels of a plain inside, and of its gaps
 _ONES = np.ones(3, np.float32)
 
 
@@ -46,7 +45,7 @@ class Patch(NamedTuple):
         energy = np.einsum("yxc,yxc->yx", gradient, gradient)
         around = _local_mean(energy[..., None], weights, _SURROUNDINGS)[..., 0]
         overall = float(np.vdot(energy, weights) / (weights.sum() + 1e-3))
-        return gradient / np.sqrt(energy + _SOFTNESS**2 * (around + overall) + np.float32(_DARKEST))[..., None]
+        return gradient / np.sqrt(energy + SOFTNESS**2 * (around + overall) + np.float32(DARKEST))[..., None]
 
     def features(self, weights: Array) -> Array:
         """`edges`, and after them their direction with its angle doubled, which has no polarity; (side, side, 8)."""
@@ -63,6 +62,8 @@ class Patch(NamedTuple):
     def gaps(self) -> Array:
         """The holes and bays, clear of their edges."""
         solid = (self.weights > 0.5).view(np.uint8)
+        if not solid.any():
+            return solid.view(bool)
         hull = cv2.fillConvexPoly(np.zeros_like(solid), cv2.convexHull(cv2.findNonZero(solid)), 1)
         return hull > cv2.dilate(solid, _EDGE_WIDTH)
 
@@ -75,6 +76,42 @@ class Patch(NamedTuple):
         )
 
 
+class Interior(NamedTuple):
+    """A template's `Patch` as flat planes, for the kernel that compares it with an image at many poses."""
+
+    is_plain: bool
+    pixels: Array
+    """The numbers of some solid pixels, and after those of some in its gaps."""
+    n_solid: int
+    edges: Array
+    energy: Array
+    weights: Array
+    smoothing: Array
+    """The matrix that gives a local mean along one axis."""
+    weights_around: Array
+
+    @classmethod
+    def of(cls, patch: Patch, is_plain: bool) -> "Interior":
+        side = len(patch.weights)
+        solid, gaps = (np.flatnonzero(mask) for mask in (patch.weights > 0.5, patch.gaps()))
+        solid, gaps = (each[:: len(each) // _MOST_SAMPLED + 1] for each in (solid, gaps))
+        edges = np.ascontiguousarray(patch.edges(patch.weights).reshape(-1, 6).T)
+        weights = np.pad(patch.weights[1:-1, 1:-1], 1)
+        smoothing = np.exp(-0.5 * ((np.arange(side) - np.arange(side)[:, None]) / (_SURROUNDINGS * side)) ** 2)
+        smoothing = (smoothing / smoothing[side // 2].sum()).astype(np.float32)
+        around = smoothing @ weights @ smoothing + np.float32(1e-3)
+        return cls(
+            is_plain,
+            np.r_[solid, gaps],
+            len(solid),
+            edges,
+            (edges**2).sum(0),
+            weights.ravel(),
+            smoothing,
+            around.ravel(),
+        )
+
+
 def _local_mean(planes: Array, weights: Array, reach: float) -> Array:
     """Of (side, side, n), over ``reach`` of the side. It is so smooth that a few pixels hold it."""
     weighted = np.dstack([planes * weights[..., None], weights])
@@ -82,46 +119,42 @@ def _local_mean(planes: Array, weights: Array, reach: float) -> Array:
     return cv2.resize(small[..., :-1] / (small[..., -1:] + np.float32(1e-3)), weights.shape).reshape(planes.shape)
 
 
-def side_for(radius: float) -> int:
+def side_for(radii: Any) -> Any:
     """The finest side that an object of this many pixels can fill."""
-    return int(_SIDES[max(int(np.searchsorted(_SIDES, _PIXELS_A_RADIUS * radius)) - 1, 0)])
+    return _SIDES[np.maximum(np.searchsorted(_SIDES, _PIXELS_A_RADIUS * radii) - 1, 0)]
 
 
 def template_patch(template: Template, side: int) -> Patch:
     channels = blur(template.square(side, 1.0), SMOOTHING, repeat_border=True)
     opacity = channels[..., 3] / template.channels[..., 3].max()
-    return Patch(np.ascontiguousarray(channels[..., :3]), np.interp(opacity, _SOLID, (0, 1)).astype(np.float32))
+    weights = np.interp(opacity, _SOLID, (0, 1)).astype(np.float32)
+    if template.cutout.ignored is not None:
+        weights *= warp(template.ignored, template.unit @ window(side, 1.0), (side, side)) < _HARDLY_IGNORED
+    return Patch(np.ascontiguousarray(channels[..., :3]), weights)
+
+
+def octave_for(pyramid: Pyramid, radii: Any, sides: Any) -> tuple[Any, Any]:
+    """The octave from which patches are read, and the blur that then makes them as smooth as a template's."""
+    octaves = np.clip(np.floor(np.log2(_PIXELS_A_RADIUS * radii / sides)), 0, pyramid.n_octaves - 1).astype(int)
+    steps = 2 * radii / sides / 2**octaves
+    return octaves, SMOOTHING * np.sqrt(np.maximum(1 - steps**-2, 0.1))
 
 
 def image_patch(pyramid: Pyramid, pose: Array, side: int) -> Patch:
-    radius = float(scale_of(local_linear(pose, np.zeros(2))))
-    octave = int(np.clip(np.floor(np.log2(_PIXELS_A_RADIUS * radius / side)), 0, pyramid.n_octaves - 1))
-    frame = zoom(0.5**octave) @ pose @ window(side, 1.0)
-    channels = resample(pyramid.channels(octave), frame, (side, side), cv2.BORDER_REPLICATE)[..., :3]
-    within = (resample(pyramid.local_contrast(octave), frame, (side, side)) > 0).astype(np.float32)
-    for polygon in pyramid.hidden:
-        corners = project(np.linalg.inv(pose @ window(side, 1.0)), polygon).clip(-1e4, 1e4)
-        cv2.fillPoly(within, [np.rint(corners).astype(np.int32)], 0)
-    step = 2 * radius / side / 2**octave
-    further = SMOOTHING * np.sqrt(max(1 - step**-2, 0.1))
-    return Patch(blur(np.ascontiguousarray(channels), further, repeat_border=True), within)
-
-
-def evenness(known: Patch, seen: Patch) -> float:
-    """1 for an inside of one colour, falling to 0 for a patchy one, or one too thin to tell.
-
-    It falls too where that colour runs on through the holes and bays, as on a bare sheet.
-    """
-    channels = seen.channels[known.weights * seen.weights > 0.5]
-    if len(channels) < _FEWEST_PIXELS:
-        return 0.0
-    inside, gaps = (
-        np.linalg.norm((each - np.median(channels, 0)) * _UNEVEN_LIGHT, axis=1)
-        for each in (channels, seen.channels[known.gaps() & (seen.weights > 0.5)])
+    radius = scale_of(local_linear(pose, np.zeros(2)))
+    octave, further = octave_for(pyramid, radius, side)
+    plane, frame = pyramid.near(octave, pose[None, :2, 2], 1.5 * radius[None]), pose @ window(side, 1.0)
+    read = blur(
+        resample(plane, zoom(0.5**octave) @ frame, (side, side), cv2.BORDER_REPLICATE), further, repeat_border=True
     )
-    spread = np.median(inside)
-    filled = np.count_nonzero(gaps < _SAME_COLOUR * spread + _ROUNDING) / max(len(gaps), _FEWEST_PIXELS)
-    return float((1 - filled) / (1 + (spread / _EVEN) ** 2))
+    channels = np.zeros((side, side, 3), np.float32)
+    channels[..., : plane.shape[2]] = np.atleast_3d(read)[..., :3]
+    coarse = max(octave, pyramid.finest)
+    within = (resample(pyramid.local_contrast(coarse), zoom(0.5**coarse) @ frame, (side, side)) > 0).astype(np.float32)
+    for polygon in pyramid.hidden:
+        corners = project(np.linalg.inv(frame), polygon).clip(-1e4, 1e4)
+        cv2.fillPoly(within, [np.rint(corners).astype(np.int32)], 0)
+    return Patch(channels, within)
 
 
 def correlation(first: Array, second: Array, weights: Array) -> float:

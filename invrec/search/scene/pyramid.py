@@ -8,15 +8,15 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from invrec.geometry.compiled import kernel
+from invrec.geometry.compiled import inlined, kernel
 from invrec.geometry.matrices import Array
 
 SMOOTHING = 0.7
 """In pixels: enough that the direction of an edge does not follow the pixel grid."""
 
-_FURTHER_SMOOTHING = 0.4  # what an octave needs on top of the pyramid's own filter
-_LEAST_SIDE = 24
-_BAND = 256  # rows that are converted at a time, to save memory
+_FURTHER_SMOOTHING = 0.4  # pixels, that an octave needs on top of the pyramid's own filter
+_REDUCED_SMOOTHING = 0.55  # pixels: the same, where the finer octaves were not smoothed
+_LEAST_SIDE = 24  # pixels, of the coarsest octave
 _QUANTIZATION = 0.35  # grey levels a pixel: the gradient that rounding and JPEG leave in a flat patch
 _GRAIN_TIMES = (1.0, 3.0)  # by which an edge must stand clear of the grain, to propose a pose and to prove one
 _MOST_GRAIN = 1.5  # a gradient; anything coarser is texture
@@ -27,49 +27,62 @@ _SURROUNDINGS = 2.5  # pixels of the next octave, over which a neighbourhood's c
 _CHROMA_GAIN = 1.4  # cameras and JPEG blur colour more than brightness, which weakens its edges
 _AXES = np.array([[0.299, 0.587, 0.114], [0.41, -0.41, 0], [0.24, 0.24, -0.48]], np.float32)
 _AXES[1:] *= _CHROMA_GAIN
+_BORDER = cv2.BORDER_REPLICATE
 FULL_SALIENCE = 100
 """`PackedPyramid.directions` has this length for an edge twice as strong as its surroundings, or more."""
 
 
 class PackedPyramid(NamedTuple):
-    """All octaves end to end, one row a pixel. Pixel (x, y) of octave k lies at (x, y) * 2**k."""
+    """The octaves from ``finest`` on, end to end, one row a pixel. Pixel (x, y) of octave k lies at (x, y) * 2**k."""
 
     channels: Array
-    """Brightness, two opponent colours and opacity; float32."""
+    """Brightness, two opponent colours and opacity; of a grey image, brightness alone. float32."""
     local_contrast: Array
     """The mean magnitude round about, and a margin for the grain."""
     directions: Array
-    """The direction of the strongest change, with its angle doubled, and that vector's length; int8."""
+    """The direction of the strongest change, with its angle doubled; that vector's length; and a spare. int8."""
     octaves: Array
     """Each one's first row, width and height."""
+    finest: int
+    depth: int
+    """How many of the channels are in use."""
 
 
 class Pyramid:
     hidden: tuple[Array, ...] = ()
     """Convex polygons in which nothing is to be looked at."""
 
-    def __init__(self, channels: Array, most_octaves: int = 16) -> None:
-        """``channels`` is as from `channels_of`."""
-        sizes = [channels.shape[1::-1]]
+    def __init__(self, channels: Array, most_octaves: int = 16, finer: "_FinerOctaves | None" = None) -> None:
+        """``channels`` is as from `channels_of`, at the octave that follows the ``finer`` ones."""
+        self._finer, sizes = finer, [each.shape[1::-1] for each in (*(finer.images if finer else ()), channels)]
+        self.finest = len(sizes) - 1
         while min(sizes[-1]) >= 2 * _LEAST_SIDE and len(sizes) < most_octaves:
             sizes.append(((sizes[-1][0] + 1) // 2, (sizes[-1][1] + 1) // 2))
-        starts = np.cumsum([0] + [width * height for width, height in sizes])
+        starts = np.cumsum([0] * (1 + self.finest) + [width * height for width, height in sizes[self.finest :]])
         self.packed = PackedPyramid(
-            np.empty((starts[-1], 4), np.float32),
+            np.empty((starts[-1], channels.shape[2]), np.float32),
             np.empty(starts[-1], np.float32),
-            np.zeros((starts[-1], 3), np.int8),
-            np.c_[starts[:-1], sizes].astype(np.int64),
+            np.empty((starts[-1], 4), np.int8),
+            np.column_stack([starts[:-1], sizes]).astype(np.int64),
+            self.finest,
+            3 if channels.shape[2] == 4 and not channels[..., 3].any() else channels.shape[2],
         )
         self.width, self.height = sizes[0]
-        self.magnitudes: list[Array] = []
-        self._further_margins: list[np.float32] = []
-        for octave in range(len(sizes)):
-            source = cv2.pyrDown(self.channels(octave - 1), borderType=cv2.BORDER_REPLICATE) if octave else channels
-            self._fill(octave, source, _FURTHER_SMOOTHING if octave else SMOOTHING)
+        self.magnitudes: dict[int, Array] = {}
+        self._further_margins: dict[int, np.float32] = {}
+        self._fill(self.finest, channels, _first_smoothing(self.finest))
+        for octave in range(self.finest + 1, len(sizes)):
+            self._fill(octave, cv2.pyrDown(self.channels(octave - 1), borderType=_BORDER), _FURTHER_SMOOTHING)
 
     @classmethod
-    def of(cls, image: Array) -> "Pyramid":
-        return cls(channels_of(image))
+    def of(cls, image: Array, finest: int = 0) -> "Pyramid":
+        """From `read_image`. Octaves finer than ``finest`` are worked out only where `near` asks for them."""
+        images = [_grey_if_colourless(image)]
+        while len(images) <= finest and min(images[-1].shape[:2]) >= 2 * _LEAST_SIDE:
+            images.append(cv2.pyrDown(images[-1], borderType=_BORDER))
+        ends = _range_of(images[-1])
+        channels = channels_of(images[-1], ends)
+        return cls(channels, finer=_FinerOctaves(images[:-1], ends, channels.shape[2]))
 
     def without(self, polygons: Iterable[Array]) -> "Pyramid":
         other = copy(self)
@@ -83,6 +96,13 @@ class Pyramid:
     def channels(self, octave: int) -> Array:
         return self._plane(self.packed.channels, octave)
 
+    def near(self, octave: int, centres: Array, reach: Array) -> Array:
+        """The `channels` of any octave, which hold within ``reach`` of some points of the image, (n, 2)."""
+        if octave >= self.finest:
+            return self.channels(octave)
+        assert self._finer is not None
+        return self._finer.channels(octave, np.hstack([centres - reach[:, None], centres + reach[:, None]]) / 2**octave)
+
     def local_contrast(self, octave: int) -> Array:
         return self._plane(self.packed.local_contrast, octave)
 
@@ -95,72 +115,160 @@ class Pyramid:
 
     @cached_property
     def has_colour(self) -> bool:
-        return bool(np.ptp(self.channels(min(1, self.n_octaves - 1))[::2, ::2, 1:3], axis=(0, 1)).max() > 2)
+        chroma = self.channels(min(self.finest + 1, self.n_octaves - 1))[::2, ::2, 1:3]
+        return bool(chroma.size and np.ptp(chroma, axis=(0, 1)).max() > 2)
 
     @cached_property
     def flat_share(self) -> float:
         """Of the pixels that have no gradient at all. A camera's noise leaves none, except where it saturates."""
-        return float(np.mean(self.magnitudes[0][1:-1:2, 1:-1:2] < _FLAT)) if min(self.width, self.height) > 2 else 0.0
+        inner = self.magnitudes[self.finest][1:-1:4, 1:-1]
+        return np.count_nonzero(inner < _FLAT) / max(inner.size, 1)
 
     def _plane(self, rows: Array, octave: int) -> Array:
-        start, width, height = self.packed.octaves[octave]
+        start, width, height = self.packed.octaves[octave].tolist()
         return rows[start : start + width * height].reshape(height, width, *rows.shape[1:])
 
     def _fill(self, octave: int, source: Array, smoothing: float) -> None:
         channels, local_contrast = self.channels(octave), self.local_contrast(octave)
-        cv2.GaussianBlur(source, (5, 5), smoothing, channels, borderType=cv2.BORDER_REPLICATE)
-        magnitude, doubled = np.zeros(channels.shape[:2], np.float32), np.zeros((*channels.shape[:2], 2), np.float32)
-        _strongest_change(channels, magnitude, doubled)
+        cv2.GaussianBlur(source, (5, 5), smoothing, channels, borderType=_BORDER)
+        magnitude = _magnitudes(channels)
         around = cv2.GaussianBlur(cv2.pyrDown(magnitude), (0, 0), _SURROUNDINGS)
         grain = _grain(magnitude, around)
         hinted, proven = (np.float32(max(_QUANTIZATION, times * grain)) for times in _GRAIN_TIMES)
-        cv2.resize(around + hinted, magnitude.shape[::-1], local_contrast)
-        self.magnitudes.append(magnitude)
-        self._further_margins.append(proven - hinted)
-        _weigh(doubled, magnitude / local_contrast, self.directions(octave))
-        local_contrast += proven - hinted
+        around += proven
+        cv2.resize(around, magnitude.shape[::-1], local_contrast)
+        self.magnitudes[octave], self._further_margins[octave] = magnitude, proven - hinted
+        words = self.packed.directions.view(np.uint32).ravel()
+        _directions(channels, local_contrast, proven - hinted, self._plane(words, octave))
+
+
+class _FinerOctaves:
+    """Large objects are found in a reduced image, and only their last refinement needs these."""
+
+    def __init__(self, images: list[Array], ends: tuple[float, float], depth: int) -> None:
+        self.images, self._ends, self._depth = images, ends, depth
+        self._planes: dict[int, Array] = {}
+        self._pixels_read = [0] * len(images)
+
+    def channels(self, octave: int, boxes: Array) -> Array:
+        """Filled within the ``boxes``; or all over, once that is no more work than the boxes so far have been."""
+        image = self.images[octave]
+        height, width = image.shape[:2]
+        if octave not in self._planes:
+            self._planes[octave] = np.zeros((height, width, self._depth), np.float32)  # untouched pages cost nothing
+        if self._pixels_read[octave] < height * width:
+            corners = (boxes + np.array([-4, -4, 5, 5])).clip(0, (width, height) * 2).astype(int)
+            self._pixels_read[octave] += int((corners[:, 2:] - corners[:, :2]).prod(1).sum())
+            is_much = self._pixels_read[octave] >= height * width
+            for box in [(0, 0, width, height)] if is_much else corners.tolist():
+                self._fill(octave, *box)
+        return self._planes[octave]
+
+    def _fill(self, octave: int, left: int, top: int, right: int, bottom: int) -> None:
+        if left < right and top < bottom:
+            x, y = max(left - 2, 0), max(top - 2, 0)  # the blur's own margin
+            channels = channels_of(self.images[octave][y : bottom + 2, x : right + 2], self._ends)
+            cv2.GaussianBlur(channels, (5, 5), _first_smoothing(octave), channels, borderType=_BORDER)
+            self._planes[octave][top:bottom, left:right] = channels[top - y : bottom - y, left - x : right - x]
+
+
+def _first_smoothing(octave: int) -> float:
+    return _REDUCED_SMOOTHING if octave else SMOOTHING
+
+
+def _grey_if_colourless(image: Array) -> Array:
+    """Scans and the frames of grey cameras are often saved as RGB."""
+    if image.shape[2:] != (3,) or np.ptp(image[::32, ::32], axis=2).any():
+        return image
+    red, green, blue = cv2.split(image)
+    return red if np.array_equal(red, green) and np.array_equal(red, blue) else image
+
+
+def _range_of(image: Array) -> tuple[float, float]:
+    colour = image[..., :3] if image.ndim == 3 else image
+    return float(colour.min()), float(colour.max())
 
 
 def _grain(magnitude: Array, around: Array) -> float:
     """The mean magnitude in the quietest places. Quite flat ones, as a black bar or a burnt-out sky, have none."""
     flat = cv2.dilate((magnitude[::2, ::2] < _FLAT).view(np.uint8), _NEAR_FLAT)[::4, ::4]
     grainy = around[::4, ::4][flat == 0]
-    return min(float(np.quantile(grainy, _QUIETEST)), _MOST_GRAIN) if len(grainy) > _LEAST_GRAINY * flat.size else 0.0
+    if len(grainy) <= _LEAST_GRAINY * flat.size:
+        return 0.0
+    rank = round(_QUIETEST * (len(grainy) - 1))
+    return min(float(np.partition(grainy, rank)[rank]), _MOST_GRAIN)
 
 
-def channels_of(image: Array, *, stretch: bool = True) -> Array:
-    """An image from `read_image` as (h, w, 4) float32. Its range is stretched to 255, so exposure does not matter."""
-    colour = image[..., :3] if image.ndim == 3 else image[..., None]
-    low, high = (float(colour.min()), float(colour.max())) if stretch else (0, 255)
-    channels = np.zeros((*image.shape[:2], 4), np.float32)
-    for top in range(0, len(image), _BAND):
-        scaled = (colour[top : top + _BAND] - np.float32(low)) * np.float32(255 / max(high - low, 1e-30))
-        channels[top : top + _BAND, :, : colour.shape[2]] = cv2.transform(scaled, _AXES) if image.ndim == 3 else scaled
-    if image.shape[2:] == (4,) and image[..., 3].min() < 255:
-        channels *= image[..., 3:] / np.float32(255)
-        channels[..., 3] = image[..., 3]
+def channels_of(image: Array, ends: tuple[float, float] | None = None) -> Array:
+    """An image from `read_image` as float32: (h, w, 1) if it is grey, and otherwise (h, w, 4).
+
+    ``ends`` become 0 and 255. By default they are those of its own range, so that exposure does not matter.
+    """
+    low, high = ends or _range_of(image)
+    gain = np.float32(255 / max(high - low, 1e-30))
+    if image.ndim == 3:
+        has_alpha = bool(image.shape[2] == 4 and image[..., 3].min() < 255)
+        return _opponent_colours(np.ascontiguousarray(image), np.float32(low), gain, has_alpha)
+    brightness = image - np.float32(low)
+    brightness *= gain
+    return brightness[..., None]
+
+
+@kernel
+def _opponent_colours(image: Array, low: float, gain: float, has_alpha: bool) -> Array:
+    channels = np.empty((image.shape[0], image.shape[1], 4), np.float32)
+    for y in range(image.shape[0]):
+        for x in range(image.shape[1]):
+            alpha = np.float32(image[y, x, 3]) if has_alpha else np.float32(0)
+            weight = gain * (alpha / np.float32(255)) if has_alpha else gain
+            red, green, blue = (image[y, x, 0] - low), (image[y, x, 1] - low), (image[y, x, 2] - low)
+            for c in range(3):
+                channels[y, x, c] = weight * (_AXES[c, 0] * red + _AXES[c, 1] * green + _AXES[c, 2] * blue)
+            channels[y, x, 3] = alpha
     return channels
 
 
-@kernel
-def _strongest_change(channels: Array, magnitude: Array, doubled: Array) -> None:
-    """The size and the doubled direction of the colour gradient, from its structure tensor."""
-    for y in range(1, channels.shape[0] - 1):
-        for x in range(1, channels.shape[1] - 1):
-            xx = yy = xy = np.float32(0)
-            for channel in range(4):
-                across = channels[y, x + 1, channel] - channels[y, x - 1, channel]
-                down = channels[y + 1, x, channel] - channels[y - 1, x, channel]
-                xx, yy, xy = xx + across * across, yy + down * down, xy + across * down
-            total = xx + yy + np.float32(1e-12)
-            magnitude[y, x] = np.sqrt(total) * np.float32(0.5)
-            doubled[y, x, 0], doubled[y, x, 1] = (xx - yy) / total, (xy + xy) / total
+@inlined
+def _tensor_row(channels: Array, y: int, tensor: Array) -> None:
+    """The structure tensor along one row, from its second pixel on: xx, yy and xy."""
+    depth, above, row, below = channels.shape[2], channels[y - 1].ravel(), channels[y].ravel(), channels[y + 1].ravel()
+    if depth == 1:
+        for x in range(tensor.shape[1]):
+            across, down = row[x + 2] - row[x], below[x + 1] - above[x + 1]
+            tensor[0, x], tensor[1, x], tensor[2, x] = across * across, down * down, across * down
+        return
+    for x in range(tensor.shape[1]):
+        xx = yy = xy = np.float32(0)
+        for c in range(4):
+            across, down = row[4 * x + 8 + c] - row[4 * x + c], below[4 * x + 4 + c] - above[4 * x + 4 + c]
+            xx, yy, xy = xx + across * across, yy + down * down, xy + across * down
+        tensor[0, x], tensor[1, x], tensor[2, x] = xx, yy, xy
 
 
 @kernel
-def _weigh(doubled: Array, salience: Array, directions: Array) -> None:
-    for y in range(salience.shape[0]):
-        for x in range(salience.shape[1]):
-            length = min(salience[y, x], np.float32(2)) * np.float32(FULL_SALIENCE / 2)
-            directions[y, x, 0], directions[y, x, 1] = doubled[y, x, 0] * length, doubled[y, x, 1] * length
-            directions[y, x, 2] = np.sqrt(doubled[y, x, 0] ** 2 + doubled[y, x, 1] ** 2) * length
+def _magnitudes(channels: Array) -> Array:
+    """Of the colour gradient."""
+    height, width = channels.shape[:2]
+    magnitude, tensor = np.zeros((height, width), np.float32), np.empty((3, max(width - 2, 0)), np.float32)
+    for y in range(1, height - 1):
+        _tensor_row(channels, y, tensor)
+        for x in range(width - 2):
+            magnitude[y, x + 1] = np.sqrt(tensor[0, x] + tensor[1, x]) * np.float32(0.5)
+    return magnitude
+
+
+@kernel
+def _directions(channels: Array, local_contrast: Array, margin: float, words: Array) -> None:
+    """Fill `PackedPyramid.directions`. Its four bytes are written as one word, so that the loop vectorizes."""
+    height, width = channels.shape[:2]
+    tensor = np.empty((3, max(width - 2, 0)), np.float32)
+    words[0], words[-1], words[:, 0], words[:, -1] = 0, 0, 0, 0
+    for y in range(1, height - 1):
+        _tensor_row(channels, y, tensor)
+        contrast, out = local_contrast[y, 1:], words[y, 1:]
+        for x in range(width - 2):
+            total = tensor[0, x] + tensor[1, x] + np.float32(1e-12)
+            salience = np.sqrt(total) * np.float32(0.5) / (contrast[x] - margin)
+            gain = min(salience, np.float32(2)) * np.float32(FULL_SALIENCE / 2) / total
+            cos, sin = (tensor[0, x] - tensor[1, x]) * gain, (tensor[2, x] + tensor[2, x]) * gain
+            out[x] = np.int32(cos) & 255 | (np.int32(sin) & 255) << 8 | np.int32(np.sqrt(cos * cos + sin * sin)) << 16

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from invrec.geometry.groups import MatrixGroup, generators
 from invrec.geometry.matrices import Array, zoom
 from invrec.geometry.sampling import blur, slopes
 from invrec.search.scene.pyramid import SMOOTHING
@@ -13,6 +14,7 @@ from invrec.search.scene.template import Template
 _WITHIN_CROP = (0.9, 0.99)  # opacities between which a pixel of a whole image is clear of what lies beyond its border
 _NEAR_OUTLINE = np.ones((3, 3), np.uint8)  # the background this near to a cutout shows the contrast of its outline
 _ON_OUTLINE = 0.05  # an opacity
+_FLAT_SHARE = 0.35  # of the mean slope, that a flat pixel counts as in a sample: it shows the tones, but fixes no pose
 
 
 class Raster(NamedTuple):
@@ -28,6 +30,15 @@ class Raster(NamedTuple):
     """The mix of an image's brightness and two opponent colours in which the template has the most contrast."""
     to_unit: Array
     is_plain: bool
+
+    @property
+    def interior(self) -> Array:
+        """From 0 to 1: how far each pixel is clear of the background."""
+        return np.interp(self.opacity, _WITHIN_CROP, (0, 1)).astype(np.float32) if self.opacity.any() else self.weights
+
+    def within_outline(self) -> "Raster":
+        """For a textured object whose background is too uneven to be modelled."""
+        return self._replace(weights=self.weights * self.interior, opacity=np.zeros_like(self.opacity))
 
     @classmethod
     def of(cls, template: Template, radius: float) -> "Raster":
@@ -49,7 +60,44 @@ class Raster(NamedTuple):
             np.ascontiguousarray(each[y : y + height + 2, x : x + width + 2]) for each in (values, opacity, weights)
         ]
         planes[2][[0, -1]] = planes[2][:, [0, -1]] = 0
-        return cls(planes[0], planes[1], planes[2], axis, to_unit @ zoom(1, (x, y)), template.is_plain)
+        return cls(planes[0], planes[1], planes[2], axis, to_unit @ zoom(1, (x, y)), bool(template.is_plain))
+
+
+class PixelSample(NamedTuple):
+    """Some pixels of a `Raster`, mostly those on edges. Their weights make up for the others."""
+
+    points: Array
+    """(2, n), in unit coordinates."""
+    values: Array
+    opacity: Array
+    weights: Array
+    slopes: Array
+    """(2, parameters, n): how the values and the opacity change with each parameter of the group."""
+    generators: Array
+    axis: Array
+    pixel: float
+    """In unit coordinates."""
+
+    @classmethod
+    def of(cls, raster: Raster, group: MatrixGroup, count: int) -> "PixelSample":
+        gradients = np.array([slopes(raster.values), slopes(raster.opacity)])
+        strengths = np.linalg.norm(gradients, axis=1) * (raster.weights > 0)
+        strengths /= np.maximum(strengths.max((1, 2), keepdims=True), np.array([1.0, 1e-3])[:, None, None])
+        importance = strengths.sum(0)
+        importance = (importance + _FLAT_SHARE * np.average(importance, weights=raster.weights + 1e-9)) * raster.weights
+        chances = importance * (count / (importance.sum() + 1e-9))
+        for _ in range(4):  # what the sure pixels have to spare goes to the others
+            chances *= count / (chances.clip(0, 1).sum() + 1e-9)
+        y, x = np.nonzero(np.random.default_rng(0).random(chances.shape) < chances)
+        pixel, basis = float(raster.to_unit[0, 0]), np.ascontiguousarray(generators(group))
+        u, v = pixel * x + raster.to_unit[0, 2], pixel * y + raster.to_unit[1, 2]
+        across, down = gradients[..., y, x].swapaxes(0, 1) / pixel
+        depth = -(across * u + down * v)
+        by_entry = np.stack([across * u, across * v, across, down * u, down * v, down, depth * u, depth * v], 1)
+        weights = raster.weights[y, x] / chances[y, x].clip(0, 1)
+        columns = np.array([u, v]), raster.values[y, x], raster.opacity[y, x], weights, basis @ by_entry
+        points, values, opacity, weights, changes = (np.ascontiguousarray(each, np.float32) for each in columns)
+        return cls(points, values, opacity, weights, changes, basis, raster.axis, pixel)
 
 
 def _main_axis(colours: Array, cover: Array) -> Array:

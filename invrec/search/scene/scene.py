@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from invrec.geometry.matrices import Array, local_linear, scale_of, turn, turn_of, zoom
+from invrec.search.base import Conditions
 from invrec.search.scene.candidates import Candidates
 from invrec.search.scene.gallery import Gallery
 from invrec.search.scene.pyramid import Pyramid
@@ -25,11 +26,17 @@ class Scene:
     image: Array
     pyramid: Pyramid
     gallery: Gallery
-    occlusion: bool
+    conditions: Conditions
+    is_swept: bool = False
+    """Whether every template is tried at every place and pose, so that no look-alike can have been passed over."""
 
     @classmethod
-    def of(cls, image: Array, gallery: Gallery, occlusion: bool) -> "Scene":
-        return cls(image, Pyramid.of(image), gallery, occlusion)
+    def of(cls, image: Array, gallery: Gallery, conditions: Conditions, finest_octave: int = 0) -> "Scene":
+        return cls(image, Pyramid.of(image, finest_octave), gallery, conditions)
+
+    @property
+    def occlusion(self) -> bool:
+        return self.conditions.occlusion
 
     @property
     def pixels(self) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 from invrec.foreground.cutout import Cutout
 from invrec.geometry.boxes import within_hull
 from invrec.geometry.matrices import Array, project, scale_of
+from invrec.search.base import Conditions, Request
 from invrec.search.examples import Examples
 from invrec.search.result import Match, Verdict
 from invrec.search.scene import crops
@@ -17,6 +18,7 @@ from invrec.search.scene.examine import examine
 from invrec.search.scene.fit import peaks, refine
 from invrec.search.scene.fit.measure import measured
 from invrec.search.scene.fit.polish import polished
+from invrec.search.scene.fit.symmetries import Symmetries
 from invrec.search.scene.follow import follow
 from invrec.search.scene.gallery import Gallery
 from invrec.search.scene.judge.chance import chance_in
@@ -32,7 +34,7 @@ from invrec.search.scene.propose.regions import RegionProposer
 from invrec.search.scene.propose.sweep import Sweep
 from invrec.search.scene.scene import Scene
 from invrec.search.tables import Tables
-from invrec.search.views_allowed import ViewsAllowed
+from invrec.search.views_allowed import MOST_FORESHORTENING, ViewsAllowed
 
 PROPOSERS = (RegionProposer, ArcProposer, KeypointProposer, FramingProposer)
 
@@ -40,6 +42,8 @@ _PROPOSALS_A_PLACE = 12
 _BATCH = 400  # proposals that are fitted together; a batch that finds something is followed by another
 _EFFORT_IF_HIDDEN = 4  # times as many of both: when screened, half an object looks no better than chance
 _PIXELS_A_BATCH = 700_000  # and a larger image gets larger ones
+_FINER_OCTAVES = 2  # than the sweep's, in which a round part has only its rings
+_NEIGHBOURS = 1.3  # radii round a region that are searched: its objects, and some of what they touch
 _SAME_OBJECT = 0.25  # of its radius, in place and in size
 _UNCOVERED, _LYING_ON = 0.7, 0.4  # a texture that scores this has nothing on it of more than this share of its radius
 
@@ -48,35 +52,40 @@ class SceneSearch:
     def __init__(self, examples: Examples, allowed: ViewsAllowed, tables: Tables) -> None:
         self._tables = tables
         self._gallery = Gallery(examples, allowed, tables, {kind.name: kind.describe for kind in PROPOSERS})
+        self._symmetries = Symmetries(self._gallery)
 
     def search(
         self,
         image: Array,
-        occlusion: bool,
+        conditions: Conditions,
+        request: Request,
         whole_shapes: Sequence[Verdict] = (),
-        most_rejected: int = 0,
         *,
-        rigid: bool = True,
         near: Cutout | None = None,
     ) -> tuple[list[Verdict], list[Verdict]]:
         """What is found in an image from `read_image`, and the best of what was rejected.
 
-        ``whole_shapes`` are what a plain background gave. Unless they are ``rigid``, edges cannot judge them. A large
-        image is searched only ``near`` a cutout that is all that lies in it.
+        ``whole_shapes`` are what a plain background gave. A large image is searched only ``near`` a cutout that is all
+        that lies in it.
         """
-        image, to_image = crops.around_cutout(image, self._gallery, near)
-        scene = Scene.of(image, self._gallery, occlusion)
-        namer = Namer(scene, rigid)
-
-        candidates, chance = self._candidates(scene, whole_shapes, namer)
-        found, rejected = _judge(scene, candidates, chance, namer, most_rejected)
-        found = polished(scene, found)
-        return verdicts_of(self._gallery, found, chance, to_image), verdicts_of(
+        image, to_image, request = self._cropped(image, request, near)
+        scene = self._scene(image, conditions)
+        namer, known = Namer(scene), self._measure_whole_shapes(scene, whole_shapes, to_image)
+        for attempt in (request, replace(request, count=None)):  # the favourites may yet be turned down
+            candidates, chance = self._candidates(scene, attempt, known, namer)
+            found, rejected = _judge(scene, candidates, chance, namer, request.most_rejected)
+            if not (scene.is_swept and attempt.count and _count_within(request, found) < attempt.count):
+                break
+        return verdicts_of(self._gallery, polished(scene, found), chance, to_image), verdicts_of(
             self._gallery, rejected, chance, to_image
         )
 
-    def follow(self, image: Array, occlusion: bool, last: Match) -> Verdict:
-        return follow(self._gallery, image, occlusion, last)
+    def only_sweeps(self, occlusion: bool) -> bool:
+        """Whether the dense sweep covers every view that is allowed, so that no other proposer could add to it."""
+        return self._sweep.is_complete and not (self._gallery.allowed.whiten or occlusion)
+
+    def follow(self, image: Array, conditions: Conditions, last: Match) -> Verdict:
+        return follow(self._gallery, image, conditions, last)
 
     def examine(self, cutout: Cutout, whole_shape: Match) -> Verdict | None:
         return examine(self._gallery, cutout, whole_shape)
@@ -90,39 +99,87 @@ class SceneSearch:
     def _sweep(self) -> Sweep:
         return Sweep(self._gallery)
 
-    def _candidates(self, scene: Scene, whole_shapes: Sequence[Verdict], namer: Namer) -> tuple[list[Candidate], float]:
-        """All that is proposed and fitted, and the evidence that chance offers among so many."""
-        swept = peaks.fitted(scene, self._sweep.propose(scene.pyramid), self._sweep.is_complete)
-        proposals, trials = self._propose(scene)
-        chance = chance_in(scene, trials)
-        known = self._measure_whole_shapes(scene, whole_shapes) + measured(scene, swept)
-        return _fit(scene, proposals, known, chance, namer), chance
+    def _cropped(self, image: Array, request: Request, near: Cutout | None) -> tuple[Array, Array, Request]:
+        """The part of the image that can hold what is asked for, the matrix back from it, and the request within it."""
+        allowed = self._gallery.allowed
+        if request.region is None or allowed.scale_range is None:
+            return *crops.around_cutout(image, self._gallery, near), request
+        longest = allowed.scale_range[1] * (np.sqrt(MOST_FORESHORTENING) if allowed.whiten else 1)
+        crop, to_image = crops.around_region(image, request.region, _NEIGHBOURS * longest * self._gallery.radii.max())
+        return crop, to_image, replace(request, region=request.region - np.tile(to_image[:2, 2], 2))
 
-    def _propose(self, scene: Scene) -> tuple[Candidates, int]:
+    def _scene(self, image: Array, conditions: Conditions) -> Scene:
+        """Where the sweep is all, the edges need not be read much finer than it reads."""
+        if not self.only_sweeps(conditions.occlusion):
+            return Scene.of(image, self._gallery, conditions)
+        return replace(
+            Scene.of(image, self._gallery, conditions, self._sweep.finest_octave - _FINER_OCTAVES), is_swept=True
+        )
+
+    def _candidates(
+        self, scene: Scene, request: Request, known: list[Candidate], namer: Namer
+    ) -> tuple[list[Candidate], float]:
+        """All that is proposed and fitted, and the evidence that chance offers among so many."""
+        swept = _near(request, self._sweep.propose(scene.pyramid))
+        known = known + measured(scene, peaks.fitted(scene, swept, self._sweep.is_complete, self._symmetries, request))
+        if scene.is_swept:
+            return known, chance_in(scene, 0)
+        proposals, trials = self._propose(scene, request)
+        chance = chance_in(scene, trials)
+        return _fit(scene, request, proposals, known, chance, namer), chance
+
+    def _propose(self, scene: Scene, request: Request) -> tuple[Candidates, int]:
         """The promising proposals, best first, and how many there were in all."""
         kept, trials, each = [], 0, _effort(scene) * _PROPOSALS_A_PLACE
-        for area in Area.all_of(scene):
-            found = [proposer.propose(area) for proposer in self._proposers if area.is_whole or proposer.reads_tiles]
-            proposals = refine.allowed(scene, Candidates.joined([Candidates.none(), *found]))
-            kept.append(refine.screened(scene, proposals, each))
-            trials += len(proposals)
+        views = [
+            (Scene.of(view, scene.gallery, scene.conditions), back)
+            for view, back in crops.views_of_region(scene.image, request.region)
+        ]
+        for view, to_scene in views or [(scene, np.eye(3))]:
+            for area in Area.all_of(view):
+                found = [
+                    proposer.propose(area) for proposer in self._proposers if area.is_whole or proposer.reads_tiles
+                ]
+                proposals = Candidates.joined([Candidates.none(), *found])
+                proposals = refine.allowed(
+                    scene, replace(proposals, pose=to_scene @ proposals.pose) if views else proposals
+                )
+                kept.append(refine.screened(scene, _near(request, proposals), each))
+                trials += len(proposals)
         return refine.screened(scene, Candidates.joined(kept), each) if kept[1:] else kept[0], trials
 
-    def _measure_whole_shapes(self, scene: Scene, whole_shapes: Sequence[Verdict]) -> list[Candidate]:
+    def _measure_whole_shapes(self, scene: Scene, whole_shapes: Sequence[Verdict], to_image: Array) -> list[Candidate]:
         return [
             replace(candidate, matched_on_plain_background=verdict)
             for verdict in whole_shapes
             if (match := verdict.match) and match.example is not None
             for template in [self._gallery.first_of[match.example]]
-            for candidate in measured(scene, Candidates.of([template], self._gallery.pose_of(match, template)))
+            for pose in [np.linalg.solve(to_image, self._gallery.pose_of(match, template))]
+            for candidate in measured(scene, Candidates.of([template], pose))
         ]
+
+
+def _near(request: Request, proposals: Candidates) -> Candidates:
+    """Those that may end up in the region, or claim the edges of one that does."""
+    return (
+        proposals
+        if request.region is None
+        else proposals[request.reaches(proposals.pose[:, :2, 2], proposals.radius())]
+    )
+
+
+def _count_within(request: Request, found: list[Candidate]) -> int:
+    centres = np.array([each.pose[:2, 2] for each in found]).reshape(-1, 2)
+    return int(np.count_nonzero(request.reaches(centres, np.zeros(len(found)))))
 
 
 def _effort(scene: Scene) -> int:
     return _EFFORT_IF_HIDDEN if scene.occlusion else 1
 
 
-def _fit(scene: Scene, waiting: Candidates, known: list[Candidate], chance: float, namer: Namer) -> list[Candidate]:
+def _fit(
+    scene: Scene, request: Request, waiting: Candidates, known: list[Candidate], chance: float, namer: Namer
+) -> list[Candidate]:
     """Batch by batch, for as long as a batch finds something new."""
     candidates, room, count = list(known), 1 + scene.pixels // _PIXELS_A_BATCH, 0
     size = room * _effort(scene) * _BATCH
@@ -130,7 +187,7 @@ def _fit(scene: Scene, waiting: Candidates, known: list[Candidate], chance: floa
         fits, crowded_out = refine.finalists(refine.roughly(scene, waiting[:size]), chance, room)
         candidates += measured(scene, refine.finely(scene, fits, chance))
         chosen, _ = choose(candidates, chance, namer)
-        if len(chosen) <= count:
+        if len(chosen) <= count or _count_within(request, chosen) >= (request.count or np.inf):
             break
         waiting, count = _elsewhere(crowded_out + waiting[size:], chosen), len(chosen)
     return candidates
@@ -142,7 +199,7 @@ def _judge(
     found: list[Candidate] = []
     chosen, rejected = choose(candidates, chance, namer, most_rejected)
     for candidate in chosen:
-        tested = without_patterns(scene, candidate)
+        tested = without_patterns(scene, candidate, chance)
         (rejected if tested.evidence < min(chance, candidate.evidence) else found).append(tested)
     return found, sorted(rejected, key=lambda each: -each.evidence)[:most_rejected]
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from invrec.foreground.cutout import Cutout
 from invrec.geometry.matrices import Array, local_linear, scale_of, window
-from invrec.geometry.sampling import blur, resample, slopes, warp
+from invrec.geometry.sampling import blur, filled_from_nearest, resample, slopes, warp
 from invrec.search.scene.pyramid import SMOOTHING, channels_of
 from invrec.search.scene.rules import ruled_lines
 from invrec.search.view import unit_frame
@@ -18,6 +18,7 @@ _OUTLINE_TOLERANCE = 0.03  # of the radius, between outlines that half agree: a 
 _JUDGING_RADIUS = 64.0
 _MOST_TEXTURE_IF_PLAIN, _LEAST_TEXTURE = 0.2, 0.01  # the energy of the edges inside, over that of the outline's
 _SOLID, _COVERED = 0.9, 0.95  # opacities, after smoothing and before
+_BESIDE_IGNORED = np.ones((5, 5), np.uint8)
 _LEAST_OUTLINE = 60.0  # grey levels that an outline counts as, however faint the texture
 
 
@@ -48,8 +49,8 @@ class Template:
             if self.cutout.colour is None:
                 channels[..., 0] = 128 * shading / np.maximum(cover, 0.5)
             else:
-                channels = channels_of(self.cutout.colour, stretch=False)
-            channels = _spread(channels, solid)
+                channels = channels_of(self.cutout.colour, (0, 255))
+            channels = filled_from_nearest(channels, ~solid)
         channels[..., 3] = cover * self._outline_contrast(channels, solid)
         return channels
 
@@ -61,7 +62,14 @@ class Template:
         if self.is_crop and width:
             plane = self.channels[..., 0] if self.is_whole else self.cover
             optional[y : y + height, x : x + width] = ruled_lines(plane[y : y + height, x : x + width])
-        return optional
+        return np.maximum(optional, self.ignored)
+
+    @cached_property
+    def ignored(self) -> Array:
+        """From 0 to 1 on the cutout's pixels: the user's mask, widened by the reach of an edge within it."""
+        if self.cutout.ignored is None:
+            return np.zeros(self.cover.shape, np.float32)
+        return cv2.dilate(self.cutout.ignored, _BESIDE_IGNORED) * np.float32(1 / 255)
 
     @cached_property
     def is_plain(self) -> bool:
@@ -120,11 +128,3 @@ class Template:
         source = blur(self.channels, 0.3 * np.sqrt(step**2 - 1), repeat_border=True) if step > 1.2 else self.channels
         flags = cv2.WARP_INVERSE_MAP | (cv2.INTER_CUBIC if step < 0.95 else cv2.INTER_LINEAR)
         return cv2.warpAffine(source, to_cutout[:2], shape[::-1], flags=flags, borderMode=cv2.BORDER_REPLICATE)
-
-
-def _spread(channels: Array, known: Array) -> Array:
-    """Each unknown pixel takes the channels of the nearest known one."""
-    labels = cv2.distanceTransformWithLabels((~known).view(np.uint8), cv2.DIST_L2, 3, labelType=cv2.DIST_LABEL_PIXEL)[1]
-    nearest = np.zeros((labels.max() + 1, 4), np.float32)
-    nearest[labels[known]] = channels[known]
-    return nearest[labels]

@@ -12,7 +12,7 @@ from invrec.errors import BadInput
 from invrec.foreground.cutout import Cutout
 from invrec.foreground.extraction import FAINT, Foreground
 from invrec.foreground.segmentation import filled
-from invrec.geometry.matrices import Array
+from invrec.geometry.matrices import Array, project
 from invrec.search.result import CONVINCING, Verdict
 
 _LEAST_AREA = 30  # pixels
@@ -60,6 +60,12 @@ class Blobs:
                 groups[node] = groups[int(first)] + groups[int(second)]
         return [group for group in groups if len(group) <= _MOST_PARTS]
 
+    def touches(self, parts: list[int], region: Array) -> bool:
+        """Whether their box meets one in the image."""
+        x, y, width, height = self._box(parts, 1)
+        low, high = project(self._found.to_image, np.array([(x, y), (x + width, y + height)]))
+        return bool((low <= region[2:]).all() and (high >= region[:2]).all())
+
     def is_whole(self, parts: list[int]) -> bool:
         """Whether the picture holds all of it. A drawing may be cropped tightly, but a photograph has a margin."""
         return self._found.source != "paper" or self._at_rim.isdisjoint(parts)
@@ -74,16 +80,19 @@ class Blobs:
 
 
 def whole_shapes(
-    image: Array, found: Foreground, decide: Callable[[Cutout, bool], Verdict], least: float
+    image: Array, found: Foreground, decide: Callable[[Cutout, bool], Verdict], least: float, region: Array | None
 ) -> tuple[list[Verdict], bool]:
     """The shapes that score ``least``, and whether they leave nothing in doubt. Groups go before their members.
 
-    ``decide`` takes a cutout, and whether it is one connected part.
+    ``decide`` takes a cutout, and whether it is one connected part. Blobs clear of a ``region`` are passed over.
     """
-    blobs, wholes = Blobs(found), []
+    blobs, wholes, outside = Blobs(found), [], set[int]()
     if len(blobs.parts) > _MOST_BLOBS:
         return [], False
     for group in blobs.groups():
+        if region is not None and not blobs.touches(group, region):
+            outside.update(group)
+            continue
         if not blobs.is_whole(group):
             continue
         try:
@@ -100,4 +109,4 @@ def whole_shapes(
         if taken.isdisjoint(group):
             taken.update(group)
             chosen.append(verdict)
-    return chosen, len(taken) == len(blobs.parts) and all(verdict.is_convincing for verdict in chosen)
+    return chosen, len(taken | outside) == len(blobs.parts) and all(verdict.is_convincing for verdict in chosen)

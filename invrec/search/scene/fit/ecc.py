@@ -1,152 +1,180 @@
 """Refining poses by the correlation of a template's pixels with the image's, as OpenCV's ECC does."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from invrec.geometry.compiled import inlined, kernel
-from invrec.geometry.groups import generators
+from invrec.geometry.compiled import helper, kernel
 from invrec.geometry.matrices import Array
 from invrec.search.scene.candidates import Candidates
-from invrec.search.scene.pyramid import PackedPyramid
-from invrec.search.scene.raster import Raster
+from invrec.search.scene.fit.bilinear import WITHIN, along, gather, locate, workspace
+from invrec.search.scene.fit.steps import move, solved
+from invrec.search.scene.raster import PixelSample
 from invrec.search.scene.scene import Scene
+
+DETAIL = 8
+"""Times its coarsest radius, at which a template shows all the detail that tells it from another."""
+COARSE, MIDDLE, FINE = (2, 4, 300), (4, 2, 600), (DETAIL, 3, 1200)
+"""As `aligned` takes them: times the coarsest radius, steps, and pixels. Each leaves a pose that the next can take."""
 
 _MOST_ENLARGED = 2**0.25  # the image is read no finer than this many times the example's own resolution
 _DAMPING = 1e-3  # of the mean curvature: rings fix no turn, and stripes no shift
 _LONGEST_STEP = 1.5  # pixels at the rim, beyond which gradients say nothing
-_AT_REST = 0.02  # pixels at the rim
+_AT_REST, _FINAL_REST = 0.02, 0.004  # pixels at the rim
+_LONGEST_STRIDE = 12.0  # times the Gauss-Newton step
+_SAME_CORRELATION = 0.1  # by which the pose at rest, which discounts outliers, may fall short of the best
 _OUTLIER = 2.5  # times the residuals' root mean square, at which a pixel's weight is halved
+_REACH = 1.1  # radii round a pose, that its refinement may read
+_ROUNDING = 0.25  # squared grey levels, that any image varies by
 
 
-def rasters(scene: Scene, fits: Candidates, largest: Array) -> Iterator[tuple[Array, Raster, int]]:
-    """Groups of fits: their rows, their template, and the finest octave where their radius is within ``largest``."""
+def by_size(scene: Scene, fits: Candidates, times: float) -> Iterator[tuple[Array, int, int, Array, float]]:
+    """Groups of fits that are read alike, each in the finest octave where it is at most ``times`` its coarsest.
+
+    Yields their rows, their template and its size as `Gallery.raster` takes it, the octave's channels and its scale.
+    """
     radii, own = fits.radius(), scene.gallery.stored_radii[fits.template]
+    largest = times * scene.gallery.coarsest[fits.template]
     octaves = np.ceil(np.log2(radii / np.minimum(largest, _MOST_ENLARGED * own))).clip(0, scene.pyramid.n_octaves - 1)
-    sizes = np.rint(2 * np.log2(own * 2**octaves / radii)).clip(0)
-    keys = np.c_[fits.template, sizes, octaves].astype(int)
-    _, firsts, groups = np.unique(keys @ [1 << 16, 1 << 8, 1], return_index=True, return_inverse=True)
-    for group, (template, size, octave) in enumerate(keys[firsts].tolist()):
-        yield np.flatnonzero(groups == group), scene.gallery.raster(template, size), octave
+    sizes = np.maximum(np.rint(2 * np.log2(own * 2**octaves / radii)), 0)
+    groups: dict[tuple[int, int, int], list[int]] = {}
+    for row, key in enumerate(zip(fits.template.tolist(), *np.array([sizes, octaves], int).tolist(), strict=True)):
+        groups.setdefault(key, []).append(row)
+    for (template, size, octave), members in groups.items():
+        rows = np.array(members)
+        channels = scene.pyramid.near(octave, fits.pose[rows, :2, 2], _REACH * radii[rows])
+        yield rows, template, size, channels, 0.5**octave
 
 
-def aligned(scene: Scene, fits: Candidates, largest: Array, steps: int) -> Candidates:
-    """The nearby poses that correlate best, at radii up to ``largest``. Their merit is that correlation."""
-    group, groups = scene.gallery.allowed.rigid_group, list(rasters(scene, fits, largest))
-    basis, count = generators(group)[:, :8], len(fits)
-    poses, best_poses, best = fits.pose.copy(), fits.pose.copy(), np.full(count, -1.0)
-    equations, correlations, pixels = np.zeros((count, 9, 9)), np.zeros(count), np.ones(count)
-    is_moving = np.ones(count, bool)
-    for step in range(steps + 1):
-        for rows, raster, octave in groups:
-            pixels[rows] = raster.to_unit[0, 0]
-            _equations(scene.pyramid.packed, octave, raster, poses, rows[is_moving[rows]], equations, correlations)
-        is_better = correlations > best
-        best_poses[is_better], best[is_better] = poses[is_better], correlations[is_better]
-        if step == steps:
-            break
-        curvature = basis @ equations[:, :8, :8] @ basis.T
-        curvature += (_DAMPING * np.trace(curvature, 0, 1, 2)[:, None, None] / len(basis) + 1e-9) * np.eye(len(basis))
-        moves = np.linalg.solve(curvature, (equations[:, :8, 8] @ basis.T)[..., None])[..., 0]
-        lengths = np.abs(moves).max(1, initial=0) / pixels
-        is_moving &= lengths > _AT_REST
-        if not is_moving.any():
-            break
-        poses = poses @ group.matrix(moves * (is_moving * _LONGEST_STEP / np.maximum(lengths, _LONGEST_STEP))[:, None])
-        poses /= poses[:, 2:, 2:]
-    return replace(fits, pose=best_poses, merit=best, converged=~is_moving)
+def aligned(
+    scene: Scene,
+    fits: Candidates,
+    times: float,
+    steps: int,
+    pixels: int | Callable[[int, int], PixelSample],
+    *,
+    hopeless: float = 0.0,
+    is_inner: bool = False,
+    to_the_end: bool = False,
+) -> Candidates:
+    """The nearby poses that correlate best, at up to ``times`` their coarsest radius. Their merit is that correlation.
 
-
-@inlined
-def sample(packed: PackedPyramid, octave: int, raster: Raster, pose: Array, colours: Array, weights: Array) -> None:
-    """Fill ``colours`` with the image on the raster's pixels, and ``weights`` with those of the ones that it holds."""
-    origin, width, height = packed.octaves[octave, 0], packed.octaves[octave, 1], packed.octaves[octave, 2]
-    channels, to_unit, shrink = packed.channels, raster.to_unit, 1 / (1 << octave)
-    across, below = np.uint64(width > 1), np.uint64(width * (height > 1))
-    for row in range(weights.shape[0]):
-        v = to_unit[1, 1] * row + to_unit[1, 2]
-        for column in range(weights.shape[1]):
-            u = to_unit[0, 0] * column + to_unit[0, 2]
-            gain = shrink / (pose[2, 0] * u + pose[2, 1] * v + pose[2, 2])
-            x = (pose[0, 0] * u + pose[0, 1] * v + pose[0, 2]) * gain
-            y = (pose[1, 0] * u + pose[1, 1] * v + pose[1, 2]) * gain
-            is_within = gain > 0 and -0.5 <= x <= width - 0.5 and -0.5 <= y <= height - 0.5
-            weights[row, column] = raster.weights[row, column] if is_within else 0
-            x, y = max(0.0, min(width - 1.001, x)), max(0.0, min(height - 1.001, y))
-            left, top = np.int64(x), np.int64(y)
-            right, down, i = np.float32(x - left), np.float32(y - top), np.uint64(origin + top * width + left)
-            for c in range(4):
-                upper = channels[i, c] + right * (channels[i + across, c] - channels[i, c])
-                lower = channels[i + below, c] + right * (channels[i + below + across, c] - channels[i + below, c])
-                colours[row, column, c] = upper + down * (lower - upper)
-
-
-@inlined
-def along(colours: Array, axis: Array, seen: Array) -> None:
-    for y in range(seen.shape[0]):
-        for x in range(seen.shape[1]):
-            seen[y, x] = colours[y, x, 0] * axis[0] + colours[y, x, 1] * axis[1] + colours[y, x, 2] * axis[2]
-
-
-@inlined
-def fit_model(raster: Raster, seen: Array, weights: Array, model: Array) -> tuple[float, float]:
-    """Fill ``model`` with the least-squares fit of `Raster`'s. Returns the correlation, and the residuals' variance."""
-    values, opacity, image, shares = raster.values.ravel(), raster.opacity.ravel(), seen.ravel(), weights.ravel()
-    total, t, a, s, tt, ta, aa, ts, as_, ss = 1e-9, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
-    for i in range(len(shares)):
-        w, value, alpha, pixel = (
-            np.float64(shares[i]),
-            np.float64(values[i]),
-            np.float64(opacity[i]),
-            np.float64(image[i]),
+    About so many ``pixels`` of each template are read, or those that a function gives for a template and its size.
+    A fit is given up if one step leaves it ``hopeless``. With ``to_the_end``, it is followed
+    even where the image hardly fixes it. ``is_inner`` is as for `Gallery.raster`.
+    """
+    if not len(fits):
+        return fits
+    group = scene.gallery.allowed.rigid_group
+    poses, merits, converged = fits.pose.copy(), np.zeros(len(fits)), np.zeros(len(fits), bool)
+    for rows, template, size, channels, shrink in by_size(scene, fits, times):
+        sample = (
+            pixels(template, size)
+            if callable(pixels)
+            else scene.gallery.pixel_sample(template, size, pixels, is_inner, group)
         )
-        total, t, a, s = total + w, t + w * value, a + w * alpha, s + w * pixel
+        _align(channels, shrink, sample, rows, steps, hopeless, to_the_end, poses, merits, converged)
+    return replace(fits, pose=poses, merit=merits, converged=converged)
+
+
+@helper
+def fit_model(values: Array, opacity: Array, seen: Array, weights: Array, model: Array) -> tuple[float, ...]:
+    """Fill ``model`` with the least-squares fit of a `Raster`'s.
+
+    Returns the correlation, the residuals' variance, and the gain and the contrast that were fitted.
+    """
+    total = t = a = s = tt = ta = aa = ts = as_ = ss = np.float32(0)
+    for i in range(len(weights)):
+        total, t = total + weights[i], t + weights[i] * values[i]
+        a, s = a + weights[i] * opacity[i], s + weights[i] * seen[i]
+    share = np.float32(1 / (total + 1e-9))
+    t, a, s = t * share, a * share, s * share
+    for i in range(len(weights)):
+        w, value, alpha, pixel = weights[i] * share, values[i] - t, opacity[i] - a, seen[i] - s
         tt, ta, aa = tt + w * value * value, ta + w * value * alpha, aa + w * alpha * alpha
         ts, as_, ss = ts + w * value * pixel, as_ + w * alpha * pixel, ss + w * pixel * pixel
-    t, a, s = t / total, a / total, s / total
-    tt, ta, aa = tt / total - t * t + 0.25, ta / total - t * a, aa / total - a * a + 1e-6  # a quarter: rounding
-    ts, as_, ss = ts / total - t * s, as_ / total - a * s, ss / total - s * s + 1e-3
-    gain, contrast = (ts * aa - as_ * ta) / (tt * aa - ta * ta), (as_ * tt - ts * ta) / (tt * aa - ta * ta)
-    out = model.ravel()
-    for i in range(len(out)):
-        out[i] = s + gain * (values[i] - t) + contrast * (opacity[i] - a)
-    explained = min(max(gain * ts + contrast * as_, 0.0), ss)
-    return np.sqrt(explained / ss), ss - explained
+    values_variance, opacity_variance, variance = tt + _ROUNDING, aa + 1e-6, ss + 1e-3
+    determinant = values_variance * opacity_variance - np.float64(ta) * ta
+    gain = np.float32((ts * opacity_variance - np.float64(as_) * ta) / determinant)
+    contrast = np.float32((as_ * values_variance - np.float64(ts) * ta) / determinant)
+    for i in range(len(model)):
+        model[i] = s + gain * (values[i] - t) + contrast * (opacity[i] - a)
+    explained = np.minimum(np.maximum(np.float64(gain) * ts + np.float64(contrast) * as_, 0.0), variance)
+    return np.sqrt(explained / variance), variance - explained, np.float64(gain), np.float64(contrast)
+
+
+@helper
+def _step(sample: PixelSample, residuals: Array, weights: Array, gain: float, contrast: float, terms: Array) -> Array:
+    """In the group's parameters. The slopes are the template's, which hold no noise and no clutter."""
+    count = len(terms)
+    for p in range(count):
+        of_values, of_opacity, out = sample.slopes[0, p], sample.slopes[1, p], terms[p]
+        for i in range(len(out)):
+            out[i] = np.float32(gain) * of_values[i] + np.float32(contrast) * of_opacity[i]
+    curvature, pull, trace = np.empty((count, count)), np.empty(count), 0.0
+    for p in range(count):
+        for q in range(p, count + 1):
+            first, second, total = terms[p], terms[q] if q < count else residuals, np.float32(0)
+            for i in range(len(weights)):
+                total += weights[i] * first[i] * second[i]
+            if q < count:
+                curvature[p, q] = curvature[q, p] = total
+            else:
+                pull[p] = total
+        trace += curvature[p, p]
+    for p in range(count):
+        curvature[p, p] += _DAMPING * trace / count + 1e-9
+    return solved(curvature, pull)
 
 
 @kernel
-def _equations(
-    packed: PackedPyramid, octave: int, raster: Raster, poses: Array, rows: Array, equations: Array, correlations: Array
+def _align(
+    channels: Array,
+    shrink: float,
+    sample: PixelSample,
+    rows: Array,
+    steps: int,
+    hopeless: float,
+    to_the_end: bool,
+    poses: Array,
+    merits: Array,
+    converged: Array,
 ) -> None:
-    """For the poses in ``rows``, the normal equations of a step, as in `edge_search`, and the correlation."""
-    seen, weights, model = np.empty_like(raster.values), np.empty_like(raster.values), np.empty_like(raster.values)
-    to_unit, width, colours = raster.to_unit, seen.shape[1], np.empty((*seen.shape, 4), np.float32)
-    terms, shares = np.zeros((9, width), np.float32), np.zeros(width, np.float32)
+    count = len(sample.weights)
+    corners, shares = workspace(count)
+    seen, weights, model = np.empty(count, np.float32), np.empty(count, np.float32), np.empty(count, np.float32)
+    colours, terms = np.empty((min(channels.shape[2], 3), count), np.float32), np.empty_like(sample.slopes[0])
     for n in rows:
-        sample(packed, octave, raster, poses[n], colours, weights)
-        along(colours, raster.axis, seen)
-        correlations[n], variance = fit_model(raster, seen, weights, model)
-        equations[n] = 0
-        # The mean of both gradients gives steps of second order.
-        half, spread = np.float32(0.25 / to_unit[0, 0]), np.float32(_OUTLIER**2 * variance + 1e-3)
-        for y in range(1, seen.shape[0] - 1):
-            v = np.float32(to_unit[1, 1] * y + to_unit[1, 2])
-            for x in range(1, width - 1):
-                u, residual = np.float32(to_unit[0, 0] * x + to_unit[0, 2]), model[y, x] - seen[y, x]
-                across = half * (model[y, x + 1] - model[y, x - 1] + seen[y, x + 1] - seen[y, x - 1])
-                down = half * (model[y + 1, x] - model[y - 1, x] + seen[y + 1, x] - seen[y - 1, x])
-                depth = -(across * u + down * v)
-                terms[0, x], terms[1, x], terms[2, x] = across * u, across * v, across
-                terms[3, x], terms[4, x], terms[5, x] = down * u, down * v, down
-                terms[6, x], terms[7, x], terms[8, x] = depth * u, depth * v, residual
-                shares[x] = weights[y, x] * spread / (spread + residual * residual)
-            for a in range(8):
-                for b in range(a, 9):
-                    total = np.float32(0)
-                    for x in range(width):
-                        total += shares[x] * terms[a, x] * terms[b, x]
-                    equations[n, a, b] += total
-        for a in range(8):
-            for b in range(a):
-                equations[n, a, b] = equations[n, b, a]
+        pose, last, strides = poses[n].copy(), np.zeros(len(terms)), np.ones(len(terms))
+        for step in range(steps + 1):
+            locate(channels, pose, shrink, sample.points, corners, shares)
+            gather(channels, corners, shares, colours)
+            along(colours, sample.axis, seen)
+            for i in range(count):
+                weights[i] = sample.weights[i] * shares[WITHIN, i]
+            correlation, variance, gain, contrast = fit_model(sample.values, sample.opacity, seen, weights, model)
+            if correlation > merits[n] - (_SAME_CORRELATION if converged[n] else 0):
+                merits[n] = correlation
+                for entry in range(9):
+                    poses[n, entry // 3, entry % 3] = pose[entry // 3, entry % 3]
+            if step == steps or converged[n] or (step and merits[n] < hopeless):
+                break
+            spread = np.float32(_OUTLIER**2 * variance + 1e-3)
+            for i in range(count):
+                model[i] -= seen[i]
+                weights[i] *= spread / (spread + model[i] * model[i])
+            change, length = _step(sample, model, weights, gain, contrast, terms), 0.0
+            for p in range(len(change)):
+                # Only the slopes that the image shares pull, so steps fall short. The last two tell by how much.
+                shrinking = change[p] / last[p] if to_the_end and abs(last[p]) > abs(change[p]) else 0.0
+                last[p], strides[p] = (
+                    change[p],
+                    min(max(strides[p] / (1 - shrinking), 1), _LONGEST_STRIDE) if shrinking else 1,
+                )
+                change[p] *= strides[p]
+                length = max(length, abs(change[p]) / sample.pixel)
+            converged[n] = not length > (_FINAL_REST if to_the_end else _AT_REST)
+            for p in range(len(change)):
+                change[p] *= _LONGEST_STEP / max(length, _LONGEST_STEP)
+            move(pose, sample.generators, change)

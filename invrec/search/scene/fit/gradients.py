@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from invrec.geometry.compiled import inlined, kernel
+from invrec.geometry.compiled import helper, kernel
 from invrec.geometry.matrices import Array
 from invrec.search.scene.candidates import Candidates
-from invrec.search.scene.fit.ecc import along, fit_model, rasters, sample
-from invrec.search.scene.pyramid import PackedPyramid
+from invrec.search.scene.fit.bilinear import WITHIN, along, gather, grid, locate, workspace
+from invrec.search.scene.fit.ecc import DETAIL, by_size, fit_model
 from invrec.search.scene.raster import Raster
 from invrec.search.scene.scene import Scene
 
@@ -27,115 +27,144 @@ class Products(NamedTuple):
     weights: Array
 
 
-def correlations(scene: Scene, fits: Candidates, largest: Array) -> Array:
-    """Of the gradients, at radii up to ``largest``.
+def correlations(scene: Scene, fits: Candidates, times: float, is_inner: bool = False) -> Array:
+    """Two rows: of the gradients, and of the pixels themselves. They are read at up to ``times`` the coarsest radius.
 
     Lines that run right across the template, along its rows or columns, count for little on either side. They are
     staves, wires, frames and rows of text, which many things share.
     """
-    found = np.zeros(len(fits))
-    for rows, raster, octave in rasters(scene, fits, largest):
-        found[rows] = _correlations(scene.pyramid.packed, octave, raster, fits.pose[rows])
+    found = np.zeros((2, len(fits)))
+    for rows, template, size, channels, shrink in by_size(scene, fits, times) if len(fits) else ():
+        found[:, rows] = _correlations(
+            channels, shrink, scene.gallery.raster(template, size, is_inner), fits.pose[rows]
+        )
     return found
 
 
-def products(scene: Scene, template: int, pose: Array, largest: float) -> Products:
-    ((_, raster, octave),) = rasters(scene, Candidates.of([template], pose), np.array([largest]))
-    known, seen, weights = _gradients(scene.pyramid.packed, octave, raster, np.ascontiguousarray(pose))
-    return Products((known**2).sum(0) * weights, (seen**2).sum(0) * weights, (known * seen).sum(0) * weights, weights)
+def products(scene: Scene, fit: Candidates, is_inner: bool) -> Products:
+    """Of one fit, in `DETAIL`."""
+    ((_, template, size, channels, shrink),) = by_size(scene, fit, DETAIL)
+    raster = scene.gallery.raster(template, size, is_inner)
+    return Products(*_products(channels, shrink, raster, fit.pose[0]).reshape(4, *raster.weights.shape))
 
 
-@inlined
-def _softened(plane: Array, weights: Array, floor: float) -> Array:
-    """Central differences, (2, h, w), scaled towards unit length."""
-    gradients, energy, total = np.zeros((2, *plane.shape), np.float32), 0.0, 1e-6
-    for y in range(1, plane.shape[0] - 1):
-        for x in range(1, plane.shape[1] - 1):
-            across, down = (plane[y, x + 1] - plane[y, x - 1]) / 2, (plane[y + 1, x] - plane[y - 1, x]) / 2
-            gradients[0, y, x], gradients[1, y, x] = across, down
-            energy, total = energy + weights[y, x] * (across * across + down * down), total + weights[y, x]
+@helper
+def _soften(plane: Array, width: int, weights: Array, floor: float, across: Array, down: Array) -> None:
+    """Fill in the central differences of a flat raster, scaled towards unit length. Its rim has no weight."""
+    count, half, energy, total = len(plane) - 2 * width, np.float32(0.5), np.float32(0), np.float32(1e-6)
+    left, right, below, shares = plane[width - 1 :], plane[width + 1 :], plane[2 * width :], weights[width:]
+    dx, dy = across[width:], down[width:]
+    for i in range(count):
+        dx[i], dy[i] = half * (right[i] - left[i]), half * (below[i] - plane[i])
+    for i in range(count):
+        energy, total = energy + shares[i] * (dx[i] * dx[i] + dy[i] * dy[i]), total + shares[i]
     knee = np.float32(_SOFTNESS**2 * energy / total + floor)
-    for y in range(plane.shape[0]):
-        for x in range(plane.shape[1]):
-            gain = np.float32(1) / np.sqrt(gradients[0, y, x] ** 2 + gradients[1, y, x] ** 2 + knee)
-            gradients[0, y, x] *= gain
-            gradients[1, y, x] *= gain
-    return gradients
+    for i in range(count):
+        gain = np.float32(1) / np.sqrt(dx[i] * dx[i] + dy[i] * dy[i] + knee)
+        dx[i], dy[i] = dx[i] * gain, dy[i] * gain
 
 
-@inlined
-def _from_own_colour(colours: Array, opacity: Array, seen: Array) -> None:
+@helper
+def _from_own_colour(colours: Array, opacity: Array, within: Array, seen: Array) -> None:
     """Each pixel's distance from a plain part's colour, which has one polarity whatever lies behind the part."""
-    own, total = np.zeros(4), 1e-9
-    for y in range(seen.shape[0]):
-        for x in range(seen.shape[1]):
-            weight = np.float64(opacity[y, x]) ** 8  # so that the middles of thin strokes stand for them
-            total += weight
-            for c in range(4):
-                own[c] += weight * colours[y, x, c]
-    for y in range(seen.shape[0]):
-        for x in range(seen.shape[1]):
-            squared = 0.0
-            for c in range(4):
-                squared += (colours[y, x, c] - own[c] / total) ** 2
-            seen[y, x] = np.sqrt(squared)
+    seen[:] = 0
+    for channel in range(len(colours)):
+        values, own, total = colours[channel], np.float32(0), np.float32(1e-9)
+        for i in range(len(seen)):
+            squared = opacity[i] * within[i] * opacity[i] * within[i] + np.float32(1e-6)
+            weight = squared * squared * squared * squared  # so that the middles of thin strokes stand for them
+            own, total = own + weight * values[i], total + weight
+        own /= total
+        for i in range(len(seen)):
+            seen[i] += (values[i] - own) * (values[i] - own)
+    for i in range(len(seen)):
+        seen[i] = np.sqrt(seen[i])
 
 
-@kernel
-def _gradients(packed: PackedPyramid, octave: int, raster: Raster, pose: Array) -> tuple[Array, Array, Array]:
-    """Of the template's model and of the image, and the weights of the pixels whose neighbours count too."""
-    seen, within, model = np.empty_like(raster.values), np.empty_like(raster.values), np.empty_like(raster.values)
-    colours = np.empty((*seen.shape, 4), np.float32)
-    sample(packed, octave, raster, pose, colours, within)
+@helper
+def _gradients(channels: Array, shrink: float, raster: Raster, points: Array, pose: Array) -> tuple[Array, float]:
+    """Five flat planes: along x and y in the template's model, the same in the image, and the weights.
+
+    With them, the correlation of the pixels.
+    """
+    count, width, opacity, own = (
+        raster.values.size,
+        raster.values.shape[1],
+        raster.opacity.ravel(),
+        raster.weights.ravel(),
+    )
+    (corners, shares), colours = workspace(count), np.empty((channels.shape[2], count), np.float32)
+    seen, model, planes = np.empty(count, np.float32), np.empty(count, np.float32), np.zeros((5, count), np.float32)
+    locate(channels, pose, shrink, points, corners, shares)
+    gather(channels, corners, shares, colours if raster.is_plain else colours[:3])
+    within = shares[WITHIN]
+    for i in range(count):
+        within[i] *= own[i]
     if raster.is_plain:
-        _from_own_colour(colours, raster.opacity * within, seen)
+        _from_own_colour(colours, opacity, within, seen)
     else:
         along(colours, raster.axis, seen)
-    fit_model(raster, seen, within, model)
-    weights = np.zeros_like(within)
-    for y in range(1, within.shape[0] - 1):
-        for x in range(1, within.shape[1] - 1):
-            weights[y, x] = min(within[y, x - 1], within[y, x + 1], within[y - 1, x], within[y + 1, x])
-    return _softened(model, weights, 1e-9), _softened(seen, weights, _ROUNDING), weights
+    tones = fit_model(raster.values.ravel(), opacity, seen, within, model)[0]
+    left, right, below, weights = within[width - 1 :], within[width + 1 :], within[2 * width :], planes[4, width:]
+    for i in range(count - 2 * width):  # a difference counts where both its pixels do
+        weights[i] = min(min(left[i], right[i]), min(within[i], below[i]))
+    _soften(model, width, planes[4], 1e-9, planes[0], planes[1])
+    _soften(seen, width, planes[4], _ROUNDING, planes[2], planes[3])
+    return planes, tones
 
 
-@inlined
-def _off_lines(gradients: Array, weights: Array) -> Array:
+@helper
+def _off_lines(across: Array, down: Array, weights: Array, width: int) -> Array:
     """For each pixel, 1; or down to `_LINE_WEIGHT` where it lies on a line along its row or its column."""
-    height, width = weights.shape
-    upright, rows, columns = np.empty_like(weights), np.zeros((2, height), np.float32), np.zeros((2, width), np.float32)
-    zero, one = np.float32(0), np.float32(1)
+    height, zero, one = len(weights) // width, np.float32(0), np.float32(1)
+    upright, energy = np.empty_like(weights), np.empty_like(weights)
+    for i in range(len(weights)):
+        xx, yy = across[i] * across[i], down[i] * down[i]
+        cosine = (xx - yy) / (xx + yy + np.float32(1e-9))  # of the doubled angle
+        upright[i], energy[i] = cosine * abs(cosine), weights[i] * (xx + yy)
+    rows, columns, heights = np.empty(height, np.float32), np.zeros(width, np.float32), np.zeros(width, np.float32)
     for y in range(height):
-        for x in range(width):
-            xx, yy = gradients[0, y, x] ** 2, gradients[1, y, x] ** 2
-            cosine = (xx - yy) / (xx + yy + np.float32(1e-9))  # of the doubled angle
-            upright[y, x] = cosine * abs(cosine)
-            columns[0, x] += weights[y, x] * (xx + yy) * max(upright[y, x], zero)
-            rows[0, y] += weights[y, x] * (xx + yy) * max(-upright[y, x], zero)
-            columns[1, x] += weights[y, x]
-            rows[1, y] += weights[y, x]
-    rows[1], columns[1] = np.maximum(rows[1], _SHORTEST_LINE), np.maximum(columns[1], _SHORTEST_LINE)
+        start, total, length = np.uint64(y * width), zero, zero
+        for x in range(np.uint64(width)):
+            columns[x] += energy[start + x] * max(upright[start + x], zero)
+            heights[x] += weights[start + x]
+            total, length = total + energy[start + x] * max(-upright[start + x], zero), length + weights[start + x]
+        rows[y] = total / max(length, _SHORTEST_LINE)
+    for x in range(width):
+        columns[x] /= max(heights[x], _SHORTEST_LINE)
     for y in range(height):
-        for x in range(width):
-            along_row, along_column = rows[0, y] / rows[1, y], columns[0, x] / columns[1, x]
-            line = max(upright[y, x] * along_column, -upright[y, x] * along_row)
-            share = min(max(np.float32((line - _LINE[0]) / (_LINE[1] - _LINE[0])), zero), one)
-            upright[y, x] = (one - share * np.float32(1 - np.sqrt(_LINE_WEIGHT))) ** 2
+        start, along_row = np.uint64(y * width), rows[y]
+        for x in range(np.uint64(width)):
+            line = max(upright[start + x] * columns[x], -upright[start + x] * along_row)
+            share = min(max((line - np.float32(_LINE[0])) / np.float32(_LINE[1] - _LINE[0]), zero), one)
+            root = one - share * np.float32(1 - _LINE_WEIGHT**0.5)
+            upright[start + x] = root * root
     return upright
 
 
 @kernel
-def _correlations(packed: PackedPyramid, octave: int, raster: Raster, poses: Array) -> Array:
-    found = np.zeros(len(poses))
+def _correlations(channels: Array, shrink: float, raster: Raster, poses: Array) -> Array:
+    (height, width), found = raster.weights.shape, np.zeros((2, len(poses)))
+    points = grid(raster.to_unit, height, width)
     for n in range(len(poses)):
-        known, seen, weights = _gradients(packed, octave, raster, poses[n])
-        first, second = _off_lines(known, weights), _off_lines(seen, weights)
-        shared, known_energy, seen_energy = 0.0, 1e-9, 1e-9
-        for y in range(weights.shape[0]):
-            for x in range(weights.shape[1]):
-                weight = weights[y, x] * min(first[y, x], second[y, x])
-                shared += weight * (known[0, y, x] * seen[0, y, x] + known[1, y, x] * seen[1, y, x])
-                known_energy += weight * (known[0, y, x] ** 2 + known[1, y, x] ** 2)
-                seen_energy += weight * (seen[0, y, x] ** 2 + seen[1, y, x] ** 2)
-        found[n] = shared / np.sqrt(known_energy * seen_energy)
+        planes, found[1, n] = _gradients(channels, shrink, raster, points, poses[n])
+        x, y, u, v, weights = planes[0], planes[1], planes[2], planes[3], planes[4]
+        first, second = _off_lines(x, y, weights, width), _off_lines(u, v, weights, width)
+        shared = known = seen = np.float32(0)
+        for i in range(len(weights)):
+            weight = weights[i] * min(first[i], second[i])
+            shared += weight * (x[i] * u[i] + y[i] * v[i])
+            known, seen = known + weight * (x[i] * x[i] + y[i] * y[i]), seen + weight * (u[i] * u[i] + v[i] * v[i])
+        found[0, n] = min(shared / np.sqrt((known + 1e-9) * (seen + 1e-9)), 1)
     return found
+
+
+@kernel
+def _products(channels: Array, shrink: float, raster: Raster, pose: Array) -> Array:
+    height, width = raster.weights.shape
+    planes = _gradients(channels, shrink, raster, grid(raster.to_unit, height, width), pose)[0]
+    for i in range(height * width):
+        x, y, u, v, weight = planes[0, i], planes[1, i], planes[2, i], planes[3, i], planes[4, i]
+        planes[1, i], planes[2, i] = weight * (x * x + y * y), weight * (u * u + v * v)
+        planes[3, i] = weight * (x * u + y * v)
+    return planes[1:]

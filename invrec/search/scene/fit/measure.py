@@ -2,101 +2,136 @@
 
 import numpy as np
 
-from invrec.geometry.boxes import size_of
+from invrec.foreground.polarity import OPPOSED
 from invrec.geometry.matrices import Array, local_linear, project, stretches
-from invrec.search.scene import patches
 from invrec.search.scene.candidates import Candidate, Candidates, EdgeMatches
 from invrec.search.scene.edges import MOST_POINTS
-from invrec.search.scene.fit import edge_search, evidence, gradients
+from invrec.search.scene.fit import edge_search, evidence, gradients, inside, refine
+from invrec.search.scene.fit.ecc import DETAIL
+from invrec.search.scene.fit.evidence import Tally
 from invrec.search.scene.scene import Scene
 
-_RESOLUTIONS = (1.0, 0.5, 0.25)  # shares of the finest radius; a blurred object agrees better at a coarse one
-_TEXTURE_RADIUS, _PLAIN_RADIUS = 15.0, 30.0  # pixels, at which the inside is looked at
-_DETAIL, _FINE_DETAIL = 3, 8  # times its coarsest radius, up to which the gradients are correlated
-_NEAR_COPY = 0.8  # a correlation that exact copies keep at the coarser of those
+_RESOLUTIONS = np.array([1.0, 0.5, 0.25])  # shares of the finest radius; a blurred object agrees better at a coarse one
+_FIRST_LOOK = 3  # times its coarsest radius, up to which the gradients are correlated at first
+_NEAR_COPY = 0.8  # a correlation that exact copies keep there
+_EVEN_BACKGROUND = 0.7  # a correlation of the tones; with less, the background may have spoiled it
 _SLACK = 0.8  # pixels by which an edge may miss
 
 
 def measured(scene: Scene, fits: Candidates) -> list[Candidate]:
     """Each fit at the resolution that speaks most for it."""
-    candidates = []
-    correlations = _correlations(scene, fits).tolist()
-    for row, (radius, options) in enumerate(zip(fits.radius().tolist(), _edge_matches(scene, fits), strict=True)):
-        if not options:
-            continue
-        template, pose = int(fits.template[row]), fits.pose[row]
-        hull = project(pose, scene.gallery.hulls[template])
-        linear = local_linear(pose, np.zeros(2)) / scene.gallery.radii[template]
-        freedom = evidence.freedom_of(linear, size_of(hull))
-        gain = (
-            evidence.gain_of_view(float(np.divide(*stretches(linear))))
-            * evidence.gain_of_pose(linear, correlations[row])
-            * evidence.gain_of_correlation(correlations[row], freedom)
-            * _gain_of_inside(scene, template, pose, radius, correlations[row])
+    gallery = scene.gallery
+    fits = fits[gallery.has_edges[fits.template]]
+    fits = fits[~_is_inverted(scene, fits)] if scene.conditions.same_polarity else fits
+    if not len(fits):
+        return []
+    radii, linear = fits.radius(), local_linear(fits.pose, np.zeros(2)) / gallery.radii[fits.template, None, None]
+    ((correlations, tones), is_inner), within = _correlations(scene, fits), inside.likeness(scene, fits)
+    freedom = evidence.freedom_of(linear, radii * gallery.sizes[fits.template])
+    gains = (
+        evidence.gain_of_view(np.divide(*stretches(linear)))
+        * evidence.gain_of_pose(linear, correlations)
+        * evidence.gain_of_correlation(correlations, freedom)
+        * _gain_of_inside(scene, fits, within, correlations)
+    )
+    matches, tally, nats = _best_edge_matches(scene, fits, gains)
+    further = evidence.gain_of_drawing(scene.pyramid.flat_share, tally.supported, freedom)
+    further = np.maximum(further, evidence.least_for(linear, correlations, tally.within) / np.maximum(nats, 1e-3))
+    columns = (
+        radii,
+        tally.agreement,
+        tally.supported,
+        correlations,
+        tones,
+        within,
+        gains * further,
+        nats * further,
+        is_inner,
+    )
+    return [
+        Candidate(
+            template,
+            pose,
+            appearance,
+            converged,
+            project(pose, gallery.hulls[template]),
+            edges,
+            *numbers,
         )
-        tallies = list(map(evidence.tally, options))
-        nats = [
-            evidence.evidence_of(tally, radius / edges.pixel, gain, scene.occlusion)
-            for tally, edges in zip(tallies, options, strict=True)
-        ]
-        best = int(np.argmax(nats))
-        further = evidence.gain_of_drawing(scene.pyramid.flat_share, tallies[best].supported, freedom)
-        least = evidence.least_for(linear, correlations[row], tallies[best].within)
-        further = max(further, least / max(nats[best], 1e-3))
-        candidates.append(
-            Candidate(
-                template,
-                pose,
-                fits.appearance[row],
-                bool(fits.converged[row]),
-                radius,
-                hull,
-                options[best],
-                tallies[best].agreement,
-                tallies[best].supported,
-                correlations[row],
-                gain * further,
-                nats[best] * further,
-            )
+        for template, pose, appearance, converged, edges, numbers in zip(
+            fits.template.tolist(),
+            fits.pose,
+            fits.appearance,
+            fits.converged.tolist(),
+            matches,
+            zip(*(column.tolist() for column in columns), strict=True),
+            strict=True,
         )
-    return candidates
+    ]
 
 
-def _correlations(scene: Scene, fits: Candidates) -> Array:
+def _is_inverted(scene: Scene, fits: Candidates) -> Array:
+    gallery, seen = scene.gallery, refine.with_appearance(scene, Candidates.of(fits.template, fits.pose)).appearance
+    outline, share = (
+        -gallery.polarities[fits.template] * seen["outline_contrast"][:, 0],
+        gallery.outline_shares[fits.template],
+    )
+    share = share * (gallery.polarities[fits.template] != 0)  # a mask says nothing of its background
+    return share * outline + (1 - share) * seen["polarity"] < OPPOSED
+
+
+def rough_correlations(scene: Scene, fits: Candidates) -> Array:
+    return gradients.correlations(scene, fits, _FIRST_LOOK)[0]
+
+
+def _correlations(scene: Scene, fits: Candidates) -> tuple[Array, Array]:
+    """As `gradients.correlations`, and which of them leave out the outline."""
+    gallery, found = scene.gallery, _in_detail(scene, fits, False)
+    rows = np.flatnonzero((found[1] < _EVEN_BACKGROUND) & ~(gallery.is_plain | gallery.is_whole)[fits.template])
+    inner, is_inner = _in_detail(scene, fits[rows], True), np.zeros(len(fits), bool)
+    is_inner[rows] = (inner[0] > found[0, rows]) & (inner[1] > _EVEN_BACKGROUND)
+    found[:, is_inner] = inner[:, is_inner[rows]]
+    return found, is_inner
+
+
+def _in_detail(scene: Scene, fits: Candidates, is_inner: bool) -> Array:
     """Reducing an exact copy and its example leaves them a little different, so near copies are read finely too."""
-    coarsest = scene.gallery.coarsest[fits.template]
-    found = gradients.correlations(scene, fits, _DETAIL * coarsest)
-    rows = np.flatnonzero((found > _NEAR_COPY) & (fits.radius() > _DETAIL * coarsest))
-    found[rows] = np.maximum(found[rows], gradients.correlations(scene, fits[rows], _FINE_DETAIL * coarsest[rows]))
+    found = gradients.correlations(scene, fits, _FIRST_LOOK, is_inner)
+    rows = np.flatnonzero(
+        (found[0] > _NEAR_COPY) & (fits.radius() > _FIRST_LOOK * scene.gallery.coarsest[fits.template])
+    )
+    found[:, rows] = np.maximum(found[:, rows], gradients.correlations(scene, fits[rows], DETAIL, is_inner))
     return found
 
 
-def _edge_matches(scene: Scene, fits: Candidates) -> list[list[EdgeMatches]]:
-    """For each fit, one for each octave that it is read in."""
-    edges, count = scene.gallery.edges, len(fits)
-    found: list[dict[int, EdgeMatches]] = [{} for _ in range(count)]
-    for share in _RESOLUTIONS:
-        reach, radii = edge_search.everywhere(count), np.full(count, share * edge_search.FINEST)
-        readings, starts, scales, _ = edge_search.read(
-            scene.pyramid.packed, edges, fits.template, fits.pose, reach, radii, fits.appearance, MOST_POINTS, _SLACK
-        )
-        for by_octave, own, octave in zip(found, np.split(readings, starts[1:-1]), scales[:, 0].tolist(), strict=False):
-            if octave not in by_octave and len(own):
-                by_octave[octave] = evidence.matches_of(edges.points[own[:, edge_search.ROW].astype(int)], own, octave)
-    return [list(by_octave.values()) for by_octave in found]
+def _best_edge_matches(scene: Scene, fits: Candidates, gains: Array) -> tuple[list[EdgeMatches], Tally, Array]:
+    """For each fit, in the octave that gives the most evidence; and that evidence."""
+    edges, packed = scene.gallery.edges, scene.pyramid.packed
+    rows, wanted = np.arange(len(fits)).repeat(len(_RESOLUTIONS)), np.tile(_RESOLUTIONS * edge_search.FINEST, len(fits))
+    octaves = edge_search.octaves_for(packed, edges, fits.template[rows], fits.pose[rows], wanted)
+    is_new = np.ones(len(rows), bool)
+    is_new[1:] = (rows[1:] != rows[:-1]) | (octaves[1:] != octaves[:-1])
+    rows, wanted, pixels = rows[is_new], wanted[is_new], 2.0 ** octaves[is_new]
+    each = fits[rows]
+    readings = edge_search.read(packed, edges, each.template, each.pose, wanted, each.appearance, MOST_POINTS, _SLACK)
+    spans, starts = edges.spans[each.template, readings.scales[:, 1]], readings.starts
+    own, outside = evidence.own_agreements(readings), readings.saliences < 0
+    support, tallies = evidence.supports(edges.points, spans[:, 0].copy(), readings, own, outside)
+    places = readings.places * pixels.astype(np.float32).repeat(np.diff(starts))[:, None]
+    nats = evidence.evidence_of(Tally(*tallies.T), each.radius() / pixels, gains[rows], scene.occlusion)
+    order = np.lexsort((-nats, rows))
+    best = order[rows.searchsorted(np.arange(len(fits)))]
+    parts = map(slice, starts[best].tolist(), starts[best + 1].tolist())
+    matches = [
+        EdgeMatches(edges.points[first:last], places[part], own[part], support[part], outside[part], pixel)
+        for (first, last), part, pixel in zip(spans[best].tolist(), parts, pixels[best].tolist(), strict=True)
+    ]
+    return matches, Tally(*tallies[best].T), nats[best]
 
 
-def _gain_of_inside(scene: Scene, template: int, pose: Array, radius: float, correlation: float) -> float:
+def _gain_of_inside(scene: Scene, fits: Candidates, within: Array, correlations: Array) -> Array:
     """From what lies within the outline, and for a plain part from its size."""
-    is_plain = scene.gallery.is_plain[template]
-    side = patches.side_for(min(radius, _PLAIN_RADIUS if is_plain else _TEXTURE_RADIUS))
-    known, seen = scene.gallery.patch(template, side), patches.image_patch(scene.pyramid, pose, side)
-    if is_plain:
-        return evidence.gain_of_smallness(radius, scene.pixels) * evidence.gain_of_evenness(
-            patches.evenness(known, seen)
-        )
-    weights = known.weights * seen.weights
-    coarse = abs(patches.correlation(known.edges(weights), seen.edges(weights), weights))
+    if_plain = evidence.gain_of_smallness(fits.radius(), scene.pixels) * evidence.gain_of_evenness(within)
     # At so few pixels, a small crop is mostly its background. With no outline, its own correlation says the same.
-    coarse = max(coarse, correlation) if scene.gallery.is_whole[template] else coarse
-    return evidence.gain_of_texture(coarse)
+    texture = np.where(scene.gallery.is_whole[fits.template], np.maximum(within, correlations), within)
+    return np.where(scene.gallery.is_plain[fits.template], if_plain, evidence.gain_of_texture(texture))

@@ -12,7 +12,8 @@ from invrec.search.scene.scene import Scene
 
 _WORTH_POLISHING = 0.7  # a correlation of the gradients; with less, light or cover would pull the pixels astray
 _SAME_PIXELS = 0.93  # a correlation of the pixels, from which they place an object better than its edges do
-_STEPS = 3
+_SIMILAR_PIXELS, _NEAR = 0.65, 0.025  # the same for an inside alone, if it comes to rest within this share of the radius
+_STEPS, _PIXELS = 20, 5000  # with fewer pixels, noise would move a pose by a hundredth of one
 _LEAST_SPREAD = 0.45  # of the object's size, that its matching edges must span
 
 
@@ -21,19 +22,40 @@ def polished(scene: Scene, found: list[Candidate]) -> list[Candidate]:
 
     A plain part has only its outline, which the edges have placed already.
     """
-    rows = [
+    found, gallery = list(found), scene.gallery
+    waiting = [
         row
         for row, each in enumerate(found)
-        if each.correlation > _WORTH_POLISHING
-        and not (scene.gallery.is_plain[each.template] or each.matched_on_plain_background)
+        if each.correlation > _WORTH_POLISHING and not each.matched_on_plain_background
     ]
-    fits = Candidates.of([found[row].template for row in rows], np.array([found[row].pose for row in rows]))
-    fits = ecc.aligned(scene, fits, np.full(len(rows), np.inf), _STEPS)
-    found = list(found)
-    for row, pose, is_better in zip(rows, fits.pose, (fits.merit > _SAME_PIXELS) & scene.allows(fits, 1), strict=True):
-        if is_better:
-            found[row] = replace(found[row], pose=pose, hull=project(pose, scene.gallery.hulls[found[row].template]))
+    # A crop is tried uncut first, whichever of its readings has won, so that all its copies are placed alike.
+    rows = [
+        row for row in waiting if gallery.is_crop[found[row].template] and not gallery.is_uncut[found[row].template]
+    ]
+    done = _polish(scene, found, rows, 1, False)
+    for is_inner in (False, True):
+        rows = [row for row in waiting if found[row].is_inner == is_inner and not gallery.is_plain[found[row].template]]
+        _polish(scene, found, [row for row in rows if row not in done], 0, is_inner)
     return found
+
+
+def _polish(scene: Scene, found: list[Candidate], rows: list[int], reading: int, is_inner: bool) -> set[int]:
+    """Change those ``rows`` in place, by the template that is ``reading`` after their own. Returns the ones changed."""
+    if not rows:
+        return set()
+    gallery, own = scene.gallery, np.array([found[row].template for row in rows])
+    between = np.linalg.solve(gallery.units[own], gallery.units[own + reading])
+    poses = np.array([found[row].pose for row in rows]) @ between
+    start = Candidates.of(own + reading, poses / poses[:, 2:, 2:])
+    fits = ecc.aligned(scene, start, np.inf, _STEPS, _PIXELS, is_inner=is_inner, to_the_end=True)
+    is_near = np.abs(fits.pose - start.pose)[:, :2].max((1, 2)) < _NEAR * fits.radius()
+    is_better = (fits.merit > _SAME_PIXELS) | (
+        fits.converged & is_near & (fits.merit > _SIMILAR_PIXELS) & is_inner
+    )
+    poses, is_better = fits.pose @ np.linalg.inv(between), is_better & scene.allows(fits, 1)
+    for row, pose in zip(np.array(rows)[is_better].tolist(), poses[is_better], strict=True):
+        found[row] = replace(found[row], pose=pose / pose[2, 2], hull=project(pose, gallery.hulls[found[row].template]))
+    return set(np.array(rows)[is_better].tolist())
 
 
 def is_extrapolated(candidate: Candidate) -> bool:

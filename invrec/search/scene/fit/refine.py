@@ -6,12 +6,14 @@ from functools import cache
 import numpy as np
 from scipy.linalg import block_diag
 
+from invrec.geometry.compiled import helper, kernel
 from invrec.geometry.groups import MatrixGroup, generators
-from invrec.geometry.matrices import Array, local_linear
+from invrec.geometry.matrices import Array
 from invrec.search.rows import best_of_each
 from invrec.search.scene.candidates import Candidates
 from invrec.search.scene.fit import edge_search
 from invrec.search.scene.fit.edge_search import FINEST
+from invrec.search.scene.fit.steps import move, solved
 from invrec.search.scene.scene import Scene
 
 _ANCHOR_PIXELS = 48.0  # an anchor is read at up to this radius, at which its pose is right within a pixel or two
@@ -91,12 +93,12 @@ def finely(scene: Scene, fits: Candidates, chance: float | None = None) -> Candi
     return scene.within_limits(fits)
 
 
-def coarse_to_fine(scene: Scene, fits: Candidates, least: float) -> Candidates:
-    """From poses that are right within a pixel at their coarsest. Those with ``least`` agreement, `finely` fitted."""
-    for times, slack in _SWEPT_STEPS:
+def from_sweep(scene: Scene, fits: Candidates, steps: slice) -> Candidates:
+    """Some of the ``steps`` that lead on from poses which are right within a pixel at their coarsest."""
+    for times, slack in list(_SWEPT_STEPS)[steps]:
         radii = np.minimum(times * scene.gallery.coarsest[fits.template], FINEST)
         fits = _step(scene, fits, edge_search.everywhere(len(fits)), radii, _ROUGH_POINTS, slack)
-    return finely(scene, fits[fits.agreement > least].distinct(_SAME_FIT))
+    return fits
 
 
 def with_appearance(scene: Scene, fits: Candidates) -> Candidates:
@@ -128,47 +130,65 @@ def _basis(group: MatrixGroup) -> Array:
 def _step(scene: Scene, fits: Candidates, reach: Array, radii: Array, points: int, slack: float) -> Candidates:
     if not len(fits):
         return fits
-    edges, group = scene.gallery.edges, scene.gallery.allowed.rigid_group
-    readings, starts, scales, derivatives = edge_search.read(
-        scene.pyramid.packed, edges, fits.template, fits.pose, reach, radii, fits.appearance, points, slack
+    appearance, poses, basis = fits.appearance.copy(), fits.pose.copy(), _basis(scene.gallery.allowed.rigid_group)
+    equations, merits, agreement, octaves = edge_search.normal_equations(
+        scene.pyramid.packed, scene.gallery.edges, fits.template, poses, reach, radii, appearance, points, slack
     )
-    appearance = np.zeros_like(fits.appearance)
-    equations, merits, agreement = edge_search.normal_equations(
-        edges.points, readings, starts, derivatives, slack, appearance
-    )
-    pixel = 2.0 ** scales[:, 0]
-    merits *= np.diff(edges.spans[fits.template, scales[:, 1]])[:, 0] ** edge_search.INFORMATION_POWER
-    dilation = fits.appearance["edge_dilation"] / pixel
-    curvature, pull = _priors(fits.pose, dilation)
-    curvature, pull, basis = curvature + equations[:, :9, :9], pull + equations[:, :9, 9], _basis(group)
-    steps = np.linalg.solve(basis @ curvature @ basis.T, (pull @ basis.T)[..., None])[..., 0]
-    poses = fits.pose @ group.matrix(steps[:, :-1].clip(-_LONGEST_STEP, _LONGEST_STEP))
-    appearance["edge_dilation"] = (dilation + steps[:, -1]).clip(-_MOST_DILATION, _MOST_DILATION) * pixel
-    moved = np.abs(steps[:, :-1]).max(1, initial=0) * fits.radius() / pixel
+    pixels = 2.0**octaves
+    dilations = fits.appearance["edge_dilation"] / pixels
+    moved = _solve(equations, basis, poses, dilations) * fits.radius() / pixels
+    appearance["edge_dilation"] = dilations * pixels
     return replace(
-        fits,
-        pose=poses / poses[:, 2:, 2:],
-        appearance=appearance,
-        merit=merits,
-        agreement=agreement,
-        converged=moved < _AT_REST,
+        fits, pose=poses, appearance=appearance, merit=merits, agreement=agreement, converged=moved < _AT_REST
     )
 
 
-def _priors(poses: Array, dilation: Array) -> tuple[Array, Array]:
-    """Normal equations that keep a step short, and lean towards no perspective, no stretch and no dilation."""
-    linear = local_linear(poses, np.zeros(2))
-    shape = linear.swapaxes(1, 2) @ linear
-    shape /= (shape[:, :1, :1] + shape[:, 1:, 1:]) + 1e-12
-    rows, wishes = np.zeros((5, 9)), np.zeros((len(poses), 5))
-    rows[0, 6], rows[1, 7], rows[4, 8] = 1, 1, 1
-    rows[2, [0, 4]], rows[3, [1, 3]] = (1, -1), (1, 1)
-    wishes[:, :2], wishes[:, 4] = -poses[:, 2, :2], -dilation
-    wishes[:, 2], wishes[:, 3] = shape[:, 1, 1] - shape[:, 0, 0], -2 * shape[:, 0, 1]
-    spreads = np.array([_PERSPECTIVE_SPREAD] * 2 + [_STRETCH_SPREAD] * 2 + [_DILATION_SPREAD])
-    strengths = np.tile((_EDGE_NOISE / spreads) ** 2, (len(poses), 1))
+@helper
+def _add_priors(pose: Array, dilation: float, equations: Array) -> None:
+    """They keep a step short, and lean towards no perspective, no stretch and no dilation."""
+    a, b = pose[0, 0] - pose[0, 2] * pose[2, 0], pose[0, 1] - pose[0, 2] * pose[2, 1]
+    c, d = pose[1, 0] - pose[1, 2] * pose[2, 0], pose[1, 1] - pose[1, 2] * pose[2, 1]
+    size, stretch = a * a + b * b + c * c + d * d + 1e-12, (_EDGE_NOISE / _STRETCH_SPREAD) ** 2
     # Most views are nearly frontal, but some are very steep: the prior has a long tail, and yields to the edges.
-    strengths[:, :2] /= 1 + (wishes[:, :2] ** 2).sum(1, keepdims=True) / _PERSPECTIVE_SPREAD**2
-    weighted = rows * strengths[..., None]
-    damping = np.diag([(_EDGE_NOISE / _STEP_SPREAD) ** 2] * 8 + [0])
-    return rows.T @ weighted + damping, (wishes[:, None] @ weighted)[:, 0]
+    perspective = _EDGE_NOISE**2 / (_PERSPECTIVE_SPREAD**2 + pose[2, 0] ** 2 + pose[2, 1] ** 2)
+    for (
+        first,
+        second,
+        sign,
+        wish,
+        strength,
+    ) in (  # each draws the unknown `first`, plus `sign` times `second`, to `wish`
+        (6, 6, 0, -pose[2, 0], perspective),
+        (7, 7, 0, -pose[2, 1], perspective),
+        (0, 4, -1, (b * b + d * d - a * a - c * c) / size, stretch),
+        (1, 3, 1, -2 * (a * b + c * d) / size, stretch),
+        (8, 8, 0, -dilation, (_EDGE_NOISE / _DILATION_SPREAD) ** 2),
+    ):
+        for row, factor in ((first, 1), (second, sign)):
+            equations[row, first] += factor * strength
+            equations[row, second] += factor * strength * sign
+            equations[row, 9] += factor * strength * wish
+    for unknown in range(8):
+        equations[unknown, unknown] += (_EDGE_NOISE / _STEP_SPREAD) ** 2
+
+
+@kernel
+def _solve(equations: Array, basis: Array, poses: Array, dilations: Array) -> Array:
+    """Move the poses and the dilations in place. Returns the length of each step, in unit coordinates."""
+    size, lengths = len(basis), np.zeros(len(poses))
+    for n in range(len(poses)):
+        _add_priors(poses[n], dilations[n], equations[n])
+        curvature, pull = np.zeros((size, size)), np.zeros(size)
+        for p in range(size):
+            for i in range(9):
+                if basis[p, i]:
+                    pull[p] += basis[p, i] * equations[n, i, 9]
+                    for q in range(size):
+                        for j in range(9):
+                            curvature[p, q] += basis[p, i] * equations[n, i, j] * basis[q, j]
+        step = solved(curvature, pull)
+        for p in range(size - 1):
+            lengths[n], step[p] = max(lengths[n], abs(step[p])), min(max(step[p], -_LONGEST_STEP), _LONGEST_STEP)
+        move(poses[n], basis, step)
+        dilations[n] = min(max(dilations[n] + step[-1], -_MOST_DILATION), _MOST_DILATION)
+    return lengths

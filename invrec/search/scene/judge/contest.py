@@ -59,6 +59,8 @@ class Contest:
 
     def by_edges(self, leader: Candidate, here: list[Candidate]) -> Candidate:
         here = [leader, *(each for each in here if each is not leader)]
+        if len(here) == 1:
+            return leader
         nats = _EVIDENCE_ODDS * np.log((leader.evidence + 1e-9) / (np.array([each.evidence for each in here]) + 1e-9))
         nats = nats.clip(0) + self._colours(leader.template, leader.pose, [each.template for each in here])[:, 0]
         best = here[int(nats.argmin())]
@@ -81,7 +83,7 @@ class Contest:
         entries = self._aligned(self._entries(leader, here), leader.radius)
         if not entries or entries[0].texture_score < _LEAST_TEXTURE_SCORE:
             return None
-        side = patches.side_for(min(leader.radius, _FINEST))
+        side = int(patches.side_for(min(leader.radius, _FINEST)))
         best, rivals, distinctness = self._knock_out(entries, side)
         least = _EQUAL_TEXTURE * best.texture_score
         equals = [each for each in entries if each.template == best.template and each.texture_score >= least]
@@ -121,7 +123,7 @@ class Contest:
     def _aligned(self, entries: list[_Entry], radius: float) -> list[_Entry]:
         """Those that stay in the running, best first."""
         for largest, share, most in _STAGES:
-            side = patches.side_for(min(radius, largest))
+            side = int(patches.side_for(min(radius, largest)))
             for each in entries:
                 texture = self._gallery.texture(each.template, side)
                 each.pose, each.texture_score = texture.aligned(self._pyramid, each.pose)
@@ -220,7 +222,9 @@ def _are_near(first: Array, second: Array, radius: float) -> bool:
 
 def _plainest(poses: list[Array]) -> list[int]:
     """Of poses that fit equally well, those with the least tilt, and then the least turn."""
+    if len(poses) == 1:
+        return [0]
     linear = local_linear(np.array(poses), np.zeros(2))
-    tilts, turns = np.array([tilt_of(each) for each in linear]), np.abs(turn_of(linear))
+    tilts, turns = tilt_of(linear), np.abs(turn_of(linear))
     turns[tilts > tilts.min() + _EQUAL_TILT] = np.inf
     return np.flatnonzero(turns <= turns.min() + _EQUAL_TILT).tolist()

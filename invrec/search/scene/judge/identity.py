@@ -14,12 +14,12 @@ from invrec.geometry.matrices import Array
 from invrec.geometry.sampling import blur
 from invrec.search.scene.candidates import Candidate, Candidates
 from invrec.search.scene.fit import gradients
+from invrec.search.scene.fit.ecc import DETAIL
 from invrec.search.scene.scene import Scene
 
 EXACT = 0.97
 """A correlation that only a copy reaches, taken as the example was."""
 
-_DETAIL = 8  # times its coarsest radius, up to which a template is compared
 _PATCH, _LEAST_PATCH = 0.04, 1.5  # the blur that makes a patch: of the root of the area, and in pixels
 _GOOD_QUANTILE, _AS_GOOD = 0.7, 0.12  # of the patches' correlations, that stands for the good ones; and their range
 _HAS_EDGES = 0.6  # of the mean energy, that a patch needs to count as matching
@@ -36,8 +36,8 @@ _PARTLY_HIDDEN, _INTACT = 0.7, 0.12  # shares of the example's edges: that are i
 _LEAST_CORRELATION = 0.08  # with less, it has nothing in common with its example but some edges
 _LEAST_OF_CROP = 0.35  # a correlation, which a small object keeps on another background
 _LEAST_DISTINCT = 0.5  # `Candidate.distinctness`: a copy has about 1, and another edition of it just over a half
-_LEAST_BESIDE_EXACT = (0.62, 0.88)
-"""A correlation and a supported share, of which a copy has at least one."""
+_LEAST_BESIDE_EXACT = (0.62, 0.88, 0.96)
+"""A correlation, a supported share and a correlation of the tones, of which a copy has at least one."""
 
 
 class _Patches(NamedTuple):
@@ -85,7 +85,7 @@ def beside_exact_copy(scene: Scene, fits: list[Candidate]) -> float:
     templates = [each.template for each in fits]
     if scene.occlusion or not (scene.gallery.is_textured[templates] | scene.gallery.is_crop[templates]).any():
         return 0.0
-    best = np.max([(each.correlation, each.supported) for each in fits], 0)
+    best = np.max([(each.correlation, each.supported, each.tones) for each in fits], 0)
     return float(((1 - best) / (1 - np.array(_LEAST_BESIDE_EXACT))).min())
 
 
@@ -93,7 +93,7 @@ def _by_rest_of_crop(scene: Scene, candidate: Candidate) -> float:
     """A cutout that may be only a piece of its object does not find that object by itself."""
     units, uncut = scene.gallery.units, candidate.template + 1
     whole = Candidates.of([uncut], candidate.pose @ np.linalg.solve(units[candidate.template], units[uncut]))
-    (correlation,) = gradients.correlations(scene, whole, _DETAIL * scene.gallery.coarsest[[uncut]])
+    correlation = gradients.correlations(scene, whole, DETAIL)[0, 0]
     return float(1 - correlation) / (1 - _LEAST_OF_CROP)
 
 
@@ -108,8 +108,7 @@ def _by_holes(candidate: Candidate) -> float:
 
 
 def _patches(scene: Scene, candidate: Candidate) -> _Patches:
-    largest = _DETAIL * scene.gallery.coarsest[candidate.template]
-    pixels = gradients.products(scene, candidate.template, candidate.pose, largest)
+    pixels = gradients.products(scene, candidate.as_fit(), candidate.is_inner)
     area, energy = float(pixels.weights.sum()) + 1e-6, pixels.known + pixels.seen
     known, seen, shared = (blur(plane, max(_LEAST_PATCH, _PATCH * np.sqrt(area))) for plane in pixels[:3])
     local = 2 * shared / (known + seen + 1e-6)
@@ -117,7 +116,8 @@ def _patches(scene: Scene, candidate: Candidate) -> _Patches:
     matching = ((local > good - _AS_GOOD) & (known + seen > _HAS_EDGES * energy.sum() / area)).view(np.uint8)
     if good < _CLEAR_VIEW[0] or not matching.any():
         return _Patches(good)
-    hull = cv2.fillConvexPoly(np.zeros_like(matching), cv2.convexHull(cv2.findNonZero(matching)), 1).view(bool)
+    corners = np.concatenate(cv2.findContours(matching, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0])
+    hull = cv2.fillConvexPoly(np.zeros_like(matching), cv2.convexHull(corners), 1).view(bool)
     in_view, known, seen = float(known[hull].sum() / known.sum()), known[hull], seen[hull]
     moved = min((a - _BLANK * b).clip(0).sum() / (a.sum() + 1e-6) for a, b in ((known, seen), (seen, known)))
     lost = np.average(np.interp(good - shared[hull] / (known + 1e-6), _WORSE, (0, 1)), weights=known + 1e-9)

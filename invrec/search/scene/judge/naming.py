@@ -18,9 +18,8 @@ _MOST_MISMATCH, _MISMATCH_NOISE = 1.2, 0.02  # one less the correlation: over th
 class Namer:
     """Names the places of one scene. Textures are compared once for each place, however often it is asked."""
 
-    def __init__(self, scene: Scene, rigid: bool = True) -> None:
-        """Unless the objects are ``rigid``, edges cannot judge a whole shape."""
-        self.scene, self.rigid = scene, rigid
+    def __init__(self, scene: Scene) -> None:
+        self.scene, self.rigid = scene, scene.conditions.rigid
         self._by_texture: dict[tuple[object, ...], Candidate | None] = {}
         self._unlikeness: dict[tuple[object, ...], float] = {}
 
@@ -45,10 +44,19 @@ class Namer:
         if self.is_settled(leader):
             return leader
         contest, key = Contest(self.scene, [each.hull for each in over]), (leader, *(c.hull.tobytes() for c in over))
+        if self.scene.is_swept and not self._may_be_another(
+            leader, here
+        ):  # every class and turn has been fitted there already
+            return contest.by_edges(leader, here)
         if key not in self._by_texture:
             winner = contest.by_texture(leader, here, needs_outline=True)
             self._by_texture[key] = None if winner is None or _pixels_object(winner, leader) else winner
         return self._by_texture[key] or contest.by_edges(leader, here)
+
+    def _may_be_another(self, leader: Candidate, here: list[Candidate]) -> bool:
+        gallery = self.scene.gallery
+        classes = {gallery.readings.classes[each.template] for each in here if gallery.has_look_alike[each.template]}
+        return leader.correlation < identity.EXACT and len(classes) > 1
 
 
 def _pixels_object(winner: Candidate, leader: Candidate) -> bool:

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from invrec.geometry.boxes import hull_overlap
+from invrec.geometry.polygons import box_of, hull_overlap
 from invrec.search.result import CONVINCING
 from invrec.search.scene.candidates import Candidate
 from invrec.search.scene.fit import evidence
 from invrec.search.scene.judge import identity
-from invrec.search.scene.judge.claims import claims_of, explained, fullest, stands_anyway
+from invrec.search.scene.judge.claims import explained, fullest, stands_anyway
 from invrec.search.scene.judge.naming import Namer
 
 _SAME_PLACE = 0.75  # share of each hull that lies in the other
@@ -31,7 +31,7 @@ def choose(
 
     Returns those that are chosen, and the best of those elsewhere that could be chance.
     """
-    boxes = np.array([np.r_[each.hull.min(0), each.hull.max(0)] for each in candidates]).reshape(-1, 4)
+    boxes = np.array([box_of(each.hull) for each in candidates]).reshape(-1, 4)
     excused = [np.zeros(len(each.edges.points), bool) for each in candidates]
     left = {number: each.evidence for number, each in enumerate(candidates)}
     queue = [(-_priority(candidates[number], value, chance, namer), number, value) for number, value in left.items()]
@@ -71,13 +71,12 @@ def choose(
         is_unknown = winner.unlikeness > 1
         second_chances = 0 if is_found and not is_sure else second_chances + (not is_found)
         (chosen if is_found and not is_unknown else rejected).append(winner)
-        claims = claims_of(winner)
         for other in near:
             if other != number and stands_anyway(candidates[other], winner, other in here):
                 continue
             was = left.pop(other)
             if other not in here and (most_rejected or _priority(candidates[other], was, chance, namer) > least):
-                excused[other] |= explained(candidates[other], winner, claims)
+                excused[other] |= explained(candidates[other], winner)
                 value = evidence.without(candidates[other], excused[other], namer.scene.occlusion)
                 if value >= _LEAST_OWN * candidates[other].evidence:
                     left[other] = value

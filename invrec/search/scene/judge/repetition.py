@@ -12,6 +12,7 @@ from invrec.search.scene.fit import edge_search, evidence
 from invrec.search.scene.scene import Scene
 
 _BEYOND_PATTERNS = 0.75  # an agreement or a correlation; no pattern mimics an object this well
+_FAR_BEYOND = 10  # times the evidence of chance, which even a pattern's gain would leave sure
 _AWAY, _LEEWAY = 0.4, 0.15  # of the object's side: so far that a comb loses teeth, and short of a packed neighbour
 _MOST_LEEWAY = 20  # pixels of the octave, which bounds the cost
 _STILL, _NUDGES = np.zeros((1, 2)), 0.4 * (np.indices((3, 3)).reshape(2, -1).T - 1)  # pixels
@@ -22,10 +23,10 @@ _SLACK = 0.8  # pixels
 _REPEATED, _PATTERN_GAIN = (0.65, 0.85), 0.2  # shares of an agreement: an object keeps a fifth, a pattern most
 
 
-def without_patterns(scene: Scene, candidate: Candidate) -> Candidate:
+def without_patterns(scene: Scene, candidate: Candidate, chance: float) -> Candidate:
     """With less evidence, if the pose can be moved along both its sides and agree as well as before."""
     agreement = float(_mean_within(candidate.edges.own, candidate.edges.outside))
-    is_beyond = max(agreement, candidate.correlation) >= _BEYOND_PATTERNS
+    is_beyond = max(agreement, candidate.correlation) >= _BEYOND_PATTERNS or candidate.evidence > _FAR_BEYOND * chance
     if candidate.matched_on_plain_background is not None or is_beyond or not agreement:
         return candidate
     corners = cv2.boxPoints(cv2.minAreaRect(candidate.hull.astype(np.float32)))
@@ -43,25 +44,24 @@ def without_patterns(scene: Scene, candidate: Candidate) -> Candidate:
 
 
 def _best_agreement(scene: Scene, candidate: Candidate, shifts: Array) -> float:
-    merits = edge_search.quick_merits(scene.pyramid.packed, scene.gallery.edges, *_trials(candidate, shifts))
+    packed, edges, reach = scene.pyramid.packed, scene.gallery.edges, edge_search.everywhere(len(shifts))
+    templates, poses, radii = _trials(candidate, shifts)
+    merits = edge_search.quick_merits(packed, edges, templates, poses, reach, radii)
     for most, nudges, points in _STAGES:
         shifts = (shifts[np.argsort(-merits)[:most], None] + nudges).reshape(-1, 2)
         appearances = np.full(len(shifts), candidate.appearance)
-        rows = edge_search.read(
-            scene.pyramid.packed, scene.gallery.edges, *_trials(candidate, shifts), appearances, points, _SLACK
-        )[0]
-        own, outside = evidence.own_agreements(rows), rows[:, edge_search.SALIENCE] < 0
+        readings = edge_search.read(packed, edges, *_trials(candidate, shifts), appearances, points, _SLACK)
+        own, outside = evidence.own_agreements(readings), readings.saliences < 0
         merits = _mean_within(own.reshape(len(shifts), -1), outside.reshape(len(shifts), -1))
     return float(merits.max())
 
 
-def _trials(candidate: Candidate, shifts: Array) -> tuple[Array, Array, Array, Array]:
-    """As `edge_search` takes them: templates, poses, anchors that reach every point, and the radii wanted."""
+def _trials(candidate: Candidate, shifts: Array) -> tuple[Array, Array, Array]:
+    """As `edge_search` takes them: templates, poses, and the radii wanted."""
     count, pixel = len(shifts), candidate.edges.pixel
     return (
         np.full(count, candidate.template),
         zoom(np.ones(count), shifts * pixel) @ candidate.pose,
-        edge_search.everywhere(count),
         np.full(count, _SAME_OCTAVE * candidate.radius / pixel),
     )
 

@@ -37,7 +37,7 @@ class Area:
     @classmethod
     def all_of(cls, scene: Scene) -> Iterator["Area"]:
         image, pyramid, has_plain_parts = scene.image, scene.pyramid, bool(scene.gallery.is_plain.any())
-        fine = [octave for octave, slopes in enumerate(pyramid.magnitudes) if slopes.size > _MOST_UNTILED]
+        fine = [octave for octave, slopes in pyramid.magnitudes.items() if slopes.size > _MOST_UNTILED]
         yield cls(image, pyramid, has_plain_parts, list(map(Window, range(len(fine), pyramid.n_octaves))), True)
         for octave in fine:
             for rows, columns in product(*map(_tiles, pyramid.magnitudes[octave].shape)):

@@ -66,12 +66,11 @@ def trace(planes: Iterable[tuple[Array, Array]], salience: Array, to_image: Arra
 
 
 def _channels(pyramid: Pyramid, channels: Array) -> Iterator[tuple[Array, Array]]:
-    brightness, red, yellow, opacity = cv2.split(channels)
-    yield brightness, _BRIGHTNESS_LEVELS
+    planes = cv2.split(channels)
+    yield planes[0], _BRIGHTNESS_LEVELS
     if pyramid.has_colour:
-        yield from ((red, _CHROMA_LEVELS), (yellow, _CHROMA_LEVELS))
-    if opacity.any():
-        yield opacity, _OPACITY_LEVELS
+        yield from ((chroma, _CHROMA_LEVELS) for chroma in planes[1:3])
+    yield from ((opacity, _OPACITY_LEVELS) for opacity in planes[3:] if opacity.any())
 
 
 def _colour_distances(pyramid: Pyramid, window: Window, channels: Array) -> Iterator[tuple[Array, Array]]:

@@ -9,10 +9,9 @@ from collections import defaultdict
 from functools import cached_property
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
-from invrec.geometry.compiled import inlined, kernel
+from invrec.geometry.compiled import helper, inlined, kernel
 from invrec.geometry.matrices import FLIP, Array, turn, zoom
 from invrec.search.scene.candidates import Candidates
 from invrec.search.scene.edges import NORMAL_X, NORMAL_Y, RELIABILITY, X, Y
@@ -20,17 +19,20 @@ from invrec.search.scene.gallery import Gallery
 from invrec.search.scene.pyramid import FULL_SALIENCE, Pyramid
 
 _WIDEST_SWEPT = 1.35  # the ratio of the ends of a scale_range whose sizes are all swept
-_STEP = 1.8  # pixels by which the rim moves from one turn or size to the next
+_STEP, _MOST_POINTS_HOLD = 1.8, 0.85  # pixels that edges move from one turn or size to the next; and the share of them
+_LEAST_MOVE = 0.3  # of the rim's, that is reckoned with: a few points may be all that tells two turns apart
 _SECTORS = 8  # of a full turn. Each has its own peaks, since a coarse octave cannot tell a screw's head from its tip
 _DIRECTIONS = 16
 _GROUP, _POINTS, _FULL_RESPONSE = 8, 64, 31  # a group of full responses fits a byte
-_WIDEST_COSINE = 0.55  # of the doubled angle: directions 28 degrees apart do not agree at all
+_SAME_ANGLE = 10  # 256ths of half a turn. Each further one costs a unit of response, so 29 degrees cost all
+_ARCTANGENT = (39.6, 7.7)  # in those units, the arctangent of r is about (a - b r^2) r
+_UNSEEN_RESPONSE = 16  # beyond the image's border, so that an object that is half within it can still be proposed
 _CLEAR_EDGE = 0.4  # of `FULL_SALIENCE`, from which an edge responds in full
 _LEEWAY = 0.5  # points, times the root of their number, by which the first few may fall short of the least score
 _CHUNK = 256  # places that are scored together
-_BAND = 1_000_000  # pixels whose planes are held at a time
+_BAND = 250_000  # pixels whose planes are held at a time, so that they stay in the cache
 _RELIABLE = 0.3  # points with less reliability may not show
-_LEAST_SCORE, _LEAST_SCORE_IF_WIDE = 0.65, 0.8
+_LEAST_SCORE, _LEAST_SCORE_IF_WIDE = 0.6, 0.8
 """The second holds where other proposers cover the other poses, and only near copies are left to the sweep."""
 
 
@@ -44,6 +46,8 @@ class _Plan(NamedTuple):
     """(poses, points, 3): each point's x and y in the octave, and its direction."""
     sectors: Array
     """Where each sector's poses begin, and where the last one's end."""
+    reach: Array
+    """The furthest that a point lies from the centre, along x and along y."""
 
 
 class Sweep:
@@ -53,22 +57,29 @@ class Sweep:
         self.is_complete = high <= _WIDEST_SWEPT * low
         """Whether it covers all the turns and sizes that are allowed."""
 
+    @cached_property
+    def finest_octave(self) -> int:
+        return min(self._plans, default=0)
+
     def propose(self, pyramid: Pyramid) -> Candidates:
         """The local maxima of each template's score, which is their merit."""
-        found, least = [Candidates.none()], _LEAST_SCORE if self.is_complete else _LEAST_SCORE_IF_WIDE
+        found: list[tuple[Array, ...]] = [(np.empty(0, int), np.empty((0, 3, 3)), np.empty(0))]
+        least = _LEAST_SCORE if self.is_complete else _LEAST_SCORE_IF_WIDE
         for octave, plans in self._plans.items():
             if octave >= pyramid.n_octaves:
                 continue
-            directions = pyramid.directions(octave)
-            margin = 2 * (max(int(np.abs(plan.features[..., :2]).max()) for plan in plans) // 2 + 2)
-            rows = 2 * max(_BAND // (2 * directions.shape[1]), margin)
-            for top in range(0, len(directions), rows):
-                planes = _response_planes(directions, top, min(rows, len(directions) - top), margin)
+            words: Array = pyramid.directions(octave).view(np.uint32).reshape(pyramid.magnitudes[octave].shape)
+            margins = 2 * (np.max([plan.reach for plan in plans], 0) // 2 + 2)
+            rows = 2 * max(_BAND // (2 * words.shape[1]), 2 * margins[1])
+            for top in range(0, len(words), rows):
+                planes = _response_planes(_quantized(words, top, min(rows, len(words) - top), margins))
                 for plan in plans:
-                    pose, x, y, score = _peaks(planes, margin // 2, plan.features, plan.sectors, least).T
-                    poses = zoom(np.ones(len(x)), np.c_[x, y + top] * 2.0**octave) @ plan.linear[pose.astype(int)]
-                    found.append(Candidates.of(np.full(len(x), plan.template), poses, merits=score))
-        return Candidates.joined(found)
+                    peaks = _peaks(planes, margins // 2, plan.features, plan.sectors, least)
+                    poses = plan.linear[peaks[:, 0].astype(int)]
+                    poses[:, :2, 2] = (peaks[:, 1:3] + (0, top)) * 2.0**octave
+                    found.append((np.full(len(peaks), plan.template), poses, peaks[:, 3]))
+        templates, poses, scores = map(np.concatenate, zip(*found, strict=True))
+        return Candidates.of(templates, poses, merits=scores)
 
     @cached_property
     def _plans(self) -> dict[int, list[_Plan]]:
@@ -85,18 +96,22 @@ class Sweep:
 
     def _plan(self, template: int, smallest: float, largest: float, pixel: float) -> _Plan | None:
         edges, allowed = self._gallery.edges, self._gallery.allowed
-        count = int(np.ceil((largest - smallest) / pixel / _STEP)) | 1  # odd, so that the middle is among them
-        radii = np.geomspace(smallest, largest, 2 * count + 1)[1::2]
-        size = int(np.abs(np.log(edges.radii[template] * pixel / radii[count // 2])).argmin())
+        size = int(np.abs(np.log(edges.radii[template] * pixel / np.sqrt(smallest * largest))).argmin())
         points = edges.points[slice(*edges.spans[template, size])]
         points = points[points[:, RELIABILITY] > _RELIABLE][:_POINTS]
         if not len(points):
             return None
         points = points[np.arange(-(-len(points) // _GROUP) * _GROUP) % len(points)]
+        x, y, normal_x, normal_y = points[:, [X, Y, NORMAL_X, NORMAL_Y]].T
+        # Only a move across an edge shows, so a screw needs few sizes, and a washer few turns.
+        moves = np.abs([x * normal_x + y * normal_y, x * normal_y - y * normal_x])
+        by_size, by_turn = np.quantile(moves, _MOST_POINTS_HOLD, 1).clip(_LEAST_MOVE) / pixel
+        count = int(np.ceil((largest - smallest) * by_size / _STEP)) | 1  # odd, so that the middle is among them
+        radii = np.geomspace(smallest, largest, 2 * count + 1)[1::2]
         flips, turns = [np.eye(3)], [np.zeros(1)]
         if self.is_complete:
             flips += [FLIP] * allowed.mirror
-            turns = _turns(np.radians(allowed.max_rotation), _STEP * pixel / largest)
+            turns = _turns(np.radians(allowed.max_rotation), _STEP / (by_turn * largest))
         sectors = [(zoom(radii)[:, None] @ turn(each) @ flip).reshape(-1, 3, 3) for flip in flips for each in turns]
         linear = np.concatenate(sectors)
         places, normals = (
@@ -104,7 +119,8 @@ class Sweep:
         )
         directions = np.rint(np.arctan2(normals[..., 1], normals[..., 0]) * _DIRECTIONS / np.pi) % _DIRECTIONS
         features = np.dstack([np.rint(places / pixel), directions]).astype(np.int16)
-        return _Plan(template, linear, features, np.cumsum([0, *map(len, sectors)]))
+        reach = np.abs(features[..., :2]).max((0, 1)).astype(int)
+        return _Plan(template, linear, features, np.cumsum([0, *map(len, sectors)]), reach)
 
 
 def _turns(limit: float, step: float) -> list[Array]:
@@ -116,51 +132,72 @@ def _turns(limit: float, step: float) -> list[Array]:
     return [(steps[sectors == each] * 2 * np.pi / count).clip(-limit, limit) for each in np.unique(sectors)]
 
 
-def _response_planes(directions: Array, top: int, rows: int, margin: int) -> Array:
-    """For a band of rows, with a margin: (direction, y % 2, x % 2, y // 2, x // 2).
+@kernel
+def _quantized(words: Array, top: int, rows: int, margins: Array) -> Array:
+    """A band of `PackedPyramid.directions` with margins, in bytes: (3, y % 2, x % 2, y // 2, x // 2).
 
+    The three are the doubled angle, the response to an edge at that very angle, and the least response to any.
     Split so, the places on a grid of two pixels that a point is added to lie side by side in memory.
     """
-    height, width = directions.shape[:2]
-    first, last = max(top - margin, 0), min(top + rows + margin, height)
-    shape = (rows + rows % 2 + 2 * margin, width + width % 2 + 2 * margin)
-    spare = 1 + _CHUNK // (shape[0] * shape[1])  # the last chunk reads on past the last direction
-    planes = np.zeros((_DIRECTIONS + spare, 2, 2, shape[0] // 2, shape[1] // 2), np.uint8)
-    unit, plane = _unit_directions(directions[first:last]), np.zeros(shape, np.uint8)
-    for direction in range(_DIRECTIONS):
-        _respond(unit, 2 * np.pi * direction / _DIRECTIONS, plane, first - top + margin, margin)
-        _split(cv2.dilate(plane, None), planes[direction])
+    height, width = words.shape
+    planes = np.zeros((3, 2, 2, (rows + 1) // 2 + margins[1], (width + 1) // 2 + margins[0]), np.uint8)
+    planes[2], angles, strengths = _UNSEEN_RESPONSE, np.zeros(width + 1, np.uint8), np.zeros(width + 1, np.uint8)
+    one, left = np.float32(1), margins[0] // 2
+    for y in range(max(top - margins[1], 0), min(top + rows + margins[1], height)):
+        row, at = words[y], y - top + margins[1]
+        for x in range(width):
+            cos, sin, length = (
+                np.float32(np.int8(row[x])),
+                np.float32(np.int8(row[x] >> 8)),
+                np.float32(np.int8(row[x] >> 16)),
+            )
+            ratio = (abs(sin) - abs(cos)) / (abs(sin) + abs(cos) + np.float32(1e-6))
+            angle = np.float32(32) + ratio * (np.float32(_ARCTANGENT[0]) - np.float32(_ARCTANGENT[1]) * ratio * ratio)
+            angle = np.float32(128) - angle if cos < 0 else angle
+            angles[x] = np.int32((np.float32(256) - angle if sin < 0 else angle) + np.float32(0.5))
+            strengths[x] = np.int32(
+                min(length * np.float32(1 / (_CLEAR_EDGE * FULL_SALIENCE)), one) * np.float32(_FULL_RESPONSE)
+            )
+        for parity in range(2):
+            count, own, strong = (width + 1 - parity) // 2, angles[parity:], strengths[parity:]
+            first, second = planes[0, at & 1, parity, at >> 1, left:], planes[1, at & 1, parity, at >> 1, left:]
+            for x in range(count):
+                first[x], second[x] = own[2 * x], strong[2 * x]
+            planes[2, at & 1, parity, at >> 1, left : left + count] = 0
     return planes
 
 
-@kernel
-def _unit_directions(directions: Array) -> Array:
-    """Three planes: the doubled direction, and the length of that vector, which is 1 for a clear edge."""
-    unit = np.empty((3, directions.shape[0], directions.shape[1]), np.float32)
-    for y in range(directions.shape[0]):
-        for x in range(directions.shape[1]):
-            gain = np.float32(1) / max(np.float32(directions[y, x, 2]), np.float32(_CLEAR_EDGE * FULL_SALIENCE))
-            for c in range(3):
-                unit[c, y, x] = directions[y, x, c] * gain
-    return unit
+@helper
+def _spread(even: Array, odd: Array, step: int, new_even: Array, new_odd: Array) -> None:
+    """The greatest of three neighbours along one axis, in the two flat halves of a plane that is split along it."""
+    later_even, later_odd, later_new = even[step:], odd[step:], new_even[step:]
+    for i in range(len(even) - step):
+        later_new[i] = max(max(odd[i], later_even[i]), later_odd[i])
+    for i in range(len(even) - step):
+        new_odd[i] = max(max(even[i], odd[i]), later_even[i])
 
 
 @kernel
-def _respond(unit: Array, doubled: float, plane: Array, top: int, left: int) -> None:
-    gain = (_FULL_RESPONSE + 0.9) / (1 - _WIDEST_COSINE)
-    a, b, c = np.float32(gain * np.cos(doubled)), np.float32(gain * np.sin(doubled)), np.float32(gain * _WIDEST_COSINE)
-    for y in range(unit.shape[1]):
-        cos, sin, length, row = unit[0, y], unit[1, y], unit[2, y], plane[top + y, left:]
-        for x in range(len(cos)):
-            row[x] = min(max(np.int32(a * cos[x] + b * sin[x] - c * length[x]), np.int32(0)), np.int32(_FULL_RESPONSE))
-
-
-@kernel
-def _split(plane: Array, parts: Array) -> None:
-    for y in range(plane.shape[0]):
-        row, even, odd = plane[y], parts[y & 1, 0, y >> 1], parts[y & 1, 1, y >> 1]
-        for x in range(len(even)):
-            even[x], odd[x] = row[2 * x], row[2 * x + 1]
+def _response_planes(quantized: Array) -> Array:
+    """For each direction, the best response within a pixel; in the layout of `_quantized`."""
+    height, width = quantized.shape[3:]
+    size, flat = height * width, quantized.reshape(3, -1)
+    spare = 1 + _CHUNK // (4 * size)  # the last chunk reads on past the last direction
+    planes = np.empty((_DIRECTIONS + spare, 4, size), np.uint8)
+    planes[_DIRECTIONS:], planes[:, :, :width], planes[:, :, size - width :] = 0, 0, 0
+    own, across = np.empty((4, size), np.uint8), np.zeros((4, size), np.uint8)
+    angles, strengths, floors, responses = flat[0], flat[1], flat[2], own.ravel()
+    for direction in range(_DIRECTIONS):
+        wanted = np.uint8(direction * 256 // _DIRECTIONS)
+        for i in range(len(responses)):
+            apart = min(np.uint8(angles[i] - wanted), np.uint8(wanted - angles[i]))
+            loss = np.uint8(max(apart, np.uint8(_SAME_ANGLE)) - np.uint8(_SAME_ANGLE))
+            responses[i] = max(np.uint8(max(strengths[i], loss) - loss), floors[i])
+        for parity in range(2):
+            _spread(own[2 * parity], own[2 * parity + 1], 1, across[2 * parity], across[2 * parity + 1])
+        for parity in range(2):
+            _spread(across[parity], across[2 + parity], width, planes[direction, parity], planes[direction, 2 + parity])
+    return planes.reshape(len(planes), 2, 2, height, width)
 
 
 @inlined
@@ -187,33 +224,35 @@ def _add_group(flat: Array, start: int, offsets: Array, first: int, total: Array
 
 
 @kernel
-def _peaks(planes: Array, margin: int, features: Array, sectors: Array, least: float) -> Array:
+def _peaks(planes: Array, margins: Array, features: Array, sectors: Array, least: float) -> Array:
     """Each sector's local maxima that score ``least``: the pose's number, x, y and the score."""
     height, width, flat, count = planes.shape[3], planes.shape[4], planes.ravel(), features.shape[1]
-    offsets = np.empty(features.shape[:2], np.int64)
+    offsets = np.empty(len(features) * count, np.int64)
     for pose in range(len(features)):
         for i in range(count):
             x, y, direction = features[pose, i, 0], features[pose, i, 1], features[pose, i, 2]
-            offsets[pose, i] = ((4 * direction + 2 * (y & 1) + (x & 1)) * height + (y >> 1)) * width + (x >> 1)
+            offsets[pose * count + i] = ((4 * direction + 2 * (y & 1) + (x & 1)) * height + (y >> 1)) * width + (x >> 1)
     # After each group, the total below which a place will hardly reach the least score.
     taken = np.arange(_GROUP, count + 1, _GROUP)
     needed = _FULL_RESPONSE * (least * taken - _LEEWAY * np.sqrt(taken * (1 - taken / count)))
-    first, last = margin * width + margin, (height - margin) * width - margin
+    margin, top = margins[0], margins[1]
+    first, last = top * width + margin, (height - top) * width - margin
     scores, poses = np.zeros(height * width + _CHUNK, np.uint16), np.zeros(height * width + _CHUNK, np.uint16)
     total, peaks = np.empty(_CHUNK, np.uint16), [(0.0, 0.0, 0.0, 0.0) for _ in range(0)]
     for sector in range(len(sectors) - 1):
         reached = [0 for _ in range(0)]
         for start in range(first, last, _CHUNK):
             for pose in range(sectors[sector], sectors[sector + 1]):
-                total[:], own = 0, offsets[pose]
+                for k in range(len(total)):
+                    total[k] = 0
                 for group in range(len(needed)):
-                    if _add_group(flat, start, own, group * _GROUP, total) < needed[group]:
+                    if _add_group(flat, start, offsets, pose * count + group * _GROUP, total) < needed[group]:
                         break
                 else:
-                    best, best_pose = scores[start : start + _CHUNK], poses[start : start + _CHUNK]
-                    for k in range(len(total)):
-                        best_pose[k] = np.uint16(pose - sectors[sector]) if total[k] > best[k] else best_pose[k]
-                        best[k] = max(total[k], best[k])
+                    number, at = np.uint16(pose - sectors[sector]), np.uint64(start)
+                    for place in range(np.uint64(len(total))):
+                        poses[at + place] = number if total[place] > scores[at + place] else poses[at + place]
+                        scores[at + place] = max(total[place], scores[at + place])
                     if not reached or reached[-1] != start:
                         reached.append(start)
         for start in reached:
@@ -224,7 +263,7 @@ def _peaks(planes: Array, margin: int, features: Array, sectors: Array, least: f
                 above = max(scores[i - width - 1], scores[i - width], scores[i - width + 1])
                 below = max(scores[i + width - 1], scores[i + width], scores[i + width + 1])
                 if here > above and here >= below and margin <= i % width < width - margin:
-                    x, y = 2.0 * (i % width - margin), 2.0 * (i // width - margin)
+                    x, y = 2.0 * (i % width - margin), 2.0 * (i // width - top)
                     peaks.append((float(sectors[sector] + poses[i]), x, y, here / (_FULL_RESPONSE * count)))
         for start in reached:
             scores[start : start + _CHUNK] = 0

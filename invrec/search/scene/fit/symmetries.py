@@ -1,0 +1,110 @@
+"""The turns of a template that look alike from afar. A sweep cannot tell them apart, so the pixels decide later."""
+
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from invrec.geometry.groups import Translation
+from invrec.geometry.matrices import FLIP, Array, turn, turn_of, zoom
+from invrec.geometry.sampling import blur, resample
+from invrec.search.base import Conditions
+from invrec.search.rows import best_of_each
+from invrec.search.scene.candidates import Candidates
+from invrec.search.scene.fit import ecc, gradients
+from invrec.search.scene.gallery import Gallery
+from invrec.search.scene.raster import PixelSample, Raster
+from invrec.search.scene.scene import Scene
+
+_STEP = 1.2  # pixels at the rim, in detail, from one turn that is tried to the next
+_ALIKE_AT_PEAK, _ALIKE_ANYWHERE = 0.85, 0.95  # correlations from afar: of a square's quarter turns, and a coin's any
+_SAME = 0.985  # a correlation of the gradients in detail
+_TURNS_KEPT = 2  # of each fit
+_OUTLINE_CONTRAST = 100  # grey levels
+_MOST_AVERAGED, _PIXELS = 36, 800  # turns that give what they have in common; and pixels that are read of the rest
+_TELLING, _TELLING_QUANTILE = 0.3, 0.98  # of that quantile of the differences, from which a pixel counts in full
+_SHIFTS = Translation()
+
+
+class _Turns(NamedTuple):
+    """Maps of a template onto itself, (n, 3, 3). The identity is first in both."""
+
+    alike: Array
+    same: Array
+
+
+class Symmetries:
+    def __init__(self, gallery: Gallery) -> None:
+        self._gallery, self._of, self._differences = gallery, cache(self._turns), cache(self._difference_sample)
+
+    def best_turns(self, scene: Scene, fits: Candidates) -> Candidates:
+        """For each fit, any other turns at which the image has more of what tells its template's turns apart."""
+        fits = fits[np.array([len(self._of(each).alike) > 1 for each in fits.template.tolist()], bool)]
+        if not len(fits):
+            return fits
+        turned, rows = self._turned(scene, fits, "alike")
+        merits = ecc.aligned(scene, turned, ecc.DETAIL, 0, self._differences).merit
+        best = best_of_each(rows, -merits, _TURNS_KEPT)
+        return turned[best[merits[best] > merits[rows.searchsorted(rows[best])]]]
+
+    def least_turned(self, scene: Scene, fits: Candidates) -> Candidates:
+        """Each with the least turn that its template's exact symmetry allows."""
+        if all(len(self._of(each).same) == 1 for each in set(fits.template.tolist())):
+            return fits
+        turned, rows = self._turned(scene, fits, "same")
+        return turned[best_of_each(rows, np.abs(turn_of(turned.pose)) + 360 * (np.linalg.det(turned.pose) < 0))]
+
+    def _turned(self, scene: Scene, fits: Candidates, kind: str) -> tuple[Candidates, Array]:
+        maps = [getattr(self._of(each), kind) for each in fits.template.tolist()]
+        rows = np.arange(len(fits)).repeat(list(map(len, maps)))
+        turned = replace(fits[rows], pose=fits.pose[rows] @ np.concatenate(maps))
+        is_allowed = scene.allows(turned, 1) | (np.diff(rows, prepend=-1) > 0)
+        return turned[is_allowed], rows[is_allowed]
+
+    def _turns(self, number: int) -> _Turns:
+        """By matching the template with its own rendering."""
+        gallery = self._gallery
+        radius = min(ecc.DETAIL * gallery.coarsest[number], gallery.stored_radii[number])
+        scene, own = self._rendered(number, radius)
+        count = 12 * int(2 * np.pi * radius / _STEP / 12 + 1)  # so that halves, thirds and quarters are among them
+        angles = np.linspace(-np.pi, np.pi, count, endpoint=False)
+        maps = turn(angles[np.abs(angles) <= np.radians(2 * gallery.allowed.max_rotation) + 1e-9])
+        maps = np.concatenate([maps, maps @ FLIP]) if gallery.allowed.mirror else maps
+        fits = ecc.aligned(scene, Candidates.of([number] * len(maps), own @ maps), 2, 4, self._shifts_sample)
+        is_peak = (fits.merit >= np.roll(fits.merit, 1)) & (fits.merit >= np.roll(fits.merit, -1))
+        fits = fits[fits.merit > np.where(is_peak, _ALIKE_AT_PEAK, _ALIKE_ANYWHERE)]
+        # Those near the identity slide back to it here, and so need not be tried.
+        refined = ecc.aligned(scene, ecc.aligned(scene, fits, *ecc.MIDDLE), *ecc.FINE)
+        is_same = gradients.correlations(scene, refined, ecc.DETAIL)[0] > _SAME
+        is_new = np.abs(refined.pose - own).max((1, 2), initial=0) > _STEP
+        kinds = fits.pose[~is_same], refined.pose[is_same & is_new]
+        return _Turns(*(np.linalg.solve(own, np.concatenate([own[None], poses])) for poses in kinds))
+
+    def _rendered(self, number: int, radius: float) -> tuple[Scene, Array]:
+        """A scene that shows a template, and its pose there."""
+        template, margin = self._gallery.template(number), int(radius)
+        channels, to_unit = template.rendered(radius)
+        image = channels[..., :3] @ self._gallery.raster(number, 0).axis
+        if not template.is_whole:
+            image = (image - image.min() + _OUTLINE_CONTRAST) * channels[..., 3] / template.channels[..., 3].max()
+        scene = Scene.of(np.pad(image, margin, "edge"), self._gallery, Conditions())
+        return scene, zoom(1, (margin, margin)) @ np.linalg.inv(to_unit)
+
+    def _shifts_sample(self, number: int, size: int) -> PixelSample:
+        return self._gallery.pixel_sample(number, size, ecc.COARSE[2], False, _SHIFTS)
+
+    def _difference_sample(self, number: int, size: int) -> PixelSample:
+        """The template less the mean of its turns that look alike. Rings and the outline of a coin drop out."""
+        raster, maps = self._gallery.raster(number, size), self._of(number).alike
+        frames = np.linalg.solve(raster.to_unit, maps[:: len(maps) // _MOST_AVERAGED + 1] @ raster.to_unit)
+        planes = np.dstack([raster.values, raster.opacity, np.ones_like(raster.values)]) * raster.weights[..., None]
+        sums = np.sum([resample(planes, frame, raster.values.shape) for frame in frames], 0)
+        values, opacity = np.array([raster.values, raster.opacity]) - np.moveaxis(
+            sums[..., :2] / (sums[..., 2:] + 1e-6), 2, 0
+        )
+        apart = blur(np.hypot(values, _OUTLINE_CONTRAST * opacity) * raster.weights, 1)
+        weights = raster.weights * np.minimum(apart / (_TELLING * np.quantile(apart, _TELLING_QUANTILE) + 1e-6), 1) ** 2
+        if self._gallery.is_textured[number]:  # whatever lies behind it would count as a difference
+            weights *= raster.interior
+        return PixelSample.of(Raster(values, opacity, weights.astype(np.float32), *raster[3:]), _SHIFTS, _PIXELS)
