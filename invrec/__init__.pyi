@@ -1,6 +1,7 @@
 from .classify.curve_classifier import CurveClassifier as CurveClassifier
 from .classify.match_classifier import MatchClassifier as MatchClassifier
 from .classify.recognizer import Recognizer as Recognizer
+from .classify.scoring import score_scenes as score_scenes
 from .classify.template_classifier import TemplateClassifier as TemplateClassifier
 from .errors import TwinClassesWarning as TwinClassesWarning
 from .features.gradients import GradientFeatures as GradientFeatures
@@ -11,6 +12,7 @@ from .geometry.groups import Group as Group
 from .geometry.groups import MatrixGroup as MatrixGroup
 from .io.curves import load_curve as load_curve
 from .io.datasets import load_dataset as load_dataset
+from .io.datasets import load_scenes as load_scenes
 from .io.images import load_image as load_image
 from .normalize.constraint import ConstraintNormalizer as ConstraintNormalizer
 from .normalize.curve import CurveNormalizer as CurveNormalizer

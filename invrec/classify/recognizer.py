@@ -1,6 +1,8 @@
 """The front door: a thin composition of the searches."""
 
-from collections.abc import Iterable, Iterator
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from copy import copy
 from dataclasses import replace
 from itertools import islice
 from typing import Any, Self
@@ -10,8 +12,12 @@ from numpy.typing import ArrayLike
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from invrec.base.parallel import map_chunks
 from invrec.base.samples import FILE_TYPES, Samples, as_sequence, read_image
+from invrec.base.scenes import MarkedScene, label_text, marked_scenes
+from invrec.classify import calibrating
 from invrec.classify.base import BaseMatcher
+from invrec.classify.calibrating import Lesson
 from invrec.classify.indexes import Indexes
 from invrec.classify.searches import Setup
 from invrec.classify.textures import rigid_score
@@ -22,6 +28,7 @@ from invrec.foreground.outliers import without_outliers
 from invrec.foreground.query import Query
 from invrec.geometry.matrices import Array
 from invrec.search.base import Request
+from invrec.search.calibration import Calibration
 from invrec.search.result import Match, Verdict, best_of
 from invrec.search.rigidity import are_rigid
 
@@ -83,6 +90,7 @@ class Recognizer(BaseMatcher):
     """
 
     _indexes: Indexes
+    _calibration: Calibration | None = None
 
     def __init__(
         self,
@@ -137,6 +145,26 @@ class Recognizer(BaseMatcher):
         self._review(first)
         return self
 
+    def calibrate(self, X: Any, y: Any) -> Self:
+        """Learn from a few of your own scenes what counts as a match. It decides from then on, until the next `fit`.
+
+        Parameters
+        ----------
+        X : images
+        y : for each image, a list of (label, box)
+            As `load_scenes` gives them. Every object of a known class must be marked. A box whose label is None counts
+            neither way, and one of another class is an unknown object. A scene may be empty.
+        """
+        check_is_fitted(self)
+        scenes, lessons = marked_scenes(X, y), []
+        calibrating.check_labels(scenes, list(map(label_text, self.classes_)))
+        for lesson in self._lessons(scenes):
+            if isinstance(lesson, BadInput):
+                raise lesson
+            lessons.append(lesson)
+        self._calibration = calibrating.fitted(lessons)
+        return self
+
     def find(self, image: Any, *, region: ArrayLike | None = None, count: int | None = None) -> list[Match]:
         """Every known object in one picture, best first.
 
@@ -167,14 +195,27 @@ class Recognizer(BaseMatcher):
     def _setup(self) -> Setup:
         is_learned, is_open = self.method_ == "learned", self._fitted_with["method"] == "auto"
         same_polarity = self.polarity == "same"
-        return Setup(self._indexes, is_learned, is_open, self.background, self.occlusion, same_polarity, self.min_score)
+        return Setup(
+            self._indexes,
+            is_learned,
+            is_open,
+            self.background,
+            self.occlusion,
+            same_polarity,
+            self.min_score,
+            self._calibration,
+        )
+
+    @property
+    def _always_needs_pose(self) -> bool:
+        return self.polarity == "same" or self._calibration is not None
 
     def _screen(self, samples: Samples) -> Array:
-        is_quick = self._setup.is_rigid and self.background != "any" and self.polarity == "any"
+        is_quick = self._setup.is_rigid and self.background != "any" and not self._always_needs_pose
         return self._indexes.templates.screen(samples.items, self.occlusion) if is_quick else super()._screen(samples)
 
     def _decide_all(self, queries: Iterable[Query], with_pose: bool) -> Iterable[Verdict]:
-        return self._setup.cascade().recognize_all(queries, with_pose or self.polarity == "same")
+        return self._setup.cascade().recognize_all(queries, with_pose or self._always_needs_pose)
 
     def _follow(self, query: Query, last: Match) -> Verdict:
         """From the last pose; failing that, a new search."""
@@ -215,6 +256,21 @@ class Recognizer(BaseMatcher):
         wanted, shown = (filter(request.holds, map(self._named, each)) for each in (found, rejected))
         return list(islice(wanted, request.count)), list(islice(shown, request.most_rejected))
 
+    def _lessons(self, scenes: Sequence[MarkedScene]) -> Iterator[Lesson | BadInput]:
+        """The candidates of each scene, with their measurements."""
+        pupil = copy(self)
+        pupil._calibration, pupil.min_score = Calibration.none(), None
+        pupil._index_ahead()
+        return map_chunks(pupil._lesson, scenes, self.n_jobs)
+
+    def _lesson(self, marked: MarkedScene) -> Lesson | BadInput:
+        try:
+            image, scene = marked.read()
+            found, rejected = self._survey(image, Request(most_rejected=sys.maxsize))
+        except BadInput as error:
+            return BadInput(error.cause, marked.name)
+        return Lesson.of(marked.name, scene, found + rejected, set(map(label_text, self.classes_)))
+
     def _track(self, frames: Iterable[Any]) -> Iterator[Match]:
         last = Match(reason="nothing was seen yet")
         for frame in frames:
@@ -237,7 +293,7 @@ class Recognizer(BaseMatcher):
 
     def _build(self) -> None:
         self._indexes, counts = Indexes(self.examples_, self._allowed()), np.bincount(self.examples_.classes)
-        self.method_ = self.method
+        self.method_, self._calibration = self.method, None
         if self.method == "auto":
             has_enough = np.median(counts) >= _LEARN_FROM and len(counts) > 1
             learns = has_enough and not are_rigid(self.examples_, self._indexes.allowed, rigid_score)
@@ -258,10 +314,12 @@ class Recognizer(BaseMatcher):
     def _export(self, learned: dict[str, Any]) -> dict[str, Any]:
         self._index_ahead()
         state = super()._export(learned) | {"tables": self._indexes.export_tables()}
+        state |= {"calibration": self._calibration.export()} if self._calibration else {}
         return state | {"learned": self._indexes.export_learned()} if self.method_ == "learned" else state
 
     def _rebuild(self, state: dict[str, Any]) -> None:
         self._indexes = Indexes(self.examples_, self._allowed())
+        self._calibration = Calibration.restore(state["calibration"]) if "calibration" in state else None
         self._indexes.restore_tables(state.get("tables", {}))
         if self.method_ == "learned":
             self._indexes.learned(self.n_jobs, state["learned"])

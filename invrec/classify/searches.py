@@ -13,6 +13,7 @@ from invrec.geometry.boxes import size_of
 from invrec.geometry.groups import Flexible
 from invrec.geometry.matrices import Array, project
 from invrec.search.base import Cascade, Conditions, Detections, Request, Search
+from invrec.search.calibration import Calibration
 from invrec.search.outlines.contour import Contour
 from invrec.search.outlines.opinion import by_outline
 from invrec.search.result import CONVINCING, MAX_UNKNOWN_SCORE, Match, Verdict, best_of
@@ -41,6 +42,7 @@ class Setup:
     occlusion: bool
     same_polarity: bool
     min_score: float | None
+    calibration: Calibration | None
 
     @property
     def is_rigid(self) -> bool:
@@ -48,12 +50,15 @@ class Setup:
 
     @property
     def conditions(self) -> Conditions:
-        return Conditions(self.occlusion, self.same_polarity, self.is_rigid)
+        return Conditions(
+            self.occlusion, self.same_polarity, self.is_rigid, self.calibration, self.background == "plain"
+        )
 
     @property
     def searches_scenes(self) -> bool:
         """No example of a natural class fits exactly, so a learned model searches scenes only when asked to."""
-        return self.background == "any" or (self.background == "auto" and (self.occlusion or not self.is_learned))
+        has_reason = self.occlusion or self.calibration is not None or not self.is_learned
+        return self.background == "any" or (self.background == "auto" and has_reason)
 
     @property
     def only_sweeps(self) -> bool:
@@ -62,7 +67,16 @@ class Setup:
         return is_fixed and self.indexes.scenes.only_sweeps(self.occlusion)
 
     def cascade(self) -> Cascade:
-        kinds = (ClearOutline, WholeShape, VisibleOutline, SharedOutline, SamePolarity, WholeScene, LearnedFallback)
+        kinds = (
+            ClearOutline,
+            WholeShape,
+            VisibleOutline,
+            SharedOutline,
+            SamePolarity,
+            WholeScene,
+            CalibratedScene,
+            LearnedFallback,
+        )
         return Cascade([kind(self) for kind in kinds if kind.suits(self)])
 
 
@@ -177,7 +191,7 @@ class WholeScene(_Stage):
 
     @staticmethod
     def suits(setup: Setup) -> bool:
-        return setup.searches_scenes
+        return setup.searches_scenes and setup.calibration is None
 
     def recognize(self, query: Query, best: Verdict, with_pose: bool) -> Verdict:
         is_asked_for = self.setup.background == "any"
@@ -206,6 +220,25 @@ class WholeScene(_Stage):
         return query.is_silhouette and not self.indexes.has_whole_images
 
 
+class CalibratedScene(WholeScene):
+    """Under a calibration, whatever the quicker searches have found is only a candidate for the scene search."""
+
+    @staticmethod
+    def suits(setup: Setup) -> bool:
+        return setup.calibration is not None
+
+    def recognize(self, query: Query, best: Verdict, with_pose: bool) -> Verdict:
+        shapes, near = [best] * query.is_plain, query.cutout if query.is_plain else None
+        found, rejected = self.indexes.scenes.search(query.image, self.setup.conditions, Request(1), shapes, near=near)
+        return next(iter(found + rejected), best.scoring(0, MAX_UNKNOWN_SCORE))
+
+    def find(self, image: Array, so_far: Detections, request: Request) -> Detections:
+        return super().find(image, so_far._replace(is_complete=False), request)
+
+    def follow(self, query: Query, best: Verdict, last: Match) -> Verdict:
+        return self.indexes.scenes.follow(query.image, self.setup.conditions, last) if last.pose is not None else best
+
+
 class LearnedFallback(_Stage):
     """A query that is no rigid view of any example may be another member of its class."""
 
@@ -213,7 +246,9 @@ class LearnedFallback(_Stage):
     def suits(setup: Setup) -> bool:
         """Not for parts that may be hidden or bent, which fit poorly for other reasons."""
         examples = setup.indexes.examples
-        is_open = setup.may_fall_back and setup.is_rigid and not (setup.occlusion or setup.same_polarity)
+        is_open = (
+            setup.may_fall_back and setup.is_rigid and not (setup.occlusion or setup.same_polarity or setup.calibration)
+        )
         return is_open and len(examples) <= _MOST_FALLBACK_EXAMPLES and bool(examples.classes.any())
 
     def recognize(self, query: Query, best: Verdict, with_pose: bool) -> Verdict:

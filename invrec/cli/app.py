@@ -259,6 +259,27 @@ def track(
 
 
 @app.command()
+def calibrate(
+    model: Model,
+    scenes: Annotated[Path, typer.Argument(metavar="SCENES", help="Pictures with boxes round every known object.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL", help="It may be the same file.")],
+    skip_bad: SkipBad = False,
+    encoding: Encoding = None,
+    json: Json = False,
+    n_jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Learn from a few of your own scenes what counts as a match.
+
+    The page of 'find --report' saves such scenes, once you have corrected it.
+    """
+    from invrec.cli import calibrate, labelled, terminal
+
+    with terminal.session(scheduler):
+        calibrate.run(model, scenes, output, n_jobs, labelled.Reader(encoding, skip_bad, json))
+
+
+@app.command()
 def evaluate(
     paths: Annotated[list[Path], typer.Argument(metavar="[MODEL] DATA")],
     test: Annotated[Path | None, typer.Option(metavar="DATA", help="Learn from DATA, and test on this.")] = None,

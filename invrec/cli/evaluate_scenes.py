@@ -3,8 +3,9 @@
 import time
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
+from invrec.base.scenes import label_text
+from invrec.classify.detections import LEAST_OVERLAP, Detections
 from invrec.classify.recognizer import Recognizer
 from invrec.cli import terminal
 from invrec.cli.find import scene_results
@@ -12,9 +13,7 @@ from invrec.cli.labelled import Reader
 from invrec.errors import BadInput, some_of
 from invrec.io.annotations.scenes import Scene
 from invrec.io.atomic import replacing
-from invrec.report.detections import LEAST_OVERLAP, Detections
 from invrec.report.evaluation import first_good_enough
-from invrec.report.outcomes import label_text
 from invrec.search.base import Request
 
 _RULE = f"A report is right if its box overlaps one of its class by {LEAST_OVERLAP} or more."
@@ -36,7 +35,7 @@ def run(models: Iterable[Recognizer], path: Path, scenes: list[Scene], reader: R
     if not reader.as_json:
         terminal.say(f"Searched {detections.scenes} scenes. {_RULE}")
         if len(results) > 1:
-            rows = [(each.group, _percent(figure)) for (each, _), figure in zip(results, figures, strict=True)]
+            rows = [(each.group, terminal.percent(figure)) for (each, _), figure in zip(results, figures, strict=True)]
             terminal.say_table(("group", "average precision"), rows)
             terminal.say(f"Use --group {model.group}: the smallest that does as well as any.")
         _summarize(detections)
@@ -49,7 +48,7 @@ def run(models: Iterable[Recognizer], path: Path, scenes: list[Scene], reader: R
 
 
 def _detections(model: Recognizer, path: Path, scenes: list[Scene], reader: Reader, with_rejected: bool) -> Detections:
-    labels = {thing.label for scene in scenes for thing in scene.things}
+    labels = {thing.label for scene in scenes for thing in scene.things if thing.label is not None}
     if unknown := sorted(labels - set(map(label_text, model.classes_))):
         terminal.complain(f"the model does not know {some_of(unknown)}; those count as missed", "warning")
     detections, seen = Detections(), scene_results(model, [scene.picture for scene in scenes], with_rejected, Request())
@@ -59,21 +58,19 @@ def _detections(model: Recognizer, path: Path, scenes: list[Scene], reader: Read
     return detections
 
 
-def _percent(share: Any) -> str:
-    return "-" if share is None else f"{share:.1%}"
-
-
 def _summarize(detections: Detections) -> None:
     classes = sorted(detections.per_class(), key=lambda row: row["average_precision"] or 0)
     shares = ("recall", "precision", "average_precision")
-    rows = [(row["label"], row["count"], row["false"], *(_percent(row[key]) for key in shares)) for row in classes]
+    rows = [
+        (row["label"], row["count"], row["false"], *(terminal.percent(row[key]) for key in shares)) for row in classes
+    ]
     terminal.say_table(("class", "present", "false", "recall", "precision", "average precision"), rows[:_MOST_ROWS])
     if len(rows) > _MOST_ROWS:
         terminal.say(f"These are the weakest of {len(rows)} classes; --json gives them all.")
     if (suggestion := detections.suggested_min_score()) is not None:
         terminal.say(f"For the best balance of recall and precision, try --min-score {suggestion}")
     overall = detections.overall()
-    recall, precision, average = (_percent(overall[key]) for key in shares)
+    recall, precision, average = (terminal.percent(overall[key]) for key in shares)
     terminal.say(
         f"Recall: {recall} ({overall['found']} of {overall['count']}). Precision: {precision} ({overall['false']} "
         f"false). Average precision: {average}"

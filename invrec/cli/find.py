@@ -9,6 +9,8 @@ from typing import Any
 
 from invrec.base.parallel import map_chunks
 from invrec.base.samples import read_image
+from invrec.base.scenes import label_text
+from invrec.classify.detections import SceneResult
 from invrec.classify.recognizer import Recognizer
 from invrec.cli import terminal
 from invrec.cli.inputs import FreshNames, image_files, need_recognizer, open_model, protect
@@ -17,8 +19,6 @@ from invrec.errors import BadInput, some_of
 from invrec.foreground.extraction import BLANK, is_blank
 from invrec.io.annotations.coco_results import CocoResults
 from invrec.io.atomic import replacing
-from invrec.report.detections import SceneResult
-from invrec.report.outcomes import label_text
 from invrec.search.base import Request
 from invrec.search.result import Verdict
 

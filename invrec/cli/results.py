@@ -12,12 +12,12 @@ import numpy as np
 import typer
 from rich.cells import cell_len
 
+from invrec.base.scenes import label_text
 from invrec.cli import terminal
 from invrec.errors import some_of
 from invrec.io.atomic import replacing
 from invrec.io.sources import composed
 from invrec.report.drawing import printable
-from invrec.report.outcomes import label_text
 from invrec.search.result import Match
 
 _NUMBERS = ("score", "x", "y", "angle", "scale", "tilt", "visible")

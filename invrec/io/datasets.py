@@ -97,6 +97,51 @@ def load_dataset(path: str | os.PathLike[str], *, encoding: str | None = None) -
     return dataset.X, dataset.y
 
 
+def load_scenes(path: str | os.PathLike[str], *, encoding: str | None = None) -> tuple[list[Any], list[list[Any]]]:
+    """Find annotated scenes, ready for `Recognizer.calibrate` and `score_scenes`. The images are not yet read.
+
+    Of several sets, the training set is taken, with a warning.
+
+    Parameters
+    ----------
+    path : path
+        Pictures with COCO, YOLO, Pascal VOC or LabelMe annotations; one file of those; or a zip.
+    encoding : str or None, default=None
+        The code page of the class names, such as "gbk", for when it cannot be told.
+
+    Returns
+    -------
+    X : list of paths
+    y : for each of them, a list of (label, box)
+        A box is (x0, y0, x1, y1), with pixel centres at integers. The label is text; or None for a crowd or an
+        object that is marked as difficult, which count neither way.
+
+    Examples
+    --------
+    >>> from invrec import load_scenes
+    >>> Path("bench").mkdir()
+    >>> Image.new("L", (40, 20)).save("bench/first.png")
+    >>> _ = Path("bench/first.txt").write_text("0 0.5 0.5 0.25 0.5"), Path("bench/classes.txt").write_text("nut")
+    >>> load_scenes("bench")[1]
+    [[('nut', (14.5, 4.5, 24.5, 14.5))]]
+    """
+    dataset = read_dataset(Path(path), encoding, "calibrate")
+    if dataset.annotations is None:
+        raise BadInput("no COCO, YOLO, Pascal VOC or LabelMe annotations were found", os.fspath(path))
+    for fault in dataset.faults:
+        raise fault
+    for note in dataset.annotations.notes:
+        warnings.warn(f"{os.fspath(path)}: {note}", stacklevel=2)
+    scenes = dataset.annotations.scenes
+    return [scene.picture for scene in scenes], [
+        [
+            (None if each.is_crowd or each.is_difficult else each.label, tuple((each.box - 0.5).tolist()))
+            for each in scene.things
+        ]
+        for scene in scenes
+    ]
+
+
 def read_dataset(path: Path, encoding: str | None = None, purpose: str = "train") -> Dataset:
     """``purpose``, "train" or "test", chooses among several sets."""
     name = str(path)

@@ -15,6 +15,7 @@ _FOLDERS = {
     for split, words in _SPELLINGS.items()
 }
 _PREFERENCE = {"train": ("train", "", "val", "test"), "test": ("test", "val", "", "train")}
+_PREFERENCE["calibrate"] = _PREFERENCE["train"]
 
 
 def split_named(folder: str) -> str:
@@ -34,7 +35,7 @@ def are_sets(splits: Sequence[str]) -> bool:
 
 
 def preferred(splits: Iterable[str], purpose: str) -> str:
-    """``purpose`` is "train" or "test"."""
+    """``purpose`` is "train", "calibrate" or "test"."""
     return min(splits, key=_PREFERENCE[purpose].index)
 
 

@@ -7,17 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from invrec.base.scenes import label_text
 from invrec.geometry.matrices import Array
 from invrec.search.result import Match
 
 NO_ANSWER = "(no answer)"
 BINS = 50
 _KEPT = 12
-
-
-def label_text(label: Any) -> str:
-    """What labels are compared by. The numbers 1.0 and 1 are one class."""
-    return str(int(label) if isinstance(label, float | np.floating) and float(label).is_integer() else label)
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ from typing import Any
 import cv2
 import numpy as np
 
+from invrec.base.scenes import label_text
+from invrec.classify.detections import Detections, SceneResult
 from invrec.geometry.matrices import Array, project
 from invrec.geometry.sampling import shrink
-from invrec.report.detections import Detections, SceneResult
 from invrec.report.drawing import displayable
 from invrec.report.html import filled, jpeg_address
-from invrec.report.outcomes import label_text
 
 _SIDE = 720
 _ROUGHNESS = 0.4  # pixels by which an outline is simplified

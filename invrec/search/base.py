@@ -10,6 +10,7 @@ from invrec.errors import BadInput, check_number
 from invrec.foreground.query import Query
 from invrec.foreground.segmentation import NO_OBJECT
 from invrec.geometry.matrices import Array
+from invrec.search.calibration import Calibration
 from invrec.search.result import LOST, Match, Verdict
 
 Result = TypeVar("Result")
@@ -24,6 +25,9 @@ class Conditions(NamedTuple):
     same_polarity: bool = False
     rigid: bool = True
     """Otherwise the objects bend or vary, and edges cannot judge a whole shape."""
+    calibration: Calibration | None = None
+    is_plain: bool = False
+    """Whether the background is promised to be plain, so that only the whole shapes on it are candidates."""
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ from invrec.geometry.matrices import (
     turn_of,
 )
 from invrec.geometry.sampling import pull
+from invrec.search.calibration import Measured
 
 CONVINCING = 0.7
 """A fit that scores this much, and has no close rival, needs no second opinion."""
@@ -141,6 +142,7 @@ class Match:
     _warp: Warp | None = field(default=None, repr=False)
     _hull: Array | None = field(default=None, repr=False)
     _seen: tuple[Array, Array] | None = field(default=None, repr=False)
+    _measured: Measured | None = field(default=None, repr=False)
     _is_bad_input: bool = field(default=False, repr=False)
 
     def map(self, points: ArrayLike) -> Array:

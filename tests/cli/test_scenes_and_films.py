@@ -11,7 +11,7 @@ from pycocotools.cocoeval import COCOeval
 
 from invrec import Match, Recognizer, save_model
 from invrec.io.annotations.scenes import Scene, Thing
-from invrec.report.detections import Detections, SceneResult
+from invrec.classify.detections import Detections, SceneResult
 
 import annotated
 from commands import invrec, records

@@ -46,7 +46,8 @@ class Patch:
 class Thing:
     """One annotated object."""
 
-    label: str
+    label: str | None
+    """None for a region that counts neither way, whatever is reported in it."""
     box: Array
     """x0, y0, x1, y1."""
     parts: tuple[Array | Patch, ...] = ()
@@ -83,12 +84,18 @@ class Scene:
         if all(stated) and tuple(map(float, stated)) != size:
             turned = " (it is read as its EXIF says it is turned)" * (tuple(map(float, stated)) == size[::-1])
             raise BadInput(f"it states {stated[0]} x {stated[1]} pixels, but {picture} has {width} x {height}{turned}")
+        return replace(cls.of_size(picture, size, things), split=split, image_id=image_id)
+
+    @classmethod
+    def of_size(cls, picture: Any, size: tuple[int, int], things: list[Thing]) -> "Scene":
+        """With its boxes clipped to the picture. One that lies outside it is an error."""
         boxes = [thing.box.clip(0, size * 2) for thing in things]
+        name = picture if isinstance(picture, str | Source) else "its image"
         for thing, box in zip(things, boxes, strict=True):
             if not area_of(box) > _LEAST_WITHIN * area_of(thing.box):
-                fault = f"lies outside {picture}, of {width} x {height} pixels" if area_of(thing.box) else "is empty"
+                fault = f"lies outside {name}, of {size[0]} x {size[1]} pixels" if area_of(thing.box) else "is empty"
                 raise BadInput(f"the box of {thing.label!r}, {thing.box.round(1).tolist()}, {fault}")
-        return cls(picture, size, [replace(t, box=box) for t, box in zip(things, boxes, strict=True)], split, image_id)
+        return cls(picture, size, [replace(t, box=box) for t, box in zip(things, boxes, strict=True)], "")
 
 
 @dataclass

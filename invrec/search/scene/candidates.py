@@ -7,6 +7,7 @@ import numpy as np
 
 from invrec.geometry.compiled import inlined, kernel
 from invrec.geometry.matrices import Array
+from invrec.search.calibration import Measured
 from invrec.search.result import Verdict
 from invrec.search.rows import Rows, best_of_each
 from invrec.search.scene.edges import SPACING
@@ -158,6 +159,11 @@ class Candidate:
     """How far it shows what tells its class from the nearest look-alike: 1 as its example does, and 0 not at all."""
     unlikeness: float = 0.0
     """Over 1, it is taken for an unknown object that resembles its example."""
+    own_share: float = 1.0
+    """Of its evidence, what the winners before it have left."""
+    measured: Measured | None = None
+    log_odds: float = 0.0
+    """These two are set only under a calibration."""
     rivals: list[tuple[int, float]] = field(default_factory=list)
     """The other templates at its place, and the nats by which each is less likely."""
 

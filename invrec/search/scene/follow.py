@@ -11,6 +11,7 @@ from invrec.search.scene.fit import refine
 from invrec.search.scene.fit.measure import measured
 from invrec.search.scene.fit.polish import polished
 from invrec.search.scene.gallery import Gallery
+from invrec.search.scene.judge import calibrated
 from invrec.search.scene.judge.chance import chance_nearby
 from invrec.search.scene.judge.naming import Namer
 from invrec.search.scene.judge.overlap import choose
@@ -37,5 +38,7 @@ def follow(gallery: Gallery, image: Array, conditions: Conditions, last: Match) 
     poses = poses[:, None] @ np.linalg.solve(gallery.units[templates[0]], gallery.units[templates])
     proposals = Candidates.of(np.tile(templates, len(poses)), poses / poses[..., 2:, 2:])
     fits = refine.roughly(scene, refine.screened(scene, refine.allowed(scene, proposals), _MOST_FITTED)[:_MOST_FITTED])
-    chosen, _ = choose(measured(scene, refine.finely(scene, fits, chance)), chance, Namer(scene))
+    chosen, rejected = choose(measured(scene, refine.finely(scene, fits, chance)), chance, Namer(scene), 1)
+    if conditions.calibration:
+        chosen, _ = calibrated.decided(scene, chosen, rejected, [], chance)
     return verdicts_of(gallery, polished(scene, chosen[:1]), chance, to_image)[0] if chosen else Verdict.none(LOST)

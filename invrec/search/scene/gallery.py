@@ -51,6 +51,7 @@ class Gallery:
         self._rasters = [lru_cache(kept)(self._raster) for kept in (_SMALL_RASTERS_KEPT, _LARGE_RASTERS_KEPT)]
         self.pixel_sample = lru_cache(_SAMPLES_KEPT)(self._pixel_sample)
         self.interior = lru_cache(_PATCHES_KEPT)(self._interior)
+        self.inner_colours = lru_cache(_PATCHES_KEPT)(self._inner_colours)
         self.symmetry = lru_cache(None)(self._symmetry)
         tables.extend(len(self.readings), partial(self._describe, describers))
         own = tables.by_name["examples"]
@@ -158,6 +159,14 @@ class Gallery:
 
     def _interior(self, number: int, side: int) -> Interior:
         return Interior.of(self.patch(number, side), bool(self.is_plain[number]))
+
+    def _inner_colours(self, number: int) -> Array | None:
+        """At its `inner_points`: RGB; or one column, for a grey texture of unknown lightness; or None."""
+        cutout = self.template(number).cutout
+        x, y = cutout.inner_points().T
+        if cutout.colour is not None:
+            return cutout.colour[y, x].astype(float)
+        return None if cutout.texture is None else 128 * (1 + cutout.shading()[y, x, None].astype(float))
 
     def _texture(self, number: int, side: int) -> Texture:
         return Texture(self.patch(number, side), _AFFINE if self.allowed.whiten else _SIMILARITY)

@@ -21,6 +21,7 @@ from invrec.search.scene.fit.polish import polished
 from invrec.search.scene.fit.symmetries import Symmetries
 from invrec.search.scene.follow import follow
 from invrec.search.scene.gallery import Gallery
+from invrec.search.scene.judge import calibrated
 from invrec.search.scene.judge.chance import chance_in
 from invrec.search.scene.judge.naming import Namer
 from invrec.search.scene.judge.overlap import choose
@@ -120,6 +121,8 @@ class SceneSearch:
         self, scene: Scene, request: Request, known: list[Candidate], namer: Namer
     ) -> tuple[list[Candidate], float]:
         """All that is proposed and fitted, and the evidence that chance offers among so many."""
+        if scene.conditions.is_plain:
+            return known, chance_in(scene, 0)
         swept = _near(request, self._sweep.propose(scene.pyramid))
         known = known + measured(scene, peaks.fitted(scene, swept, self._sweep.is_complete, self._symmetries, request))
         if scene.is_swept:
@@ -197,11 +200,16 @@ def _judge(
     scene: Scene, candidates: list[Candidate], chance: float, namer: Namer, most_rejected: int
 ) -> tuple[list[Candidate], list[Candidate]]:
     found: list[Candidate] = []
-    chosen, rejected = choose(candidates, chance, namer, most_rejected)
+    calibration = scene.conditions.calibration
+    wanted = (len(candidates), calibrated.LOW_THRESHOLD * chance) if calibration else (most_rejected, 0.0)
+    chosen, rejected = choose(candidates, chance, namer, *wanted)
     for candidate in chosen:
         tested = without_patterns(scene, candidate, chance)
         (rejected if tested.evidence < min(chance, candidate.evidence) else found).append(tested)
-    return found, sorted(rejected, key=lambda each: -each.evidence)[:most_rejected]
+    rejected.sort(key=lambda each: -each.evidence)
+    if calibration:
+        found, rejected = calibrated.decided(scene, found, rejected, candidates, chance)
+    return found, rejected[:most_rejected]
 
 
 def _elsewhere(proposals: Candidates, found: list[Candidate]) -> Candidates:

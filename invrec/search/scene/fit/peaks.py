@@ -21,6 +21,7 @@ from invrec.search.scene.scene import Scene
 _TURNS_A_PLACE, _PLACE = 3, 0.25  # peaks of one template; and radii
 # Peaks of each template; every further round doubles the number. A thin part may rank behind much wood grain.
 _FIRST_ROUND, _FIRST_ROUND_IF_DRAWN, _FIRST_ROUND_IF_WIDE = 224, 40, 2
+_DEEPER_IF_CALIBRATED = 3  # times as many: a calibration can accept fits that the default rules would not
 _FAVOURITES = 3  # times as many near copies as are asked for, and one more, are judged: the ranks may yet change
 _PEAKS_A_COPY, _ENOUGH_COPIES = (
     16,
@@ -37,8 +38,8 @@ _EXACT, _LEAST_IF_RENDERED = 0.95, 0.55  # of one copy, and then of the others, 
 _FAR_BEHIND = 0.8  # of a near copy's: no such fit could take its place
 # Of the edges:
 _CORRELATION_WEIGHT = 0.5  # in a peak's promise, beside its score and its edges' first agreement
-_LEAST_PROMISE, _PROMISING_SHARE = 1.3, 0.2  # which 98 of 100 copies have; and of a round's peaks, at most
-_WORTH_MEASURING, _GOOD_FIT = 0.62, 0.9  # sums of their agreement and the gradients' correlation
+_LEAST_PROMISE, _PROMISING_SHARE = 1.3, 0.35  # which 98 of 100 copies have; and of a round's peaks, at most
+_WORTH_MEASURING, _GOOD_FIT = 0.52, 0.9  # sums of their agreement and the gradients' correlation
 _CLEAN_EDGES = 0.8  # an agreement that counts even beside an exact copy
 _LEAST_SCORE_IF_RENDERED = 0.8  # of the sweep; such copies score 0.89 or more
 _SOME_FLAT = 0.25  # of the pixels, that have no gradient at all on a screen
@@ -90,7 +91,8 @@ def fitted(scene: Scene, peaks: Candidates, is_complete: bool, symmetries: Symme
 def _first_round(scene: Scene, is_complete: bool) -> int:
     if not is_complete:
         return _FIRST_ROUND_IF_WIDE
-    return _FIRST_ROUND_IF_DRAWN if scene.pyramid.flat_share > _SOME_FLAT else _FIRST_ROUND
+    size = _FIRST_ROUND_IF_DRAWN if scene.pyramid.flat_share > _SOME_FLAT else _FIRST_ROUND
+    return size * (_DEEPER_IF_CALIBRATED if scene.conditions.calibration else 1)
 
 
 def _favourites(by_pixels: Candidates, request: Request) -> Candidates | None:

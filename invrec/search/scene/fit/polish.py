@@ -12,7 +12,10 @@ from invrec.search.scene.scene import Scene
 
 _WORTH_POLISHING = 0.7  # a correlation of the gradients; with less, light or cover would pull the pixels astray
 _SAME_PIXELS = 0.93  # a correlation of the pixels, from which they place an object better than its edges do
-_SIMILAR_PIXELS, _NEAR = 0.65, 0.025  # the same for an inside alone, if it comes to rest within this share of the radius
+_SIMILAR_PIXELS, _NEAR = (
+    0.65,
+    0.025,
+)  # the same for an inside alone, if it comes to rest within this share of the radius
 _STEPS, _PIXELS = 20, 5000  # with fewer pixels, noise would move a pose by a hundredth of one
 _LEAST_SPREAD = 0.45  # of the object's size, that its matching edges must span
 
@@ -49,9 +52,7 @@ def _polish(scene: Scene, found: list[Candidate], rows: list[int], reading: int,
     start = Candidates.of(own + reading, poses / poses[:, 2:, 2:])
     fits = ecc.aligned(scene, start, np.inf, _STEPS, _PIXELS, is_inner=is_inner, to_the_end=True)
     is_near = np.abs(fits.pose - start.pose)[:, :2].max((1, 2)) < _NEAR * fits.radius()
-    is_better = (fits.merit > _SAME_PIXELS) | (
-        fits.converged & is_near & (fits.merit > _SIMILAR_PIXELS) & is_inner
-    )
+    is_better = (fits.merit > _SAME_PIXELS) | (fits.converged & is_near & (fits.merit > _SIMILAR_PIXELS) & is_inner)
     poses, is_better = fits.pose @ np.linalg.inv(between), is_better & scene.allows(fits, 1)
     for row, pose in zip(np.array(rows)[is_better].tolist(), poses[is_better], strict=True):
         found[row] = replace(found[row], pose=pose / pose[2, 2], hull=project(pose, gallery.hulls[found[row].template]))

@@ -40,7 +40,7 @@ _LEAST_BESIDE_EXACT = (0.62, 0.88, 0.96)
 """A correlation, a supported share and a correlation of the tones, of which a copy has at least one."""
 
 
-class _Patches(NamedTuple):
+class Patches(NamedTuple):
     """What lies within the convex hull of the patches that match well, as shares of the edges there."""
 
     good: float
@@ -65,7 +65,7 @@ def unlikeness(scene: Scene, candidate: Candidate) -> float:
     by_family = (1 - candidate.distinctness) / (1 - _LEAST_DISTINCT)
     if scene.occlusion:  # anything may be missing
         return by_family
-    patches = _patches(scene, candidate)
+    patches = patches_of(scene, candidate)
     if patches.good > _CLEAR_VIEW[0] and patches.in_view < _PARTLY_HIDDEN and patches.lost < _INTACT:
         by_family = 0.0  # what tells it from its look-alikes may be hidden
     if gallery.is_textured[gallery.first_of[gallery.example_of[candidate.template]]]:
@@ -107,7 +107,7 @@ def _by_holes(candidate: Candidate) -> float:
     return float(1 - own[inner].mean() / own[~inner].mean()) / _MOST_HOLES_LOST
 
 
-def _patches(scene: Scene, candidate: Candidate) -> _Patches:
+def patches_of(scene: Scene, candidate: Candidate) -> Patches:
     pixels = gradients.products(scene, candidate.as_fit(), candidate.is_inner)
     area, energy = float(pixels.weights.sum()) + 1e-6, pixels.known + pixels.seen
     known, seen, shared = (blur(plane, max(_LEAST_PATCH, _PATCH * np.sqrt(area))) for plane in pixels[:3])
@@ -115,13 +115,13 @@ def _patches(scene: Scene, candidate: Candidate) -> _Patches:
     good = _quantile(local, energy, _GOOD_QUANTILE)
     matching = ((local > good - _AS_GOOD) & (known + seen > _HAS_EDGES * energy.sum() / area)).view(np.uint8)
     if good < _CLEAR_VIEW[0] or not matching.any():
-        return _Patches(good)
+        return Patches(good)
     corners = np.concatenate(cv2.findContours(matching, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0])
     hull = cv2.fillConvexPoly(np.zeros_like(matching), cv2.convexHull(corners), 1).view(bool)
     in_view, known, seen = float(known[hull].sum() / known.sum()), known[hull], seen[hull]
     moved = min((a - _BLANK * b).clip(0).sum() / (a.sum() + 1e-6) for a, b in ((known, seen), (seen, known)))
     lost = np.average(np.interp(good - shared[hull] / (known + 1e-6), _WORSE, (0, 1)), weights=known + 1e-9)
-    return _Patches(good, in_view, float(lost), float(moved))
+    return Patches(good, in_view, float(lost), float(moved))
 
 
 def _quantile(values: Array, weights: Array, share: float) -> float:

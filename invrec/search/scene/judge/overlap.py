@@ -15,7 +15,7 @@ from invrec.search.scene.judge.naming import Namer
 
 _SAME_PLACE = 0.75  # share of each hull that lies in the other
 _SLIVER, _LYING_ON = 0.05, 0.85  # shares of a hull within another's, between which it may be partly hidden
-_LEAST_OWN = 0.45  # of a candidate's evidence, that must be left when other objects have had theirs
+LEAST_OWN = 0.45  # of a candidate's evidence, that must be left when other objects have had theirs
 _WORTH_NAMING = ((300_000, 800_000), (0.12, 0.03))
 """By the image's pixels, a share of chance's evidence. A weak fit may be a look-alike of the right class, and beside
 the search of a large image its contest costs little."""
@@ -25,11 +25,12 @@ _LEAST_CORRELATION = 0.3  # of a whole shape; a blob with less has only the roug
 
 
 def choose(
-    candidates: list[Candidate], chance: float, namer: Namer, most_rejected: int = 0
+    candidates: list[Candidate], chance: float, namer: Namer, most_rejected: int = 0, least_rejected: float = 0.0
 ) -> tuple[list[Candidate], list[Candidate]]:
     """Best first, each takes the edges that it explains, and the rest are weighed again without them.
 
-    Returns those that are chosen, and the best of those elsewhere that could be chance.
+    Returns those that are chosen, and the best of those elsewhere that could be chance or unknown objects.
+    Those have at least the evidence ``least_rejected``.
     """
     boxes = np.array([box_of(each.hull) for each in candidates]).reshape(-1, 4)
     excused = [np.zeros(len(each.edges.points), bool) for each in candidates]
@@ -48,21 +49,22 @@ def choose(
             continue
         is_sure = -priority >= chance
         may_be = value > least and second_chances < patience
-        if not (is_sure or may_be or len(rejected) < most_rejected):
+        if not (is_sure or may_be or (len(rejected) < most_rejected and value >= least_rejected)):
             break
         leader = candidates[number]
         touching = (boxes[:, :2] <= boxes[number, 2:]).all(1) & (boxes[:, 2:] >= boxes[number, :2]).all(1)
         near = [other for other in np.flatnonzero(touching).tolist() if other in left]
-        here = [other for other in near if other == number or _is_same_place(leader, candidates[other])]
+        here = [other for other in near if other == number or is_same_place(leader, candidates[other])]
         over = [each for each in chosen if _SLIVER < hull_overlap(leader.hull, each.hull)[0] < _LYING_ON]
         winner = namer.winner(leader, [candidates[other] for other in here], over)
         if is_sure:
             winner = fullest(winner, [candidates[other] for other in near if left[other] >= chance], namer)
-        if any(_is_same_place(winner, each) for each in chosen):
+        if any(is_same_place(winner, each) for each in chosen):
             del left[number]  # its texture has drawn it onto an object that is named already
             continue
-        if not is_sure:
-            winner = replace(winner, evidence=winner.evidence * value / (leader.evidence + 1e-9))
+        if value != leader.evidence:
+            share = value / (leader.evidence + 1e-9)
+            winner = replace(winner, evidence=winner.evidence * (1 if is_sure else share), own_share=share)
         is_found = is_sure or (may_be and winner.evidence >= chance)
         if is_found and not namer.is_settled(winner):
             winner = namer.identified(
@@ -78,13 +80,13 @@ def choose(
             if other not in here and (most_rejected or _priority(candidates[other], was, chance, namer) > least):
                 excused[other] |= explained(candidates[other], winner)
                 value = evidence.without(candidates[other], excused[other], namer.scene.occlusion)
-                if value >= _LEAST_OWN * candidates[other].evidence:
+                if value >= LEAST_OWN * candidates[other].evidence:
                     left[other] = value
                     heapq.heappush(queue, (-_priority(candidates[other], value, chance, namer), other, value))
     return chosen, sorted(rejected, key=lambda each: -each.evidence)[:most_rejected]
 
 
-def _is_same_place(first: Candidate, second: Candidate) -> bool:
+def is_same_place(first: Candidate, second: Candidate) -> bool:
     return min(hull_overlap(first.hull, second.hull)) > _SAME_PLACE
 
 

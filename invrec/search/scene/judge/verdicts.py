@@ -1,6 +1,9 @@
 """From a candidate that has won its place to the `Verdict` that all searches give."""
 
+from dataclasses import replace
+
 import numpy as np
+from scipy.special import expit
 
 from invrec.geometry.matrices import Array, project
 from invrec.search.result import MAX_UNKNOWN_SCORE, Verdict, Warp, posed_match
@@ -15,6 +18,7 @@ from invrec.search.scene.judge.identity import EXACT
 _TEXTURE_POWER = 0.5  # a texture that fits makes up for half of the edges that are missed
 _NEAR_COPY = 0.9  # a correlation, from which the pixels begin to speak for edges that were not found
 _PIXELS_SHARE = 0.06  # of the score, that goes by the correlation
+_LEAST_QUALITY = 0.6  # of what a calibration is sure of, so that its order shows in the scores
 _RIVAL_NATS = 10.0  # behind the winner, over which a rival's score falls by e
 
 
@@ -25,6 +29,8 @@ def verdicts_of(gallery: Gallery, candidates: list[Candidate], chance: float, to
 
 
 def _is_doubtful(candidate: Candidate, chance: float) -> bool:
+    if candidate.measured is not None:
+        return candidate.log_odds < 0 or is_extrapolated(candidate)
     return candidate.evidence < chance or candidate.unlikeness > 1 or is_extrapolated(candidate)
 
 
@@ -32,7 +38,11 @@ def _score(candidate: Candidate, chance: float) -> float:
     """The root of the share of its edges that is seen, times the confidence that this is no chance."""
     supported = candidate.supported
     quality = max(supported, supported**_TEXTURE_POWER * evidence.score_of_texture(candidate.texture_score)) ** 0.5
-    score = with_pixels(min(quality, 1.0), candidate) * confidence(candidate.evidence - chance)
+    quality = with_pixels(min(quality, 1.0), candidate)
+    if candidate.measured is not None:  # a half at the threshold, and from there on towards the quality
+        belief = float(expit(candidate.log_odds))
+        return min(belief, 0.5) + max(2 * belief - 1, 0) * (max(quality, _LEAST_QUALITY) - 0.5)
+    score = quality * confidence(candidate.evidence - chance)
     return score if candidate.unlikeness <= 1 else min(score, MAX_UNKNOWN_SCORE)
 
 
@@ -44,8 +54,11 @@ def with_pixels(quality: float, candidate: Candidate) -> float:
 
 def verdict_of(gallery: Gallery, candidate: Candidate, score: float, doubtful: bool, to_image: Array) -> Verdict:
     """``to_image`` goes from the pixels that were searched to those of the whole image."""
-    if candidate.matched_on_plain_background is not None:
-        return candidate.matched_on_plain_background.scoring(score, score if candidate.unlikeness > 1 else 1.0)
+    if (whole_shape := candidate.matched_on_plain_background) is not None:
+        if candidate.measured is None or whole_shape.match is None:
+            return whole_shape.scoring(score, score if candidate.unlikeness > 1 else 1.0)
+        match = replace(whole_shape.match, doubtful=doubtful, _measured=candidate.measured)
+        return replace(whole_shape, match=match).scoring(score, score)
     templates, nats = map(np.array, zip((candidate.template, -1e-3), *candidate.rivals, strict=True))
     classes = gallery.readings.classes[templates]
     ranking = best_of_each(classes, nats)
@@ -62,6 +75,7 @@ def verdict_of(gallery: Gallery, candidate: Candidate, score: float, doubtful: b
         mismatch_after=1 - candidate.agreement,
         converged=candidate.converged,
         doubtful=doubtful,
+        _measured=candidate.measured,
         _seen=(project(to_image, edges.places), edges.support > 0.5),
     )
     return Verdict(classes[ranking], score * np.exp(-nats / _RIVAL_NATS), np.exp(-nats), match)

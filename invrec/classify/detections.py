@@ -2,15 +2,16 @@
 
 import heapq
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from invrec.base.scenes import label_text
 from invrec.geometry.boxes import area_of, box_overlaps, shared_areas
 from invrec.geometry.matrices import Array
 from invrec.io.annotations.scenes import Scene, Thing
-from invrec.report.outcomes import label_text
 from invrec.search.result import Match
 
 LEAST_OVERLAP = 0.5
@@ -33,8 +34,12 @@ class SceneResult:
     missed: list[Thing] = field(default_factory=list)
 
     def boxes(self) -> Array:
-        """As annotations give them: within the picture, which spans from 0 to its size."""
-        return (np.reshape([match.box for match in self.found], (-1, 4)) + 0.5).clip(0, self.size * 2)
+        return image_boxes(self.found, self.size)
+
+
+def image_boxes(matches: Sequence[Match], size: tuple[int, int]) -> Array:
+    """As annotations give them: within the picture, which spans from 0 to its size."""
+    return (np.reshape([match.box for match in matches], (-1, 4)) + 0.5).clip(0, size * 2)
 
 
 @dataclass
@@ -45,28 +50,41 @@ class Detections:
     """For each class, the score of each report and whether it is right."""
     _worst: list[tuple[int, int, SceneResult]] = field(default_factory=list)
 
-    def add(self, scene: Scene, searched: SceneResult) -> None:
-        """Best first, each report takes the free box of its class that it overlaps most."""
+    def count(
+        self, things: list[Thing], labels: list[str], boxes: Array, scores: Array
+    ) -> tuple[list[int], list[Thing]]:
+        """Best first, each report takes the free box of its class that it overlaps most.
+
+        Returns the numbers of the false reports, and what was missed.
+        """
         self.scenes += 1
-        things, boxes = scene.things, searched.boxes()
         truths = np.reshape([thing.box for thing in things], (-1, 4))
-        is_crowd = np.array([thing.is_crowd for thing in things], bool)
+        is_crowd = np.array([thing.is_crowd or thing.label is None for thing in things], bool)
         counts = ~is_crowd & ~np.array([thing.is_difficult for thing in things], bool)
         within = shared_areas(boxes, truths) / np.maximum(area_of(boxes), 1e-12)[:, None]
         free, false = np.ones(len(things), bool), []
-        self.present.update(thing.label for thing, counted in zip(things, counts, strict=True) if counted)
-        for match, overlaps in zip(
-            searched.found, np.where(is_crowd, within, box_overlaps(boxes, truths)), strict=True
-        ):
-            label = label_text(match.label)
-            fits = np.array([thing.label == label for thing in things], bool) & free & (overlaps >= LEAST_OVERLAP)
+        self.present.update(str(thing.label) for thing, counted in zip(things, counts, strict=True) if counted)
+        for row, overlaps in enumerate(np.where(is_crowd, within, box_overlaps(boxes, truths))):
+            fits = (
+                np.array([thing.label in (labels[row], None) for thing in things], bool)
+                & free
+                & (overlaps >= LEAST_OVERLAP)
+            )
             if (fits & counts).any():
                 free[np.argmax(overlaps * (fits & counts))] = False
-                self.reports[label].append((match.score, True))
+                self.reports[labels[row]].append((float(scores[row]), True))
             elif not fits.any():
-                false.append(match)
-                self.reports[label].append((match.score, False))
-        missed = [things[row] for row in np.flatnonzero(free & counts)]
+                false.append(row)
+                self.reports[labels[row]].append((float(scores[row]), False))
+        return false, [things[row] for row in np.flatnonzero(free & counts)]
+
+    def add(self, scene: Scene, searched: SceneResult) -> None:
+        labels, scores = (
+            [label_text(each.label) for each in searched.found],
+            np.array([each.score for each in searched.found]),
+        )
+        rows, missed = self.count(scene.things, labels, searched.boxes(), scores)
+        false = [searched.found[row] for row in rows]
         if false or missed:
             judged = replace(searched, false=false, missed=missed)
             heapq.heappush(self._worst, (len(false) + len(missed), -self.scenes, judged))
@@ -120,5 +138,6 @@ def _figures(reports: list[tuple[float, bool]], count: int) -> dict[str, Any]:
         "false": len(reports) - right,
         "recall": right / count if count else None,
         "precision": right / len(reports) if reports else None,
+        "f1": 2 * right / (count + len(reports)) if count or reports else None,
         "average_precision": float(precisions.mean()) if count else None,
     }

@@ -1,0 +1,114 @@
+"""Learning a `Calibration` from the candidates in annotated scenes."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+from sklearn.linear_model import LogisticRegression
+
+from invrec.base.scenes import MarkedScene, label_text
+from invrec.classify.detections import LEAST_OVERLAP, Detections, image_boxes
+from invrec.errors import some_of
+from invrec.geometry.boxes import area_of, box_overlaps, shared_areas
+from invrec.geometry.matrices import Array
+from invrec.io.annotations.scenes import Scene, Thing
+from invrec.search.calibration import IDEAL, UNITS, Calibration, Measured
+from invrec.search.result import Match
+
+LEAST_TO_LEAVE_OUT = 2
+"""Scenes that show a known object."""
+
+_FOLDS = 5
+_FREEDOM = 0.5  # the variance of a weight before any scene is seen, in log odds for a unit of its measurement
+_DEFAULT_WEIGHT = 6.0  # candidates' worth of belief that the default rule is right at its threshold, and in its slope
+_COPY_WEIGHT = 3.0  # the same, that an exact copy is a match
+_OBJECT_WEIGHT = (1.3, 3.0)  # of a right candidate against a false one; within these bounds, the two are balanced
+_WITHIN, _LEAST_FILL = 0.85, 0.3  # a box that is drawn loosely, or round the visible part: shares of the two areas
+_FREE = 10.0  # the default is scaled by this, so that the penalty leaves it alone
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """The candidates of one scene, the likeliest first."""
+
+    name: str
+    things: list[Thing]
+    """Those of known classes, and those that count neither way."""
+    labels: list[str]
+    boxes: Array
+    measured: list[Measured]
+    targets: Array
+    """1 for a right candidate, 0 for a false one, and -1 for one that counts neither way."""
+    never_proposed: list[Thing]
+
+    @classmethod
+    def of(cls, name: str, scene: Scene, candidates: Sequence[Match], known: set[str]) -> "Lesson":
+        things = [thing for thing in scene.things if thing.label is None or thing.label in known]
+        labels, boxes = [label_text(each.label) for each in candidates], image_boxes(candidates, scene.size)
+        truths = np.reshape([thing.box for thing in things], (-1, 4))
+        counts = np.array([not (thing.is_crowd or thing.is_difficult) for thing in things], bool)
+        shared, own, true = shared_areas(boxes, truths), area_of(boxes)[:, None], area_of(truths)
+        is_nested = (shared > _WITHIN * np.minimum(own, true)) & (shared > _LEAST_FILL * np.maximum(own, true))
+        overlaps = box_overlaps(boxes, truths)
+        is_there = (overlaps >= LEAST_OVERLAP) | is_nested | (~counts & (shared > LEAST_OVERLAP * own))
+        targets, free = np.zeros(len(labels), int), counts.copy()
+        for row, label in enumerate(labels):
+            fits = is_there[row] & np.array([thing.label in (label, None) for thing in things], bool)
+            if (fits & free).any():
+                targets[row], free[np.argmax(overlaps[row] * (fits & free))] = 1, False
+            elif fits.any():
+                targets[row] = -1
+        measured = [each._measured for each in candidates if each._measured]
+        return cls(name, things, labels, boxes, measured, targets, [things[row] for row in np.flatnonzero(free)])
+
+
+def check_labels(scenes: Iterable[MarkedScene], known: Sequence[str]) -> list[str]:
+    """Returns the labels that the model does not know. It is an error if it knows none of them."""
+    labels = {thing.label for scene in scenes for thing in scene.things if thing.label is not None}
+    if labels and labels.isdisjoint(known):
+        raise ValueError(f"The scenes mark {some_of(sorted(labels))}, but the model knows only {some_of(known)}.")
+    return sorted(labels - set(known))
+
+
+def fitted(lessons: Sequence[Lesson]) -> Calibration:
+    """A logistic regression. Made-up candidates hold it to the default rule until the real ones outweigh them."""
+    pairs = [pair for each in lessons for pair in zip(each.measured, each.targets, strict=True) if pair[1] >= 0]
+    if not pairs:
+        return Calibration.none()
+    measurements, targets = np.array([each.values for each, _ in pairs]), np.array([target for _, target in pairs])
+    # The rule is corrected about the candidates that are in doubt, and the others should not move it.
+    doubt = expit(measurements[:, 0]) * expit(-measurements[:, 0]) + np.abs(targets - expit(measurements[:, 0]))
+    centre, units = np.average(measurements, 0, doubt), UNITS.copy()
+    centre[0], units[0] = 0, 1 / _FREE
+    defaults = np.array([-2.0, 2.0, -2.0, 2.0])
+    beliefs = np.tile(centre, (len(defaults), 1))
+    beliefs[:, 0] = defaults
+    rows, answers = np.vstack([measurements, beliefs, IDEAL]), np.r_[targets, 0, 0, 1, 1, 1]
+    shares = expit(defaults * [-1, -1, 1, 1])
+    balance = np.clip(np.count_nonzero(targets == 0) / max(targets.sum(), 1), *_OBJECT_WEIGHT)
+    weights = np.r_[np.where(targets, balance, 1), _DEFAULT_WEIGHT * shares, _COPY_WEIGHT]
+    regression = LogisticRegression(C=_FREEDOM, solver="newton-cholesky").fit((rows - centre) / units, answers, weights)
+    slopes = regression.coef_[0] / units
+    return Calibration(slopes, float(regression.intercept_[0] - slopes @ centre))
+
+
+def left_out_figures(lessons: Sequence[Lesson], before: Calibration) -> tuple[dict[str, Any], dict[str, Any]] | None:
+    """`Detections.overall` before and after, with each scene judged by a calibration on the others.
+
+    None if there are too few scenes for that.
+    """
+    shows_object = [bool((each.targets > 0).any() or each.never_proposed) for each in lessons]
+    if sum(shows_object) < LEAST_TO_LEAVE_OUT:
+        return None
+    lessons = [lessons[row] for row in np.argsort(shows_object, kind="stable")]  # so that every fold gets its share
+    old, new, folds = Detections(), Detections(), min(_FOLDS, len(lessons))
+    for fold in range(folds):
+        after = fitted([each for number, each in enumerate(lessons) if number % folds != fold])
+        for lesson in lessons[fold::folds]:
+            for detections, calibration in ((old, before), (new, after)):
+                rows = calibration.accepted(lesson.measured)
+                scores = expit([calibration.log_odds(lesson.measured[row].values) for row in rows])
+                detections.count(lesson.things, [lesson.labels[row] for row in rows], lesson.boxes[rows], scores)
+    return old.overall(), new.overall()

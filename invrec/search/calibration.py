@@ -1,0 +1,92 @@
+"""What a user's scenes have taught: a linear rule on the named measurements of a candidate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from invrec.geometry.matrices import Array
+
+MEASUREMENTS = {
+    # name: (what an exact copy has, the difference that counts as one unit)
+    "default": (4.0, 1.0),
+    "evidence": (2.0, 1.0),
+    "displaced": (0.0, 0.5),
+    "own_share": (1.0, 0.3),
+    "agreement": (0.9, 0.2),
+    "outline_agreement": (0.9, 0.25),
+    "inner_agreement": (0.9, 0.25),
+    "supported": (1.0, 0.2),
+    "in_image": (1.0, 0.3),
+    "correlation": (1.0, 0.2),
+    "exactness": (4.0, 0.6),
+    "tones": (1.0, 0.2),
+    "coarse_correlation": (1.0, 0.15),
+    "coarse_tones": (1.0, 0.1),
+    "texture": (1.0, 0.2),
+    "evenness": (1.0, 0.4),
+    "lost_patches": (0.0, 0.15),
+    "moved_patches": (0.0, 0.05),
+    "distinctness": (1.0, 0.4),
+    "unlikeness": (0.0, 0.7),
+    "outline_contrast": (1.0, 0.3),
+    "polarity": (1.0, 0.6),
+    "hue": (0.0, 0.1),
+    "lightness": (0.0, 0.3),
+    "contrast": (0.0, 0.5),
+    "scale": (0.0, 0.7),
+    "stretch": (0.0, 0.3),
+}
+"""``docs/calibration.md`` defines them. Model files refer to them by name, so a name never changes its meaning."""
+
+IDEAL, UNITS = np.array(list(MEASUREMENTS.values())).T
+
+
+class Measured(NamedTuple):
+    """One of the candidates in an image, as a calibration sees it."""
+
+    values: Array
+    """One for each of `MEASUREMENTS`."""
+    number: int
+    conflicts: frozenset[int]
+    """The numbers of those that explain the same edges, and so cannot be there too."""
+
+
+@dataclass(frozen=True)
+class Calibration:
+    weights: Array
+    """One for each of `MEASUREMENTS`."""
+    intercept: float
+
+    @classmethod
+    def none(cls) -> "Calibration":
+        """It decides as the search does by default."""
+        return cls(np.eye(len(MEASUREMENTS))[0], 0.0)
+
+    def log_odds(self, measurements: Array) -> Array:
+        return measurements @ self.weights + self.intercept
+
+    def accepted(self, candidates: Sequence[Measured]) -> list[int]:
+        """The positions of those that are more likely right than not, and have no likelier in their way. Best first."""
+        odds, rows, taken = [float(self.log_odds(each.values)) for each in candidates], [], set[int]()
+        for row in sorted(range(len(odds)), key=lambda row: -odds[row]):
+            if odds[row] >= 0 and taken.isdisjoint(candidates[row].conflicts):
+                rows.append(row)
+                taken.add(candidates[row].number)
+        return rows
+
+    def export(self) -> dict[str, Any]:
+        return {"names": list(MEASUREMENTS), "weights": self.weights, "intercept": self.intercept}
+
+    @classmethod
+    def restore(cls, state: dict[str, Any]) -> "Calibration":
+        """A measurement that is newer than the file has no weight."""
+        names: Sequence[str] = state["names"]
+        by_name = dict(zip(names, np.asarray(state["weights"], float), strict=True))
+        if unknown := by_name.keys() - MEASUREMENTS.keys():
+            raise ValueError(f"its calibration uses the unknown measurement {min(unknown)!r}")
+        calibration = cls(np.array([by_name.get(name, 0.0) for name in MEASUREMENTS]), float(state["intercept"]))
+        if not np.isfinite(calibration.log_odds(IDEAL)):
+            raise ValueError("its calibration holds a number that is not finite")
+        return calibration

@@ -1,0 +1,142 @@
+"""Deciding by a user's calibration, which weighs more of a candidate than the default rules do."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from invrec.geometry.matrices import Array, local_linear, project, stretches
+from invrec.geometry.boxes import shared_areas
+from invrec.geometry.polygons import box_of
+from invrec.search.calibration import MEASUREMENTS, Measured
+from invrec.search.scene.candidates import Candidate
+from invrec.search.scene.edges import OUTER
+from invrec.search.scene.fit import evidence, gradients, refine
+from invrec.search.scene.judge import identity
+from invrec.search.scene.judge.claims import explained
+from invrec.search.scene.judge.overlap import LEAST_OWN, is_same_place
+from invrec.search.scene.scene import Scene
+
+LOW_THRESHOLD = 0.15
+"""Of chance's evidence: whatever has this much is put to the calibration."""
+
+_DEFAULT_SLOPE, _DEFAULT_ENDS = 3.0, (0.3, 4.0)  # log odds for a factor of e in the evidence; and their least and most
+_MOST_EVIDENCE, _MOST_UNLIKE, _MOST_EXACT = 3.0, 3.0, 4.0  # beyond these, a measurement says no more
+_DISPLACED = 2.0  # log odds against a class that the default rules have put second
+_AFAR = 1.3  # times the coarsest radius, at which threads and hatching have merged
+_DARKEST = 8.0  # grey levels, below which ratios of colours are noise
+
+
+def decided(
+    scene: Scene, found: list[Candidate], rejected: list[Candidate], everything: list[Candidate], chance: float
+) -> tuple[list[Candidate], list[Candidate]]:
+    """What the calibration accepts and what it does not, the likeliest first.
+
+    The default rules have ``found`` and ``rejected`` the winners of the places. Among ``everything`` are the other
+    classes that those have displaced.
+    """
+    calibration, winners = scene.conditions.calibration, [*found, *rejected]
+    assert calibration is not None
+    candidates = winners + _displaced(scene, winners, everything, chance)
+    measured = [
+        Measured(_measurements(scene, each, chance, number < len(found), number >= len(winners)), number, conflicts)
+        for number, (each, conflicts) in enumerate(zip(candidates, _conflicts(scene, candidates, len(winners)), strict=True))
+    ]
+    accepted = dict.fromkeys(calibration.accepted(measured))
+    for number, each in enumerate(measured):
+        odds = float(calibration.log_odds(each.values))
+        odds = odds if number in accepted else min(odds, -_DEFAULT_ENDS[0] * (odds >= 0))
+        candidates[number] = replace(candidates[number], measured=each, log_odds=odds)
+    others = (each for number, each in enumerate(candidates) if number not in accepted)
+    return [candidates[number] for number in accepted], sorted(others, key=lambda each: -each.log_odds)
+
+
+def _displaced(scene: Scene, winners: list[Candidate], everything: list[Candidate], chance: float) -> list[Candidate]:
+    """The best of each class at each place where it is not the winner."""
+    classes, kept = scene.gallery.readings.classes, defaultdict(list)
+    for each in winners:
+        kept[classes[each.template]].append(each)
+    displaced = []
+    for each in sorted(everything, key=lambda each: -each.evidence):
+        same_class = kept[classes[each.template]]
+        if each.evidence >= LOW_THRESHOLD * chance and not any(is_same_place(each, other) for other in same_class):
+            same_class.append(each)
+            displaced.append(each)
+    return displaced
+
+
+def _conflicts(scene: Scene, candidates: list[Candidate], winners: int) -> list[frozenset[int]]:
+    """The first so many are ``winners``, which have settled their claims on each other."""
+    boxes, found = np.array([box_of(each.hull) for each in candidates]).reshape(-1, 4), [set[int]() for _ in candidates]
+    for number in range(winners, len(candidates)):
+        for other in np.flatnonzero(shared_areas(boxes[[number]], boxes[:number])[0]).tolist():
+            first, second = candidates[number], candidates[other]
+            if is_same_place(first, second) or _needs_edges_of(scene, first, second) or _needs_edges_of(scene, second, first):
+                found[number].add(other)
+                found[other].add(number)
+    return list(map(frozenset, found))
+
+
+def _needs_edges_of(scene: Scene, candidate: Candidate, owner: Candidate) -> bool:
+    alone = evidence.without(candidate, candidate.edges.outside, scene.occlusion)
+    return evidence.without(candidate, explained(candidate, owner), scene.occlusion) < LEAST_OWN * alone
+
+
+def _measurements(scene: Scene, candidate: Candidate, chance: float, is_found: bool, is_displaced: bool) -> Array:
+    gallery, template, edges = scene.gallery, candidate.template, candidate.edges
+    surplus, patches = np.log(max(candidate.evidence / chance, 0.01)), identity.patches_of(scene, candidate)
+    unlikeness = min(candidate.unlikeness or identity.unlikeness(scene, candidate), _MOST_UNLIKE)
+    default = _DEFAULT_SLOPE * min(surplus, -np.log(unlikeness) if unlikeness > 1 else np.inf)
+    default -= _DISPLACED * is_displaced
+    longer, shorter = stretches(local_linear(candidate.pose, np.zeros(2)) / gallery.radii[template])
+    outer, seen = edges.points[:, OUTER] > 0, refine.with_appearance(scene, candidate.as_fit()).appearance[0]
+    is_plain, has_outline = gallery.is_plain[template], not gallery.is_whole[template]
+    coarse = gradients.correlations(scene, candidate.as_fit(), _AFAR, candidate.is_inner)[:, 0]
+    values = {
+        "default": np.clip(default, *_DEFAULT_ENDS) if is_found else -np.clip(-default, *_DEFAULT_ENDS),
+        "evidence": min(surplus, _MOST_EVIDENCE),
+        "displaced": is_displaced,
+        "own_share": min(candidate.own_share, 1),
+        "agreement": candidate.agreement,
+        "outline_agreement": edges.own[outer].mean() if has_outline and outer.any() else candidate.agreement,
+        "inner_agreement": candidate.agreement if is_plain or outer.all() else edges.own[~outer].mean(),
+        "supported": candidate.supported,
+        "in_image": 1 - edges.outside.mean() if len(outer) else 0,
+        "correlation": candidate.correlation,
+        "exactness": -np.log(max(1 - candidate.correlation, np.exp(-_MOST_EXACT))),
+        "tones": candidate.tones,
+        "coarse_correlation": coarse[0],
+        "coarse_tones": coarse[1],
+        "texture": candidate.correlation if is_plain else candidate.inside,
+        "evenness": candidate.inside if is_plain else 1,
+        "lost_patches": patches.lost,
+        "moved_patches": patches.moved,
+        "distinctness": np.clip(candidate.distinctness, 0, 1),
+        "unlikeness": unlikeness,
+        "outline_contrast": np.linalg.norm(seen["outline_contrast"]) if has_outline else abs(seen["polarity"]),
+        "polarity": -gallery.polarities[template] * seen["outline_contrast"][0] if is_plain else seen["polarity"],
+        "scale": abs(np.log(longer * shorter)) / 2,
+        "stretch": np.log(longer / shorter),
+    } | _colours(scene, candidate)
+    return np.array([values[name] for name in MEASUREMENTS], float)
+
+
+def _colours(scene: Scene, candidate: Candidate) -> dict[str, float]:
+    """How the pixels within it differ from its example's: in hue, and in the mean and the spread of their lightness."""
+    gallery, image = scene.gallery, scene.image
+    places = np.rint(project(candidate.pose, gallery.inner_points[candidate.template].astype(float))).astype(int)
+    is_within = ((places >= 0) & (places < image.shape[1::-1])).all(1)
+    known = gallery.inner_colours(candidate.template)
+    if known is None or not is_within.any():
+        return {"hue": 0.0, "lightness": 0.0, "contrast": 0.0}
+    pixels = image[places[is_within, 1], places[is_within, 0]].reshape(np.count_nonzero(is_within), -1)[:, :3]
+    pixels = pixels * (1.0 if image.dtype == np.uint8 else 255 / max(float(image[::4, ::4].max()), 1e-30))
+    pair = [np.broadcast_to(each, (len(each), 3)).clip(0) + _DARKEST for each in (known[is_within], pixels)]
+    hues = [each.mean(0) / each.mean() for each in pair]
+    lightness, contrast = np.log([(each.mean(), each.mean(1).std() + _DARKEST) for each in pair]).T
+    has_hue = image.ndim == 3 and known.shape[1] == 3
+    return {
+        "hue": float(np.abs(hues[0] - hues[1]).mean()) * has_hue,
+        "lightness": abs(lightness[1] - lightness[0]) * (known.shape[1] == 3),
+        "contrast": abs(contrast[1] - contrast[0]),
+    }
