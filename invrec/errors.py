@@ -1,6 +1,8 @@
 """Errors and warnings for bad input, the limits on its size, and the checking of options."""
 
-from collections.abc import Collection, Sequence
+import re
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any
 
@@ -39,6 +41,17 @@ def unreadable(error: OSError, name: str) -> BadInput:
     """The plain words for a failure to open a file."""
     causes = {FileNotFoundError: "no such file", IsADirectoryError: "this is a folder, not a file"}
     return BadInput(causes.get(type(error), f"cannot be read ({error.strerror or error})"), name)
+
+
+@contextmanager
+def out_of_memory() -> Iterator[None]:
+    """Turns running out of memory into `BadInput`, so that a batch goes on without that sample."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, MemoryError) or re.search("Insufficient memory|bad_alloc", str(error)):  # OpenCV's words
+            raise BadInput("it is too large for the memory; reduce the image") from None
+        raise
 
 
 def some_of(things: Sequence[Any], most: int = 5) -> str:

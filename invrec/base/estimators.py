@@ -1,5 +1,6 @@
 """What all our estimators share: reading ``X``, and working through it in chunks."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -34,6 +35,8 @@ STATE_CODEC: ContextVar[StateCodec | None] = ContextVar("STATE_CODEC", default=N
 class ImageEstimator(BaseEstimator):
     image_shape: tuple[int, ...] | None = None
     n_jobs: int | None
+    _free_options: ClassVar[tuple[str, ...]] = ()
+    """Those that take effect without a new fit, beside the two above."""
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -56,7 +59,7 @@ class ImageEstimator(BaseEstimator):
     def _read(self, X: Any, *, reset: bool = False) -> Samples:
         """Only flat rows have a fixed number of features. Images may be of any size."""
         if not reset:
-            check_is_fitted(self)
+            self._check_ready()
         else:
             self._check_options()
             self.__dict__.pop("n_features_in_", None)
@@ -66,6 +69,16 @@ class ImageEstimator(BaseEstimator):
             shaped = X if hasattr(X, "columns") else np.empty((0, samples.row_width))
             validate_data(self, shaped, reset=reset, skip_check_array=True)
         return samples
+
+    def _check_ready(self) -> None:
+        """It must be fitted, and with the options that it has now."""
+        check_is_fitted(self)
+        fitted_with, free = getattr(self, "_fitted_with", {}), (*self._free_options, "n_jobs", "image_shape")
+        changed = [name for name, value in fitted_with.items() if not _is_same(getattr(self, name, value), value)]
+        if changed:
+            self._check_options()
+        if stale := [name for name in changed if name not in free]:
+            warnings.warn(f"{', '.join(stale)} changed after fit, and needs a new fit to take effect.", stacklevel=4)
 
     @contextmanager
     def _fitting(self) -> Iterator[None]:
@@ -196,6 +209,10 @@ class ImageTransformer(TransformerMixin, ImageEstimator):
                 "Normalize before standardizing, or clip with np.maximum(X, 0)"
             )
         return mass
+
+
+def _is_same(first: Any, second: Any) -> bool:
+    return first is second or repr(first) == repr(second)
 
 
 def all_samples(work: Callable[[Any], Result], samples: Samples) -> list[Result]:

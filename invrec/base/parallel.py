@@ -84,8 +84,8 @@ def _sent(work: Callable[[Any], Any], backend: Any) -> Iterator[Callable[[Any], 
 def map_chunks(work: Callable[[Chunk], Result], chunks: Iterable[Chunk], n_jobs: int | None) -> Iterator[Result]:
     """The result of ``work`` on each chunk, in order. Only a few chunks are in flight at a time."""
     chunks = iter(chunks)
-    head = list(islice(chunks, 2))
-    if len(head) < 2 or multiprocessing.current_process().daemon or effective_n_jobs(n_jobs) == 1:
+    head = [] if multiprocessing.current_process().daemon or effective_n_jobs(n_jobs) == 1 else list(islice(chunks, 2))
+    if len(head) < 2:
         yield from map(work, chain(head, chunks))
         return
     backend = get_active_backend()[0]

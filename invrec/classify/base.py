@@ -4,17 +4,19 @@ import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain
+from itertools import chain, islice
 from typing import Any, Self
 
 import numpy as np
+from joblib import effective_n_jobs
 from sklearn.base import ClassifierMixin, clone
 from sklearn.utils import Tags, assert_all_finite, column_or_1d
 from sklearn.utils.validation import check_is_fitted
 
 from invrec.base.estimators import ImageEstimator, all_samples, each_sample
+from invrec.base.parallel import map_chunks
 from invrec.base.samples import FILE_TYPES, Samples
-from invrec.errors import BadInput, TwinClassesWarning, check_choice, check_flags, check_number
+from invrec.errors import BadInput, TwinClassesWarning, check_choice, check_flags, check_number, out_of_memory
 from invrec.foreground.cutout import Cutout
 from invrec.foreground.examples import Masked
 from invrec.geometry.groups import GROUPS, VIEWING_GROUPS, Flexible, Group
@@ -26,7 +28,7 @@ from invrec.search.shapes.screening import UNSURE
 from invrec.search.views_allowed import ViewsAllowed
 
 _RUNNERS_UP = 4
-_CHUNK = 32
+_CHUNK, _STREAMED_CHUNK = 32, 8
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
     scale_range: tuple[float, float] | None
     min_score: float | None
     unknown_label: Any
+    _free_options = ("min_score", "unknown_label", "occlusion", "background", "polarity", "input")
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -83,8 +86,13 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
         return list(self.iter_recognize(X))
 
     def iter_recognize(self, X: Any) -> Iterator[Match]:
-        """`recognize`, yielding each match as it is ready, so that memory does not grow with ``X``."""
-        return chain.from_iterable(self._map(self._matches, self._read(X), _CHUNK))
+        """`recognize`, yielding each match as it is ready. A generator is read only as far as is needed."""
+        if not isinstance(X, Iterator):
+            return chain.from_iterable(self._map(self._matches, self._read(X), _CHUNK))
+        self._check_ready()
+        size = _STREAMED_CHUNK if effective_n_jobs(self.n_jobs) > 1 else 1
+        chunks = (self._read(items).portable() for items in _in_chunks(X, size))
+        return chain.from_iterable(map_chunks(self._matches, chunks, self.n_jobs))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The share of right labels. ``unknown_label`` is right only where ``y`` holds it."""
@@ -176,6 +184,15 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
         return odds / odds.sum(1, keepdims=True)
 
     def _matches(self, samples: Samples) -> list[Match]:
+        try:
+            with out_of_memory():
+                return self._matches_together(samples)
+        except BadInput as error:
+            if len(samples) == 1:
+                return [self._labelled(Verdict.of_bad_input(error))]
+        return [match for one in samples.chunks(1) for match in self._matches(one)]
+
+    def _matches_together(self, samples: Samples) -> list[Match]:
         failures = {}
 
         def queries() -> Iterator[Any]:
@@ -255,6 +272,11 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
 
     def _rebuild(self, state: dict[str, Any]) -> None:
         self._build()
+
+
+def _in_chunks(items: Iterator[Any], size: int) -> Iterator[list[Any]]:
+    while chunk := list(islice(items, size)):
+        yield chunk
 
 
 def masked(samples: Samples, ignore: Any) -> Samples:

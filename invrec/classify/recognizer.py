@@ -10,7 +10,6 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.validation import check_is_fitted
 
 from invrec.base.parallel import map_chunks
 from invrec.base.samples import FILE_TYPES, Samples, as_sequence, read_image
@@ -155,7 +154,7 @@ class Recognizer(BaseMatcher):
             As `load_scenes` gives them. Every object of a known class must be marked. A box whose label is None counts
             neither way, and one of another class is an unknown object. A scene may be empty.
         """
-        check_is_fitted(self)
+        self._check_ready()
         scenes, lessons = marked_scenes(X, y), []
         calibrating.check_labels(scenes, list(map(label_text, self.classes_)))
         for lesson in self._lessons(scenes):
@@ -186,7 +185,7 @@ class Recognizer(BaseMatcher):
         The object's class and last pose start each next frame (Section 4A), which is quicker than a search and holds
         on through stronger perspective. When the fit worsens, the search starts again.
         """
-        check_is_fitted(self)
+        self._check_ready()
         return self._track(as_sequence(frames, "frames") if isinstance(frames, (*FILE_TYPES, np.ndarray)) else frames)
 
     # The searches
@@ -243,7 +242,7 @@ class Recognizer(BaseMatcher):
 
     def _survey(self, image: Any, request: Request) -> tuple[list[Match], list[Match]]:
         """What `find` returns, and the best candidates that it turned down."""
-        check_is_fitted(self)
+        self._check_ready()
         try:
             pixels = without_outliers(read_image(image))
             request.check_within(pixels.shape)

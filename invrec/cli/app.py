@@ -210,12 +210,13 @@ def find(
         typer.Option(metavar="X0 Y0 X1 Y1", help="Only objects whose centre lies in this box."),
     ] = None,
     count: Annotated[int | None, typer.Option(help="Only the best so many in each picture.")] = None,
+    dpi: Annotated[float, typer.Option(help="The resolution at which the pages of a PDF are searched.")] = 200,
     coco: Annotated[Path | None, typer.Option(metavar="FILE.json", help="Write COCO detections too.")] = None,
     report: Report = None,
     n_jobs: Jobs = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Find every known object in each picture."""
+    """Find every known object in each picture, and on every page of a PDF or a TIFF."""
     from invrec.cli import find, results, terminal
     from invrec.search.base import Request
 
@@ -223,11 +224,8 @@ def find(
     with terminal.session(scheduler):
         find.run(
             model,
-            files,
-            output,
-            coco,
+            find.Job(files, Request.checked(region, count), dpi, output, coco),
             options,
-            Request.checked(region, count),
             results.Outputs(json, csv, report, point or ()),
         )
 
@@ -235,10 +233,11 @@ def find(
 @app.command(cls=_WithPoints)
 def track(
     model: Model,
-    film: Annotated[str, typer.Argument(metavar="FILM", help="A video, a folder of frames, or a camera's number.")],
+    video: Annotated[str, typer.Argument(metavar="VIDEO", help="A video, a folder of frames, or a camera's number.")],
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="VIDEO", help="Save an annotated video, such as out.mp4.")
     ] = None,
+    every: Annotated[bool, typer.Option("--all", help="Follow every known object, each with a number.")] = False,
     occlusion: Occlusion = None,
     background: Background = None,
     polarity: Polarity = None,
@@ -248,14 +247,14 @@ def track(
     csv: Csv = None,
     point: Points = None,
 ) -> None:
-    """Follow a known object through a film, with one result a frame."""
+    """Follow a known object through a video, with one result a frame; or with --all, every one."""
     from invrec.cli import results, terminal, track
 
     options = _given(
         occlusion=occlusion, background=background, polarity=polarity, min_score=min_score, unknown_label=unknown_label
     )
     with terminal.session():
-        track.run(model, film, output, options, results.Outputs(json, csv, None, point or ()))
+        track.run(model, video, output, every, options, results.Outputs(json, csv, None, point or ()))
 
 
 @app.command()

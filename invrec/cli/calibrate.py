@@ -10,6 +10,7 @@ from invrec.cli import terminal
 from invrec.cli.inputs import need_recognizer, open_model, protect
 from invrec.cli.labelled import Reader
 from invrec.errors import BadInput, some_of
+from invrec.io.annotations.formats import FORMATS
 from invrec.search.calibration import Calibration
 from invrec.storage.models import save_model
 
@@ -21,7 +22,7 @@ def run(path: Path, data: Path, output: Path, n_jobs: int | None, reader: Reader
     need_recognizer(model, path, "calibrate")
     annotations = reader.dataset(data, "calibrate").annotations
     if annotations is None:
-        raise BadInput("it has no boxes; give scenes with COCO, YOLO, Pascal VOC or LabelMe annotations", str(data))
+        raise BadInput(f"it has no boxes; give scenes with {FORMATS} annotations", str(data))
     scenes = [MarkedScene(str(scene.picture), scene.picture, scene.things) for scene in annotations.scenes]
     protect([data, *(scene.picture for scene in scenes)], output)
     if unknown := calibrating.check_labels(scenes, list(map(label_text, model.classes_))):

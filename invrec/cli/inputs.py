@@ -44,6 +44,13 @@ def need_recognizer(model: Any, path: Path | None, purpose: str) -> None:
         raise BadInput(f"this is a {type(model).__name__}; {purpose} needs a Recognizer", str(path))
 
 
+def need_finder(model: Any, path: Path | None, purpose: str) -> None:
+    if not hasattr(model, "find"):
+        raise BadInput(
+            f"this is a {type(model).__name__}; {purpose} needs a Recognizer or a MatchClassifier", str(path)
+        )
+
+
 def protect(inputs: Iterable[Any], *outputs: Path | None) -> None:
     """Refuse to write over an input, or two outputs to one file."""
     named = [output for output in outputs if output is not None]
@@ -64,8 +71,8 @@ class FreshNames:
         folder.mkdir(parents=True, exist_ok=True)
         self._folder, self._taken = folder, {composed(name).casefold() for name in os.listdir(folder)}
 
-    def for_input(self, file: str) -> Path:
-        stem, number = Path(file).stem, 1
+    def for_input(self, file: str, ending: str = "") -> Path:
+        stem, number = Path(file).stem + ending, 1
         name = f"{stem}.png"
         while composed(name).casefold() in self._taken:
             number += 1

@@ -49,15 +49,16 @@ class Results:
     points: dict[str, tuple[float, float]]
     failed: bool = False
 
-    def add(self, file: str, match: Match | None, frame: int | None = None) -> None:
+    def add(self, file: str, match: Match | None, **place: Any) -> None:
+        """``place`` is a page; or a frame, its time and a track."""
         assert match is not None
-        record = _record(file, match) | ({} if frame is None else {"frame": frame})
+        record = _record(file, match) | place
         if self.points:
             point = self.points.get(label_text(match.label))
             record["point"] = None if match.reason or point is None else match.map(point)
         if match._is_bad_input:
             self.failed = True
-            terminal.complain(f"{file}: {match.reason}")
+            terminal.complain(f"{_name(record) if place.get('page') else file}: {match.reason}")
         if self.table:
             cells = {name: _inert(value) for name, value in record.items()}
             for name, columns in _CELLS.items():
@@ -75,8 +76,8 @@ class Results:
 
 
 @contextmanager
-def results(outputs: Outputs, files: list[str] | None, model: Any) -> Iterator[Results]:
-    """``files`` is None for the frames of a film."""
+def results(outputs: Outputs, files: list[str] | None, model: Any, further: tuple[str, ...] = ()) -> Iterator[Results]:
+    """``files`` is None for the frames of a video. ``further`` are the last columns."""
     first, labels, points = "frame" if files is None else "file", model.classes_, _points(outputs.points, model)
     widths = [
         min(_WIDEST, max(cell_len(printable(text)) for text in texts))
@@ -89,7 +90,9 @@ def results(outputs: Outputs, files: list[str] | None, model: Any) -> Iterator[R
             text = io.TextIOWrapper(stack.enter_context(replacing(outputs.csv)), "utf-8-sig", "backslashreplace", "")
             stack.callback(text.detach)
             table = csv.DictWriter(
-                text, ("frame",) * (files is None) + _COLUMNS + _CELLS["point"] * bool(points), extrasaction="ignore"
+                text,
+                ("frame",) * (files is None) + _COLUMNS + further + _CELLS["point"] * bool(points),
+                extrasaction="ignore",
             )
             table.writeheader()
         if not outputs.as_json:
@@ -138,8 +141,12 @@ def _inert(value: Any) -> Any:
     return f"'{value}" if is_risky else value
 
 
+def _name(record: dict[str, Any]) -> Any:
+    return record.get("frame", record["file"] + f", page {record.get('page')}" * bool(record.get("page")))
+
+
 def _readable(record: dict[str, Any], widths: list[int]) -> str:
-    name = record.get("frame", record["file"])
+    name = _name(record)
     if record["reason"]:
         label = record["label"] if record["label"] is not None else "unknown" if record["runners_up"] else "-"
         return _line(name, label, [f"{record['score']:.2f}"], widths) + f"  ({record['reason']})"
@@ -149,6 +156,7 @@ def _readable(record: dict[str, Any], widths: list[int]) -> str:
     notes = ["mirrored"] * record["mirrored"] + symmetry + ["doubtful"] * record["doubtful"]
     if record.get("point") is not None:
         notes.insert(0, "point {:.2f} {:.2f}".format(*record["point"]))
+    notes = [f"track {record.get('track')}"] * (record.get("track") is not None) + notes
     return "  ".join([_line(name, record["label"], numbers, widths), *notes])
 
 

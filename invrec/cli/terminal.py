@@ -91,6 +91,7 @@ def session(scheduler: str | None = None) -> Iterator[None]:
     try:
         with warnings.catch_warnings(), ExitStack() as stack:
             warnings.showwarning = show
+            warnings.filterwarnings("ignore", module="PIL")  # our own limit applies, and bad metadata spoils no pixels
             if scheduler:
                 stack.enter_context(_client(scheduler))
                 stack.enter_context(parallel_config(backend="dask", n_jobs=-1))

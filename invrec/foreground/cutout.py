@@ -51,7 +51,7 @@ class Cutout:
     image: Array | None = None
     """The picture that it was cut from, where that is still at hand."""
     uncut: "Cutout | None" = None
-    """All of an example's image, where that may be a box drawn closely round the object."""
+    """A second reading: all of an image that may be a box drawn round its object, or the lines of a CAD outline."""
     is_piece: bool = False
     """Whether the cutout may be only a piece of the object, so that ``uncut`` gives the box and the centre."""
     ignored: Array | None = None

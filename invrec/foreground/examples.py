@@ -8,6 +8,7 @@ import numpy as np
 
 from invrec.base.samples import FILE_TYPES, luminance, read_image
 from invrec.errors import BadInput
+from invrec.foreground.cad import solid_within
 from invrec.foreground.cutout import LONGEST_SIDE, Cutout, eight_bits
 from invrec.foreground.extraction import BLANK, Foreground, extract_object, is_blank, through_alpha
 from invrec.foreground.outliers import without_outliers
@@ -15,6 +16,7 @@ from invrec.foreground.plainness import holds_all, is_featureless, stands_alone
 from invrec.foreground.segmentation import NO_OBJECT
 from invrec.geometry.matrices import Array, project
 from invrec.geometry.sampling import filled_from_nearest
+from invrec.io.images import is_vector
 from invrec.io.sources import Source
 
 FEATURELESS = f"{NO_OBJECT}, and the picture has no edges to match on"
@@ -62,6 +64,8 @@ def take_example(item: Any, whole: bool | str) -> Cutout:
     """The example in a sample, which may be `Masked`. ``whole`` is the option ``whole_examples``."""
     image = read_image(item)
     if not isinstance(item, Masked) or not (mask := item.mask(image.shape)).any():
+        if whole is not True and is_vector(item) and (solid := solid_within(image)) is not None:
+            return replace(_take(solid, False), uncut=_take(image, False), taken="mask")
         return _take(image, whole)
     if mask.all():
         raise BadInput("its ignore mask hides all of it")

@@ -15,6 +15,15 @@ from invrec.io.splits import split_of
 
 ANNOTATION_SUFFIXES = (".json", ".xml", ".yaml", ".yml")
 _IGNORE = ".ignore.png"
+_USUAL_FOLDERS = {"images", "jpegimages"}
+_PREVIEW = re.compile(
+    r"visuali[sz]|preview|thumb|overlay|segmentation(class|object)|(\b|_)(masks?|viz|vis)(\b|_)", re.IGNORECASE
+)
+
+
+def is_preview(path: PurePosixPath) -> bool:
+    """Or a mask, by its name. Exports put those beside the pictures."""
+    return bool(_PREVIEW.search(str(path)))
 
 
 def is_ignore_mask(path: PurePosixPath) -> bool:
@@ -31,8 +40,9 @@ def ignore_mask_beside(picture: File) -> File | None:
 
 
 class Catalogue:
-    def __init__(self, listing: Listing, name: str) -> None:
-        self.listing, self.name = listing, name
+    def __init__(self, listing: Listing, name: str, encoding: str | None = None) -> None:
+        """``encoding`` is that of any text in it that is not Unicode."""
+        self.listing, self.name, self.encoding = listing, name, encoding
         self._folded = {str(path).casefold(): path for path in listing}
 
     @cached_property
@@ -59,16 +69,21 @@ class Catalogue:
     def ending(self, *suffixes: str) -> list[PurePosixPath]:
         return sorted((path for path in self.listing if path.suffix.lower() in suffixes), key=natural_order)
 
-    def ending_or_above(self, *suffixes: str) -> list[File]:
-        """Or else those in the folder above: one set of an export may be given without the rest."""
-        if inside := self.ending(*suffixes):
-            return [self.listing[path] for path in inside]
-        above = Path(self.name).resolve().parent.iterdir() if os.path.isdir(self.name) else ()
-        return [str(path) for path in sorted(above) if path.suffix.lower() in suffixes]
-
     def lookup(self, path: PurePosixPath) -> PurePosixPath | None:
         """In any case, as the file system that a name was typed on would find it."""
         return path if path in self.listing else self._folded.get(str(path).casefold())
+
+    def lookup_any(self, path: PurePosixPath) -> PurePosixPath | None:
+        """`lookup`, for a folder too."""
+        return self.lookup(path) or self._folders.get(str(path).casefold())
+
+    @cached_property
+    def _folders(self) -> dict[str, PurePosixPath]:
+        return {
+            str(each).casefold(): each
+            for folder in {path.parent for path in self.listing}
+            for each in (folder, *folder.parents)
+        }
 
     def locate(self, folder: PurePosixPath, typed: str) -> tuple[File, bool]:
         """A path as it is typed in a file of ``folder``, and whether it exists."""
@@ -84,15 +99,22 @@ class Catalogue:
         wanted = _joined(PurePosixPath(), typed)
         split = split_of(annotation, by_file_name=annotation.stem != wanted.stem)
         file, exists = self.locate(annotation.parent, typed)
-        if exists:
-            return file, split_of(_joined(annotation.parent, typed)) or split
+        if exists:  # the folders above an export say nothing of its sets
+            return file, split if wanted.is_absolute() else split_of(_joined(annotation.parent, typed)) or split
         alike = self._by_stem[wanted.stem.casefold()] or self._by_stem[wanted.name.casefold()]
         if not alike:
             raise BadInput(f"its picture, {typed}, is missing")
 
         def nearness(path: PurePosixPath) -> tuple[int, ...]:
             shared_end = _shared(path.parts[::-1], wanted.parts[::-1])
-            return shared_end, split_of(path) == split, _shared(path.parts, annotation.parts)
+            is_usual = not _USUAL_FOLDERS.isdisjoint(map(str.casefold, path.parts))
+            return (
+                not is_preview(path),
+                shared_end,
+                split_of(path) == split,
+                _shared(path.parts, annotation.parts),
+                is_usual,
+            )
 
         best, *others = sorted(alike, key=nearness, reverse=True)
         if others and nearness(others[0]) == nearness(best):
@@ -107,20 +129,21 @@ class Catalogue:
         return index
 
 
-def catalogue_of(path: Path) -> Catalogue:
+def catalogue_of(path: Path, encoding: str | None = None) -> Catalogue:
     """Of a folder, with the annotations that belong to it; or of one annotation file, with the pictures about it."""
     if not path.is_dir():
         is_apart = path.resolve().parent.name.lower() in ("annotations", "labels")
         root = os.path.normpath(path.parent / (".." if is_apart else "."))
         rivals = (*ANNOTATION_SUFFIXES, *[".txt"] * (path.suffix.lower() in (".json", ".xml")))
         files = list_folder(Path(root)).items()
-        return Catalogue({p: f for p, f in files if p.suffix.lower() not in rivals or path.samefile(str(f))}, root)
+        return Catalogue(
+            {p: f for p, f in files if p.suffix.lower() not in rivals or path.samefile(str(f))}, root, encoding
+        )
     listing, whole = list_folder(path), path.resolve()
     rows = Path(re.sub(r"^(.*/|)images(/|$)", r"\1labels\2", whole.as_posix()))  # where YOLO keeps them
     if rows != whole and rows.is_dir():
         listing |= {"labels" / inner: file for inner, file in list_folder(rows).items() if inner.suffix == ".txt"}
-        listing |= {PurePosixPath(p.name): str(p) for p in Path(os.path.commonpath([rows, whole])).glob("*.y*ml")}
-    return Catalogue(listing, str(path))
+    return Catalogue(listing, str(path), encoding)
 
 
 def _shared(first: tuple[str, ...], second: tuple[str, ...]) -> int:

@@ -14,12 +14,12 @@ import numpy as np
 from invrec.errors import BadInput, some_of
 from invrec.geometry.matrices import Array
 from invrec.io import splits
-from invrec.io.annotations.formats import read_annotations
+from invrec.io.annotations.formats import FORMATS, catalogue_round, read_annotations, unread_annotations
 from invrec.io.annotations.scenes import Annotations, Crop
 from invrec.io.arrays import paired, read_idx, read_npz
 from invrec.io.catalogue import ANNOTATION_SUFFIXES, Catalogue, catalogue_of, ignore_mask_beside, on_disk
-from invrec.io.films import is_film
 from invrec.io.folders import labels_by_name
+from invrec.io.frames import looks_like_video
 from invrec.io.images import HEAD_BYTES, has_image_signature
 from invrec.io.label_tables import NotLabels, read_label_table
 from invrec.io.sources import File, Listing, list_archive, read_head, read_text_bytes
@@ -64,10 +64,10 @@ def load_dataset(path: str | os.PathLike[str], *, encoding: str | None = None) -
     ----------
     path : path
         A folder with a folder a class; a flat folder with the label in each file's name (``apple-3.png`` or
-        ``apple.png``); a CSV of paths and labels; pictures with COCO, YOLO, Pascal VOC or LabelMe annotations, or
-        one file of those; an ``.npz``; an IDX file of images, beside its labels; or a zip of any of these.
+        ``apple.png``); a CSV of paths and labels; pictures with annotations (COCO, YOLO, Pascal VOC, LabelMe,
+        CVAT or Create ML), or one file of those; an ``.npz``; an IDX file of images, beside its labels; or a zip of any of these.
     encoding : str or None, default=None
-        The code page of a CSV or of a zip's names, such as "cp1251", for when it cannot be told.
+        The code page of a CSV, of class names or of a zip's names, such as "cp1251", for when it cannot be told.
 
     Returns
     -------
@@ -105,7 +105,7 @@ def load_scenes(path: str | os.PathLike[str], *, encoding: str | None = None) ->
     Parameters
     ----------
     path : path
-        Pictures with COCO, YOLO, Pascal VOC or LabelMe annotations; one file of those; or a zip.
+        Pictures with any annotations that `load_dataset` reads; one file of those; or a zip.
     encoding : str or None, default=None
         The code page of the class names, such as "gbk", for when it cannot be told.
 
@@ -127,7 +127,7 @@ def load_scenes(path: str | os.PathLike[str], *, encoding: str | None = None) ->
     """
     dataset = read_dataset(Path(path), encoding, "calibrate")
     if dataset.annotations is None:
-        raise BadInput("no COCO, YOLO, Pascal VOC or LabelMe annotations were found", os.fspath(path))
+        raise BadInput(f"no {FORMATS} annotations were found", os.fspath(path))
     for fault in dataset.faults:
         raise fault
     for note in dataset.annotations.notes:
@@ -146,7 +146,7 @@ def read_dataset(path: Path, encoding: str | None = None, purpose: str = "train"
     """``purpose``, "train" or "test", chooses among several sets."""
     name = str(path)
     if path.is_dir():
-        return _from_catalogue(catalogue_of(path), encoding, purpose)
+        return _from_catalogue(catalogue_of(path, encoding), encoding, purpose)
     head = read_head(name, HEAD_BYTES)
     if head[:2] == b"PK" and (zipfile.is_zipfile(path) or head[2:4] == b"\3\4"):
         listing = list_archive(path, encoding)
@@ -154,17 +154,17 @@ def read_dataset(path: Path, encoding: str | None = None, purpose: str = "train"
             return Dataset(*paired(*read_npz(name), name), "its arrays")
         if PurePosixPath("[Content_Types].xml") in listing:
             raise BadInput("this is a spreadsheet or document; save the table as CSV", name)
-        return _from_catalogue(Catalogue(listing, name), encoding, purpose)
+        return _from_catalogue(Catalogue(listing, name, encoding), encoding, purpose)
     if has_image_signature(head):
         raise BadInput("this is one image; give the folder that holds the examples", name)
-    if is_film(head):
-        raise BadInput("this is a film, not a data set; 'invrec track' follows an object through one", name)
+    if looks_like_video(head):
+        raise BadInput("this is a video, not a data set; 'invrec track' follows an object through one", name)
     if _IDX_IMAGES.search(path.name) or head[:2] == b"\x1f\x8b" or head[:3] == b"\0\0\x08":
         return _from_idx({PurePosixPath(p.name): str(p) for p in path.parent.iterdir()}, PurePosixPath(path.name))
     if path.suffix.lower() in ANNOTATION_SUFFIXES:
-        if annotations := read_annotations(catalogue := catalogue_of(path), purpose):
+        if annotations := read_annotations(catalogue := catalogue_round(path, encoding), purpose):
             return replace(_from_annotations(annotations), masks=catalogue.ignore_masks)
-        raise BadInput("no COCO, YOLO, Pascal VOC or LabelMe annotations were found", name)
+        raise BadInput(f"no {FORMATS} annotations were found", name)
     files, labels = read_label_table(name, partial(on_disk, path.parent), encoding)
     masks = {file: mask for file in files if (mask := ignore_mask_beside(file))}
     return Dataset(files, np.array(labels), f"the table {name}", masks=masks)
@@ -180,6 +180,7 @@ def _labelled(catalogue: Catalogue, encoding: str | None, purpose: str) -> Datas
     if not catalogue.images:
         return _from_arrays(catalogue, purpose)
     tables, notes = _label_tables(catalogue, encoding)
+    notes += unread_annotations(catalogue)
     if tables:
         dataset = _from_tables(catalogue, tables, purpose)
         return replace(dataset, notes=notes + dataset.notes)

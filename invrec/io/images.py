@@ -6,7 +6,6 @@ import re
 import struct
 import warnings
 from contextlib import suppress
-from functools import cache
 from typing import IO, Any
 
 import cv2
@@ -15,30 +14,31 @@ from PIL import ExifTags, Image, UnidentifiedImageError
 
 from invrec.errors import MAX_PIXELS, BadInput, check_pixels, unreadable
 from invrec.geometry.matrices import Array
-from invrec.io.drawings import is_drawing, read_drawing
+from invrec.io.pdfs import USUAL_DPI, is_pdf, read_pdf_page
+from invrec.io.pillow import heif_openers, open_picture
 from invrec.io.pixels import as_shown, to_white_255
-from invrec.io.sources import File, Source, open_file, read_head
-from invrec.io.tiffs import read_deep_tiff
+from invrec.io.sources import File, Member, Source, open_file, read_head
+from invrec.io.svg.drawings import is_drawing, read_drawing
+from invrec.io.tiffs import is_tiff, read_deep_tiff, tiff_pages
 
 HEAD_BYTES = 4096
 """Enough to tell a format by: a drawing may begin with a long comment."""
 
-# Pillow knows more formats, but opens some of them by starting other programs.
-_FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "GIF", "WEBP", "PPM", "AVIF", "HEIF")
 _HEIC_BRANDS = (b"heic", b"heix", b"hevc", b"heim", b"heis", b"mif1", b"msf1")
 _SIGNATURE = re.compile(
     rb"\x89PNG|\xff\xd8\xff|II[*+]\0|MM\0[*+]|GIF8|RIFF....WEBP|BM....\0\0\0\0|P[1-6f]\s+[#\d]|....ftyp(hei|hev|mif1|msf1|avi)",
     re.DOTALL,
 )
-_EXTENSION = re.compile(r".\.(png|jpe?g|jpe|jfif|tiff?|bmp|dib|gif|webp|p[bgpnf]m|hei[cf]|avif|svgz?)$", re.IGNORECASE)
-_TIFF = re.compile(rb"II[*+]\0|MM\0[*+]")
+_EXTENSION = re.compile(
+    r".\.(png|jpe?g|jpe|jfif|tiff?|bmp|dib|gif|webp|p[bgpnf]m|hei[cf]|avif|svgz?|pdf)$", re.IGNORECASE
+)
 _COLOUR_PNM_WHITE = re.compile(rb"P[36](?:(?:\s|#.*\n)+(\d+)){3}")
 _METADATA = (b"tEXt", b"zTXt", b"iTXt", b"iCCP")
 _PHOTOMETRIC = ExifTags.Base.PhotometricInterpretation
 
 
 def has_image_signature(head: bytes) -> bool:
-    return bool(_SIGNATURE.match(head)) or is_drawing(head)
+    return bool(_SIGNATURE.match(head)) or is_drawing(head) or is_pdf(head)
 
 
 def looks_like_image_name(name: str) -> bool:
@@ -52,7 +52,7 @@ def load_image(source: Any) -> Array:
     ----------
     source : path, binary file or PIL image
         Of a file with several pages or frames, the first is read, with a warning. An SVG drawing is rendered with its
-        longer side at 512 pixels.
+        longer side at 512 pixels, and a PDF at 200 dots an inch.
 
     Returns
     -------
@@ -83,30 +83,34 @@ def load_image(source: Any) -> Array:
         raise unreadable(error, name) from error
 
 
+def load_page(file: File, index: int, dpi: float) -> Array:
+    """Of a PDF or a TIFF, counted from 0."""
+    with open_file(file) as stream:
+        return _read(stream, str(file), index, dpi)
+
+
 def image_size(file: File) -> tuple[int, int]:
     """The width and the height of what `load_image` gives, from the header where that tells."""
-    with suppress(Exception), warnings.catch_warnings(action="ignore"), open_file(file) as stream:
-        picture = Image.open(stream, formats=["JPEG", "PNG"])
-        if picture.format != "PNG" or b"eXIf" not in read_head(file, -1):
+    with suppress(Exception), open_file(file) as stream:
+        picture = open_picture(stream)
+        if picture.format in ("JPEG", "MPO") or (picture.format == "PNG" and b"eXIf" not in read_head(file, -1)):
             is_sideways = picture.format != "PNG" and picture.getexif().get(ExifTags.Base.Orientation) in (5, 6, 7, 8)
             return (picture.height, picture.width) if is_sideways else picture.size
     height, width = load_image(file).shape[:2]
     return width, height
 
 
+def is_vector(item: Any) -> bool:
+    """Whether a sample is a drawing or a PDF, which may have hairlines."""
+    if not isinstance(item, str | os.PathLike | Member):
+        return False
+    head = read_head(item if isinstance(item, Member) else os.fspath(item), HEAD_BYTES)
+    return is_drawing(head) or is_pdf(head) or str(item).lower().endswith(".svgz")
+
+
 def is_image(file: File) -> bool:
     """By name or by content: a damaged image must be reported, not passed over."""
     return looks_like_image_name(str(file)) or has_image_signature(read_head(file, HEAD_BYTES))
-
-
-@cache
-def _formats() -> list[str]:
-    with suppress(ImportError):
-        import pillow_heif
-
-        pillow_heif.register_heif_opener()
-    Image.init()
-    return [name for name in _FORMATS if name in Image.OPEN]
 
 
 def _read_open(picture: Image.Image) -> Array:
@@ -121,15 +125,22 @@ def _damaged(error: Exception) -> BadInput:
     return BadInput(f"the image is damaged or cut off ({error})")
 
 
-def _read(file: IO[bytes], name: str) -> Array:
+def _read(file: IO[bytes], name: str, page: int | None = None, dpi: float = USUAL_DPI) -> Array:
     head = file.read(HEAD_BYTES)
     file.seek(0)
     try:
         is_packed = name.lower().endswith(".svgz") and head[:2] == b"\x1f\x8b"
         if is_packed or is_drawing(head) or (name.lower().endswith(".svg") and head.lstrip()[:1] == b"<"):
             return read_drawing(file, name, packed=is_packed)
-        image, has_more = (_TIFF.match(head) and read_deep_tiff(file)) or _read_by_pillow(file, head)
-    except BadInput:
+        if is_pdf(head):
+            image, has_more = read_pdf_page(file, page or 0, dpi)
+        else:
+            directory = 0 if page is None else tiff_pages(file)[page]
+            file.seek(0)
+            image, has_more = (is_tiff(head) and read_deep_tiff(file, directory)) or _read_by_pillow(
+                file, head, directory
+            )
+    except (BadInput, MemoryError):
         raise
     except Image.DecompressionBombError as error:
         raise BadInput(f"more pixels than the limit of {MAX_PIXELS:,}; reduce the image") from error
@@ -137,25 +148,25 @@ def _read(file: IO[bytes], name: str) -> Array:
         raise BadInput(_why_no_image(head)) from error
     except Exception as error:  # the decoders raise many types for damaged data
         raise _damaged(error) from error
-    if has_more:
+    if has_more and page is None:
         warnings.warn(f"{name or 'The file'} has several pages or frames; only the first is used.", stacklevel=3)
     return image
 
 
-def _read_by_pillow(file: IO[bytes], head: bytes) -> tuple[Array, bool]:
+def _read_by_pillow(file: IO[bytes], head: bytes, frame: int = 0) -> tuple[Array, bool]:
     file.seek(0)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="PIL")  # our own limit applies, and bad metadata spoils no pixels
-        try:
-            picture = Image.open(file, formats=_formats())
-            check_pixels(picture.height, picture.width)
-            # The further frames of a phone's JPEG are previews and depth maps, not pages.
-            has_more = picture.format != "MPO" and getattr(picture, "is_animated", False)
-            return _decode(picture, _deep_colour(file, head)), has_more
-        except ValueError as error:
-            if "MAX_TEXT" in str(error) or "text chunks" in str(error):  # Pillow's bounds on a PNG's metadata
-                return _read_by_pillow(_without_metadata(file), head)
-            raise
+    try:
+        picture = open_picture(file)
+        if frame:
+            picture.seek(frame)
+        check_pixels(picture.height, picture.width)
+        # The further frames of a phone's JPEG are previews and depth maps, not pages.
+        has_more = picture.format != "MPO" and getattr(picture, "is_animated", False)
+        return _decode(picture, _deep_colour(file, head)), has_more
+    except ValueError as error:
+        if "MAX_TEXT" in str(error) or "text chunks" in str(error):  # Pillow's bounds on a PNG's metadata
+            return _read_by_pillow(_without_metadata(file), head)
+        raise
 
 
 def _without_metadata(png: IO[bytes]) -> IO[bytes]:
@@ -170,11 +181,11 @@ def _without_metadata(png: IO[bytes]) -> IO[bytes]:
 def _why_no_image(head: bytes) -> str:
     if not head:
         return "the file is empty"
-    if head[4:8] == b"ftyp" and head[8:12] in _HEIC_BRANDS and "HEIF" not in _formats():
+    if head[4:8] == b"ftyp" and head[8:12] in _HEIC_BRANDS and not heif_openers():
         return 'HEIC needs the "heic" extra: pip install "invrec[heic]"'
     if has_image_signature(head):
         return "the image is damaged or cut off, or a variant that cannot be decoded"
-    return "not an image (PNG, JPEG, TIFF, BMP, GIF, WebP, PNM, AVIF, HEIC or SVG)"
+    return "not an image (PNG, JPEG, TIFF, BMP, GIF, WebP, PNM, AVIF, HEIC, SVG or PDF)"
 
 
 def _deep_colour(file: IO[bytes], head: bytes) -> Array | None:

@@ -7,18 +7,41 @@ from xml.etree import ElementTree
 from xml.parsers import expat
 
 from invrec.errors import BadInput
+from invrec.io.sources import File, read_text_bytes
+from invrec.io.tables import is_western, marked_text
 
 _BOUNDED_SINCE = (2, 4, 1)  # expat itself stops entities that expand without bound
 _DECLARED = re.compile(rb"""\A<\?xml[^>]*encoding=["']([\w.-]+)""")
 
 
-def parse_xml(data: bytes, name: str) -> ElementTree.Element:
+def decoded(data: bytes, name: str, encoding: str | None) -> str:
+    """Unicode in any of its forms; else in ``encoding``; else in the Western code page, if it plainly reads so."""
+    text = marked_text(data, name)
+    if text is None and encoding:
+        text = marked_text(data, name, encoding)
+    if text is None:
+        text = data.decode("cp1252", "replace")
+        if doubtful := [word for word in re.findall(r"[^\s\"'<>,:]+", text) if not is_western(word)]:
+            cause = f"not UTF-8, and its code page cannot be told (as cp1252, a word reads {doubtful[0][:40]!r})"
+            raise BadInput(f"{cause}. Save it as UTF-8, or name the encoding", name)
+    return text.lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def read_text(file: File, encoding: str | None) -> str:
+    return decoded(read_text_bytes(file), str(file), encoding)
+
+
+def parse_xml(data: bytes, name: str, encoding: str | None = None) -> ElementTree.Element:
     if expat.version_info < _BOUNDED_SINCE and b"<!ENTITY" in data.replace(b"\0", b""):
         raise BadInput("it defines XML entities, which this Python's expat cannot expand safely", name)
     try:
         # Expat knows no multi-byte code page, but takes text that is decoded already.
         declared = _DECLARED.match(data := data.lstrip())
-        return ElementTree.fromstring(data.decode(declared[1].decode()) if declared else data)
+        if declared and not declared[1].lower().startswith(b"utf"):
+            return ElementTree.fromstring(data.decode(declared[1].decode()))
+        return ElementTree.fromstring(decoded(data, name, encoding).lstrip())
+    except BadInput:
+        raise
     except (ElementTree.ParseError, ValueError, LookupError) as error:
         cause = "its XML entities expand without bound" if "amplification" in str(error) else "not readable XML"
         raise BadInput(f"{cause} ({error})", name) from error
@@ -28,20 +51,19 @@ def local_name(tag: str) -> str:
     return tag.rpartition("}")[2]
 
 
-def parse_json(data: bytes, name: str) -> Any:
+def parse_json(data: bytes, name: str, encoding: str | None = None) -> Any:
+    text = decoded(data, name, encoding)
     try:
-        return json.loads(data)
-    except UnicodeDecodeError as error:
-        raise BadInput(f"not UTF-8 at byte {error.start}, as JSON must be; save it so", name) from error
+        return json.loads(text)
     except (ValueError, RecursionError) as error:
         raise BadInput(f"not readable JSON ({error})", name) from error
 
 
-def parse_yaml(text: str, name: str) -> Any:
-    """Every value stays text as typed, so ``no`` and ``04`` are names. An alias is shared, and never expanded."""
+def parse_yaml(text: str, name: str) -> list[Any]:
+    """Its documents. Every value stays text as typed, so ``no`` and ``04`` are names. An alias is never expanded."""
     import yaml
 
     try:
-        return yaml.load(text, yaml.BaseLoader)
+        return list(yaml.load_all(text, yaml.BaseLoader))
     except (yaml.YAMLError, RecursionError) as error:
         raise BadInput(f"not readable YAML ({' '.join(str(error).split())})", name) from error

@@ -60,7 +60,7 @@ def marked_text(data: bytes, name: str, encoding: str | None = None) -> str | No
     except UnicodeDecodeError as error:
         if marked or encoding:
             raise BadInput(
-                f"not valid {marked or encoding} text at byte {error.start}; is it a CSV file?", name
+                f"not valid {marked or encoding} text at byte {error.start}; is it a text file?", name
             ) from error
     return None
 

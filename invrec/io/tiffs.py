@@ -1,4 +1,4 @@
-"""The TIFF files that Pillow would misread: deep, signed, floating, or stored in separate planes."""
+"""The TIFF files that Pillow would misread or refuse: deep, signed, in separate planes, or rarely compressed."""
 
 from typing import IO, Any
 
@@ -13,19 +13,36 @@ _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _CMYK = 0, 1, 2, 3, 5
 _COLOUR_CHANNELS = {_WHITE_IS_ZERO: 1, _BLACK_IS_ZERO: 1, _RGB: 3, _PALETTE: 1, _CMYK: 4}
 _PREMULTIPLIED, _STRAIGHT_ALPHA = 1, 2
 _LOG_LUV = 32845
+_PILLOWS_COMPRESSIONS = (1, 2, 3, 4, 5, 6, 7, 8, 32771, 32773, 32809, 32946)  # the others depend on how it was built
 _UNSIGNED, _SEPARATE_PLANES = 1, 2
 
 
-def read_deep_tiff(file: IO[bytes]) -> tuple[Array, bool] | None:
-    """The first page, and whether there are more. None for a plain TIFF, of which Pillow knows more kinds."""
+def is_tiff(head: bytes) -> bool:
+    return head[:4] in (b"II*\0", b"II+\0", b"MM\0*", b"MM\0+")
+
+
+def tiff_pages(file: IO[bytes]) -> list[int]:
+    """The numbers of its directories that are pages, and not previews or masks."""
+    import tifffile
+
+    try:
+        with tifffile.TiffFile(file) as tiff:
+            pages: list[Any] = [each.aspage() for each in tiff.pages]
+    except Exception as error:  # damage can surface as anything
+        raise BadInput(f"the image is damaged or cut off ({error})") from error
+    return [number for number, page in enumerate(pages) if not (page.is_reduced or page.is_mask)] or [0][: len(pages)]
+
+
+def read_deep_tiff(file: IO[bytes], directory: int = 0) -> tuple[Array, bool] | None:
+    """One page, and whether there are more. None for a plain TIFF, of which Pillow knows more kinds."""
     import tifffile
 
     with tifffile.TiffFile(file) as tiff:
-        page: Any = tiff.pages.first
+        page: Any = tiff.pages[directory].aspage()
         check_pixels(page.imagelength, page.imagewidth)
         in_planes = page.planarconfig == _SEPARATE_PLANES and page.samplesperpixel > 1
         is_unusual = in_planes or page.sampleformat != _UNSIGNED or _PREMULTIPLIED in page.extrasamples
-        if np.max(page.bitspersample) <= 8 and not is_unusual:
+        if np.max(page.bitspersample) <= 8 and not is_unusual and page.compression in _PILLOWS_COMPRESSIONS:
             return None
         if page.photometric == _LOG_LUV:
             return _log_luv(file), len(tiff.pages) > 1

@@ -50,7 +50,8 @@ def _doubt(model: Any, number: int, item: Any) -> str | None:
     if how_taken(packed) == "whole":
         is_large = max(read_image(item).shape[:2]) > _LARGEST_CROP
         return _WHOLE if model.whole_examples == "auto" and is_large else None
-    return doubts(item) if split_uncut(packed)[1] else None
+    uncut = split_uncut(packed)[1]
+    return doubts(item) if uncut and how_taken(uncut[0]) == "whole" else None
 
 
 def _example(model: Any, number: int, item: Any, doubt: str | None) -> dict[str, Any]:
@@ -60,11 +61,13 @@ def _example(model: Any, number: int, item: Any, doubt: str | None) -> dict[str,
     given = cv2.resize(image, shape[::-1], interpolation=cv2.INTER_AREA if scale < 1 else cv2.INTER_NEAREST)
     to_image, readings = resized(image.shape, shape), model.examples_.take([number]).readings()[0]
     cutouts = [readings.cutout(reading, with_colour=True) for reading in range(len(readings))]
-    edges = [_edges(cutout, len(cutouts) > 1, given, to_image) for cutout in cutouts]
+    is_crop = len(cutouts) > 1 and cutouts[1].taken == "whole"
+    edges = [_edges(cutout, is_crop, given, to_image) for cutout in cutouts]
     mask = warp(cutouts[0].cover, np.linalg.solve(cutouts[0].to_image, to_image), shape)
     captions = ("As given", "Mask", "Edges", "Edges, uncut")
     images = (given, mask, *(drawn for drawn, _ in edges))
-    way = _WAYS[how_taken(packed)] + ", and searched for uncut too" * (len(cutouts) > 1)
+    way = _WAYS[how_taken(packed)] + ", and searched for uncut too" * is_crop
+    way = "As the solid part within its lines, and as those lines" if len(cutouts) > 1 and not is_crop else way
     is_simple = model.method_ == "template" and max(information for _, information in edges) < _LEAST_INFORMATION
     return {
         "number": number,

@@ -1,6 +1,8 @@
 """What the reports share: each is one file, with its pictures inside it."""
 
 import base64
+import hashlib
+from importlib.resources import files
 from typing import Any
 
 import cv2
@@ -12,7 +14,11 @@ from invrec.report.drawing import printable
 _JPEG_QUALITY = 85
 
 
-def filled(template: str, **values: Any) -> bytes:
+def filled(template: str, script: str | None = None, **values: Any) -> bytes:
+    """``script`` names the one file of JavaScript that the page may run."""
+    if script:
+        code = files("invrec.report").joinpath(script).read_text("utf-8")
+        values |= {"script": code, "script_hash": base64.b64encode(hashlib.sha256(code.encode()).digest()).decode()}
     environment = Environment(
         loader=PackageLoader("invrec.report", "."), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )

@@ -1,5 +1,7 @@
 """The report on scenes: each picture with its answers, and the best candidates that were turned down."""
 
+import hashlib
+import os
 from collections import Counter
 from collections.abc import Sequence
 from functools import cache
@@ -9,14 +11,16 @@ import cv2
 import numpy as np
 
 from invrec.base.scenes import label_text
-from invrec.classify.detections import Detections, SceneResult
-from invrec.geometry.matrices import Array, project
+from invrec.classify.detections import Detections, SceneResult, image_boxes
+from invrec.geometry.matrices import Array, project, zoom
 from invrec.geometry.sampling import shrink
+from invrec.io.documents import Page
 from invrec.report.drawing import displayable
 from invrec.report.html import filled, jpeg_address
 
-_SIDE = 720
-_ROUGHNESS = 0.4  # pixels by which an outline is simplified
+_SIDE = 720  # of the coordinates in which a scene is drawn, whatever its pixels
+_PIXELS_IN_ALL, _LEAST_SIDE, _MOST_SIDE = 60_000_000, 720, 3000  # of the pictures in one page, which can be enlarged
+_ROUGHNESS = 0.15  # of the image's pixels, by which an outline is simplified
 _LINE_HEIGHT = 16
 
 
@@ -27,40 +31,61 @@ def render(
     scenes: list[SceneResult],
     judged: Detections | None = None,
 ) -> bytes:
+    """Unless they are ``judged`` by annotations, the scenes can be corrected in the page and saved as COCO."""
     counts = Counter(label_text(match.label) for scene in scenes for match in scene.found)
-    outline = cache(model.outline)
+    outline, labels = cache(model.outline), list(map(label_text, model.classes_))
+    side = int(np.clip(np.sqrt(_PIXELS_IN_ALL / max(len(scenes), 1)), _LEAST_SIDE, _MOST_SIDE))
+    drawn = [_scene(scene, outline, _LEAST_SIDE if judged else side) for scene in scenes]
+    # The browser keeps the work under this key, so the page of another search does not inherit it.
+    key = hashlib.sha256(repr([labels, *((each["image"], each["marks"]) for each in drawn)]).encode()).hexdigest()
     return filled(
         "scene_page.html",
+        script=None if judged or not scenes else "review.js",
+        review={"key": key, "labels": labels, "images": [each["image"] for each in drawn]},
         title=title,
         facts=facts,
-        scenes=(_scene(scene, outline) for scene in scenes) if scenes else None,
+        scenes=drawn,
         overall=judged and judged.overall(),
         suggestion=judged and judged.suggested_min_score(),
         classes=judged.per_class() if judged else [{"label": label, "found": n} for label, n in counts.most_common()],
     )
 
 
-def _scene(searched: SceneResult, outline: Any) -> dict[str, Any]:
-    small = shrink(displayable(searched.picture), _SIDE)[0]
-    scale = _SIDE / max(searched.size)
-    size, to_page = scale * np.array(searched.size), np.array([[scale, 0, scale / 2], [0, scale, scale / 2], [0, 0, 1]])
+def _scene(searched: SceneResult, outline: Any, side: int) -> dict[str, Any]:
+    scale, picture = _SIDE / max(searched.size), searched.picture
+    size, to_page = scale * np.array(searched.size), zoom(scale, (scale / 2, scale / 2))
     kinds = [(match, "rejected") for match in searched.rejected]
     kinds += [(match, "false" if match in searched.false else "found") for match in searched.found]
     marks = []
-    for match, kind in kinds:
+    for (match, kind), box in zip(kinds, image_boxes([match for match, _ in kinds], searched.size), strict=True):
         curves = [project(to_page, match.map(curve)) for curve in outline(match.example)]
-        marks.append(_mark(kind, f"{match.label} ({match.score:.2f})", curves, size))
+        mark = _mark(kind, f"{match.label} ({match.score:.2f})", curves, size, scale)
+        marks.append(mark | {"data": {"label": label_text(match.label), "box": box.round(2).tolist()}})
     for thing in searched.missed:
-        marks.append(_mark("missed", thing.label, [scale * thing.box[[[0, 1], [2, 1], [2, 3], [0, 3], [0, 1]]]], size))
-    name, (width, height) = str(searched.picture), size.round(1)
-    return {"name": name, "address": jpeg_address(small), "width": width, "height": height, "marks": marks}
+        corners = scale * thing.box[[[0, 1], [2, 1], [2, 3], [0, 3], [0, 1]]]
+        marks.append(_mark("missed", str(thing.label), [corners], size, scale))
+    file, page = (
+        (picture.file, {"page": picture.number, "dpi": picture.dpi}) if isinstance(picture, Page) else (picture, {})
+    )
+    return {
+        "name": str(picture),
+        "address": jpeg_address(shrink(displayable(picture), side)[0]),
+        "size": size.round(2),
+        "marks": sorted(marks, key=lambda mark: -mark["area"]),  # so that a small one can be clicked within a large one
+        "image": {"file_name": os.path.abspath(str(file)), "width": searched.size[0], "height": searched.size[1]}
+        | page,
+    }
 
 
-def _mark(kind: str, caption: str, curves: list[Array], size: Array) -> dict[str, Any]:
+def _mark(kind: str, caption: str, curves: list[Array], size: Array, scale: float) -> dict[str, Any]:
     """An answer is named above its outline, and the others below theirs, so that both can be read."""
-    simple = [cv2.approxPolyDP(curve.astype(np.float32), _ROUGHNESS, False)[:, 0] for curve in curves]
-    path = "".join("M" + " ".join(f"{x:.1f},{y:.1f}" for x, y in curve) for curve in simple)
+    simple = [cv2.approxPolyDP(curve.astype(np.float32), _ROUGHNESS * scale, False)[:, 0] for curve in curves]
+    path = "".join("M" + " ".join(f"{x:.2f},{y:.2f}" for x, y in curve) for curve in simple)
     (left, top), (right, bottom) = np.concatenate(curves).min(0), np.concatenate(curves).max(0)
-    height = top - 4 if kind in ("found", "false") else bottom + _LINE_HEIGHT
-    x, y = np.clip(((left + right) / 2, height), (2 * _LINE_HEIGHT, _LINE_HEIGHT), size - (2 * _LINE_HEIGHT, 4)).round()
-    return {"kind": kind, "caption": caption, "path": path, "x": x, "y": y}
+    is_above = kind in ("found", "false") and top > _LINE_HEIGHT
+    is_above |= bottom > size[1] - _LINE_HEIGHT
+    x, y = np.clip(
+        ((left + right) / 2, top if is_above else bottom), (2 * _LINE_HEIGHT, 0), size - (2 * _LINE_HEIGHT, 0)
+    )
+    place = {"x": round(x, 1), "y": round(y, 1), "shift": "-0.3em" if is_above and y > _LINE_HEIGHT else "1em"}
+    return {"kind": kind, "caption": caption, "path": path, "area": (right - left) * (bottom - top)} | place

@@ -11,6 +11,7 @@ import numpy as np
 
 from invrec.errors import BadInput
 from invrec.geometry.matrices import Array
+from invrec.io.annotations import values
 from invrec.io.annotations.scenes import Annotations, Patch, Scene, Thing
 from invrec.io.catalogue import Catalogue
 from invrec.io.images import load_image
@@ -28,12 +29,13 @@ class Embedded(Source):
     """The picture inside an annotation file."""
 
     file: File
+    encoding: str | None = None
 
     def __str__(self) -> str:
         return str(self.file)
 
     def read_bytes(self, count: int = -1) -> bytes:
-        data = base64.b64decode(parse_json(read_text_bytes(self.file), str(self))["imageData"])
+        data = base64.b64decode(parse_json(read_text_bytes(self.file), str(self), self.encoding)["imageData"])
         return data if count < 0 else data[:count]
 
 
@@ -45,15 +47,17 @@ def read_labelme(catalogue: Catalogue, path: PurePosixPath, content: dict[str, A
     file = catalogue.listing[path]
     with into.reading(file):
         objects = defaultdict(list)
+        if not isinstance(content["shapes"], list):
+            raise BadInput("its shapes are not a list")
         for number, shape in enumerate(content["shapes"]):
             if shape.get("shape_type") in _WITHOUT_AREA:
                 into.notes.append(f"{file}: the {shape['shape_type']} {shape['label']!r} has no area, and was skipped")
-            elif shape["label"] not in _NOT_OBJECTS:
+            elif (label := values.name(shape["label"])) not in _NOT_OBJECTS:
                 group = shape.get("group_id")
-                objects[shape["label"], group, number if group is None else None].append(shape)
+                objects[label, group, number if group is None else None].append(shape)
         things = [_thing(label, shapes) for (label, *_), shapes in objects.items()]
         picture, split = (
-            (Embedded(file), split_of(path))
+            (Embedded(file, catalogue.encoding), split_of(path))
             if content.get("imageData")
             else catalogue.picture_for(path, content["imagePath"])
         )
@@ -71,7 +75,7 @@ def _thing(label: str, shapes: list[dict[str, Any]]) -> Thing:
 
 def _part(shape: dict[str, Any]) -> Array | Patch:
     """LabelMe draws its own masks with pixel centres at integers. A rectangle is dragged round its object."""
-    kind, points = shape.get("shape_type") or "polygon", np.array(shape["points"], float).reshape(-1, 2)
+    kind, points = shape.get("shape_type") or "polygon", values.numbers(shape["points"]).reshape(-1, 2)
     if kind == "rectangle":
         (left, top), (right, bottom) = points.min(0), points.max(0)
         return np.array([(left, top), (right, top), (right, bottom), (left, bottom)])

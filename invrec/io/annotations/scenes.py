@@ -10,9 +10,10 @@ from typing import Any
 import cv2
 import numpy as np
 
-from invrec.errors import BadInput
+from invrec.errors import BadInput, check_pixels
 from invrec.geometry.boxes import area_of
 from invrec.geometry.matrices import Array
+from invrec.io.annotations import values
 from invrec.io.images import image_size, load_image
 from invrec.io.sources import File, Source
 
@@ -38,6 +39,14 @@ class Patch:
             raise BadInput("its mask is empty")
         return cls(left + x, top + y, np.packbits(mask[y : y + height, x : x + width], 1), width)
 
+    @staticmethod
+    def from_runs(runs: Array, height: int, width: int) -> Array:
+        """A flat mask. The first run is of the background."""
+        check_pixels(height, width)
+        if (runs < 0).any() or (runs > height * width).any() or runs.sum() != height * width:
+            raise BadInput(f"its run lengths do not add up to {height} x {width} pixels")
+        return np.repeat(np.arange(len(runs)) % 2 == 1, runs.astype(np.int64))
+
     def corners(self) -> Array:
         return np.array([(self.left, self.top), (self.left + self.width, self.top + len(self.packed))], float)
 
@@ -59,12 +68,21 @@ class Thing:
     def of(cls, label: Any, parts: list[Array | Patch], *, box: Any = None, **marks: bool) -> "Thing":
         """``box`` is any points that span it; by default those of the parts."""
         spans = [part.corners() if isinstance(part, Patch) else part for part in parts]
+        if any(each.ndim != 2 or each.shape[1] != 2 for each in spans):
+            raise BadInput("a point does not have two coordinates")
         points = np.concatenate(spans) if box is None else np.array(box, float).reshape(-1, 2)
         if not all(np.isfinite(each).all() for each in (points, *spans)):
             raise BadInput("a coordinate is not a finite number")
-        if label is None or not str(label).strip():
-            raise BadInput("it has no label")
-        return cls(str(label), np.r_[points.min(0), points.max(0)], tuple(parts), **marks)
+        return cls(values.name(label), np.r_[points.min(0), points.max(0)], tuple(parts), **marks)
+
+    @classmethod
+    def of_box(cls, label: Any, low: Array, high: Array, degrees: float = 0, **marks: bool) -> "Thing":
+        """The box is stated unturned, and turns clockwise about its centre."""
+        if not np.isfinite([*low, *high, degrees]).all():
+            raise BadInput("a coordinate is not a finite number")
+        if degrees % 180:
+            return cls.of(label, [values.turned_box((low + high) / 2, high - low, degrees)], **marks)
+        return cls.of(label, [], box=[low, np.maximum(low, high)], **marks)
 
 
 @dataclass(frozen=True)
@@ -81,8 +99,9 @@ class Scene:
     ) -> "Scene":
         """With its boxes clipped to the picture. A ``stated`` size of nothing or zero is not known."""
         size = width, height = image_size(picture)
-        if all(stated) and tuple(map(float, stated)) != size:
-            turned = " (it is read as its EXIF says it is turned)" * (tuple(map(float, stated)) == size[::-1])
+        sides = tuple(values.number(side or 0) for side in stated)
+        if all(sides) and sides != size:
+            turned = " (it is read as its EXIF says it is turned)" * (sides == size[::-1])
             raise BadInput(f"it states {stated[0]} x {stated[1]} pixels, but {picture} has {width} x {height}{turned}")
         return replace(cls.of_size(picture, size, things), split=split, image_id=image_id)
 
@@ -104,7 +123,6 @@ class Annotations:
     scenes: list[Scene] = field(default_factory=list)
     faults: list[BadInput] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    category_ids: dict[str, Any] = field(default_factory=dict)
 
     @contextmanager
     def reading(self, file: Any, where: str = "") -> Iterator[None]:
@@ -114,7 +132,15 @@ class Annotations:
         except BadInput as error:
             cause = str(error) if error.name and error.name != str(file) else error.cause
             self.faults.append(BadInput(where + cause, str(file)))
-        except (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
+        except (
+            LookupError,
+            TypeError,
+            ValueError,
+            AttributeError,
+            OverflowError,
+            RecursionError,
+            MemoryError,
+        ) as error:
             cause = f"the field {error} is missing" if isinstance(error, KeyError) else str(error)
             self.faults.append(BadInput(f"{where}not valid {self.format} ({cause[:200]})", str(file)))
 

@@ -40,8 +40,8 @@ class Gallery:
         self.allowed, self._tables = allowed, tables
         self.readings, self.example_of = examples.readings()
         self.is_uncut = np.diff(self.example_of, prepend=-1) == 0
-        self.is_crop = np.bincount(self.example_of)[self.example_of] > 1
         self.is_whole = np.array([how_taken(packed) == "whole" for packed in self.readings.packed])
+        self.is_crop = np.bincount(self.example_of, self.is_uncut & self.is_whole)[self.example_of] > 0
         self.is_piece = np.array(list(map(is_piece, examples.packed)))[self.example_of] & ~self.is_uncut
         self.first_of = np.flatnonzero(~self.is_uncut)
         """Each example's first template."""

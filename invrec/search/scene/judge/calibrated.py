@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from invrec.geometry.matrices import Array, local_linear, project, stretches
 from invrec.geometry.boxes import shared_areas
+from invrec.geometry.matrices import Array, local_linear, project, stretches
 from invrec.geometry.polygons import box_of
 from invrec.search.calibration import MEASUREMENTS, Measured
 from invrec.search.scene.candidates import Candidate
@@ -40,7 +40,9 @@ def decided(
     candidates = winners + _displaced(scene, winners, everything, chance)
     measured = [
         Measured(_measurements(scene, each, chance, number < len(found), number >= len(winners)), number, conflicts)
-        for number, (each, conflicts) in enumerate(zip(candidates, _conflicts(scene, candidates, len(winners)), strict=True))
+        for number, (each, conflicts) in enumerate(
+            zip(candidates, _conflicts(scene, candidates, len(winners)), strict=True)
+        )
     ]
     accepted = dict.fromkeys(calibration.accepted(measured))
     for number, each in enumerate(measured):
@@ -71,7 +73,11 @@ def _conflicts(scene: Scene, candidates: list[Candidate], winners: int) -> list[
     for number in range(winners, len(candidates)):
         for other in np.flatnonzero(shared_areas(boxes[[number]], boxes[:number])[0]).tolist():
             first, second = candidates[number], candidates[other]
-            if is_same_place(first, second) or _needs_edges_of(scene, first, second) or _needs_edges_of(scene, second, first):
+            if (
+                is_same_place(first, second)
+                or _needs_edges_of(scene, first, second)
+                or _needs_edges_of(scene, second, first)
+            ):
                 found[number].add(other)
                 found[other].add(number)
     return list(map(frozenset, found))

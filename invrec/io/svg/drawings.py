@@ -7,6 +7,7 @@ import warnings
 from typing import IO, Any
 from xml.etree import ElementTree
 
+import cv2
 import numpy as np
 from PIL import Image
 
@@ -15,16 +16,13 @@ from invrec.geometry.matrices import Array
 from invrec.io.fonts import dejavu_files, font_with, installed_families
 from invrec.io.markup import local_name, parse_xml
 from invrec.io.pixels import as_shown
+from invrec.io.svg.contents import MOST_BYTES, checked_contents
+from invrec.io.svg.lengths import CSS_DPI, DRAWING_SIDE, enlarge
 
-DRAWING_SIDE = 512
-"""A drawing's longer side is rendered at this many pixels, and poses refer to those."""
-
-_MOST_BYTES = 64 * 2**20
 _SVG = "http://www.w3.org/2000/svg"
 _OPENING = re.compile(rb"<(\w+:)?svg[\s>]|<!DOCTYPE\s+svg")
-_EMBEDDED = re.compile(r"data:[^,#]*,")
-_CSS_DPI = 96
 _FONT_LIST = re.compile(r'font-family(?:="|\s*:)([^;"}<]+)')
+_LEAST_PAGE, _WHITE = 0.8, 240  # of the drawing, that a page covers, and of its rim that is bare; and a grey level
 _STAND_INS = {
     "serif": ("Times New Roman", "Liberation Serif", "DejaVu Serif"),
     "sans-serif": ("Arial", "Liberation Sans", "DejaVu Sans"),
@@ -40,14 +38,21 @@ def is_drawing(head: bytes) -> bool:
 def read_drawing(file: IO[bytes], name: str, *, packed: bool = False) -> Array:
     import resvg_py
 
-    data = (gzip.GzipFile(fileobj=file) if packed else file).read(_MOST_BYTES + 1)
-    if len(data) > _MOST_BYTES:
-        raise BadInput(f"the drawing is past the limit of {_MOST_BYTES:,} bytes")
+    from invrec.io.svg.styles import resolve_styles
+
+    data = (gzip.GzipFile(fileobj=file) if packed else file).read(MOST_BYTES + 1)
+    if len(data) > MOST_BYTES:
+        raise BadInput(f"the drawing is past the limit of {MOST_BYTES:,} bytes")
     root = parse_xml(data, name)
     if local_name(root.tag) != "svg":
         raise BadInput("not an image: it is XML, but not SVG")
-    if _drop_outside_pictures(root):
-        warnings.warn(f"{name or 'The drawing'} links to pictures outside itself, which are left out.", stacklevel=4)
+    try:
+        left_out = resolve_styles(root) | checked_contents(root)
+    except RecursionError as error:
+        raise BadInput("the drawing is nested too deeply") from error
+    if left_out:
+        warnings.warn(f"{name or 'The drawing'} is drawn without {'; '.join(sorted(left_out))}.", stacklevel=4)
+    enlarge(root)
     if root.tag == "svg":  # as written inside a web page
         root.set("xmlns", _SVG)
     text = ElementTree.tostring(root, "unicode")
@@ -59,10 +64,10 @@ def read_drawing(file: IO[bytes], name: str, *, packed: bool = False) -> Array:
         warnings.warn(f"{name or 'The drawing'} needs fonts that are missing, for {lacking}. {advice}", stacklevel=4)
     fonts = _font_options() if lettering else {"skip_system_fonts": True}
     try:
-        png = resvg_py.svg_to_bytes(text, width=DRAWING_SIDE, height=DRAWING_SIDE, dpi=_CSS_DPI, **fonts)
+        png = resvg_py.svg_to_bytes(text, width=DRAWING_SIDE, height=DRAWING_SIDE, dpi=CSS_DPI, **fonts)
     except ValueError as error:
         raise BadInput(f"the drawing cannot be rendered ({error})") from error
-    return as_shown(np.array(Image.open(io.BytesIO(bytes(png)), formats=["PNG"]).convert("RGBA")))
+    return as_shown(_without_white_page(np.array(Image.open(io.BytesIO(bytes(png)), formats=["PNG"]).convert("RGBA"))))
 
 
 def _font_options() -> dict[str, Any]:
@@ -87,17 +92,14 @@ def _lacking_fonts(text: str, lettering: str) -> str:
     return ", ".join(map(repr, sorted(families) + sorted(characters)))
 
 
-def _drop_outside_pictures(root: ElementTree.Element) -> bool:
-    """The renderer would read any local file that these name."""
-    own = {f"#{element.get('id')}" for element in root.iter() if "id" in element.attrib}
-    kept = {"image": set(), "feImage": own}
-    links = [
-        (element, key)
-        for element in root.iter()
-        if (tag := local_name(element.tag)) in kept
-        for key, target in element.items()
-        if local_name(key) == "href" and not _EMBEDDED.match(target) and target not in kept[tag]
-    ]
-    for element, key in links:
-        del element.attrib[key]
-    return bool(links)
+def _without_white_page(image: Array) -> Array:
+    """Editors lay a white rectangle behind a drawing. Where it misses the edge by a little, it would pass for a mask."""
+    x, y, width, height = cv2.boundingRect((image[..., 3] == 255).view(np.uint8))
+    page = image[y : y + height, x : x + width]
+    if page.size < _LEAST_PAGE * image.size or page[..., 3].min() < 255:
+        return image
+    rim = np.concatenate([page[0], page[-1], page[:, 0], page[:, -1]])
+    if np.mean(rim[:, :3].min(1) > _WHITE) < _LEAST_PAGE:
+        return image
+    alpha = image[..., 3:] / np.float32(255)
+    return np.rint(alpha * image[..., :3] + (1 - alpha) * np.median(rim[:, :3], 0)).astype(np.uint8)

@@ -1,0 +1,42 @@
+"""Files of several pages: PDF and TIFF."""
+
+from dataclasses import dataclass
+
+from invrec.errors import BadInput, unreadable
+from invrec.geometry.matrices import Array
+from invrec.io.images import HEAD_BYTES, load_page
+from invrec.io.pdfs import USUAL_DPI, count_pdf_pages, is_pdf
+from invrec.io.sources import File, Source, open_file, read_head
+from invrec.io.tiffs import is_tiff, tiff_pages
+
+
+@dataclass(frozen=True)
+class Page(Source):
+    file: File
+    number: int
+    """From 1."""
+    dpi: float = USUAL_DPI
+    """For a PDF."""
+
+    def __str__(self) -> str:
+        return f"{self.file}, page {self.number}"
+
+    def pixels(self) -> Array:
+        return load_page(self.file, self.number - 1, self.dpi)
+
+
+def pages_of(file: File, dpi: float = USUAL_DPI) -> list[Page] | None:
+    """None for any other kind of file."""
+    head = read_head(file, HEAD_BYTES)
+    if not (is_pdf(head) or is_tiff(head)):
+        return None
+    try:
+        with open_file(file) as stream:
+            count = count_pdf_pages(stream) if is_pdf(head) else len(tiff_pages(stream))
+    except BadInput as error:
+        raise BadInput(error.cause, str(file)) from error
+    except OSError as error:
+        raise unreadable(error, str(file)) from error
+    if not count:
+        raise BadInput("it has no pages", str(file))
+    return [Page(file, number, dpi) for number in range(1, count + 1)]
