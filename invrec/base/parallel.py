@@ -8,6 +8,7 @@ import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
@@ -18,9 +19,13 @@ from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 
 from invrec.base.samples import Samples
+from invrec.base.sharing import dumps
 
 Chunk = TypeVar("Chunk")
 Result = TypeVar("Result")
+
+PROGRESS: ContextVar[Callable[[Iterator[Any], int, str], Iterator[Any]] | None] = ContextVar("PROGRESS", default=None)
+"""The command line sets this, to show the long steps within ``fit``."""
 
 _CHUNKS_A_JOB = 4  # in flight, where a backend can only return whole lists
 _received: dict[str, Callable[[Any], Any]] = {}
@@ -63,26 +68,33 @@ def _sent(work: Callable[[Any], Any], backend: Any) -> Iterator[Callable[[Any], 
     if client is None and type(backend).__name__ != "LokyBackend":
         yield work  # threads share it, and other backends may share no disk
         return
-    from joblib.externals.loky.backend.reduction import dumps  # unlike pickle, this takes a user's lambdas
-
-    payload = bytes(dumps(work))
     if client is None:
-        with tempfile.TemporaryDirectory(prefix="invrec-") as folder:
+        with tempfile.TemporaryDirectory(prefix="invrec-", ignore_cleanup_errors=True) as folder:
             path = Path(folder, "work")
-            path.write_bytes(payload)
+            path.write_bytes(dumps(work, Path(folder)))
             yield _Parcel(str(path), False, os.getpid(), os.getcwd())
         return
     # Data scattered to a worker dies with it; the scheduler's copy serves any worker that joins later too.
     name = f"invrec-{uuid.uuid4().hex}"
-    client.publish_dataset(payload, name=name)
+    client.publish_dataset(dumps(work), name=name)
     try:
         yield _Parcel(name, True, os.getpid(), os.getcwd())
     finally:
         client.unpublish_dataset(name)
 
 
-def map_chunks(work: Callable[[Chunk], Result], chunks: Iterable[Chunk], n_jobs: int | None) -> Iterator[Result]:
-    """The result of ``work`` on each chunk, in order. Only a few chunks are in flight at a time."""
+def map_chunks(
+    work: Callable[[Chunk], Result], chunks: Iterable[Chunk], n_jobs: int | None, task: tuple[str, int] | None = None
+) -> Iterator[Result]:
+    """The result of ``work`` on each chunk, in order. Only a few chunks are in flight at a time.
+
+    ``task`` is its name and the number of chunks, for any `PROGRESS` bar.
+    """
+    results, progress = _mapped(work, chunks, n_jobs), PROGRESS.get()
+    return progress(results, task[1], task[0]) if task and progress else results
+
+
+def _mapped(work: Callable[[Chunk], Result], chunks: Iterable[Chunk], n_jobs: int | None) -> Iterator[Result]:
     chunks = iter(chunks)
     head = [] if multiprocessing.current_process().daemon or effective_n_jobs(n_jobs) == 1 else list(islice(chunks, 2))
     if len(head) < 2:

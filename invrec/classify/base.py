@@ -138,12 +138,18 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
             raise ValueError("Unknown label type: y mixes text with other values.")
         return labels
 
-    def _packed(self, samples: Samples) -> Iterable[tuple[bytes, Array]]:
+    def _packed(self, samples: Samples, total: int) -> Iterable[tuple[bytes, Array]]:
+        """``total`` is the number of examples that the model will have."""
         # A clone holds the options alone, so workers are not sent an earlier fit.
-        return chain.from_iterable(self._map(partial(all_samples, clone(self)._pack_once), samples, 256))
+        return chain.from_iterable(
+            self._map(partial(all_samples, partial(clone(self)._pack_once, total)), samples, 256)
+        )
 
-    def _pack_once(self, item: Any) -> tuple[bytes, Array]:
-        return (item.packed, item.to_image) if isinstance(item, Taken) else self._pack(item)
+    def _pack_once(self, total: int, item: Any) -> tuple[bytes, Array]:
+        return (item.packed, item.to_image) if isinstance(item, Taken) else self._pack_among(total, item)
+
+    def _pack_among(self, total: int, item: Any) -> tuple[bytes, Array]:
+        return self._pack(item)
 
     def _pack(self, item: Any) -> tuple[bytes, Array]:
         cutout = self._prepare(item).with_colour()
@@ -227,7 +233,7 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
             raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
         samples, examples = self._read(X, reset=True), Examples()
         labels = self._checked_labels(y, len(samples))
-        examples.extend(self._packed(masked(samples, ignore)))
+        examples.extend(self._packed(masked(samples, ignore), len(samples)))
         self.classes_, examples.classes = np.unique(labels, return_inverse=True)
         self.examples_ = examples
 
@@ -238,7 +244,7 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
         if isinstance(labels[0], str) != isinstance(self.classes_[0], str):
             raise ValueError(f"The new label {labels[0]!r} and the known {self.classes_[0]!r} mix text with numbers.")
         merged = np.unique(np.concatenate([self.classes_[self.examples_.classes], labels]), return_inverse=True)
-        self.examples_.extend(self._packed(masked(samples, ignore)))
+        self.examples_.extend(self._packed(masked(samples, ignore), first + len(samples)))
         self.classes_, self.examples_.classes = merged
         return first
 

@@ -21,7 +21,7 @@ LEAST_TO_LEAVE_OUT = 2
 """Scenes that show a known object."""
 
 _FOLDS = 5
-_FREEDOM = 0.5  # the variance of a weight before any scene is seen, in log odds for a unit of its measurement
+_FREEDOM = 1.0  # the variance of a weight before any scene is seen, in log odds for a unit of its measurement
 _DEFAULT_WEIGHT = 6.0  # candidates' worth of belief that the default rule is right at its threshold, and in its slope
 _COPY_WEIGHT = 3.0  # the same, that an exact copy is a match
 _OBJECT_WEIGHT = (1.3, 3.0)  # of a right candidate against a false one; within these bounds, the two are balanced

@@ -3,12 +3,15 @@
 import threading
 from collections.abc import Callable
 from functools import partial
+from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from invrec.base.parallel import map_chunks
 from invrec.foreground.cutout import has_inside, has_whole_image
+from invrec.foreground.printed import LARGE_CATALOGUE, is_printed, may_be_printed
+from invrec.geometry.matrices import Array
 from invrec.search.examples import Examples
 from invrec.search.learned.judges import DefaultJudge
 from invrec.search.learned.views import FEATURES_VERSION, LearnedSearch
@@ -18,12 +21,16 @@ from invrec.search.views_allowed import ViewsAllowed
 
 if TYPE_CHECKING:  # these two bring in Numba, which is slow to import
     from invrec.search.outlines.curves import CurveSearch
+    from invrec.search.scene.propose.catalogue import Catalogue
     from invrec.search.scene.search import SceneSearch
 
 Search = TypeVar("Search")
 
-OUTLINE_TABLES_VERSION, SCENE_TABLES_VERSION = 1, 4
+OUTLINE_TABLES_VERSION, SCENE_TABLES_VERSION = 1, 5
 """Raise one when anything changes that its search works out from an example."""
+
+MOST_RESIDENTS = 500
+"""Examples: describing more in full would stall a save, or a learned model's first search, for long."""
 
 _LEARNED_SIZE = 32
 _BUILDING = threading.RLock()
@@ -34,12 +41,15 @@ class Indexes:
         """``by_mass``: whether the outline search takes an object's centre where the others do."""
         self.examples, self.allowed, self._by_mass = examples, allowed, by_mass
         self._tables = {"outlines": Tables(OUTLINE_TABLES_VERSION), "scenes": Tables(SCENE_TABLES_VERSION)}
+        self.is_learned = False
+        self._catalogue: Catalogue | dict[str, Any] | None = None
+        """Once there is one; or its state from a file."""
         self._built: dict[str, Any] = {}
         self._textured: dict[int, bool] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         """The others are many times the size, and are quickly built again from their tables."""
-        kept = {name: search for name, search in self._built.items() if name in ("templates", "learned")}
+        kept = {name: search for name, search in self._built.items() if name in ("templates", "learned", "catalogue")}
         return vars(self) | {"_built": kept}
 
     def _once(self, name: str, build: Callable[[], Search]) -> Search:
@@ -63,9 +73,49 @@ class Indexes:
 
     @property
     def scenes(self) -> "SceneSearch":
+        return self._once("scenes", self._scene_search)
+
+    def _scene_search(self) -> "SceneSearch":
+        from invrec.search.scene.propose.shortlist import Shortlist
         from invrec.search.scene.search import SceneSearch
 
-        return self._once("scenes", partial(SceneSearch, self.examples, self.allowed, self._tables["scenes"]))
+        shortlist = Shortlist(catalogue, self.allowed) if (catalogue := self.catalogued()) else None
+        return SceneSearch(self.examples, self.allowed, self._tables["scenes"], self.residents, shortlist)
+
+    @property
+    def residents(self) -> Array:
+        """The examples that the scene search always looks for."""
+        everything = np.arange(len(self.examples))
+        if self.is_learned:
+            return everything[: len(everything) * (len(everything) <= MOST_RESIDENTS)]
+        catalogue = self.catalogued()
+        return np.setdiff1d(everything, catalogue.objects["example"]) if catalogue and catalogue.objects else everything
+
+    def catalogued(self, n_jobs: int | None = None) -> "Catalogue | None":
+        """None unless there are so many printed examples that they need a shortlist."""
+        return self._once("catalogue", partial(self._catalogue_if_large, n_jobs))
+
+    def _catalogue_if_large(self, n_jobs: int | None) -> "Catalogue | None":
+        if self.is_learned or len(self.examples) <= LARGE_CATALOGUE:
+            return None
+        if self._catalogue is None and not self._has_many_printed():
+            return None
+        from invrec.search.scene.propose.catalogue import Catalogue
+
+        if not isinstance(self._catalogue, Catalogue):
+            self._catalogue = Catalogue.restore(self._catalogue, len(self.examples))
+        self._catalogue.extend(
+            self.examples, lambda work, chunks, count: map_chunks(work, chunks, n_jobs, ("Indexing", count))
+        )
+        return self._catalogue
+
+    def _has_many_printed(self) -> bool:
+        suspects = (number for number, packed in enumerate(self.examples.packed) if may_be_printed(packed))
+        printed = (number for number in suspects if is_printed(self.examples.cutout(number)))
+        if next(islice(printed, LARGE_CATALOGUE, None), None) is None:
+            return False
+        self._tables["scenes"] = Tables(SCENE_TABLES_VERSION)  # they were those of all the examples
+        return True
 
     @property
     def has_whole_images(self) -> bool:
@@ -103,15 +153,20 @@ class Indexes:
         state = {"version": FEATURES_VERSION, "search": search.state, "kernel": search.judge.kernel.state}
         return state | {"colours": colours} if (colours := search.judge.colours.state) else state
 
-    def update(self) -> None:
+    def update(self, n_jobs: int | None = None) -> None:
         """Take in the examples that are new."""
-        self._built = {name: search for name, search in self._built.items() if name == "templates"}
-        for templates in self._built.values():
-            templates.update()
+        if "regions" not in self._tables["scenes"].by_name:  # they may hold only the stand-in for an empty gallery
+            self._tables["scenes"] = Tables(SCENE_TABLES_VERSION)
+        kept, self._built = self._built.get("templates"), {}
+        if kept and not self.catalogued(n_jobs):
+            kept.update()
+            self._built["templates"] = kept
 
     def export_tables(self) -> dict[str, Any]:
-        return {name: tables.export() for name, tables in self._tables.items() if tables.count}
+        state = {name: tables.export() for name, tables in self._tables.items() if tables.count}
+        return state | {"catalogue": catalogue.export()} if (catalogue := self.catalogued()) else state
 
     def restore_tables(self, state: dict[str, Any]) -> None:
+        self._catalogue = state.get("catalogue")
         for name, tables in self._tables.items():
             tables.restore(state.get(name))

@@ -1,6 +1,7 @@
 """The front door: a thin composition of the searches."""
 
 import sys
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
@@ -17,23 +18,22 @@ from invrec.base.scenes import MarkedScene, label_text, marked_scenes
 from invrec.classify import calibrating
 from invrec.classify.base import BaseMatcher
 from invrec.classify.calibrating import Lesson
-from invrec.classify.indexes import Indexes
+from invrec.classify.indexes import MOST_RESIDENTS, Indexes
 from invrec.classify.searches import Setup
 from invrec.classify.textures import rigid_score
 from invrec.errors import BadInput, check_choice, check_flags
 from invrec.foreground.cutout import is_piece
-from invrec.foreground.examples import take_example
+from invrec.foreground.examples import take_example, take_for_catalogue
 from invrec.foreground.outliers import without_outliers
+from invrec.foreground.printed import LARGE_CATALOGUE
 from invrec.foreground.query import Query
 from invrec.geometry.matrices import Array
 from invrec.search.base import Request
 from invrec.search.calibration import Calibration
-from invrec.search.result import Match, Verdict, best_of
+from invrec.search.result import Match, Verdict
 from invrec.search.rigidity import are_rigid
 
 _LEARN_FROM = 3  # examples in the typical class
-_MOST_TO_INDEX_AHEAD = 500  # examples: more would stall a save for long
-_STILL_THERE, _LEAST_FOLLOWED = 0.8, 0.5  # a tracked object must keep this share of its score, and score this much
 
 
 class Recognizer(BaseMatcher):
@@ -136,7 +136,7 @@ class Recognizer(BaseMatcher):
         first = 0
         if hasattr(self, "examples_"):
             first = self._add_examples(X, y, ignore)
-            self._indexes.update()
+            self._indexes.update(self.n_jobs)
         else:
             with self._fitting():
                 self._take_examples(X, y, ignore)
@@ -182,11 +182,20 @@ class Recognizer(BaseMatcher):
     def track(self, frames: Iterable[Any]) -> Iterator[Match]:
         """One `Match` for each frame of a video, as the frames arrive.
 
-        The object's class and last pose start each next frame (Section 4A), which is quicker than a search and holds
-        on through stronger perspective. When the fit worsens, the search starts again.
+        The object's class and last pose start each next frame (Section 4A). That is far quicker than a search, and
+        holds on through cover, blur and strong perspective. When the fit worsens, the search starts again.
         """
         self._check_ready()
-        return self._track(as_sequence(frames, "frames") if isinstance(frames, (*FILE_TYPES, np.ndarray)) else frames)
+        return self._track(_as_frames(frames))
+
+    def track_all(self, frames: Iterable[Any]) -> Iterator[list[Match]]:
+        """For each frame of a video, as the frames arrive, every known object that is seen in it.
+
+        Each is followed as by `track`, and keeps its number, `Match.track`. New ones are sought every fourth frame.
+        A frame that cannot be read has no objects, and gives a warning.
+        """
+        self._check_ready()
+        return self._track_all(_as_frames(frames))
 
     # The searches
 
@@ -210,28 +219,29 @@ class Recognizer(BaseMatcher):
         return self.polarity == "same" or self._calibration is not None
 
     def _screen(self, samples: Samples) -> Array:
-        is_quick = self._setup.is_rigid and self.background != "any" and not self._always_needs_pose
+        is_quick = (
+            self._setup.is_rigid
+            and not self._setup.is_catalogue
+            and self.background != "any"
+            and not self._always_needs_pose
+        )
         return self._indexes.templates.screen(samples.items, self.occlusion) if is_quick else super()._screen(samples)
 
     def _decide_all(self, queries: Iterable[Query], with_pose: bool) -> Iterable[Verdict]:
         return self._setup.cascade().recognize_all(queries, with_pose or self._always_needs_pose)
 
-    def _follow(self, query: Query, last: Match) -> Verdict:
-        """From the last pose; failing that, a new search."""
-        cascade = self._setup.cascade()
-        verdict = cascade.follow(query, last)
-        if verdict.score >= max(_STILL_THERE * last.score, _LEAST_FOLLOWED):
-            return verdict
-        return best_of(cascade.recognize(query, True), verdict)
-
     # Images in, matches out
 
     def _prepare(self, item: Any) -> Query:
-        return Query(item, must_stand_out=not self._setup.searches_scenes)
+        return Query(item).checked(must_stand_out=not self._setup.searches_scenes)
 
     def _pack(self, item: Any) -> tuple[bytes, Array]:
         cutout = take_example(item, self.whole_examples)
         return cutout.pack(), cutout.to_image
+
+    def _pack_among(self, total: int, item: Any) -> tuple[bytes, Array]:
+        is_large = total > LARGE_CATALOGUE and self.method != "learned"
+        return take_for_catalogue(item, self.whole_examples) if is_large else self._pack(item)
 
     def _named(self, verdict: Verdict) -> Match:
         match = super()._named(verdict)
@@ -248,12 +258,16 @@ class Recognizer(BaseMatcher):
             request.check_within(pixels.shape)
         except BadInput as error:
             raise BadInput(error.cause, str(image) if isinstance(image, FILE_TYPES) else "the image") from error
-        found, rejected, _ = self._setup.cascade().find(pixels, request)
-        least = self.min_score or 0
-        rejected = [verdict for verdict in found if verdict.score < least] + list(rejected)
-        found = sorted((verdict for verdict in found if verdict.score >= least), key=lambda verdict: -verdict.score)
+        found, rejected = self._found_in(pixels, request)
         wanted, shown = (filter(request.holds, map(self._named, each)) for each in (found, rejected))
         return list(islice(wanted, request.count)), list(islice(shown, request.most_rejected))
+
+    def _found_in(self, pixels: Array, request: Request) -> tuple[list[Verdict], list[Verdict]]:
+        """Those that reach ``min_score``, best first; and the others."""
+        found, rejected, _ = self._setup.cascade().find(pixels, request)
+        least = self.min_score or 0
+        kept = sorted((verdict for verdict in found if verdict.score >= least), key=lambda verdict: -verdict.score)
+        return kept, [verdict for verdict in found if verdict.score < least] + list(rejected)
 
     def _lessons(self, scenes: Sequence[MarkedScene]) -> Iterator[Lesson | BadInput]:
         """The candidates of each scene, with their measurements."""
@@ -271,14 +285,38 @@ class Recognizer(BaseMatcher):
         return Lesson.of(marked.name, scene, found + rejected, set(map(label_text, self.classes_)))
 
     def _track(self, frames: Iterable[Any]) -> Iterator[Match]:
-        last = Match(reason="nothing was seen yet")
+        from invrec.search.tracking.trackers import OneTracker
+
+        cascade, must_stand_out = self._setup.cascade(), not self._setup.searches_scenes
+
+        def search(query: Query) -> Verdict:
+            try:
+                return cascade.recognize(query.checked(must_stand_out=must_stand_out), True)
+            except BadInput as error:
+                return Verdict.of_bad_input(error)
+
+        tracker = OneTracker(cascade, search)
         for frame in frames:
             try:
-                verdict = self._follow(self._prepare(frame), last)
+                verdict = tracker.step(Query(frame))
             except BadInput as error:
                 verdict = Verdict.of_bad_input(error)
-            last = self._labelled(verdict)
-            yield last
+            yield self._labelled(verdict)
+
+    def _track_all(self, frames: Iterable[Any]) -> Iterator[list[Match]]:
+        from invrec.search.tracking.trackers import AllTracker
+
+        cascade, least = self._setup.cascade(), self.min_score or 0
+        tracker = AllTracker(cascade, lambda query: self._found_in(query.image, Request())[0])
+        for number, frame in enumerate(frames):
+            try:
+                verdicts = tracker.step(Query(frame))
+            except BadInput as error:
+                if error is not frame:  # whoever passes an error on has reported it
+                    warnings.warn(f"Frame {number} was skipped: {error.cause}", stacklevel=2)
+                tracker.skip()
+                verdicts = []
+            yield [self._named(verdict) for verdict in verdicts if verdict.score >= least]
 
     # Fitting and storing
 
@@ -299,16 +337,17 @@ class Recognizer(BaseMatcher):
             self.method_ = "learned" if learns else "template"
         if self.method_ == "learned":
             self.examples_.drop_uncut()
+            self._indexes.is_learned = True
             self._indexes.learned(self.n_jobs)
 
     def _review(self, first: int) -> None:
-        if self.method_ == "template":
+        if self.method_ == "template" and not self._indexes.catalogued(self.n_jobs):
             self._warn_of_twins(self._indexes.templates.twins(first))
 
     def _index_ahead(self) -> None:
         """Work out now what a model file or a worker should not have to."""
-        if self._setup.searches_scenes and len(self.examples_) <= _MOST_TO_INDEX_AHEAD:
-            _ = self._indexes.scenes, self.occlusion and self._indexes.outlines
+        if self._setup.searches_scenes and len(self._indexes.residents) <= MOST_RESIDENTS:
+            _ = self._indexes.scenes, self.occlusion and not self._setup.is_catalogue and self._indexes.outlines
 
     def _export(self, learned: dict[str, Any]) -> dict[str, Any]:
         self._index_ahead()
@@ -321,4 +360,9 @@ class Recognizer(BaseMatcher):
         self._calibration = Calibration.restore(state["calibration"]) if "calibration" in state else None
         self._indexes.restore_tables(state.get("tables", {}))
         if self.method_ == "learned":
+            self._indexes.is_learned = True
             self._indexes.learned(self.n_jobs, state["learned"])
+
+
+def _as_frames(frames: Any) -> Iterable[Any]:
+    return as_sequence(frames, "frames") if isinstance(frames, (*FILE_TYPES, np.ndarray)) else frames

@@ -34,7 +34,7 @@ def score_scenes(model: Any, X: Any, y: Any, *, per_class: bool = False) -> dict
     --------
     >>> from invrec import Recognizer, make_shapes, score_scenes
     >>> shapes, names = make_shapes()
-    >>> rows, columns = np.nonzero(shapes[0])
+    >>> rows, columns = shapes[0].nonzero()
     >>> marks = [(names[0], (columns.min(), rows.min(), columns.max(), rows.max()))]
     >>> score_scenes(Recognizer().fit(shapes, names), shapes[:1], [marks])["f1"]
     1.0

@@ -12,11 +12,11 @@ from invrec.foreground.query import Query
 from invrec.geometry.boxes import size_of
 from invrec.geometry.groups import Flexible
 from invrec.geometry.matrices import Array, project
-from invrec.search.base import Cascade, Conditions, Detections, Request, Search
+from invrec.search.base import Cascade, Conditions, Detections, Lead, Request, Search
 from invrec.search.calibration import Calibration
 from invrec.search.outlines.contour import Contour
 from invrec.search.outlines.opinion import by_outline
-from invrec.search.result import CONVINCING, MAX_UNKNOWN_SCORE, Match, Verdict, best_of
+from invrec.search.result import CONVINCING, MAX_UNKNOWN_SCORE, Verdict, best_of
 from invrec.search.shapes.blobs import whole_shapes
 from invrec.search.view import hull_of
 
@@ -49,6 +49,11 @@ class Setup:
         return not (self.is_learned or isinstance(self.indexes.allowed.group, Flexible))
 
     @property
+    def is_catalogue(self) -> bool:
+        """Then the searches that compare a query with every example are left out."""
+        return self.indexes.catalogued() is not None
+
+    @property
     def conditions(self) -> Conditions:
         return Conditions(
             self.occlusion, self.same_polarity, self.is_rigid, self.calibration, self.background == "plain"
@@ -58,7 +63,7 @@ class Setup:
     def searches_scenes(self) -> bool:
         """No example of a natural class fits exactly, so a learned model searches scenes only when asked to."""
         has_reason = self.occlusion or self.calibration is not None or not self.is_learned
-        return self.background == "any" or (self.background == "auto" and has_reason)
+        return self.is_catalogue or self.background == "any" or (self.background == "auto" and has_reason)
 
     @property
     def only_sweeps(self) -> bool:
@@ -77,7 +82,8 @@ class Setup:
             CalibratedScene,
             LearnedFallback,
         )
-        return Cascade([kind(self) for kind in kinds if kind.suits(self)])
+        stages = (WholeScene, CalibratedScene) if self.is_catalogue else kinds
+        return Cascade([kind(self) for kind in stages if kind.suits(self)], trusts_flow=self.calibration is None)
 
 
 class _Stage(Search):
@@ -122,10 +128,12 @@ class WholeShape(_Stage):
         found, all_named = whole_shapes(image, foreground, self._name_blob, least, request.region)
         return Detections(found, (), all_named and self.setup.background == "auto" and holds_all(image, foreground))
 
-    def follow(self, query: Query, best: Verdict, last: Match) -> Verdict:
-        if self.setup.is_learned or query.cutout is None or last._seen or last.visible < 1:
+    def follow(self, query: Query, best: Verdict, lead: Lead) -> Verdict:
+        last = lead.last
+        if self.setup.is_learned or last._seen or last.visible < 1 or self.setup.calibration or not lead.is_alone:
             return best
-        return self.indexes.templates.follow(query.cutout, last)
+        verdict = self.indexes.templates.follow(query.cutout, last) if query.cutout else best
+        return verdict if verdict.score >= _RIGID_FIT else best
 
     def _match(self, cutout: Cutout, with_pose: bool) -> Verdict:
         if self.setup.is_learned:
@@ -182,8 +190,8 @@ class SamePolarity(_Stage):
     def recognize(self, query: Query, best: Verdict, with_pose: bool) -> Verdict:
         return _unless_inverted(self.indexes, query.cutout, best) if query.cutout else best
 
-    def follow(self, query: Query, best: Verdict, last: Match) -> Verdict:
-        return self.recognize(query, best, True)
+    def follow(self, query: Query, best: Verdict, lead: Lead) -> Verdict:
+        return self.recognize(query, best, True) if len(best.classes) else best
 
 
 class WholeScene(_Stage):
@@ -194,7 +202,7 @@ class WholeScene(_Stage):
         return setup.searches_scenes and setup.calibration is None
 
     def recognize(self, query: Query, best: Verdict, with_pose: bool) -> Verdict:
-        is_asked_for = self.setup.background == "any"
+        is_asked_for = self.setup.background == "any" or self.setup.is_catalogue
         if not is_asked_for and self._is_settled(query, best):
             return best
         near = query.cutout if not is_asked_for and query.is_plain else None
@@ -208,10 +216,10 @@ class WholeScene(_Stage):
             return so_far
         return Detections(*self.indexes.scenes.search(image, self.setup.conditions, request, so_far.found))
 
-    def follow(self, query: Query, best: Verdict, last: Match) -> Verdict:
-        if self.setup.is_learned or not last._seen:
+    def follow(self, query: Query, best: Verdict, lead: Lead) -> Verdict:
+        if best.score >= _NOTHING_HIDDEN or lead.last.example is None:
             return best
-        return self.indexes.scenes.follow(query.image, self.setup.conditions, last)
+        return best_of(best, self.indexes.scenes.follow(query.image, self.setup.conditions, lead))
 
     def _is_settled(self, query: Query, best: Verdict) -> bool:
         if best.is_convincing or is_named_by_texture(best) or (not self.setup.is_rigid and query.is_plain):
@@ -233,10 +241,8 @@ class CalibratedScene(WholeScene):
         return next(iter(found + rejected), best.scoring(0, MAX_UNKNOWN_SCORE))
 
     def find(self, image: Array, so_far: Detections, request: Request) -> Detections:
-        return super().find(image, so_far._replace(is_complete=False), request)
-
-    def follow(self, query: Query, best: Verdict, last: Match) -> Verdict:
-        return self.indexes.scenes.follow(query.image, self.setup.conditions, last) if last.pose is not None else best
+        conditions = self.setup.conditions._replace(is_plain=True) if so_far.is_complete else self.setup.conditions
+        return Detections(*self.indexes.scenes.search(image, conditions, request, so_far.found))
 
 
 class LearnedFallback(_Stage):

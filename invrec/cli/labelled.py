@@ -15,7 +15,7 @@ from invrec.base.samples import Samples, read_samples
 from invrec.classify.base import Taken, masked
 from invrec.classify.recognizer import Recognizer
 from invrec.cli import terminal
-from invrec.errors import BadInput, some_of
+from invrec.errors import BadInput, out_of_memory, some_of
 from invrec.foreground.cutout import how_taken
 from invrec.geometry.matrices import Array
 from invrec.io.datasets import Dataset, read_dataset
@@ -64,7 +64,7 @@ class Reader:
         """Each example is read and cut out here, and never again."""
         dataset = self.dataset(path, "train")
         samples = masked(read_samples(dataset.X), dataset.ignore())
-        chunks = map_samples(partial(_taken, model), samples, _CHUNK, model.n_jobs)
+        chunks = map_samples(partial(_taken, model, len(samples)), samples, _CHUNK, model.n_jobs)
         results = terminal.progress(chain.from_iterable(chunks), len(samples), "Reading")
         rows, taken = zip(*self.sifted(path, _numbered(results), len(samples)), strict=True)
         lessons = Lessons([samples.items[row] for row in rows], list(taken), dataset.y[list(rows)])
@@ -111,11 +111,12 @@ def _numbered(results: Iterable[Taken | BadInput]) -> Iterator[tuple[int, Taken]
     return (each if isinstance(each, BadInput) else (row, each) for row, each in enumerate(results))
 
 
-def _taken(model: Recognizer, samples: Samples) -> list[Taken | BadInput]:
+def _taken(model: Recognizer, total: int, samples: Samples) -> list[Taken | BadInput]:
     results: list[Taken | BadInput] = []
     for number, item in enumerate(samples.items, samples.first):
         try:
-            results.append(Taken(*model._pack(item)))
+            with out_of_memory():
+                results.append(Taken(*model._pack_among(total, item)))
         except BadInput as error:
             results.append(BadInput(error.cause, name_of(item, number)))
     return results

@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from typing import Any, TypeVar
 
 import typer
@@ -17,6 +18,7 @@ from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 from rich.text import Text
 
+from invrec.base.parallel import PROGRESS
 from invrec.report.drawing import printable
 
 Item = TypeVar("Item")
@@ -26,8 +28,13 @@ def say(text: str) -> None:
     print(printable(text), flush=True)
 
 
+def note(text: str) -> None:
+    """For the user's eyes, where standard output is for a program."""
+    print(printable(text), file=sys.stderr, flush=True)
+
+
 def complain(text: str, kind: str = "error") -> None:
-    print(f"{kind}: {printable(text)}", file=sys.stderr, flush=True)
+    note(f"{kind}: {text}")
 
 
 def say_json(record: dict[str, Any]) -> None:
@@ -57,21 +64,25 @@ def say_table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     Console().print(table)
 
 
+@cache
+def _error_console() -> Console:
+    """One for all, so that a progress bar can run beneath a spinner."""
+    return Console(stderr=True, soft_wrap=True)
+
+
 def progress(items: Iterable[Item], total: int | None, what: str) -> Iterator[Item]:
     """The items, under a progress bar if there is a terminal to show it."""
     if not sys.stderr.isatty():
         yield from items
         return
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(
-        *columns, console=Console(stderr=True, soft_wrap=True), transient=True, redirect_stdout=sys.stdout.isatty()
-    ) as bar:
+    with Progress(*columns, console=_error_console(), transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
         yield from bar.track(items, total, description=what)
 
 
 @contextmanager
 def working(what: str) -> Iterator[None]:
-    with Console(stderr=True).status(what) if sys.stderr.isatty() else ExitStack():
+    with _error_console().status(what) if sys.stderr.isatty() else ExitStack():
         yield
 
 
@@ -91,6 +102,7 @@ def session(scheduler: str | None = None) -> Iterator[None]:
     try:
         with warnings.catch_warnings(), ExitStack() as stack:
             warnings.showwarning = show
+            stack.callback(PROGRESS.reset, PROGRESS.set(progress))
             warnings.filterwarnings("ignore", module="PIL")  # our own limit applies, and bad metadata spoils no pixels
             if scheduler:
                 stack.enter_context(_client(scheduler))

@@ -1,9 +1,11 @@
 """``invrec track``."""
 
+from collections import Counter, defaultdict
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import typer
@@ -13,42 +15,72 @@ from invrec.cli import terminal
 from invrec.cli.inputs import need_recognizer, open_model, protect
 from invrec.cli.results import Outputs, results
 from invrec.errors import BadInput
-from invrec.geometry.matrices import Array
-from invrec.io.films import Film, FilmWriter
+from invrec.io.frames import Frames
+from invrec.io.videos import VideoFrame, video_writer
+from invrec.report.drawing import printable
 from invrec.report.overlay import annotated
+from invrec.search.result import Match
 
 _INTERRUPTED = 130
 
 
-def run(path: Path, source: str, output: Path | None, options: dict[str, Any], outputs: Outputs) -> None:
+def run(path: Path, source: str, output: Path | None, every: bool, options: dict[str, Any], outputs: Outputs) -> None:
     model = open_model(path, options)
     need_recognizer(model, path, "track")
-    film, code = Film(source), 0
-    protect([path, source, *film.files], outputs.csv, output)
-    frame: Array | BadInput
+    frames, labels = Frames(source), defaultdict[int, dict[Any, float]](lambda: defaultdict(float))
+    protect([path, source, *frames.files], outputs.csv, output)
+    with results(outputs, None, model, ("time", "track")) as written, ExitStack() as stack:
+        video = output and stack.enter_context(video_writer(output, frames.rate))
+        with _told() as reading:  # the results until then are kept
+            for frame, matches in _tracked(model, frames, every):
+                file = frames.files[frame.number] if frames.files else source
+                for match in matches:
+                    written.add(file, match, frame=frame.number, time=frame.time, track=match.track)
+                    if match.track is not None:
+                        labels[match.track][match.label] += match.score
+                if video and not isinstance(frame.image, BadInput):
+                    video.write(annotated(frame.image, matches, model), frame.time)
+    if every:
+        _say_counts(Counter(max(each, key=each.__getitem__) for each in labels.values()), outputs.as_json)
+    raise typer.Exit(reading.code or int(written.failed))
 
-    def frames() -> Iterator[Array | BadInput]:
+
+@contextmanager
+def _told() -> Iterator[SimpleNamespace]:
+    """Bad input and an interrupt, which is how a camera's video ends, only set the exit ``code``."""
+    outcome = SimpleNamespace(code=0)
+    try:
+        yield outcome
+    except BadInput as error:
+        terminal.complain(str(error))
+        outcome.code = 1
+    except KeyboardInterrupt:
+        outcome.code = _INTERRUPTED
+
+
+def _tracked(model: Any, frames: Frames, every: bool) -> Iterator[tuple[VideoFrame, list[Match]]]:
+    """Each frame, with its pixels or its error, and its results."""
+    frame: VideoFrame
+
+    def images() -> Iterator[Any]:
         nonlocal frame
-        for item in film:
+        for frame in frames:
             try:
-                frame = read_image(item)
+                frame = frame._replace(image=read_image(frame.image))
             except BadInput as error:
-                frame = error
-            yield frame
+                frame = frame._replace(image=error)
+            yield frame.image
 
-    with ExitStack() as stack:
-        video = output and stack.enter_context(FilmWriter(output, film.rate))
-        written = stack.enter_context(results(outputs, None, model))
-        try:
-            for number, match in enumerate(terminal.progress(model.track(frames()), film.stated_length, "Tracking")):
-                # A frame that is blank is a result here; only one that cannot be read is a fault.
-                match = replace(match, _is_bad_input=isinstance(frame, BadInput))
-                written.add(film.files[number] if film.files else source, match, number)
-                if video and not isinstance(frame, BadInput):
-                    video.write(annotated(frame, match, model))
-        except BadInput as error:  # what was written so far is kept
-            terminal.complain(str(error))
-            code = 1
-        except KeyboardInterrupt:  # which is how a camera's film ends
-            code = _INTERRUPTED
-    raise typer.Exit(code or int(written.failed))
+    found = model.track_all(images()) if every else ([match] for match in model.track(images()))
+    for matches in terminal.progress(found, frames.stated_length, "Tracking"):
+        if isinstance(frame.image, BadInput):
+            yield frame, [Match(model.unknown_label, reason=frame.image.cause, doubtful=True, _is_bad_input=True)]
+        else:  # a frame that is blank is a result here; only one that cannot be read is a fault
+            yield frame, [replace(match, _is_bad_input=False) for match in matches]
+
+
+def _say_counts(counts: Counter[Any], as_json: bool) -> None:
+    total = counts.total()
+    each = ", ".join(f"{number} {printable(label)}" for label, number in counts.most_common())
+    text = f"{total} distinct object{'s' * (total != 1)}" + (f": {each}" if each else "")
+    (terminal.note if as_json else terminal.say)(text)

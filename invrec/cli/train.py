@@ -18,7 +18,9 @@ def run(data: Path, output: Path | None, report: Path | None, options: dict[str,
     lessons = reader.lessons(data, model)
     protect([data, *(getattr(item, "sample", item) for item in lessons.items)], output, report)
     with terminal.working("Learning"):
-        save_model(model.fit(lessons.taken, lessons.y).set_params(n_jobs=None), output)
+        model.fit(lessons.taken, lessons.y)
+    with terminal.working("Saving"):
+        save_model(model.set_params(n_jobs=None), output)
     if report:
         from invrec.report.example_page import render
 

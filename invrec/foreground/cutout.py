@@ -7,7 +7,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from invrec.base.samples import read_image
+from invrec.base.samples import luminance, read_image
 from invrec.errors import BadInput
 from invrec.foreground.coverage import coverage
 from invrec.foreground.extraction import TOO_SMALL, Foreground, extract_object
@@ -18,11 +18,13 @@ from invrec.geometry.sampling import blur, slopes, warp
 
 LONGEST_SIDE = 384
 _TEXTURED, DARK, COLOURED, _HAS_EXTRAS, _PIECE = 1, 4, 32, 64, 128
-_UNCUT, _IGNORED, _INVERTED = b"U", b"I", b"N"  # the tags of the extras
+_UNCUT, _IGNORED, _INVERTED, _LOSSY_TEXTURE = b"U", b"I", b"N", b"T"  # the tags of the extras
 _MATRIX_BYTES = 72
 _TAKEN_FLAGS = {"cut_out": 0, "mask": 8, "whole": 16}
 _MOST_EXACT_BYTES = 24_000
 _JPEG_OPTIONS = (cv2.IMWRITE_JPEG_QUALITY, 92, cv2.IMWRITE_JPEG_SAMPLING_FACTOR, cv2.IMWRITE_JPEG_SAMPLING_FACTOR_444)
+_COMPACT_JPEG = (cv2.IMWRITE_JPEG_QUALITY, 80, cv2.IMWRITE_JPEG_OPTIMIZE, 1)
+_SOLID = 127  # a coverage
 _MARGIN = 2
 _LEAST_PIXELS = 3
 _TEXTURE_UNIT = 100  # stored grey levels for a shading as strong as the object's contrast
@@ -94,7 +96,9 @@ class Cutout:
         if self.image is None or self.image.ndim == 2:
             return self
         colour = warp(eight_bits(self.image[..., :3]), self.to_image, self.cover.shape, repeat_border=True)
-        is_grey = np.ptp(colour[self.cover > 0], axis=1).max(initial=0) <= 1
+        red, green, blue = cv2.split(colour)
+        spread = cv2.subtract(cv2.max(cv2.max(red, green), blue), cv2.min(cv2.min(red, green), blue))
+        is_grey = cv2.minMaxLoc(spread, self.cover)[1] <= 1
         return self if is_grey else replace(self, colour=colour)
 
     def ignoring(self, mask: Array) -> "Cutout":
@@ -172,18 +176,24 @@ class Cutout:
         assert self.texture is not None
         return replace(self, texture=255 - np.maximum(self.texture, 1) + 1, dark=not self.dark)
 
-    def pack(self) -> bytes:
+    def pack(self, *, is_compact: bool = False) -> bytes:
         """A byte of flags; the planes as one PNG, one above the other; then any colour, and its length.
 
         After those come any extras, each as a tag, a length and its bytes; and their length in all.
+        With ``is_compact``, the PNG holds only the coverage. The texture is then a JPEG among the extras, or follows
+        from the colours by a gain and a bias that are kept there.
         """
-        planes = self.cover if self.texture is None else np.vstack([self.cover, self.texture])
+        extras = {_INVERTED: b""} if self.is_inverted else {}
+        if is_compact and self.texture is not None:
+            extras[_LOSSY_TEXTURE] = _lossy_texture(self.texture, self.cover, self.colour)
+        planes = self.cover if self.texture is None or is_compact else np.vstack([self.cover, self.texture])
         flags = _TEXTURED * (self.texture is not None) | DARK * self.dark | _TAKEN_FLAGS[self.taken]
         packed = cv2.imencode(".png", planes)[1].tobytes()
         if self.colour is not None:
-            colour = _encoded(self.colour * cv2.dilate(self.cover, _SQUARE_5).astype(bool)[..., None])
+            colour = _encoded(
+                cv2.bitwise_and(self.colour, self.colour, mask=cv2.dilate(self.cover, _SQUARE_5)), is_compact
+            )
             flags, packed = flags | COLOURED, packed + colour + len(colour).to_bytes(4, "little")
-        extras = {_INVERTED: b""} if self.is_inverted else {}
         if self.ignored is not None:
             extras[_IGNORED] = cv2.imencode(".png", self.ignored)[1].tobytes()
         if self.uncut is not None:
@@ -197,9 +207,15 @@ class Cutout:
         data, colour = np.frombuffer(packed, np.uint8, offset=1), None
         if packed[0] & COLOURED:
             data, encoded = np.split(data[:-4], [-int.from_bytes(packed[-4:], "little")])
-            colour = cv2.cvtColor(cv2.imdecode(encoded, cv2.IMREAD_COLOR), cv2.COLOR_BGR2RGB) if with_colour else None
-        planes = cv2.imdecode(data, cv2.IMREAD_GRAYSCALE)
-        cover, texture = np.split(planes, 2) if packed[0] & _TEXTURED else (planes, None)
+            if with_colour or _LOSSY_TEXTURE in extras:
+                colour = cv2.cvtColor(_decoded(encoded, cv2.IMREAD_COLOR), cv2.COLOR_BGR2RGB)
+        planes = _decoded(data)
+        texture: Array | None
+        if _LOSSY_TEXTURE in extras:
+            cover, texture = planes, _restored_texture(extras[_LOSSY_TEXTURE], planes, colour)
+        else:
+            cover, texture = np.split(planes, 2) if packed[0] & _TEXTURED else (planes, None)
+        colour = colour if with_colour else None
         ignored = (
             cv2.imdecode(np.frombuffer(extras[_IGNORED], np.uint8), cv2.IMREAD_GRAYSCALE)
             if _IGNORED in extras
@@ -240,6 +256,13 @@ def has_whole_image(packed: bytes) -> bool:
     return how_taken(packed) == "whole" or _UNCUT in _split_extras(packed)[1]
 
 
+def stored_shape(packed: bytes) -> tuple[int, int]:
+    """From the header of its PNG."""
+    width, height = int.from_bytes(packed[17:21]), int.from_bytes(packed[21:25])
+    is_doubled = packed[0] & _TEXTURED and _LOSSY_TEXTURE not in _split_extras(packed)[1]
+    return height // 2 if is_doubled else height, width
+
+
 def is_piece(packed: bytes) -> bool:
     return bool(packed[0] & _PIECE)
 
@@ -260,9 +283,33 @@ def eight_bits(image: Array) -> Array:
     return np.rint(lifted * (255 / max(float(lifted.max()), 1e-30))).astype(np.uint8)
 
 
-def _encoded(colour: Array) -> bytes:
+def _decoded(data: Array, flags: int = cv2.IMREAD_GRAYSCALE) -> Array:
+    if not len(data) or (image := cv2.imdecode(data, flags)) is None:
+        raise ValueError("An example in the model is damaged; train it again, or restore its file.")
+    return image
+
+
+def _lossy_texture(texture: Array, cover: Array, colour: Array | None) -> bytes:
+    if colour is None:
+        return cv2.imencode(".jpg", texture, _COMPACT_JPEG)[1].tobytes()
+    solid = (cover[::2, ::2] > _SOLID).ravel()
+    brightness, shading = (each[::2, ::2].ravel()[solid].astype(np.float32) for each in (luminance(colour), texture))
+    gain = np.mean((brightness - brightness.mean()) * shading) / (brightness.var() + 1e-6)
+    return np.array([gain, shading.mean() - 128 - gain * brightness.mean()], "<f4").tobytes()
+
+
+def _restored_texture(data: bytes, cover: Array, colour: Array | None) -> Array:
+    if colour is None:
+        return _decoded(np.frombuffer(data, np.uint8))
+    gain, bias = np.frombuffer(data, "<f4")
+    return cv2.convertScaleAbs(np.maximum((gain * luminance(colour) + bias) * (cover * np.float32(1 / 255)) + 128, 0))
+
+
+def _encoded(colour: Array, is_compact: bool) -> bytes:
     """Drawings stay exact; a photograph would be ten times the size as a PNG."""
     bgr = cv2.cvtColor(colour, cv2.COLOR_RGB2BGR)
+    if is_compact:
+        return cv2.imencode(".jpg", bgr, _COMPACT_JPEG)[1].tobytes()
     exact = cv2.imencode(".png", bgr)[1].tobytes()
     return exact if len(exact) <= _MOST_EXACT_BYTES else cv2.imencode(".jpg", bgr, _JPEG_OPTIONS)[1].tobytes()
 

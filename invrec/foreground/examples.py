@@ -13,9 +13,10 @@ from invrec.foreground.cutout import LONGEST_SIDE, Cutout, eight_bits
 from invrec.foreground.extraction import BLANK, Foreground, extract_object, is_blank, through_alpha
 from invrec.foreground.outliers import without_outliers
 from invrec.foreground.plainness import holds_all, is_featureless, stands_alone
+from invrec.foreground.printed import packed_compactly
 from invrec.foreground.segmentation import NO_OBJECT
 from invrec.geometry.matrices import Array, project
-from invrec.geometry.sampling import filled_from_nearest
+from invrec.geometry.sampling import filled_from_nearest, shrink
 from invrec.io.images import is_vector
 from invrec.io.sources import Source
 
@@ -23,6 +24,7 @@ FEATURELESS = f"{NO_OBJECT}, and the picture has no edges to match on"
 CLUTTERED = "it does not stand on a plain background; give it a mask, or allow whole_examples"
 
 _MOST_IGNORED = 0.99  # of an object; the rest is only the mask's soft edge
+_QUICK_LOOK = 160  # pixels a side
 _SMALL_CORNERS = 0.9  # the opaque share of a card whose mask only rounds it off
 _BOX_FILL = 0.97  # of its smallest rectangle: a mask that fills this much may be a box drawn round the object
 _AT_BORDER = 0.75  # pixels from the image's border, within which an object may run on beyond it
@@ -52,9 +54,8 @@ class Masked(Source):
         except BadInput as error:
             raise BadInput(f"its ignore mask cannot be used: {error}") from error
         if image.shape[:2] != shape[:2]:
-            raise BadInput(
-                f"its ignore mask has {image.shape[1]} x {image.shape[0]} pixels, but the example has {shape[1]} x {shape[0]}"
-            )
+            own, wanted = (f"{each[1]} x {each[0]}" for each in (image.shape, shape))
+            raise BadInput(f"its ignore mask has {own} pixels, but the example has {wanted}")
         is_layer = image.shape[2:] == (4,) and image[..., 3].min() < image[..., 3].max() / 2
         plane = image[..., 3] if is_layer else image[..., :3].max(2) if image.ndim == 3 else image
         return np.ascontiguousarray(plane > max(float(plane.max()), 0) / 2)
@@ -77,6 +78,15 @@ def take_example(item: Any, whole: bool | str) -> Cutout:
     if np.average(cutout.ignored, weights=cutout.cover) > _MOST_IGNORED * 255:
         raise BadInput("its ignore mask hides all of the object")
     return cutout
+
+
+def take_for_catalogue(item: Any, whole: bool | str) -> tuple[bytes, Array]:
+    """`take_example`, packed. Most of thousands fill their images, which a quick look at a reduced copy shows."""
+    if whole == "auto" and not isinstance(item, Masked) and not is_vector(item):
+        item = read_image(item)
+        if item.shape[2:] != (4,) and min(item.shape[:2]) > _QUICK_LOOK:
+            whole = _object_in(shrink(item, _QUICK_LOOK)[0], must_exist=False) is None or whole
+    return packed_compactly(take_example(item, whole))
 
 
 def _take(image: Array, whole: bool | str) -> Cutout:

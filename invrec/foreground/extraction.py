@@ -102,7 +102,7 @@ def extract_scene(image: Array, longest: int) -> Foreground:
 
 
 def is_blank(image: Array) -> bool:
-    return not np.ptp(image, axis=(0, 1)).any()
+    return all((part == image[0, 0]).all() for part in (image[::8, ::8], image))  # the first settles nearly all
 
 
 def _where_marked(image: Array, to_image: Array, paper: Paper) -> Foreground:

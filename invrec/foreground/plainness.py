@@ -27,6 +27,7 @@ _LINE_WIDTH = 4  # survey pixels across one edge
 _LEAST_FEATURE = 6.0  # the strongest edge over the median one, below which there is only grain
 _LEAST_SLOPE = 1.5  # grey levels a survey pixel, below which there is only light
 _TEXTURE_SLOPE = 12.0  # and above which even an all-over pattern is more than grain
+_STRIP = 16  # rows to either side of the middle
 _MOST_COVERED = 0.6  # of a scene, by its objects
 _MOST_STRAYS_IN_SCENE = 0.1  # edges off the blobs, for each on them
 _FAINTEST_OBJECT = 0.012  # of the picture's range, a pixel: the slope of an object that is barely seen
@@ -106,8 +107,14 @@ def holds_all(image: Array, found: Foreground) -> bool:
 
 def is_featureless(image: Array) -> bool:
     """Whether there is only light and grain."""
-    edges = _edge_strength(image, 4 * _SURVEY_SIDE)[0]
-    edges *= 255 / max(float(np.abs(image).max()), 1e-30)
+    gain = 255 / max(float(np.abs(image).max()), 1e-30)
+    middle = image[max(len(image) // 2 - _STRIP, 0) : len(image) // 2 + _STRIP]
+    if (
+        max(image.shape[:2]) <= 4 * _SURVEY_SIDE
+        and gain * _edge_strength(middle, 4 * _SURVEY_SIDE)[0].max() > 2 * _TEXTURE_SLOPE
+    ):
+        return False  # one strip settles most pictures
+    edges = gain * _edge_strength(image, 4 * _SURVEY_SIDE)[0]
     return bool(edges.max() < max(min(_LEAST_FEATURE * np.median(edges), _TEXTURE_SLOPE), _LEAST_SLOPE))
 
 
@@ -142,4 +149,5 @@ def _is_busy_block(mask: Array, edges: Array) -> bool:
 def _edge_strength(image: Array, longest: int = _SURVEY_SIDE) -> tuple[Array, Array]:
     small, to_image = shrink(image[..., :3] if image.ndim == 3 else image, longest)
     across, down = slopes(blur(small.astype(np.float32), _SMOOTHING, repeat_border=True))
-    return np.sqrt((across**2 + down**2).reshape(*small.shape[:2], -1).mean(2)), to_image
+    squared = across**2 + down**2
+    return np.sqrt(squared if squared.ndim == 2 else cv2.transform(squared, np.full((1, 3), 1 / 3))), to_image

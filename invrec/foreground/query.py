@@ -1,7 +1,7 @@
 """A picture on its way through the searches. It is decoded once, and cut out once."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import cv2
 import numpy as np
@@ -20,19 +20,33 @@ _MAIN_PIECE = 0.6  # of a silhouette's area
 
 
 class Query:
-    def __init__(self, item: Any, *, must_stand_out: bool) -> None:
-        """A picture that is bad, or holds nothing to search, raises `BadInput`."""
+    def __init__(self, item: Any) -> None:
+        """An image that is bad raises `BadInput`."""
         self.image = without_outliers(read_image(item))
-        self._found: Foreground | None = None
-        self.cutout: Cutout | None = None
-        """None where no object stands out."""
+
+    def checked(self, *, must_stand_out: bool) -> Self:
+        """An image that holds nothing to search raises `BadInput`."""
+        error = self._extracted
+        if isinstance(error, BadInput) and (must_stand_out or error.cause != NO_OBJECT or is_featureless(self.image)):
+            raise error
+        return self
+
+    @cached_property
+    def _extracted(self) -> tuple[Foreground, Cutout] | BadInput:
         try:
-            self._found = extract_object(self.image, LONGEST_SIDE)
+            found = extract_object(self.image, LONGEST_SIDE)
+            return found, Cutout.from_foreground(found, self.image)
         except BadInput as error:
-            if must_stand_out or error.cause != NO_OBJECT or is_featureless(self.image):
-                raise
-        else:
-            self.cutout = Cutout.from_foreground(self._found, self.image)
+            return error
+
+    @property
+    def _found(self) -> Foreground | None:
+        return None if isinstance(self._extracted, BadInput) else self._extracted[0]
+
+    @property
+    def cutout(self) -> Cutout | None:
+        """None where no object stands out."""
+        return None if isinstance(self._extracted, BadInput) else self._extracted[1]
 
     @cached_property
     def is_plain(self) -> bool:

@@ -1,6 +1,6 @@
 """Outlines, ready to have points fitted to them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
@@ -12,6 +12,8 @@ _SIDE, _EXTENT = 160, 1.3
 _POINTS = 1024
 _NORMAL_REACH = 0.008  # in radii
 _TO_MAP = np.linalg.inv(window(_SIDE, _EXTENT))
+MAP_COLUMNS: dict[str, tuple[Any, ...]] = {"nearest": ("i2", _SIDE, _SIDE), "points": ("f4", _POINTS, 4)}
+"""The types and shapes of one outline's arrays."""
 
 
 class OutlineMaps(NamedTuple):

@@ -11,9 +11,11 @@ import numpy as np
 
 from invrec.errors import BadInput, check_unpacked, unreadable
 from invrec.geometry.matrices import Array
+from invrec.io.mapped import LEAST_MAPPED, mapped
 from invrec.io.sources import File, open_file, read_head
 
 _IDX_TYPES = {8: "u1", 9: "i1", 11: ">i2", 12: ">i4", 13: ">f4", 14: ">f8"}
+_NAME_LENGTHS_AT = 26  # bytes into the header of a zip's member
 _NPZ_NAMES = (
     ("x", "y"),
     ("images", "labels"),
@@ -50,16 +52,28 @@ def read_idx(file: File) -> Array:
     return np.frombuffer(body, dtype).reshape(shape).astype(dtype.newbyteorder("="))
 
 
-def read_array(archive: zipfile.ZipFile, name: str) -> Array:
-    """One ``.npy`` member. Its header is checked first, since numpy allocates whatever a header asks for."""
+def can_be_mapped(entry: zipfile.ZipInfo) -> bool:
+    is_plain = entry.compress_type == zipfile.ZIP_STORED and entry.compress_size == entry.file_size
+    return is_plain and entry.filename.endswith(".npy") and entry.file_size >= LEAST_MAPPED
+
+
+def read_array(archive: zipfile.ZipFile, name: str, *, may_map: bool = False) -> Array:
+    """One ``.npy`` member. Its header is checked first, since numpy allocates whatever a header asks for.
+
+    With ``may_map``, a large one stays in the archive's file, and its checksum is not compared.
+    """
     with archive.open(name) as member:
         version = np.lib.format.read_magic(member)
         read_header = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
-        shape, _, dtype = read_header(member)
+        shape, is_by_columns, dtype = read_header(member)
         if dtype.hasobject:
             raise ValueError(f"{name} holds Python objects, which only pickle could load; save text as a string array")
         if math.prod(shape) * dtype.itemsize > archive.getinfo(name).file_size:
             raise ValueError(f"{name} is shorter than its shape, {shape}, needs")
+        if may_map and archive.fp and can_be_mapped(entry := archive.getinfo(name)) and not is_by_columns:
+            archive.fp.seek(entry.header_offset + _NAME_LENGTHS_AT)
+            start = entry.header_offset + _NAME_LENGTHS_AT + 4 + sum(struct.unpack("<HH", archive.fp.read(4)))
+            return mapped(archive.fp, start + member.tell(), dtype, shape)
         member.seek(0)
         array = np.lib.format.read_array(member, allow_pickle=False)
         if member.read(1):  # zipfile compares the checksum only on reaching the end

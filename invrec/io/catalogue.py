@@ -106,13 +106,13 @@ class Catalogue:
             raise BadInput(f"its picture, {typed}, is missing")
 
         def nearness(path: PurePosixPath) -> tuple[int, ...]:
-            shared_end = _shared(path.parts[::-1], wanted.parts[::-1])
+            shared_end = shared_start(path.parts[::-1], wanted.parts[::-1])
             is_usual = not _USUAL_FOLDERS.isdisjoint(map(str.casefold, path.parts))
             return (
                 not is_preview(path),
                 shared_end,
                 split_of(path) == split,
-                _shared(path.parts, annotation.parts),
+                shared_start(path.parts, annotation.parts),
                 is_usual,
             )
 
@@ -146,7 +146,8 @@ def catalogue_of(path: Path, encoding: str | None = None) -> Catalogue:
     return Catalogue(listing, str(path), encoding)
 
 
-def _shared(first: tuple[str, ...], second: tuple[str, ...]) -> int:
+def shared_start(first: tuple[str, ...], second: tuple[str, ...]) -> int:
+    """How many of their first parts two paths share."""
     return len(list(takewhile(bool, map(str.__eq__, first, second))))
 
 

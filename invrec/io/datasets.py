@@ -65,7 +65,8 @@ def load_dataset(path: str | os.PathLike[str], *, encoding: str | None = None) -
     path : path
         A folder with a folder a class; a flat folder with the label in each file's name (``apple-3.png`` or
         ``apple.png``); a CSV of paths and labels; pictures with annotations (COCO, YOLO, Pascal VOC, LabelMe,
-        CVAT or Create ML), or one file of those; an ``.npz``; an IDX file of images, beside its labels; or a zip of any of these.
+        CVAT or Create ML), or one file of those; an ``.npz``; an IDX file of images, beside its labels; or a zip
+        of any of these.
     encoding : str or None, default=None
         The code page of a CSV, of class names or of a zip's names, such as "cp1251", for when it cannot be told.
 
@@ -79,6 +80,7 @@ def load_dataset(path: str | os.PathLike[str], *, encoding: str | None = None) -
     Examples
     --------
     >>> from invrec import load_dataset
+    >>> from pathlib import Path
     >>> from PIL import Image
     >>> Path("parts").mkdir()
     >>> for name in ("04-1.png", "04-2.png", "washer.png"):
@@ -118,6 +120,8 @@ def load_scenes(path: str | os.PathLike[str], *, encoding: str | None = None) ->
 
     Examples
     --------
+    >>> from pathlib import Path
+    >>> from PIL import Image
     >>> from invrec import load_scenes
     >>> Path("bench").mkdir()
     >>> Image.new("L", (40, 20)).save("bench/first.png")

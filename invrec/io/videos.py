@@ -33,7 +33,6 @@ _FINEST_TICK = 65535  # of a second, that MPEG-4 can count in
 _QUANTIZER = "3"  # from 1, the best, to 31
 _MOST_FAILURES = 1000  # packets in a row that cannot be read, before the rest is given up
 _STEADY = 0.1  # of a frame's time: if most follow each other this evenly, a longer gap is frames that are missing
-_FEW = 2  # frames by which a video may end early without being cut off
 
 
 class VideoFrame(NamedTuple):
@@ -83,18 +82,18 @@ class Video:
                     self.lost += failures
                     break
                 start = frame.time if start is None and frame.time is not None and not failures else start
-                time = (
-                    (number + 1 + failures) / self.rate if frame.time is None or start is None else frame.time - start
-                )
+                counted = float((number + 1 + failures) / self.rate)
+                time = counted if frame.time is None or start is None else frame.time - start
                 start = frame.time - time if start is None and frame.time is not None else start
                 ticks = float((time - last) * self.rate)
                 is_steady = abs(ticks - round(ticks)) < _STEADY and steady >= count / 2 and count > 0
                 step = max(round(ticks), 1) if is_steady else 1 + failures
                 steady, count, last = steady + (abs(ticks - 1) < _STEADY or not count), count + 1, time
                 number, self.lost = number + step, self.lost + step - 1
-                yield VideoFrame(number, float(time), self._as_shown(frame))
+                yield VideoFrame(number, time, self._as_shown(frame))
             stated = self._stated_seconds()
-        if not count or (stated and (stated - last) * self.rate > 1 + _FEW + failures and _is_cut_off(self.name)):
+        has_all = stated and round((stated - last) * self.rate) <= 1 and not failures
+        if not count or (not has_all and _is_cut_off(self.name)):
             raise BadInput(f"the video is damaged or cut off after {count} frames", self.name)
         if self.lost:
             warnings.warn(f"{self.name}: {self.lost} damaged or missing frames were skipped.", stacklevel=2)

@@ -25,16 +25,21 @@ def with_outline(picture: Array, match: Match, model: Any, from_query: Array) ->
     return cv2.polylines(picture.copy(), fixed_point, False, colour, 2, cv2.LINE_AA, _FRACTION_BITS)
 
 
-def annotated(image: Array, match: Match, model: Any) -> Array:
-    picture = displayable(image)
-    if match.reason:
-        return picture
-    name, font_file = drawable(match.label)
-    text, font = f"{name} ({match.score:.2f})" + " ?" * match.doubtful, _font(font_file, len(picture))
-    canvas = Image.fromarray(with_outline(picture, match, model, np.eye(3)))
-    pen, place = ImageDraw.Draw(canvas), (font.size / 2, font.size / 2)
-    pen.rectangle(pen.textbbox(place, text, font, stroke_width=3), _DOUBTFUL if match.doubtful else _SURE)
-    pen.text(place, text, "white", font)
+def annotated(image: Array, matches: list[Match], model: Any) -> Array:
+    """With each object's outline; and its number, name and score at its top."""
+    picture, matches = displayable(image), [match for match in matches if not match.reason]
+    for match in matches:
+        picture = with_outline(picture, match, model, np.eye(3))
+    canvas = Image.fromarray(picture)
+    pen = ImageDraw.Draw(canvas)
+    for match in matches:
+        name, font_file = drawable(match.label)
+        text = f"#{match.track} " * (match.track is not None) + f"{name} ({match.score:.2f})" + " ?" * match.doubtful
+        font = _font(font_file, len(picture))
+        room = np.array(canvas.size) - (pen.textlength(text, font) + 3, 1.4 * font.size)
+        place = np.minimum(match.box[:2] - (0, 1.4 * font.size), room).clip(3).tolist()
+        pen.rectangle(pen.textbbox(place, text, font, stroke_width=3), _DOUBTFUL if match.doubtful else _SURE)
+        pen.text(place, text, "white", font)
     return np.asarray(canvas)
 
 

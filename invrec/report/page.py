@@ -68,7 +68,7 @@ def _pictures(case: Case) -> list[tuple[str, str]]:
     pictures = {}
     with suppress(BadInput):
         pictures["query"], to_query = shrink(displayable(case.item), _THUMBNAIL)
-        query = Query(case.item, must_stand_out=False)
+        query = Query(case.item).checked(must_stand_out=False)
         if query.cutout and (query.is_plain or not case.match._seen):
             pictures["foreground"] = _shown(query.cutout)
         if case.match.example is not None:

@@ -81,6 +81,19 @@ class Detections(NamedTuple):
     """Whether the image surely holds nothing else."""
 
 
+class Lead(NamedTuple):
+    """What the last frames of a video say about an object in the next."""
+
+    last: Match
+    motions: Array
+    """(n, 3, 3): the likely ones, from where it was last seen."""
+    may_have_leapt: bool
+    """Whether to look further round the first, if it is at none of those places."""
+    was_lost: bool
+    is_alone: bool
+    """Whether it is the only object that is followed, and so may be all that stands out."""
+
+
 class Search:
     """One way of answering. Each method takes the result so far, and returns it unchanged where it does not apply."""
 
@@ -96,16 +109,17 @@ class Search:
         """Every object in an image."""
         return so_far
 
-    def follow(self, query: Query, best: Verdict, last: Match) -> Verdict:
-        """The object of the ``last`` frame, starting from its pose there."""
+    def follow(self, query: Query, best: Verdict, lead: Lead) -> Verdict:
+        """The object of the last frame, starting from its pose there."""
         return best
 
 
 class Cascade:
     """Searches, the quickest first."""
 
-    def __init__(self, searches: Sequence[Search]) -> None:
-        self.searches = searches
+    def __init__(self, searches: Sequence[Search], trusts_flow: bool = True) -> None:
+        """``trusts_flow``: whether optical flow may hold an object in a frame where no search sees it."""
+        self.searches, self.trusts_flow = searches, trusts_flow
 
     def recognize(self, query: Query, with_pose: bool) -> Verdict:
         return self._run(lambda search, best: search.recognize(query, best, with_pose), Verdict.none(NO_OBJECT))
@@ -118,8 +132,8 @@ class Cascade:
     def find(self, image: Array, request: Request) -> Detections:
         return self._run(lambda search, so_far: search.find(image, so_far, request), Detections())
 
-    def follow(self, query: Query, last: Match) -> Verdict:
-        return self._run(lambda search, best: search.follow(query, best, last), Verdict.none(LOST))
+    def follow(self, query: Query, lead: Lead) -> Verdict:
+        return self._run(lambda search, best: search.follow(query, best, lead), Verdict.none(LOST))
 
     def _run(self, step: Callable[[Search, Result], Result], result: Result) -> Result:
         for search in self.searches:

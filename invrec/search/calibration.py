@@ -35,6 +35,7 @@ MEASUREMENTS = {
     "hue": (0.0, 0.1),
     "lightness": (0.0, 0.3),
     "contrast": (0.0, 0.5),
+    "bend": (0.0, 1.0),
     "scale": (0.0, 0.7),
     "stretch": (0.0, 0.3),
 }

@@ -1,6 +1,6 @@
 """The examples of a model, as it keeps them in memory and in its file."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,11 +11,28 @@ from invrec.geometry.matrices import Array, project
 from invrec.search.view import hull_of, unit_frame
 
 
+class _Stored(Sequence[bytes]):
+    """Packed examples that lie end to end in one array, which may be mapped from a file; and after them, newer ones."""
+
+    def __init__(self, data: Array, lengths: Array, newer: Sequence[bytes] = ()) -> None:
+        if data.dtype != np.uint8 or lengths.min(initial=1) < 1 or lengths.sum() != len(data):
+            raise ValueError("its examples do not have the lengths that it states")
+        self.data, self.lengths, self.newer, self._ends = data, lengths, newer, np.cumsum(lengths)
+
+    def __len__(self) -> int:
+        return len(self.lengths) + len(self.newer)
+
+    def __getitem__(self, index: Any) -> Any:
+        if (index := range(len(self))[index]) >= len(self.lengths):
+            return self.newer[index - len(self.lengths)]
+        return self.data[self._ends[index] - self.lengths[index] : self._ends[index]].tobytes()
+
+
 @dataclass
 class Examples:
     """Each example is packed bytes, the matrix from its own pixels to its image's, and its class's number."""
 
-    packed: list[bytes] = field(default_factory=list)
+    packed: Sequence[bytes] = field(default_factory=list)
     to_image: Array = field(default_factory=lambda: np.empty((0, 3, 3)))
     classes: Array = field(default_factory=lambda: np.empty(0, int))
     _palettes: dict[int, Array | None] = field(default_factory=dict)
@@ -27,7 +44,10 @@ class Examples:
 
     def extend(self, packed: Iterable[tuple[bytes, Array]]) -> None:
         blobs, matrices = zip(*packed, strict=True)
-        self.packed, self.to_image = [*self.packed, *blobs], np.concatenate([self.to_image, matrices])
+        old, self.to_image = self.packed, np.concatenate([self.to_image, matrices])
+        self.packed = (
+            _Stored(old.data, old.lengths, [*old.newer, *blobs]) if isinstance(old, _Stored) else [*old, *blobs]
+        )
 
     def take(self, numbers: list[int]) -> "Examples":
         return Examples([self.packed[number] for number in numbers], self.to_image[numbers], self.classes[numbers])
@@ -77,14 +97,23 @@ class Examples:
         return self._least_sizes[index]
 
     def export(self) -> dict[str, Any]:
+        stored = (
+            self.packed
+            if isinstance(self.packed, _Stored)
+            else _Stored(np.empty(0, np.uint8), np.empty(0, int), self.packed)
+        )
         return {
-            "bytes": np.frombuffer(b"".join(self.packed), np.uint8),
-            "lengths": np.array([len(blob) for blob in self.packed]),
+            "bytes": np.frombuffer(b"".join([stored.data.data, *stored.newer]), np.uint8)
+            if stored.newer
+            else stored.data,
+            "lengths": np.r_[stored.lengths, np.array([len(blob) for blob in stored.newer], int)],
             "to_image": self.to_image,
             "classes": self.classes,
         }
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> "Examples":
-        blobs = np.split(state["bytes"], np.cumsum(state["lengths"])[:-1])
-        return cls([blob.tobytes() for blob in blobs], state["to_image"], state["classes"])
+        packed = _Stored(state["bytes"], state["lengths"])
+        if not len(packed) == len(state["to_image"]) == len(state["classes"]):
+            raise ValueError("its examples, their matrices and their classes differ in number")
+        return cls(packed if isinstance(packed.data, np.memmap) else list(packed), state["to_image"], state["classes"])

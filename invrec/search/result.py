@@ -61,6 +61,8 @@ class Warp:
         return project(np.linalg.inv(self.from_query), self._member(inner, not self.inverted))
 
     def _member(self, points: Array, inverse: bool) -> Array:
+        if not self.parameters.any():
+            return points
         arguments = self.parameters[None], points.T[None]
         return (self.group.invert(*arguments, 30) if inverse else self.group.apply(*arguments))[0].T
 
@@ -112,6 +114,8 @@ class Match:
     doubtful : bool
         Whether the fit could be chance or an unknown look-alike, another class fits about as well, or too little is
         seen to fix the pose.
+    track : int or None
+        From `Recognizer.track_all`, a number that the object keeps for as long as it is followed.
 
     Examples
     --------
@@ -139,6 +143,7 @@ class Match:
     mismatch_after: float | None = None
     converged: bool = False
     doubtful: bool = False
+    track: int | None = field(default=None, kw_only=True)
     _warp: Warp | None = field(default=None, repr=False)
     _hull: Array | None = field(default=None, repr=False)
     _seen: tuple[Array, Array] | None = field(default=None, repr=False)
@@ -216,18 +221,21 @@ def posed_match(warp: Warp, hull: Array, support: Array | None = None, **fields:
     if may_tilt and (untilted := _without_unseen_tilt(pose, hull)) is not None:
         pose, from_query = untilted, np.linalg.inv(untilted @ warp.disc)
         warp = Warp(from_query, warp.group, np.zeros(warp.group.n_parameters), warp.disc, warp.disc)
+    return Match(**_pose_fields(pose, warp), _warp=warp, _hull=hull, **fields)
+
+
+def moved(match: Match, motion: Array) -> Match:
+    """The match after a ``motion`` of the query's pixels."""
+    assert match.pose is not None
+    warp, pose = match._known_warp(), motion @ match.pose
+    warp = replace(warp, from_query=warp.from_query @ np.linalg.inv(motion))
+    return replace(match, _warp=warp, **_pose_fields(pose / pose[2, 2], warp))
+
+
+def _pose_fields(pose: Array, warp: Warp) -> dict[str, Any]:
     linear = local_linear(pose, warp.disc[:2, 2])
-    area = float(determinant(linear))
-    return Match(
-        pose=pose,
-        angle=float(turn_of(linear)),
-        scale=abs(area) ** 0.5,
-        tilt=float(tilt_of(linear)),
-        mirrored=area < 0,
-        _warp=warp,
-        _hull=hull,
-        **fields,
-    )
+    area, angle, tilt = float(determinant(linear)), float(turn_of(linear)), float(tilt_of(linear))
+    return {"pose": pose, "angle": angle, "scale": abs(area) ** 0.5, "tilt": tilt, "mirrored": area < 0}
 
 
 def _without_unseen_tilt(pose: Array, hull: Array) -> Array | None:
@@ -260,10 +268,11 @@ class Verdict:
     """In proportion to their probabilities."""
     match: Match | None = None
     """Without labels. It is None when only the class was asked for."""
-    source: Literal["outline", "texture", "unknown"] | None = None
+    source: Literal["outline", "texture", "unknown", "flow"] | None = None
     """Set where the visible outline, or the texture within an exact outline, has named it.
 
     "unknown": that texture shows it to be another object, and the class is only the nearest.
+    "flow": only the optical flow from the last frame holds it.
     """
 
     @property

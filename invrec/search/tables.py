@@ -1,5 +1,6 @@
 """What a search works out from each example, as plain arrays. A model file keeps them, so that it opens quickly."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,6 +11,22 @@ from invrec.geometry.matrices import Array
 
 Table = dict[str, Array]
 """Columns with equally many rows."""
+Columns = dict[str, tuple[Any, ...]]
+"""For each column of a table, its type and the shape of one row. None is any length."""
+Layout = dict[str, Columns]
+
+
+def has_layout(table: Table, columns: Columns, *, may_be_mapped: bool = False) -> bool:
+    """With finite numbers, except in a table that ``may_be_mapped``: that would read all of it."""
+    if table.keys() != columns.keys() or not all(isinstance(each, np.ndarray) and each.ndim for each in table.values()):
+        return False
+    return len({len(each) for each in table.values()}) == 1 and all(
+        (column := table[name]).dtype == kind
+        and column.ndim == 1 + len(shape)
+        and all(wanted in (side, None) for side, wanted in zip(column.shape[1:], shape, strict=True))
+        and (may_be_mapped or column.dtype.kind not in "fc" or np.isfinite(column).all())
+        for name, (kind, *shape) in columns.items()
+    )
 
 
 @dataclass
@@ -20,6 +37,22 @@ class Tables:
     count: int = 0
     """Of the examples that they cover."""
     by_name: dict[str, Table] = field(default_factory=dict)
+
+    def check(self, total: int, layout: Layout, are_sound: Callable[["Tables"], bool]) -> None:
+        """Kernels check no index, so tables from a file are dropped, with a warning, unless all is as it must be."""
+        is_whole = (
+            isinstance(self.count, int)
+            and 0 <= self.count <= total
+            and all(
+                name in layout
+                and has_layout(table, layout[name] | {"example": ("i4",)})
+                and (np.diff(np.r_[0, table["example"], self.count - 1]) >= 0).all()
+                for name, table in self.by_name.items()
+            )
+        )
+        if not is_whole or ((self.count or self.by_name) and not are_sound(self)):
+            warnings.warn("The model's index is damaged, and is worked out again from its examples.", stacklevel=2)
+            self.count, self.by_name = 0, {}
 
     def extend(self, total: int, describe: Callable[[int], dict[str, Table]]) -> None:
         """Cover ``total`` examples. An example need not have rows in every table."""

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from invrec.geometry.groups import GROUPS, Group, MatrixGroup, Similarity
-from invrec.geometry.matrices import Array, determinant, stretches, turn_of
+from invrec.geometry.groups import GROUPS, Group, MatrixGroup, Projective, Similarity
+from invrec.geometry.matrices import Array, affine, determinant, local_linear, stretches, turn_of
 
 MOST_FORESHORTENING = 4.0
 """A tilt of 75 degrees. Flatter than this, anything fits a line."""
@@ -31,6 +31,16 @@ class ViewsAllowed:
     @property
     def whiten(self) -> bool:
         return not isinstance(self.group, Similarity)
+
+    def nearest(self, poses: Array) -> Array:
+        """The poses of the `rigid_group` that agree with some homographies at the origin."""
+        if isinstance(self.rigid_group, Projective):
+            return poses
+        linear = local_linear(poses, np.zeros(2))
+        if not self.whiten:
+            left, sizes, right = np.linalg.svd(linear)
+            linear = left @ right * sizes.mean(1)[:, None, None]
+        return affine(linear, poses[:, :2, 2] / poses[:, 2, 2:])
 
     def admits(self, linear: Array, slack: float, scales: Array) -> Array:
         """For the 2 x 2 parts of poses, and their ``scales`` from the examples' pixels. ``slack`` is in degrees."""

@@ -9,7 +9,8 @@ from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
-from invrec.errors import BadInput, check_unpacked, unreadable
+from invrec.errors import MAX_MODEL_BYTES, BadInput, check_unpacked, unreadable
+from invrec.io.arrays import can_be_mapped
 from invrec.io.atomic import replacing
 from invrec.storage.estimators import public
 from invrec.storage.tree import Reader, Writer
@@ -67,7 +68,9 @@ def load_model(path: str | os.PathLike[str], *, trusted: Iterable[str | type] = 
         raise unreadable(error, name) from error
     try:
         with file, zipfile.ZipFile(file) as archive:
-            check_unpacked(sum(entry.file_size for entry in archive.infolist()), name)
+            if (size := os.fstat(file.fileno()).st_size) > MAX_MODEL_BYTES:
+                raise BadInput(f"{size:,} bytes is past the limit of {MAX_MODEL_BYTES:,} for a model")
+            check_unpacked(sum(entry.file_size for entry in archive.infolist() if not can_be_mapped(entry)), name)
             manifest = json.loads(archive.read(_MANIFEST))
             if manifest["format"] > FORMAT:
                 raise BadInput(

@@ -12,6 +12,7 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from invrec.io.arrays import read_array
+from invrec.io.mapped import LEAST_MAPPED
 from invrec.storage import estimators, foreign
 
 _WORTH_DEFLATING = 0.9  # of its size; pictures are packed already, and inflating them would only slow the loading
@@ -36,9 +37,7 @@ class Writer:
         if kind is np.ndarray and value.dtype.hasobject:
             return {"objects": self._each(value.ravel()), "shape": value.shape}
         if kind in (np.ndarray, np.memmap) or isinstance(value, np.generic):
-            buffer = io.BytesIO()
-            np.save(buffer, value, allow_pickle=False)
-            return {"array" if isinstance(value, np.ndarray) else "scalar": self._store("npy", buffer.getvalue())}
+            return {"array" if isinstance(value, np.ndarray) else "scalar": self._store_array(value)}
         if kind is Pipeline:
             options = {name: each for name, each in value.get_params(deep=False).items() if name != "steps" and each}
             return {"pipeline": self.encode(value.steps), "options": self.encode(options)}
@@ -53,6 +52,15 @@ class Writer:
 
     def _entries(self, values: dict[str, Any]) -> dict[str, Any]:
         return dict(zip(values, self._each(values.values()), strict=True))
+
+    def _store_array(self, array: Any) -> str:
+        if array.nbytes < LEAST_MAPPED:
+            np.save(buffer := io.BytesIO(), array, allow_pickle=False)
+            return self._store("npy", buffer.getvalue())
+        entry = zipfile.ZipInfo(f"{len(self.archive.namelist())}.npy")  # as it is, so that it can be mapped
+        with self.archive.open(entry, "w", force_zip64=True) as member:
+            np.lib.format.write_array(member, array, allow_pickle=False)
+        return entry.filename
 
     def _store(self, suffix: str, data: bytes) -> str:
         name, sample = f"{len(self.archive.namelist())}.{suffix}", data[len(data) // 2 :][:65536]
@@ -82,7 +90,7 @@ class Reader:
             case {"objects": items, "shape": shape}:
                 return np.fromiter(map(self.decode, items), object, len(items)).reshape(shape)
             case {"array": name}:
-                return read_array(self.archive, name)
+                return read_array(self.archive, name, may_map=True)
             case {"scalar": name}:
                 return read_array(self.archive, name)[()]
             case {"pipeline": steps}:

@@ -214,8 +214,8 @@ def test_a_terminal_gets_a_progress_bar_and_the_output_stays_clean(trained):
 
 def test_train_says_what_it_read_and_decodes_each_picture_once(monkeypatch):
     write_set("parts", [SHAPES[0], np.dstack([SHAPES[2]] * 4), street()], ["a", "b", "cover"])
-    opened, open_image = [], Image.open
-    monkeypatch.setattr(Image, "open", lambda *given, **named: opened.append(1) or open_image(*given, **named))
+    opened, (opener, accepts) = [], Image.OPEN["PNG"]
+    monkeypatch.setitem(Image.OPEN, "PNG", (lambda *given: opened.append(1) or opener(*given), accepts))
     result = invrec("train", "parts", "-o", "m")
     assert "labels from the names of folders; 3 classes, 3 samples" in result.stdout and len(opened) == 3
     assert "1 by their masks, 1 cut out of plain backgrounds, 1 taken whole" in result.stdout

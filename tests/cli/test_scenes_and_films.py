@@ -10,8 +10,8 @@ from pycocotools.coco import COCO
 from pycocotools.cocoeval import COCOeval
 
 from invrec import Match, Recognizer, save_model
-from invrec.io.annotations.scenes import Scene, Thing
 from invrec.classify.detections import Detections, SceneResult
+from invrec.io.annotations.scenes import Scene, Thing
 
 import annotated
 from commands import invrec, records
@@ -91,6 +91,7 @@ def test_crowds_and_difficult_objects_count_neither_way():
         "false": 1,
         "recall": 1,
         "precision": 0.5,
+        "f1": 2 / 3,
         "average_precision": 1,
     }
     assert 0.5 < detections.suggested_min_score() < 0.9
@@ -164,7 +165,7 @@ def test_a_cut_off_film_keeps_its_results(model):
     write_film("film.avi", frames())
     Path("film.avi").write_bytes((data := Path("film.avi").read_bytes())[: len(data) * 3 // 4])
     result = invrec("track", "m", "film.avi", "--json", "--csv", "out.csv", code=1)
-    assert "film.avi: the film is damaged or cut off" in result.stderr
+    assert "film.avi: the video is damaged or cut off" in result.stderr
     assert 2 <= len(records(result)) == len(Path("out.csv").read_text().splitlines()) - 1 < 6
 
 
@@ -180,7 +181,7 @@ def test_a_phones_film_is_turned_upright(model):
 def test_a_playlist_is_no_film(model):
     write_film("film.avi", frames(1))
     Path("list.mp4").write_text("ffconcat version 1.0\nfile film.avi\n")
-    assert "list.mp4: not a film" in invrec("track", "m", "list.mp4", code=1).stderr
+    assert "list.mp4: not a video" in invrec("track", "m", "list.mp4", code=1).stderr
 
 
 def test_train_reports_each_example_and_flags_the_doubtful_ones():

@@ -110,7 +110,7 @@ ALIASES = "a0: &a0 [x]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n},' * 10}]\n" 
         ("coco", "annotations/instances.json", lambda text: text.replace("[10, 20", "[400, 20"), "lies outside"),
         ("coco", "annotations/instances.json", lambda text: text.replace("bbox", "box"), "'bbox' is missing"),
         ("yolo", "labels/a.txt", lambda text: "7" + text[1:], "line 1: no class has the number 7"),
-        ("yolo", "labels/a.txt", lambda text: text + " 0.9", "line 2 has 5 numbers"),
+        ("yolo", "labels/a.txt", lambda text: text.rsplit(" ", 1)[0], "line 2 has 3 numbers"),
         ("yolo", "data.yaml", lambda _: ALIASES + "names: *a12", "names|expand"),
         ("voc", "Annotations/a.xml", lambda text: text.replace("45", "tall"), "not valid Pascal VOC"),
         (

@@ -111,5 +111,5 @@ def test_oversize_files_are_refused_from_their_heads():
         with pytest.raises(ValueError, match=f"{name}: .*limit"):
             read(name)
     Path("film.mp4").write_bytes(b"\0\0\0\x18ftypisom" + bytes(99))
-    with pytest.raises(ValueError, match=r"film\.mp4: this is a film"):
+    with pytest.raises(ValueError, match=r"film\.mp4: this is a video"):
         load_dataset("film.mp4")

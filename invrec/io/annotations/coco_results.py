@@ -13,6 +13,7 @@ from invrec.geometry.matrices import Array
 from invrec.io.annotations import values
 from invrec.io.annotations.coco import is_coco
 from invrec.io.atomic import replacing
+from invrec.io.catalogue import shared_start
 from invrec.io.markup import parse_json
 from invrec.io.sources import composed, read_text_bytes
 from invrec.io.splits import split_of
@@ -96,7 +97,7 @@ def _image_ids(path: Path, files: list[str], images: list[dict[str, Any]]) -> di
         chosen = [image for fit, image in fits if fit == best > 0]
         for image in chosen if len({image.get("page", 1) for image in chosen}) == len(chosen) else ():
             claims[values.identifier(image["id"])].append((best, os.path.realpath(file), file, image))
-    ids = {}
+    ids: dict[tuple[str, int], Any] = {}
     for rivals in claims.values():
         best = max(fit for fit, *_ in rivals)
         if len({real for fit, real, *_ in rivals if fit == best}) == 1:
@@ -114,7 +115,7 @@ def _fit(annotations: Path, typed: str, file: str) -> float:
     seen = split_of(PurePosixPath(*Path(os.path.abspath(file)).parts[-3:]))
     if own and seen and own != seen:
         return 0
-    return len(os.path.commonprefix([_parts(typed)[::-1], _parts(os.path.abspath(file))[::-1]]))
+    return shared_start(_parts(typed)[::-1], _parts(os.path.abspath(file))[::-1])
 
 
 def _parts(path: str) -> tuple[str, ...]:

@@ -34,7 +34,7 @@ def catalogue_round(file: Path, encoding: str | None) -> Catalogue:
 
 
 def read_annotations(catalogue: Catalogue, purpose: str | None) -> Annotations | None:
-    """The set that suits ``purpose``, as `splits.preferred` takes it; all for None. None where there are no annotations."""
+    """The set that `splits.preferred` takes for ``purpose``, or all without one. None if there are no annotations."""
     every = (*_from_documents(catalogue), read_yolo(catalogue, purpose))
     found = [each for each in every if each and (each.scenes or each.faults)]
     if not found:

@@ -93,7 +93,7 @@ def _lacking_fonts(text: str, lettering: str) -> str:
 
 
 def _without_white_page(image: Array) -> Array:
-    """Editors lay a white rectangle behind a drawing. Where it misses the edge by a little, it would pass for a mask."""
+    """Editors lay a white rectangle behind a drawing. If it misses the edge a little, it would pass for a mask."""
     x, y, width, height = cv2.boundingRect((image[..., 3] == 255).view(np.uint8))
     page = image[y : y + height, x : x + width]
     if page.size < _LEAST_PAGE * image.size or page[..., 3].min() < 255:

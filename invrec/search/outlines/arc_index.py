@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from invrec.geometry.arcs import cosines, normalize_arcs
 from invrec.geometry.matrices import FLIP, Array, inverse_affine, stretches
 from invrec.geometry.outlines import Curve
-from invrec.search.tables import Table
+from invrec.search.tables import Columns, Table
 
 SAMPLES, _POINTS, _TERMS = 33, 24, 7
 STRAIGHTNESS = 0.8
@@ -27,6 +27,7 @@ _EMPHASIS = np.arange(1, _TERMS + 1) ** 0.5  # the first terms are much alike in
 _REVERSED = np.repeat((-1.0) ** np.arange(_TERMS), 2)
 _CONJUGATE = np.tile([1, -1], _TERMS)
 _HALF_TURN = np.diag([-1.0, -1.0, 1.0])
+ARC_COLUMNS: Columns = {"keys": ("f2", 2 * _TERMS), "frames": ("f2", 2, 3)}
 
 
 class Arcs(NamedTuple):

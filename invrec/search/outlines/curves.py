@@ -14,14 +14,14 @@ from invrec.geometry.arcs import normalized_length
 from invrec.geometry.groups import Affine, Projective, generators
 from invrec.geometry.matrices import Array, local_linear, project, scale_of, stretches
 from invrec.geometry.outline_fit import fitted, misfits
-from invrec.geometry.outline_maps import OutlineMaps
+from invrec.geometry.outline_maps import MAP_COLUMNS, OutlineMaps
 from invrec.geometry.outlines import spread
 from invrec.search.examples import Examples
-from invrec.search.outlines.arc_index import STRAIGHTNESS, ArcIndex, example_arcs
+from invrec.search.outlines.arc_index import ARC_COLUMNS, STRAIGHTNESS, ArcIndex, example_arcs
 from invrec.search.outlines.contour import CURVES_MARK, Contour
 from invrec.search.result import Match, Verdict, Warp, posed_match
 from invrec.search.rows import Rows, best_of_each
-from invrec.search.tables import Table, Tables
+from invrec.search.tables import Layout, Table, Tables
 from invrec.search.view import View
 from invrec.search.views_allowed import ViewsAllowed
 
@@ -114,6 +114,16 @@ class Evidence:
         return replace(self, points=np.ascontiguousarray(self.points[::step]), spacing=self.spacing * step)
 
 
+_LAYOUT: Layout = {"outlines": {"to_image": ("f8", 3, 3), "length": ("f8",)} | MAP_COLUMNS, "arcs": ARC_COLUMNS}
+
+
+def _are_sound(tables: Tables) -> bool:
+    own = tables.by_name.get("outlines")
+    if own is None or "arcs" not in tables.by_name or not np.array_equal(own["example"], np.arange(tables.count)):
+        return False
+    return bool(own["nearest"].min() >= 0 and own["nearest"].max() < own["points"].shape[1])
+
+
 def _describe(examples: Examples, whiten: bool, number: int) -> dict[str, Table]:
     contour = Contour.unpack(examples.packed[number], examples.to_image[number])
     unit = contour.unit()
@@ -139,6 +149,7 @@ class CurveSearch:
         self._ways = generators(self.group)
         self._linear_ways = generators(Affine()) if isinstance(self.group, Projective) else self._ways
         self.sided = not any(packed.startswith(CURVES_MARK) for packed in examples.packed)
+        tables.check(len(examples), _LAYOUT, _are_sound)
         tables.extend(len(examples), partial(_describe, examples, self._whiten))
         outlines = tables.by_name["outlines"]
         self.maps = OutlineMaps(outlines["nearest"], outlines["points"])

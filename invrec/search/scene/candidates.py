@@ -1,12 +1,13 @@
 """A candidate is a template with a pose. `Candidates` is a batch of them; `Candidate` is one, with its measurements."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from invrec.geometry.compiled import inlined, kernel
-from invrec.geometry.matrices import Array
+from invrec.geometry.groups import Flexible
+from invrec.geometry.matrices import Array, project
 from invrec.search.calibration import Measured
 from invrec.search.result import Verdict
 from invrec.search.rows import Rows, best_of_each
@@ -124,6 +125,31 @@ class EdgeMatches(NamedTuple):
     def spacing(self) -> float:
         return float(self.points[0, SPACING]) * self.pixel
 
+    def subset(self, rows: Array) -> "EdgeMatches":
+        points, places, own, support, outside, pixel = self
+        return EdgeMatches(points[rows], places[rows], own[rows], support[rows], outside[rows], pixel)
+
+
+class Bend(NamedTuple):
+    """How a scene's image is bent round one object. That object's pose goes to the image as if it were straight."""
+
+    group: Flexible
+    parameters: Array
+    frame: Array
+    """To the image, from the coordinates that the group acts on."""
+    cost: float
+    """In nats."""
+    to_scene: Array
+    scene: Any
+    """The `Scene` of a straightened crop. ``to_scene`` is the shift from its pixels."""
+    straight: "Candidate | None" = None
+    """The object there."""
+
+    def apply(self, points: Array) -> Array:
+        """From the image as if it were straight, to the image; (n, 2)."""
+        inner = project(np.linalg.inv(self.frame), points)
+        return project(self.frame, self.group.apply(self.parameters[None], inner.T[None])[0].T)
+
 
 @dataclass(eq=False)
 class Candidate:
@@ -151,6 +177,7 @@ class Candidate:
     """In nats. Once the candidate has won a place, it is the best that any look-alike has there."""
     is_inner: bool = False
     """Whether the correlations leave out the outline, behind which the background is uneven."""
+    bend: Bend | None = None
     matched_on_plain_background: Verdict | None = None
     """The whole-shape match that it came from, if it did."""
     texture_score: float = 0.0

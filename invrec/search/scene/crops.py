@@ -10,6 +10,7 @@ from invrec.search.scene.gallery import Gallery
 _LARGEST_CROP = 800  # pixels a side, to which the image round one object is reduced
 _LARGE_IMAGE = 1280  # pixels a side; a larger plain one is mostly bare paper, or shows its object larger than needed
 _LEAST_CROP = 8  # pixels a side
+_LARGEST_COORDINATE = 2**30
 _ALIGNED = 16  # pixels: a crop's first octaves then share their pixels with those of the whole image
 _SMALL_OBJECT, _REDUCTION = 100, 3  # pixels of radius; a larger object still has 33 in the reduced image
 _WORTH_VIEWS = 0.7  # of the image's pixels
@@ -26,6 +27,13 @@ def around_pose(
         return None
     pose = np.linalg.solve(to_image, pose)
     return crop, to_image, pose / pose[2, 2]
+
+
+def around_points(image: Array, points: Array, reach: float) -> tuple[Array | None, Array]:
+    """`around_region` for their box. There is no crop if that lies outside the image."""
+    points = points.reshape(-1, 2).clip(-_LARGEST_COORDINATE, _LARGEST_COORDINATE)
+    crop, to_image = around_region(image, np.r_[points.min(0), points.max(0)], reach + _LEAST_CROP)
+    return (crop if min(crop.shape[:2]) >= _LEAST_CROP else None), to_image
 
 
 def around_cutout(image: Array, gallery: Gallery, cutout: Cutout | None) -> tuple[Array, Array]:
@@ -55,7 +63,9 @@ def views_of_region(image: Array, region: Array | None) -> list[tuple[Array, Arr
 
 
 def _square(image: Array, gallery: Gallery, centre: Array, reach: float, longest: int) -> tuple[Array, Array]:
-    (left, top), (right, bottom) = (np.clip(centre + side * reach, 0, 2**30).astype(int) for side in (-1, 1))
+    (left, top), (right, bottom) = (
+        np.clip(centre + side * reach, 0, _LARGEST_COORDINATE).astype(int) for side in (-1, 1)
+    )
     crop, to_crop = image[top:bottom, left:right], np.eye(3)
     if crop.size and gallery.allowed.scale_range is None:  # which counts in the image's own pixels
         crop, to_crop = shrink(crop, longest)

@@ -27,7 +27,7 @@ _LEAST_OUTLINE = 0.3  # agreement; with less, no texture would make it that obje
 def examine(gallery: Gallery, cutout: Cutout, whole_shape: Match) -> Verdict | None:
     """Which texture an object has that lies by itself, given its best whole shape. None where none fits."""
     assert whole_shape.example is not None and cutout.image is not None
-    template = int(gallery.first_of[whole_shape.example])
+    template = int(gallery.templates_of(whole_shape.example)[0])
     if not gallery.is_textured[template]:
         return None
     pose = gallery.pose_of(whole_shape, template)

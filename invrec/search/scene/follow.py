@@ -1,44 +1,99 @@
-"""Following an object from one frame of a video to the next (Section 4A)."""
+"""Fitting an object's example near where the last frame of a video puts it (Section 4A)."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from invrec.geometry.matrices import Array, turn, zoom
-from invrec.search.base import Conditions
-from invrec.search.result import LOST, Match, Verdict
+from invrec.geometry.groups import Flexible, monomials
+from invrec.geometry.matrices import Array, project, turn, zoom
+from invrec.search.base import Conditions, Lead
+from invrec.search.result import LOST, Verdict
 from invrec.search.scene import crops
-from invrec.search.scene.candidates import Candidates
-from invrec.search.scene.fit import refine
+from invrec.search.scene.candidates import Candidate, Candidates
+from invrec.search.scene.fit import evidence, refine
+from invrec.search.scene.fit.edge_search import FINEST
 from invrec.search.scene.fit.measure import measured
 from invrec.search.scene.fit.polish import polished
+from invrec.search.scene.fit.straightening import bent_candidates
 from invrec.search.scene.gallery import Gallery
 from invrec.search.scene.judge import calibrated
 from invrec.search.scene.judge.chance import chance_nearby
-from invrec.search.scene.judge.naming import Namer
-from invrec.search.scene.judge.overlap import choose
 from invrec.search.scene.judge.verdicts import verdicts_of
 from invrec.search.scene.scene import Scene
 
 _SHIFTS = np.linspace(-0.4, 0.4, 13)  # radii
 _TURNS = np.radians([-14, -7, 0, 7, 14])
-_REACH = 1.8  # radii round the object, of the image that is read
+_NEAR, _WIDE = 0.08, 0.6  # radii round the object that are read: for the expected poses, and for a leap
 _MOST_FITTED = 12  # poses
+_AS_BEFORE = 0.85  # of the last frame's agreement; with less, the object may have leapt
+_LEAST_IN_VIEW = 0.08  # of its edge points; a thinner sliver fits any line near the border
+_REGAINED = 1.5  # times chance's evidence, that a lost object needs: it is sought in many frames
 
 
-def follow(gallery: Gallery, image: Array, conditions: Conditions, last: Match) -> Verdict:
-    """The object of the last frame, if it is still near where it was."""
-    assert last.example is not None
-    templates = gallery.templates_of(last.example)
-    pose = gallery.pose_of(last, templates[0])
-    if not (near := crops.around_pose(image, gallery, templates[0], pose, _REACH)):
+def follow(gallery: Gallery, image: Array, conditions: Conditions, lead: Lead) -> Verdict:
+    """It was named before, so now it may be mostly hidden."""
+    assert lead.last.example is not None
+    templates, chance = gallery.templates_of(lead.last.example), chance_nearby()
+    poses = lead.motions @ gallery.pose_of(lead.last, templates[0])
+    fits = _fitted(gallery, image, conditions, lead, poses, _NEAR)
+    agreement = max((candidate.agreement for candidate, *_ in fits), default=0)
+    if lead.may_have_leapt and agreement < _AS_BEFORE * (1 - (lead.last.mismatch_after or 0)):
+        fits += _fitted(gallery, image, conditions, lead, poses[:1], _WIDE)
+    if not fits:
         return Verdict.none(LOST)
-    crop, to_image, pose = near
-    scene, chance = Scene.of(crop, gallery, conditions), chance_nearby()
-    shifts = np.stack(np.meshgrid(_SHIFTS, _SHIFTS), -1).reshape(-1, 2)
-    poses = pose @ (zoom(np.ones(len(shifts)), shifts)[:, None] @ turn(_TURNS)).reshape(-1, 3, 3)
+    best, scene, to_image = max(fits, key=lambda each: each[0].evidence)
+    if best.evidence < chance * (_REGAINED if lead.was_lost else 1):
+        return Verdict.none(LOST)
+    chosen = calibrated.decided(scene, [best], [], [], chance)[0] if conditions.calibration else [best]
+    chosen = polished(scene, chosen, FINEST / gallery.coarsest[best.template])  # no finer than the edges were read
+    return verdicts_of(gallery, chosen, chance, to_image)[0] if chosen else Verdict.none(LOST)
+
+
+def _fitted(
+    gallery: Gallery, image: Array, conditions: Conditions, lead: Lead, poses: Array, margin: float
+) -> list[tuple[Candidate, Scene, Array]]:
+    """The candidates near some poses of the first template; each with its crop, and the matrix back from that."""
+    assert lead.last.example is not None
+    templates = gallery.templates_of(lead.last.example)
+    radius = float(Candidates.of(templates[:1], poses[0]).radius()[0])
+    crop, to_image = crops.around_points(image, project(poses, gallery.hulls[templates[0]]), margin * radius)
+    if crop is None:
+        return []
+    finest = max(int(np.ceil(np.log2(radius / FINEST))), 0)
+    scene = Scene.of(crop, gallery, conditions._replace(occlusion=True), finest)
+    poses = np.linalg.inv(to_image) @ poses
+    if margin == _WIDE:
+        shifts = np.stack(np.meshgrid(_SHIFTS, _SHIFTS), -1).reshape(-1, 2)
+        poses = poses @ (zoom(np.ones(len(shifts)), shifts)[:, None] @ turn(_TURNS)).reshape(-1, 3, 3)
     poses = poses[:, None] @ np.linalg.solve(gallery.units[templates[0]], gallery.units[templates])
-    proposals = Candidates.of(np.tile(templates, len(poses)), poses / poses[..., 2:, 2:])
-    fits = refine.roughly(scene, refine.screened(scene, refine.allowed(scene, proposals), _MOST_FITTED)[:_MOST_FITTED])
-    chosen, rejected = choose(measured(scene, refine.finely(scene, fits, chance)), chance, Namer(scene), 1)
-    if conditions.calibration:
-        chosen, _ = calibrated.decided(scene, chosen, rejected, [], chance)
-    return verdicts_of(gallery, polished(scene, chosen[:1]), chance, to_image)[0] if chosen else Verdict.none(LOST)
+    starts = Candidates.of(np.tile(templates, len(poses)), poses / poses[..., 2:, 2:])
+    if margin == _WIDE:
+        starts = refine.screened(scene, refine.allowed(scene, starts), _MOST_FITTED)[:_MOST_FITTED]
+    fits = refine.from_last_frame(scene, starts)
+    candidates = list(map(_of_part_in_view, measured(scene, fits)))
+    if isinstance(gallery.allowed.group, Flexible):
+        starts = fits if margin == _WIDE else starts
+        candidates += bent_candidates(scene, starts, chance_nearby(), _last_bends(gallery, lead, starts.template))
+    scene = replace(scene, conditions=conditions)
+    return [(candidate, scene, to_image) for candidate in candidates]
+
+
+def _of_part_in_view(candidate: Candidate) -> Candidate:
+    """A search holds it against a fit that it lies outside the image, but here that is where it is expected."""
+    edges, within = candidate.edges, ~candidate.edges.outside
+    if within.all() or within.mean() < _LEAST_IN_VIEW:
+        return candidate
+    part = edges.subset(within)
+    return replace(candidate, evidence=evidence.without(replace(candidate, edges=part), part.outside, True))
+
+
+def _last_bends(gallery: Gallery, lead: Lead, templates: Array) -> Array:
+    """The parameters of the last frame's bend, in each template's unit coordinates."""
+    group, bends = gallery.allowed.group, []
+    assert isinstance(group, Flexible)
+    for template in templates.tolist():
+        points = gallery.inner_points[template].astype(float)
+        seen = lead.last.map(project(gallery.units[template], points))
+        moves = project(np.linalg.inv(gallery.pose_of(lead.last, template)), seen) - points
+        bends.append(np.linalg.lstsq(monomials(points.T[None], group.degree)[0].T, moves, rcond=1e-3)[0])
+    return np.reshape(bends, (len(templates), group.n_parameters))

@@ -14,7 +14,7 @@ from invrec.geometry.moments import image_moments, isotropic_root, upper_root
 from invrec.geometry.sampling import polar_grid, ring_radii
 from invrec.search.scene.patches import Patch, combined, image_patch
 from invrec.search.scene.pyramid import Pyramid
-from invrec.search.tables import Table
+from invrec.search.tables import Columns, Table
 from invrec.search.views_allowed import ViewsAllowed
 
 SOURCE_SIDE = 64
@@ -32,6 +32,8 @@ _PARTS = (slice(0, 3), slice(3, 4), slice(4, 5))  # of a spectrum: signed, doubl
 _RINGS_ALONE = 0.5  # the weight of what no turn changes, which look-alikes share
 _SAME_OUTLINE = 0.92  # correlation of two silhouettes
 _TURN_SLACK = 6.0  # degrees
+
+COLUMNS: Columns = {"spectra": ("f2", len(_ORDERS), 5, 2 * _RINGS)}
 
 
 class LookAlikes(NamedTuple):

@@ -116,7 +116,7 @@ class Pyramid:
     @cached_property
     def has_colour(self) -> bool:
         chroma = self.channels(min(self.finest + 1, self.n_octaves - 1))[::2, ::2, 1:3]
-        return bool(chroma.size and np.ptp(chroma, axis=(0, 1)).max() > 2)
+        return any(np.ptp(chroma[..., axis]) > 2 for axis in range(chroma.shape[2]))
 
     @cached_property
     def flat_share(self) -> float:

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from invrec.foreground.cutout import Cutout
 from invrec.geometry.boxes import within_hull
 from invrec.geometry.matrices import Array, project, scale_of
-from invrec.search.base import Conditions, Request
+from invrec.search.base import Conditions, Lead, Request
 from invrec.search.examples import Examples
 from invrec.search.result import Match, Verdict
 from invrec.search.scene import crops
@@ -18,6 +18,7 @@ from invrec.search.scene.examine import examine
 from invrec.search.scene.fit import peaks, refine
 from invrec.search.scene.fit.measure import measured
 from invrec.search.scene.fit.polish import polished
+from invrec.search.scene.fit.straightening import bent_candidates
 from invrec.search.scene.fit.symmetries import Symmetries
 from invrec.search.scene.follow import follow
 from invrec.search.scene.gallery import Gallery
@@ -27,14 +28,17 @@ from invrec.search.scene.judge.naming import Namer
 from invrec.search.scene.judge.overlap import choose
 from invrec.search.scene.judge.repetition import without_patterns
 from invrec.search.scene.judge.verdicts import verdicts_of
+from invrec.search.scene.library import LAYOUT, Key, Library, are_sound
 from invrec.search.scene.propose.arcs import ArcProposer
 from invrec.search.scene.propose.base import Area, Proposer
 from invrec.search.scene.propose.framing import FramingProposer
 from invrec.search.scene.propose.keypoints import KeypointProposer
 from invrec.search.scene.propose.regions import RegionProposer
+from invrec.search.scene.propose.shortlist import Shortlist
 from invrec.search.scene.propose.sweep import Sweep
 from invrec.search.scene.scene import Scene
-from invrec.search.tables import Tables
+from invrec.search.scene.shortlisting import shortlisted
+from invrec.search.tables import Table, Tables
 from invrec.search.views_allowed import MOST_FORESHORTENING, ViewsAllowed
 
 PROPOSERS = (RegionProposer, ArcProposer, KeypointProposer, FramingProposer)
@@ -45,15 +49,32 @@ _EFFORT_IF_HIDDEN = 4  # times as many of both: when screened, half an object lo
 _PIXELS_A_BATCH = 700_000  # and a larger image gets larger ones
 _FINER_OCTAVES = 2  # than the sweep's, in which a round part has only its rings
 _NEIGHBOURS = 1.3  # radii round a region that are searched: its objects, and some of what they touch
+_GALLERIES_KEPT = 32  # for the objects of a catalogue that are being followed
 _SAME_OBJECT = 0.25  # of its radius, in place and in size
 _UNCOVERED, _LYING_ON = 0.7, 0.4  # a texture that scores this has nothing on it of more than this share of its radius
 
 
 class SceneSearch:
-    def __init__(self, examples: Examples, allowed: ViewsAllowed, tables: Tables) -> None:
-        self._tables = tables
-        self._gallery = Gallery(examples, allowed, tables, {kind.name: kind.describe for kind in PROPOSERS})
-        self._symmetries = Symmetries(self._gallery)
+    def __init__(
+        self,
+        examples: Examples,
+        allowed: ViewsAllowed,
+        tables: Tables,
+        residents: Array,
+        shortlist: Shortlist | None = None,
+    ) -> None:
+        """The examples numbered in ``residents`` are always searched for, and ``tables`` are theirs.
+
+        The others join a scene's gallery only when they are shortlisted, or are named by another search.
+        """
+        self._tables, self._library, self._shortlist = tables, Library(examples, allowed), shortlist
+        self._kinds = PROPOSERS if len(residents) else ()
+        numbers = residents if len(residents) else np.zeros(1, int)  # a gallery is never empty
+        layout = LAYOUT | {kind.name: kind.columns for kind in self._kinds}
+        tables.check(len(examples.take(numbers.tolist()).readings()[0]), layout, are_sound)
+        self._gallery = Gallery(self._library, numbers, tables, self._describe)
+        self._symmetries, self._is_whole = Symmetries(self._gallery), len(residents) == len(examples)
+        self._gallery_of = lru_cache(_GALLERIES_KEPT)(lambda example: self._gallery.with_examples(np.array([example])))
 
     def search(
         self,
@@ -71,25 +92,36 @@ class SceneSearch:
         """
         image, to_image, request = self._cropped(image, request, near)
         scene = self._scene(image, conditions)
-        namer, known = Namer(scene), self._measure_whole_shapes(scene, whole_shapes, to_image)
+        hints = Candidates.none()
+        if self._shortlist:
+            scene, hints = shortlisted(scene, self._shortlist, request)
+        scene = replace(scene, gallery=scene.gallery.with_examples(_examples_of(whole_shapes)))
+        namer, known = Namer(scene), _measure_whole_shapes(scene, whole_shapes, to_image)
         for attempt in (request, replace(request, count=None)):  # the favourites may yet be turned down
-            candidates, chance = self._candidates(scene, attempt, known, namer)
+            candidates, chance = self._candidates(scene, attempt, known, hints, namer)
             found, rejected = _judge(scene, candidates, chance, namer, request.most_rejected)
             if not (scene.is_swept and attempt.count and _count_within(request, found) < attempt.count):
                 break
-        return verdicts_of(self._gallery, polished(scene, found), chance, to_image), verdicts_of(
-            self._gallery, rejected, chance, to_image
+        found = polished(scene, found)
+        return verdicts_of(scene.gallery, found, chance, to_image), verdicts_of(
+            scene.gallery, rejected, chance, to_image
         )
 
     def only_sweeps(self, occlusion: bool) -> bool:
         """Whether the dense sweep covers every view that is allowed, so that no other proposer could add to it."""
-        return self._sweep.is_complete and not (self._gallery.allowed.whiten or occlusion)
+        return self._is_whole and self._sweep.is_complete and not (self._gallery.allowed.whiten or occlusion)
 
-    def follow(self, image: Array, conditions: Conditions, last: Match) -> Verdict:
-        return follow(self._gallery, image, conditions, last)
+    def follow(self, image: Array, conditions: Conditions, lead: Lead) -> Verdict:
+        return follow(self._gallery_of(lead.last.example), image, conditions, lead)
 
     def examine(self, cutout: Cutout, whole_shape: Match) -> Verdict | None:
-        return examine(self._gallery, cutout, whole_shape)
+        return examine(self._gallery_of(whole_shape.example), cutout, whole_shape)
+
+    def _describe(self, key: Key) -> dict[str, Table]:
+        template, allowed = self._library.template(key), self._library.allowed
+        return self._library.describe(key) | {
+            kind.name: rows for kind in self._kinds if (rows := kind.describe(template, allowed))
+        }
 
     @cached_property
     def _proposers(self) -> list[Proposer]:
@@ -103,7 +135,7 @@ class SceneSearch:
     def _cropped(self, image: Array, request: Request, near: Cutout | None) -> tuple[Array, Array, Request]:
         """The part of the image that can hold what is asked for, the matrix back from it, and the request within it."""
         allowed = self._gallery.allowed
-        if request.region is None or allowed.scale_range is None:
+        if request.region is None or allowed.scale_range is None or not self._is_whole:
             return *crops.around_cutout(image, self._gallery, near), request
         longest = allowed.scale_range[1] * (np.sqrt(MOST_FORESHORTENING) if allowed.whiten else 1)
         crop, to_image = crops.around_region(image, request.region, _NEIGHBOURS * longest * self._gallery.radii.max())
@@ -118,18 +150,19 @@ class SceneSearch:
         )
 
     def _candidates(
-        self, scene: Scene, request: Request, known: list[Candidate], namer: Namer
+        self, scene: Scene, request: Request, known: list[Candidate], hints: Candidates, namer: Namer
     ) -> tuple[list[Candidate], float]:
         """All that is proposed and fitted, and the evidence that chance offers among so many."""
-        if scene.conditions.is_plain:
+        if scene.conditions.is_plain and not self._shortlist:
             return known, chance_in(scene, 0)
-        swept = _near(request, self._sweep.propose(scene.pyramid))
-        known = known + measured(scene, peaks.fitted(scene, swept, self._sweep.is_complete, self._symmetries, request))
+        sweep = self._sweep if scene.gallery is self._gallery else Sweep(scene.gallery)
+        swept = _near(request, sweep.propose(scene.pyramid))
+        known = known + measured(scene, peaks.fitted(scene, swept, sweep.is_complete, self._symmetries, request))
         if scene.is_swept:
             return known, chance_in(scene, 0)
         proposals, trials = self._propose(scene, request)
-        chance = chance_in(scene, trials)
-        return _fit(scene, request, proposals, known, chance, namer), chance
+        chance = chance_in(scene, trials, is_shortlisted=self._shortlist is not None)
+        return _fit(scene, request, refine.allowed(scene, hints) + proposals, known, chance, namer), chance
 
     def _propose(self, scene: Scene, request: Request) -> tuple[Candidates, int]:
         """The promising proposals, best first, and how many there were in all."""
@@ -151,15 +184,20 @@ class SceneSearch:
                 trials += len(proposals)
         return refine.screened(scene, Candidates.joined(kept), each) if kept[1:] else kept[0], trials
 
-    def _measure_whole_shapes(self, scene: Scene, whole_shapes: Sequence[Verdict], to_image: Array) -> list[Candidate]:
-        return [
-            replace(candidate, matched_on_plain_background=verdict)
-            for verdict in whole_shapes
-            if (match := verdict.match) and match.example is not None
-            for template in [self._gallery.first_of[match.example]]
-            for pose in [np.linalg.solve(to_image, self._gallery.pose_of(match, template))]
-            for candidate in measured(scene, Candidates.of([template], pose))
-        ]
+
+def _examples_of(verdicts: Sequence[Verdict]) -> Array:
+    return np.array([each.match.example for each in verdicts if each.match and each.match.example is not None], int)
+
+
+def _measure_whole_shapes(scene: Scene, whole_shapes: Sequence[Verdict], to_image: Array) -> list[Candidate]:
+    return [
+        replace(candidate, matched_on_plain_background=verdict)
+        for verdict in whole_shapes
+        if (match := verdict.match) and match.example is not None
+        for template in scene.gallery.templates_of(match.example)[:1]
+        for pose in [np.linalg.solve(to_image, scene.gallery.pose_of(match, template))]
+        for candidate in measured(scene, Candidates.of([template], pose))
+    ]
 
 
 def _near(request: Request, proposals: Candidates) -> Candidates:
@@ -188,7 +226,7 @@ def _fit(
     size = room * _effort(scene) * _BATCH
     while len(waiting):
         fits, crowded_out = refine.finalists(refine.roughly(scene, waiting[:size]), chance, room)
-        candidates += measured(scene, refine.finely(scene, fits, chance))
+        candidates += measured(scene, refine.finely(scene, fits, chance)) + bent_candidates(scene, fits, chance)
         chosen, _ = choose(candidates, chance, namer)
         if len(chosen) <= count or _count_within(request, chosen) >= (request.count or np.inf):
             break

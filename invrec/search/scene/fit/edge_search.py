@@ -66,12 +66,12 @@ def _projected(pose: Array, shrink: float, point: Array) -> tuple[float, float, 
 
 
 @kernel
-def octaves_for(packed: PackedPyramid, edges: Edges, templates: Array, poses: Array, wanted: Array) -> Array:
-    """Those in which `read` would read."""
-    octaves = np.empty(len(poses), np.int64)
+def scales_for(packed: PackedPyramid, edges: Edges, templates: Array, poses: Array, wanted: Array) -> Array:
+    """The octave in which each pose is read, and its template's size there: (n, 2)."""
+    scales = np.empty((len(poses), 2), np.int64)
     for n in range(len(poses)):
-        octaves[n] = _scale(radius_at(poses[n], 0.0, 0.0), wanted[n], edges.radii[templates[n]], packed)[0]
-    return octaves
+        scales[n, 0], scales[n, 1] = _scale(radius_at(poses[n], 0.0, 0.0), wanted[n], edges.radii[templates[n]], packed)
+    return scales
 
 
 @kernel
@@ -136,9 +136,8 @@ def read(
     slack: float,
 ) -> Readings:
     """Seek the first points of each template, up to ``most``, along their normals, within about ``slack`` pixels."""
-    starts, scales = np.zeros(len(poses) + 1, np.int64), np.zeros((len(poses), 2), np.int64)
+    starts, scales = np.zeros(len(poses) + 1, np.int64), scales_for(packed, edges, templates, poses, wanted)
     for n in range(len(poses)):
-        scales[n, 0], scales[n, 1] = _scale(radius_at(poses[n], 0.0, 0.0), wanted[n], edges.radii[templates[n]], packed)
         span = edges.spans[templates[n], scales[n, 1]]
         starts[n + 1] = starts[n] + min(span[1] - span[0], most)
     places, columns = np.empty((starts[-1], 2), np.float32), np.empty((3, starts[-1]), np.float32)

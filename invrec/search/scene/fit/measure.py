@@ -108,7 +108,7 @@ def _best_edge_matches(scene: Scene, fits: Candidates, gains: Array) -> tuple[li
     """For each fit, in the octave that gives the most evidence; and that evidence."""
     edges, packed = scene.gallery.edges, scene.pyramid.packed
     rows, wanted = np.arange(len(fits)).repeat(len(_RESOLUTIONS)), np.tile(_RESOLUTIONS * edge_search.FINEST, len(fits))
-    octaves = edge_search.octaves_for(packed, edges, fits.template[rows], fits.pose[rows], wanted)
+    octaves = edge_search.scales_for(packed, edges, fits.template[rows], fits.pose[rows], wanted)[:, 0]
     is_new = np.ones(len(rows), bool)
     is_new[1:] = (rows[1:] != rows[:-1]) | (octaves[1:] != octaves[:-1])
     rows, wanted, pixels = rows[is_new], wanted[is_new], 2.0 ** octaves[is_new]

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from invrec.geometry.compiled import kernel
-from invrec.geometry.matrices import Array
+from invrec.geometry.matrices import Array, zoom
 from invrec.search.base import Request
 from invrec.search.rows import best_of_each, ranks_within
 from invrec.search.scene.candidates import Candidates
@@ -23,10 +23,8 @@ _TURNS_A_PLACE, _PLACE = 3, 0.25  # peaks of one template; and radii
 _FIRST_ROUND, _FIRST_ROUND_IF_DRAWN, _FIRST_ROUND_IF_WIDE = 224, 40, 2
 _DEEPER_IF_CALIBRATED = 3  # times as many: a calibration can accept fits that the default rules would not
 _FAVOURITES = 3  # times as many near copies as are asked for, and one more, are judged: the ranks may yet change
-_PEAKS_A_COPY, _ENOUGH_COPIES = (
-    16,
-    3,
-)  # a round earns another with a new copy among so many peaks, or with so many copies
+# A round earns another with a new copy among so many peaks, or with so many copies.
+_PEAKS_A_COPY, _ENOUGH_COPIES = 16, 3
 # Correlations of the pixels:
 _HOPEFUL = 0.45  # what a near copy has after one step
 _WORTH_EDGES = 0.6  # where other proposers find what has less, or where all copies are rendered alike
@@ -43,6 +41,7 @@ _WORTH_MEASURING, _GOOD_FIT = 0.52, 0.9  # sums of their agreement and the gradi
 _CLEAN_EDGES = 0.8  # an agreement that counts even beside an exact copy
 _LEAST_SCORE_IF_RENDERED = 0.8  # of the sweep; such copies score 0.89 or more
 _SOME_FLAT = 0.25  # of the pixels, that have no gradient at all on a screen
+_DRIFT = (0.02, 0.2)  # of the radius: a fit within these of its example's own size and turn may belong there
 _SAME_FIT = 0.1  # of the radius
 _CONCENTRIC, _SAME_SHAPE = 0.6, 2.8  # half-axes; and the norm of the map between two ellipses, which is 1.41 for equals
 
@@ -85,7 +84,18 @@ def fitted(scene: Scene, peaks: Candidates, is_complete: bool, symmetries: Symme
     by_pixels = scene.within_limits(by_pixels[by_pixels.merit > _PROMISING])
     if scene.is_swept:
         by_pixels, by_edges = (symmetries.least_turned(scene, each) for each in (by_pixels, by_edges))
-    return refine.with_appearance(scene, by_pixels.distinct(_SAME_FIT)) + by_edges.distinct(_SAME_FIT)
+    by_pixels = by_pixels.distinct(_SAME_FIT)
+    return refine.with_appearance(scene, by_pixels + _as_cut(scene, by_pixels)) + by_edges.distinct(_SAME_FIT)
+
+
+def _as_cut(scene: Scene, fits: Candidates) -> Candidates:
+    """Exact copies lie on whole pixels. A corner or a crossing fixes no size, so its fit may have drifted off them."""
+    fits = fits[fits.merit > _EXACT]
+    own = scene.gallery.units[fits.template]
+    poses = zoom(np.ones(len(fits)), np.rint(fits.pose - own)[:, :2, 2]) @ own
+    drift = np.abs(poses - fits.pose)[:, :2, :2].max((1, 2), initial=0) / fits.radius()
+    cut = _correlated(scene, replace(fits, pose=poses)[(drift > _DRIFT[0]) & (drift < _DRIFT[1])])
+    return scene.within_limits(cut[cut.merit > _EXACT])
 
 
 def _first_round(scene: Scene, is_complete: bool) -> int:

@@ -20,8 +20,8 @@ _STEPS, _PIXELS = 20, 5000  # with fewer pixels, noise would move a pose by a hu
 _LEAST_SPREAD = 0.45  # of the object's size, that its matching edges must span
 
 
-def polished(scene: Scene, found: list[Candidate]) -> list[Candidate]:
-    """With the poses that the example's pixels give at full detail, wherever those match closely.
+def polished(scene: Scene, found: list[Candidate], times: float = np.inf) -> list[Candidate]:
+    """With the poses that the example's pixels give, wherever those match closely. ``times`` is as for `ecc.aligned`.
 
     A plain part has only its outline, which the edges have placed already.
     """
@@ -29,20 +29,22 @@ def polished(scene: Scene, found: list[Candidate]) -> list[Candidate]:
     waiting = [
         row
         for row, each in enumerate(found)
-        if each.correlation > _WORTH_POLISHING and not each.matched_on_plain_background
+        if each.correlation > _WORTH_POLISHING and not (each.matched_on_plain_background or each.bend)
     ]
     # A crop is tried uncut first, whichever of its readings has won, so that all its copies are placed alike.
     rows = [
         row for row in waiting if gallery.is_crop[found[row].template] and not gallery.is_uncut[found[row].template]
     ]
-    done = _polish(scene, found, rows, 1, False)
+    done = _polish(scene, found, rows, 1, False, times)
     for is_inner in (False, True):
         rows = [row for row in waiting if found[row].is_inner == is_inner and not gallery.is_plain[found[row].template]]
-        _polish(scene, found, [row for row in rows if row not in done], 0, is_inner)
+        _polish(scene, found, [row for row in rows if row not in done], 0, is_inner, times)
     return found
 
 
-def _polish(scene: Scene, found: list[Candidate], rows: list[int], reading: int, is_inner: bool) -> set[int]:
+def _polish(
+    scene: Scene, found: list[Candidate], rows: list[int], reading: int, is_inner: bool, times: float
+) -> set[int]:
     """Change those ``rows`` in place, by the template that is ``reading`` after their own. Returns the ones changed."""
     if not rows:
         return set()
@@ -50,7 +52,7 @@ def _polish(scene: Scene, found: list[Candidate], rows: list[int], reading: int,
     between = np.linalg.solve(gallery.units[own], gallery.units[own + reading])
     poses = np.array([found[row].pose for row in rows]) @ between
     start = Candidates.of(own + reading, poses / poses[:, 2:, 2:])
-    fits = ecc.aligned(scene, start, np.inf, _STEPS, _PIXELS, is_inner=is_inner, to_the_end=True)
+    fits = ecc.aligned(scene, start, times, _STEPS, _PIXELS, is_inner=is_inner, to_the_end=True)
     is_near = np.abs(fits.pose - start.pose)[:, :2].max((1, 2)) < _NEAR * fits.radius()
     is_better = (fits.merit > _SAME_PIXELS) | (fits.converged & is_near & (fits.merit > _SIMILAR_PIXELS) & is_inner)
     poses, is_better = fits.pose @ np.linalg.inv(between), is_better & scene.allows(fits, 1)

@@ -27,6 +27,8 @@ _FEWEST_DROPPED_TO = 40
 _NEVER_DROPPED = 5.0  # merit of the best at a place: among many copies, it may be far down the list
 _COARSE_STEPS, _FINE_STEPS = ((0.5, 1.5), (0.5, 1.3)), ((0.5, 1.0), (1.0, 1.0), (1.0, 0.7), (1.0, 0.6))
 _SWEPT_STEPS = ((2, 2.0), (2, 1.5), (4, 1.5))  # the largest radius, over the coarsest; and pixels that an edge may miss
+_FOLLOWING_STEPS = ((0.25, 2.0), (0.5, 2.0), (0.5, 1.3), *[(1.0, 1.0)] * 6)
+_LEAST_FOLLOWING_STEPS = 5
 _ROUGH_POINTS, _FINE_POINTS = 72, 256
 _FINALISTS, _FINALISTS_A_PLACE = 50, 8
 _WORTH_MEASURING = 0.25  # merit, as a share of chance's evidence, below which nothing inside can save a fit
@@ -39,6 +41,7 @@ _PROPOSAL_SLACK, _FITTING_SLACK = 12.0, 6.0  # degrees past max_rotation, for a 
 _SAME_PROPOSAL, _SAME_FIT = 0.16, 0.1  # of the radius
 _EDGE_NOISE = 1.0  # pixels, which the priors below are weighed against; neighbouring points err together
 _STEP_SPREAD, _LONGEST_STEP = 0.1, 0.3  # of one step, in unit coordinates
+_FRAME_SPREAD = 0.02  # the same, from a pose that the last frame of a video gave
 _PERSPECTIVE_SPREAD = 0.08
 _STRETCH_SPREAD = 0.5  # so that of poses that fit equally well, the least tilted is taken
 _DILATION_SPREAD, _MOST_DILATION = 0.25, 1.5  # pixels by which a pen, a blur or over-exposure moves all edges
@@ -101,6 +104,18 @@ def from_sweep(scene: Scene, fits: Candidates, steps: slice) -> Candidates:
     return fits
 
 
+def from_last_frame(scene: Scene, fits: Candidates) -> Candidates:
+    """The best of each template's poses, from starts that are right within a few pixels."""
+    for number, (share, slack) in enumerate(_FOLLOWING_STEPS):
+        if number >= _LEAST_FOLLOWING_STEPS and fits.converged.all():
+            break
+        radii = np.full(len(fits), share * FINEST)
+        fits = _step(scene, fits, edge_search.everywhere(len(fits)), radii, _FINE_POINTS, slack, is_followed=True)
+        if number == _LEAST_FOLLOWING_STEPS // 2:
+            fits = fits[best_of_each(fits.template, -fits.merit)]
+    return scene.within_limits(fits)
+
+
 def with_appearance(scene: Scene, fits: Candidates) -> Candidates:
     """With the same poses, and what their edges show of their `APPEARANCE`."""
     radii = np.full(len(fits), FINEST)
@@ -127,7 +142,9 @@ def _basis(group: MatrixGroup) -> Array:
     return block_diag(generators(group), 1)
 
 
-def _step(scene: Scene, fits: Candidates, reach: Array, radii: Array, points: int, slack: float) -> Candidates:
+def _step(
+    scene: Scene, fits: Candidates, reach: Array, radii: Array, points: int, slack: float, is_followed: bool = False
+) -> Candidates:
     if not len(fits):
         return fits
     appearance, poses, basis = fits.appearance.copy(), fits.pose.copy(), _basis(scene.gallery.allowed.rigid_group)
@@ -136,7 +153,7 @@ def _step(scene: Scene, fits: Candidates, reach: Array, radii: Array, points: in
     )
     pixels = 2.0**octaves
     dilations = fits.appearance["edge_dilation"] / pixels
-    moved = _solve(equations, basis, poses, dilations) * fits.radius() / pixels
+    moved = _solve(equations, basis, poses, dilations, is_followed) * fits.radius() / pixels
     appearance["edge_dilation"] = dilations * pixels
     return replace(
         fits, pose=poses, appearance=appearance, merit=merits, agreement=agreement, converged=moved < _AT_REST
@@ -144,20 +161,18 @@ def _step(scene: Scene, fits: Candidates, reach: Array, radii: Array, points: in
 
 
 @helper
-def _add_priors(pose: Array, dilation: float, equations: Array) -> None:
-    """They keep a step short, and lean towards no perspective, no stretch and no dilation."""
+def _add_priors(pose: Array, dilation: float, is_followed: bool, equations: Array) -> None:
+    """They keep a step short, and lean towards no perspective, no stretch and no dilation.
+
+    In a video, whatever the edges leave open stays as it was in the last frame instead.
+    """
     a, b = pose[0, 0] - pose[0, 2] * pose[2, 0], pose[0, 1] - pose[0, 2] * pose[2, 1]
     c, d = pose[1, 0] - pose[1, 2] * pose[2, 0], pose[1, 1] - pose[1, 2] * pose[2, 1]
-    size, stretch = a * a + b * b + c * c + d * d + 1e-12, (_EDGE_NOISE / _STRETCH_SPREAD) ** 2
+    size, stretch = a * a + b * b + c * c + d * d + 1e-12, 0.0 if is_followed else (_EDGE_NOISE / _STRETCH_SPREAD) ** 2
     # Most views are nearly frontal, but some are very steep: the prior has a long tail, and yields to the edges.
-    perspective = _EDGE_NOISE**2 / (_PERSPECTIVE_SPREAD**2 + pose[2, 0] ** 2 + pose[2, 1] ** 2)
-    for (
-        first,
-        second,
-        sign,
-        wish,
-        strength,
-    ) in (  # each draws the unknown `first`, plus `sign` times `second`, to `wish`
+    perspective = 0.0 if is_followed else _EDGE_NOISE**2 / (_PERSPECTIVE_SPREAD**2 + pose[2, 0] ** 2 + pose[2, 1] ** 2)
+    # Each draws the unknown `first`, plus `sign` times `second`, to `wish`.
+    for first, second, sign, wish, strength in (
         (6, 6, 0, -pose[2, 0], perspective),
         (7, 7, 0, -pose[2, 1], perspective),
         (0, 4, -1, (b * b + d * d - a * a - c * c) / size, stretch),
@@ -169,15 +184,15 @@ def _add_priors(pose: Array, dilation: float, equations: Array) -> None:
             equations[row, second] += factor * strength * sign
             equations[row, 9] += factor * strength * wish
     for unknown in range(8):
-        equations[unknown, unknown] += (_EDGE_NOISE / _STEP_SPREAD) ** 2
+        equations[unknown, unknown] += (_EDGE_NOISE / (_FRAME_SPREAD if is_followed else _STEP_SPREAD)) ** 2
 
 
 @kernel
-def _solve(equations: Array, basis: Array, poses: Array, dilations: Array) -> Array:
+def _solve(equations: Array, basis: Array, poses: Array, dilations: Array, is_followed: bool) -> Array:
     """Move the poses and the dilations in place. Returns the length of each step, in unit coordinates."""
     size, lengths = len(basis), np.zeros(len(poses))
     for n in range(len(poses)):
-        _add_priors(poses[n], dilations[n], equations[n])
+        _add_priors(poses[n], dilations[n], is_followed, equations[n])
         curvature, pull = np.zeros((size, size)), np.zeros(size)
         for p in range(size):
             for i in range(9):

@@ -12,6 +12,7 @@ from invrec.search.calibration import MEASUREMENTS, Measured
 from invrec.search.scene.candidates import Candidate
 from invrec.search.scene.edges import OUTER
 from invrec.search.scene.fit import evidence, gradients, refine
+from invrec.search.scene.fit.straightening import straight
 from invrec.search.scene.judge import identity
 from invrec.search.scene.judge.claims import explained
 from invrec.search.scene.judge.overlap import LEAST_OWN, is_same_place
@@ -89,10 +90,12 @@ def _needs_edges_of(scene: Scene, candidate: Candidate, owner: Candidate) -> boo
 
 
 def _measurements(scene: Scene, candidate: Candidate, chance: float, is_found: bool, is_displaced: bool) -> Array:
+    cost = candidate.bend.cost if candidate.bend else 0.0
+    scene, candidate = straight(scene, candidate)
     gallery, template, edges = scene.gallery, candidate.template, candidate.edges
     surplus, patches = np.log(max(candidate.evidence / chance, 0.01)), identity.patches_of(scene, candidate)
     unlikeness = min(candidate.unlikeness or identity.unlikeness(scene, candidate), _MOST_UNLIKE)
-    default = _DEFAULT_SLOPE * min(surplus, -np.log(unlikeness) if unlikeness > 1 else np.inf)
+    default = _DEFAULT_SLOPE * min(surplus, -np.log(max(unlikeness, 1e-3)))
     default -= _DISPLACED * is_displaced
     longer, shorter = stretches(local_linear(candidate.pose, np.zeros(2)) / gallery.radii[template])
     outer, seen = edges.points[:, OUTER] > 0, refine.with_appearance(scene, candidate.as_fit()).appearance[0]
@@ -121,6 +124,7 @@ def _measurements(scene: Scene, candidate: Candidate, chance: float, is_found: b
         "unlikeness": unlikeness,
         "outline_contrast": np.linalg.norm(seen["outline_contrast"]) if has_outline else abs(seen["polarity"]),
         "polarity": -gallery.polarities[template] * seen["outline_contrast"][0] if is_plain else seen["polarity"],
+        "bend": np.sqrt(cost),
         "scale": abs(np.log(longer * shorter)) / 2,
         "stretch": np.log(longer / shorter),
     } | _colours(scene, candidate)

@@ -200,7 +200,7 @@ class Contest:
         if len(set(known.classes[templates].tolist())) < 2 or not any(map(known.has_colour, templates)):
             return np.zeros((len(templates), 2))
         seen = palette_at(self._scene.image, project(pose, self._gallery.inner_points[template].astype(float)))
-        palettes = map(known.palette, templates)
+        palettes = map(self._gallery.palette, templates)
         return np.array([(colour_nats(seen, each), colour_nats(seen, each, ground_only=True)) for each in palettes])
 
     def _as_candidate(self, winner: _Entry, side: int) -> Candidate | None:

@@ -54,7 +54,7 @@ class Patches(NamedTuple):
 def unlikeness(scene: Scene, candidate: Candidate) -> float:
     """From 0 up; over 1, the candidate is taken for another object."""
     gallery = scene.gallery
-    if size_of(candidate.hull) < gallery.readings.least_size(candidate.template):
+    if size_of(candidate.hull) < gallery.least_size(candidate.template):
         return np.inf  # too few pixels to show its example's detail
     if gallery.is_piece[candidate.template] and (by_rest := _by_rest_of_crop(scene, candidate)) > 1:
         return by_rest

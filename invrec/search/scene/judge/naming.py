@@ -7,6 +7,7 @@ import numpy as np
 
 from invrec.search.result import CONVINCING
 from invrec.search.scene.candidates import Candidate
+from invrec.search.scene.fit.straightening import rebent, straight
 from invrec.search.scene.judge import identity
 from invrec.search.scene.judge.contest import Contest
 from invrec.search.scene.scene import Scene
@@ -32,7 +33,7 @@ class Namer:
         """With its `identity.unlikeness`. ``has_exact_copy``: whether the scene holds one of its example."""
         key = winner.template, winner.pose.tobytes(), winner.distinctness
         if key not in self._unlikeness:
-            self._unlikeness[key] = identity.unlikeness(self.scene, winner)
+            self._unlikeness[key] = identity.unlikeness(*straight(self.scene, winner))
         unlikeness, example_of = self._unlikeness[key], self.scene.gallery.example_of
         if has_exact_copy:
             own = [each for each in (winner, *here) if example_of[each.template] == example_of[winner.template]]
@@ -49,7 +50,11 @@ class Namer:
         ):  # every class and turn has been fitted there already
             return contest.by_edges(leader, here)
         if key not in self._by_texture:
-            winner = contest.by_texture(leader, here, needs_outline=True)
+            if leader.bend and (own := leader.bend.straight):
+                winner = Contest(leader.bend.scene).by_texture(own, [own], needs_outline=True)
+                winner = winner and rebent(winner, leader.bend)
+            else:
+                winner = contest.by_texture(leader, [each for each in here if not each.bend], needs_outline=True)
             self._by_texture[key] = None if winner is None or _pixels_object(winner, leader) else winner
         return self._by_texture[key] or contest.by_edges(leader, here)
 

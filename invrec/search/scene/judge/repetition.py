@@ -29,6 +29,8 @@ def without_patterns(scene: Scene, candidate: Candidate, chance: float) -> Candi
     is_beyond = max(agreement, candidate.correlation) >= _BEYOND_PATTERNS or candidate.evidence > _FAR_BEYOND * chance
     if candidate.matched_on_plain_background is not None or is_beyond or not agreement:
         return candidate
+    if candidate.bend:  # a pattern that fits only when bent does not repeat its bend
+        return candidate
     corners = cv2.boxPoints(cv2.minAreaRect(candidate.hull.astype(np.float32)))
     sides = np.diff(corners[:3], axis=0) / candidate.edges.pixel
     lengths = np.linalg.norm(sides, axis=1) + 1e-6

@@ -65,11 +65,20 @@ def verdict_of(gallery: Gallery, candidate: Candidate, score: float, doubtful: b
     nats = nats[ranking] - nats[0]
     example, group, edges = int(gallery.example_of[candidate.template]), gallery.allowed.rigid_group, candidate.edges
     unit, first = gallery.units[candidate.template], int(gallery.first_of[example])
+    warp = Warp(
+        np.linalg.inv(to_image @ candidate.pose), group, np.zeros(group.n_parameters), unit, gallery.units[first]
+    )
+    if bend := candidate.bend:
+        to_example = unit @ np.linalg.solve(candidate.pose, bend.frame)
+        warp = Warp(
+            np.linalg.inv(to_image @ bend.frame), bend.group, bend.parameters, to_example, warp.disc, inverted=True
+        )
     match = posed_match(
-        Warp(np.linalg.inv(to_image @ candidate.pose), group, np.zeros(group.n_parameters), unit, gallery.units[first]),
+        warp,
         project(unit, gallery.hulls[candidate.template]),
+        project(unit, gallery.inner_points[candidate.template].astype(float)) if bend else None,
         score=score,
-        example=example,
+        example=int(gallery.numbers[example]),
         symmetry=gallery.symmetry(first),
         visible=evidence.visible_share(edges),
         mismatch_after=1 - candidate.agreement,

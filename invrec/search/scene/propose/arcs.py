@@ -5,7 +5,7 @@ import numpy as np
 from invrec.geometry.compiled import kernel
 from invrec.geometry.matrices import Array, stretches
 from invrec.geometry.outlines import trace
-from invrec.search.outlines.arc_index import SAMPLES, ArcIndex, example_arcs
+from invrec.search.outlines.arc_index import ARC_COLUMNS, SAMPLES, ArcIndex, example_arcs
 from invrec.search.scene.candidates import Candidates
 from invrec.search.scene.propose.base import Area, Proposer
 from invrec.search.scene.propose.level_lines import Lines
@@ -31,6 +31,7 @@ _NEIGHBOURS, _TREE_SLACK = 3, 2.5  # as `ArcIndex.look_up` takes them
 
 class ArcProposer(Proposer):
     name, reads_tiles = "arcs", True
+    columns = ARC_COLUMNS
 
     def __init__(self, table: Table, allowed: ViewsAllowed) -> None:
         super().__init__(table, allowed)

@@ -16,7 +16,7 @@ from invrec.search.scene.propose.level_lines import Lines, Window, level_lines
 from invrec.search.scene.pyramid import Pyramid, channels_of
 from invrec.search.scene.scene import Scene
 from invrec.search.scene.template import Template
-from invrec.search.tables import Table
+from invrec.search.tables import Columns, Table
 from invrec.search.views_allowed import ViewsAllowed
 
 _MOST_UNTILED = 1_200_000  # pixels; the lines of noise take some 700 bytes each
@@ -35,8 +35,8 @@ class Area:
     """Otherwise it is a tile of one fine octave, of use only for its lines."""
 
     @classmethod
-    def all_of(cls, scene: Scene) -> Iterator["Area"]:
-        image, pyramid, has_plain_parts = scene.image, scene.pyramid, bool(scene.gallery.is_plain.any())
+    def all_of(cls, scene: Scene, *, of_colours: bool = True) -> Iterator["Area"]:
+        image, pyramid, has_plain_parts = scene.image, scene.pyramid, of_colours and bool(scene.gallery.is_plain.any())
         fine = [octave for octave, slopes in pyramid.magnitudes.items() if slopes.size > _MOST_UNTILED]
         yield cls(image, pyramid, has_plain_parts, list(map(Window, range(len(fine), pyramid.n_octaves))), True)
         for octave in fine:
@@ -71,6 +71,7 @@ class Proposer(ABC):
 
     name: ClassVar[str]
     """Of its table."""
+    columns: ClassVar[Columns]
     reads_tiles: ClassVar[bool] = False
 
     def __init__(self, table: Table, allowed: ViewsAllowed) -> None:

@@ -1,12 +1,14 @@
 """Poses from the image's own frame: a crop holds its object upright, in the middle, with a little margin."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from invrec.geometry.matrices import zoom
 from invrec.search.scene.candidates import Candidates
 from invrec.search.scene.propose.base import Area, Proposer
 from invrec.search.scene.template import Template
-from invrec.search.tables import Table
+from invrec.search.tables import Columns, Table
 from invrec.search.view import hull_of
 from invrec.search.views_allowed import ViewsAllowed
 
@@ -17,6 +19,7 @@ _MOST_STRETCH = 1.3  # between the proportions of the image and of the example
 
 class FramingProposer(Proposer):
     name = "framing"
+    columns: ClassVar[Columns] = {"middle": ("f8", 2), "sides": ("f8", 2)}
 
     @staticmethod
     def describe(template: Template, allowed: ViewsAllowed) -> Table | None:

@@ -1,6 +1,6 @@
 """Poses from keypoints, for textured objects: RootSIFT, with the matches gathered by the pose that they agree on."""
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import cv2
 import numpy as np
@@ -8,12 +8,12 @@ from scipy.spatial import KDTree
 
 from invrec.geometry.compiled import kernel
 from invrec.geometry.groups import Projective
-from invrec.geometry.matrices import FLIP, Array, affine, determinant, project, scale_of, turn, zoom
+from invrec.geometry.matrices import FLIP, Array, affine, project, scale_of, turn, zoom
 from invrec.geometry.sampling import warp
 from invrec.search.scene.candidates import Candidates
 from invrec.search.scene.propose.base import Area, Proposer
 from invrec.search.scene.template import Template
-from invrec.search.tables import Table
+from invrec.search.tables import Columns, Table
 from invrec.search.views_allowed import ViewsAllowed
 
 _CONTRAST = 0.012  # a third of OpenCV's default, which loses dim and smooth images
@@ -47,7 +47,7 @@ class Keypoints(NamedTuple):
     descriptors: Array
 
 
-def _keypoints(brightness: Array, most: int, mask: Array | None = None) -> Keypoints:
+def keypoints_of(brightness: Array, most: int, mask: Array | None = None) -> Keypoints:
     grey = cv2.normalize(brightness, None, 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)
     found, descriptors = cv2.SIFT_create(
         most, contrastThreshold=_CONTRAST, enable_precise_upscale=True
@@ -57,6 +57,16 @@ def _keypoints(brightness: Array, most: int, mask: Array | None = None) -> Keypo
     x, y, size, angle = np.array([(*point.pt, point.size, point.angle) for point in found]).T
     rooted = np.sqrt(descriptors / (descriptors.sum(1, keepdims=True) + np.float32(1e-6)))
     return Keypoints(zoom(size, np.c_[x, y]) @ turn(np.radians(angle)), rooted)
+
+
+def keypoints_in(area: Area, pixel_share: float, *, is_mirrored: bool = False) -> Keypoints:
+    """In the image's pixels. ``is_mirrored``: those of its mirror image, with frames that mirror."""
+    pixels = pixel_share * area.pyramid.width * area.pyramid.height
+    brightness, to_image = area.brightness(int(np.clip(pixels, _FEWEST_PIXELS, _MOST_PIXELS)))
+    if is_mirrored:
+        brightness, to_image = cv2.flip(brightness, 1), to_image @ zoom(1, (brightness.shape[1] - 1, 0)) @ FLIP
+    seen = keypoints_of(brightness, brightness.size // _PIXELS_A_KEYPOINT + 500)
+    return seen._replace(frames=to_image @ seen.frames)
 
 
 class _Index:
@@ -72,15 +82,21 @@ class _Index:
         entries = self.tree.query(descriptors @ self.axes, ranks, eps=_TREE_SLACK)[1]
         distances = ((self.descriptors[entries] / np.float32(_STORED_UNIT) - descriptors[:, None]) ** 2).sum(2)
         order = np.argsort(distances, 1)
-        entries, distances = np.take_along_axis(entries, order, 1), np.take_along_axis(distances, order, 1)
+        return distinctive(np.take_along_axis(entries, order, 1), np.take_along_axis(distances, order, 1))
+
+
+def distinctive(entries: Array, distances: Array) -> tuple[Array, Array]:
+    """From each keypoint's nearest entries: pairs of its number and an entry's, the most distinctive first."""
+    with np.errstate(invalid="ignore"):
         ratios = distances[:, :_NEIGHBOURS] / (distances[:, -1:] + 1e-6)
-        rows, columns = np.nonzero((ratios < _RATIO) & (distances[:, :_NEIGHBOURS] < _FURTHEST))
-        best_first = np.argsort(ratios[rows, columns], kind="stable")
-        return rows[best_first], entries[rows, columns][best_first]
+    rows, columns = np.nonzero((ratios < _RATIO) & (distances[:, :_NEIGHBOURS] < _FURTHEST))
+    best_first = np.argsort(ratios[rows, columns], kind="stable")
+    return rows[best_first], entries[rows, columns][best_first]
 
 
 class KeypointProposer(Proposer):
     name = "keypoints"
+    columns: ClassVar[Columns] = {"frames": ("f4", 3, 3), "descriptors": ("u1", 128)}
 
     def __init__(self, table: Table, allowed: ViewsAllowed) -> None:
         super().__init__(table, allowed)
@@ -101,35 +117,34 @@ class KeypointProposer(Proposer):
                 shape = tuple(np.ceil(np.ptp(corners, axis=1)).astype(int)[::-1].tolist())
                 brightness, opacity = cv2.split(warp(planes, back, shape, repeat_border=True))
                 inside = (opacity > _SOLID * opacity.max()).view(np.uint8)
-                found = _keypoints(brightness, _TILTED_KEYPOINTS if number else _KEYPOINTS, inside)
+                found = keypoints_of(brightness, _TILTED_KEYPOINTS if number else _KEYPOINTS, inside)
                 known.append(found._replace(frames=to_unit @ back @ found.frames))
         frames, descriptors = map(np.concatenate, zip(*known, strict=True))
         stored = np.rint(descriptors * _STORED_UNIT).clip(0, 255).astype(np.uint8)
         return {"frames": frames.astype(np.float32), "descriptors": stored} if len(frames) else None
 
     def propose(self, area: Area) -> Candidates:
-        index = self._index
-        pixels = _PIXEL_SHARE * area.pyramid.width * area.pyramid.height
-        brightness, to_image = area.brightness(int(np.clip(pixels, _FEWEST_PIXELS, _MOST_PIXELS)))
-        seen = _keypoints(brightness, brightness.size // _PIXELS_A_KEYPOINT + 500)
+        seen = keypoints_in(area, _PIXEL_SHARE)
         if not len(seen.frames):
             return Candidates.none()
-        rows, entries = index.matches(seen.descriptors)
-        owners = self.table["example"][entries].astype(np.int64)
-        order = np.argsort(owners, kind="stable")
-        known, owners = index.frames[entries[order]].astype(float), owners[order]
-        poses = to_image @ seen.frames[rows[order]] @ np.linalg.inv(known)
-        sizes = np.sqrt(np.abs(determinant(known)))
-        seeds, grown, anchors, counts = _gathered(owners, poses, np.c_[known[:, :2, 2], sizes])
-        proposals = Candidates.of(
-            owners[seeds], grown if self.allowed.whiten else _nearest_similarity(grown, anchors), anchors
+        rows, entries = self._index.matches(seen.descriptors)
+        return poses_of_matches(
+            seen.frames[rows], self._index.frames[entries], self.table["example"][entries], self.allowed
         )
-        if not isinstance(self.allowed.rigid_group, Projective):
-            return proposals
-        largest = np.argsort(-counts, kind="stable")[
-            : min(np.count_nonzero(counts >= _SOME_MATCHES), _MOST_HOMOGRAPHIES)
-        ]
-        return proposals + _in_perspective(proposals[largest], owners, known[:, :2, 2], (poses @ known)[:, :2, 2])
+
+
+def poses_of_matches(seen: Array, known: Array, owners: Array, allowed: ViewsAllowed) -> Candidates:
+    """From the frames of matched keypoints, and whose the known ones are. A merit counts the matches that agree."""
+    order = np.argsort(owners, kind="stable")
+    known, owners = known[order].astype(float), owners[order].astype(np.int64)
+    poses, sizes = seen[order] @ np.linalg.inv(known), scale_of(known)
+    seeds, grown, anchors, counts = _gathered(owners, poses, np.c_[known[:, :2, 2], sizes])
+    grown = grown if allowed.whiten else _nearest_similarity(grown, anchors)
+    proposals = Candidates.of(owners[seeds], grown, anchors, counts.astype(float))
+    if not isinstance(allowed.rigid_group, Projective):
+        return proposals
+    largest = np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts >= _SOME_MATCHES), _MOST_HOMOGRAPHIES)]
+    return proposals + _in_perspective(proposals[largest], owners, known[:, :2, 2], (poses @ known)[:, :2, 2])
 
 
 def _in_perspective(proposals: Candidates, owners: Array, places: Array, targets: Array) -> Candidates:
@@ -147,7 +162,7 @@ def _in_perspective(proposals: Candidates, owners: Array, places: Array, targets
         if matrix is not None and np.count_nonzero(agrees) >= 2 * _SOME_MATCHES:
             rows.append(row)
             poses.append(matrix @ zoom(radius) / matrix[2, 2])
-    return Candidates.of(proposals.template[rows], np.reshape(poses, (-1, 3, 3)))
+    return Candidates.of(proposals.template[rows], np.reshape(poses, (-1, 3, 3)), merits=proposals.merit[rows] + 0.5)
 
 
 def _nearest_similarity(poses: Array, anchors: Array) -> Array:

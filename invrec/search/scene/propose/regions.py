@@ -1,6 +1,6 @@
 """Poses from closed level lines. Each is normalized by its moments (Section 3F), and its rings give the turn."""
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from invrec.search.scene.propose.base import Area, Proposer
 from invrec.search.scene.propose.level_lines import Lines, Window, level_lines, trace
 from invrec.search.scene.pyramid import Pyramid
 from invrec.search.scene.template import Template
-from invrec.search.tables import Table
+from invrec.search.tables import Columns, Table
 from invrec.search.views_allowed import ViewsAllowed
 
 _RING_EDGES = np.array([0, 1.1, 1.6, 2.0, 2.5, 4.0])  # in standard deviations; a disc reaches 2
@@ -64,7 +64,7 @@ def _joined(parts: list[Regions]) -> Regions:
 
 def _regions(lines: Lines, whiten: bool, most: int, longest: int = _MOST_POINTS) -> Regions:
     """The most salient lines, without their near copies."""
-    area, x, y, xx, xy, yy, salience = _moments(lines.points, lines.starts).T
+    area, x, y, xx, xy, yy, salience = line_moments(lines.points, lines.starts).T
     covariance = np.stack([xx, xy, xy, yy], 1).reshape(-1, 2, 2)
     lengths = np.diff(lines.starts)
     good = (np.abs(area) >= _LEAST_AREA) & (salience >= _LEAST_SALIENCE) & (lengths <= longest)
@@ -85,6 +85,7 @@ class RegionProposer(Proposer):
     """An example offers its outlines and its clearest marks: one pip or letter gives the pose of a whole card."""
 
     name, reads_tiles = "regions", True
+    columns: ClassVar[Columns] = {"frames": ("f8", 3, 3), "spectra": ("c8", _ORDERS, _RINGS), "merit": ("f8",)}
 
     def __init__(self, table: Table, allowed: ViewsAllowed) -> None:
         super().__init__(table, allowed)
@@ -243,7 +244,7 @@ def _turned(
 
 
 @kernel
-def _moments(points: Array, starts: Array) -> Array:
+def line_moments(points: Array, starts: Array) -> Array:
     """By Green's theorem, each line's signed area, centre and covariance; then its mean salience."""
     result = np.zeros((len(starts) - 1, 7))
     for n in range(len(result)):

@@ -1,0 +1,109 @@
+"""Bending rigid fits by the quadratic and cubic terms of Eq. 56b, outward from the part that fits.
+
+Each step is a Gauss-Newton step on Eq. 56c. The last step's covariance tells how well each edge point's place is known,
+and only those that are known to within a pixel or so may pull. So the fit grows, and does not leap to other edges.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from invrec.geometry.groups import Flexible, monomials
+from invrec.geometry.matrices import Array
+from invrec.search.scene.candidates import Candidates
+from invrec.search.scene.edges import IF_SEEN, NORMAL_X, NORMAL_Y, RELIABILITY, SIZES, Edges, X, Y
+from invrec.search.scene.fit import edge_search, evidence
+from invrec.search.scene.fit.edge_search import FINEST, Readings
+from invrec.search.scene.scene import Scene
+
+_STEPS = (0.25, 0.25, 0.25, 0.5, 0.5, 0.5, 0.5, 1.0, 1.0, 1.0)  # shares of the finest radius
+_SIFTED_AFTER, _SIFTED_SHARE = 4, 0.4  # steps; and the share of the fits that go on from there
+_FEWEST_SIFTED_TO = 12
+_POINTS = 256  # of each fit
+_SLACK = 1.3  # pixels by which an edge may miss
+_EDGE_VARIANCE = 2.0  # squared pixels; more than one point's, since neighbours err together
+_WELL_KNOWN = 1.5  # pixels: a point whose place is this uncertain has a quarter of its weight
+_SLANT_SPREAD = 0.4  # radians
+_BEND_SPREAD, _AFFINE_SPREAD = 0.15, 0.2  # of a coefficient whose penalty is 1, and of the others, in unit coordinates
+_LEAST_AREA = 0.15  # ratio, anywhere on the object: with less it is about to fold
+
+
+class Bent(NamedTuple):
+    fits: Candidates
+    parameters: Array
+    """Of `Flexible`. They act on the unit coordinates, before the pose."""
+    cost: Array
+    """The penalty of Eq. 56c, in nats."""
+
+
+def bent(scene: Scene, fits: Candidates, start: Array | None = None) -> Bent:
+    """Best first, with a merit like that of rigid fits. ``start`` is parameters that are nearly right already."""
+    group = scene.gallery.allowed.group
+    assert isinstance(group, Flexible)
+    penalty = group.penalty() / _BEND_SPREAD**2
+    prior = np.diag(np.where(np.arange(len(penalty)) < 6, _AFFINE_SPREAD**-2, penalty + 1e-3))
+    parameters, covariances = np.zeros((len(fits), len(penalty))) if start is None else start.copy(), None
+    for step, share in enumerate(_STEPS if start is None else _STEPS[len(_STEPS) // 2 :]):
+        if not len(fits):
+            break
+        points, counts, readings, slopes, areas = _read(scene, group, fits, parameters, share * FINEST)
+        offsets, slants, saliences = (each.reshape(counts.shape) for each in readings[1:4])
+        own = evidence.own_agreements(readings)
+        if covariances is None:
+            firsts = np.arange(len(fits)) * _POINTS
+            trust = evidence.supports(points, firsts, readings, own, readings.saliences < 0)[0].reshape(counts.shape)
+        else:
+            trust = (1 + ((slopes @ covariances) * slopes).sum(2) / _WELL_KNOWN**2) ** -2
+        misfits = (1 + (slants / _SLANT_SPREAD) ** 2) * (1 + (offsets / _SLACK) ** 2)
+        weighted = (slopes * (counts * trust * saliences.clip(0, 1) / misfits**2 / _EDGE_VARIANCE)[..., None]).swapaxes(
+            1, 2
+        )
+        covariances = np.linalg.inv(weighted @ slopes + prior)
+        parameters += (covariances @ (weighted @ offsets[..., None] - (parameters @ prior)[..., None]))[..., 0]
+        fits = _with_merits(fits, points.reshape(*counts.shape, -1), own.reshape(counts.shape), counts, areas)
+        if step == _SIFTED_AFTER:
+            rows = np.argsort(-fits.merit, kind="stable")[: max(int(_SIFTED_SHARE * len(fits)), _FEWEST_SIFTED_TO)]
+            fits, parameters, covariances = fits[rows], parameters[rows], covariances[rows]
+    rows = np.argsort(-fits.merit, kind="stable")[: np.count_nonzero(fits.merit > 0)]
+    return Bent(fits[rows], parameters[rows], parameters[rows] ** 2 @ penalty / 2)
+
+
+def _read(
+    scene: Scene, group: Flexible, fits: Candidates, parameters: Array, radius: float
+) -> tuple[Array, Array, Readings, Array, Array]:
+    """The bent points, how many each stands for, their readings, the offsets' derivatives, and the area ratios."""
+    edges, packed, wanted, count = scene.gallery.edges, scene.pyramid.packed, np.full(len(fits), radius), len(fits)
+    octaves, sizes = edge_search.scales_for(packed, edges, fits.template, fits.pose, wanted).T
+    first, last = edges.spans[fits.template, sizes].T[..., None]
+    points = edges.points[np.minimum(first + np.arange(_POINTS) % np.maximum(last - first, 1), len(edges.points) - 1)]
+    counts = (np.arange(_POINTS) < last - first) * np.maximum((last - first) / _POINTS, 1)
+    places = points[..., [X, Y]].swapaxes(1, 2).astype(float)
+    (a, b), (c, d) = np.moveaxis(group.derivative(parameters, places), (2, 3), (0, 1))
+    normals = np.stack(
+        [d * points[..., NORMAL_X] - c * points[..., NORMAL_Y], a * points[..., NORMAL_Y] - b * points[..., NORMAL_X]],
+        2,
+    )
+    normals /= np.linalg.norm(normals, axis=2, keepdims=True) + 1e-12
+    points[..., [X, Y]], points[..., [NORMAL_X, NORMAL_Y]] = group.apply(parameters, places).swapaxes(1, 2), normals
+    # Each fit is read as a template of its own, which has these points at every size.
+    spans = np.broadcast_to((np.arange(count)[:, None, None] + np.arange(2)) * _POINTS, (count, SIZES, 2))
+    own = Edges(
+        np.ascontiguousarray(points).reshape(count * _POINTS, -1),
+        np.ascontiguousarray(spans),
+        edges.radii[fits.template],
+    )
+    readings = edge_search.read(packed, own, np.arange(count), fits.pose, wanted, fits.appearance, _POINTS, _SLACK)
+    across = (
+        np.linalg.norm(normals @ np.linalg.inv(fits.pose[:, :2, :2]), axis=2, keepdims=True)
+        * 2.0 ** octaves[:, None, None]
+    )
+    slopes = monomials(places, group.degree).swapaxes(1, 2)[..., None] * (normals / (across + 1e-12))[:, :, None]
+    return own.points, counts, readings, slopes.reshape(count, _POINTS, -1), a * d - b * c
+
+
+def _with_merits(fits: Candidates, points: Array, own: Array, counts: Array, areas: Array) -> Candidates:
+    weights = counts * points[..., RELIABILITY]
+    agreement = (own * weights).sum(1) / (weights.sum(1) + 1e-6)
+    merit = (own * counts * points[..., IF_SEEN]).sum(1) * agreement * (areas.min(1) > _LEAST_AREA)
+    return replace(fits, merit=merit, agreement=agreement)

@@ -1,0 +1,88 @@
+"""Measuring bent fits. The image is straightened round each, and there it is a rigid candidate like any other."""
+
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from invrec.geometry.groups import Flexible
+from invrec.geometry.matrices import Array, pixel_grid, project, zoom
+from invrec.search.rows import best_of_each
+from invrec.search.scene.candidates import Bend, Candidate, Candidates
+from invrec.search.scene.fit import refine
+from invrec.search.scene.fit.bends import bent
+from invrec.search.scene.fit.measure import measured
+from invrec.search.scene.scene import Scene
+
+_MARGIN = 0.12  # radii round the object, and ten pixels, that are straightened
+_WORTH_MEASURING, _EACH_PLACE = 0.4, 2  # merit, as a share of chance's evidence; and classes at one place
+_FAR_BEHIND = 0.6  # of the best merit at a place
+_BENT_GAIN, _BEND_NATS, _PENALTY_SHARE = 0.8, 3.0, 0.5
+"""What the evidence pays: the factor that is left, nats for the extra parameters, and the share of their penalty."""
+_NODE_SPACING = 8  # pixels between those at which the bend is worked out
+
+
+def bent_candidates(scene: Scene, fits: Candidates, chance: float, start: Array | None = None) -> list[Candidate]:
+    """From rigid fits, where the group is flexible. ``start`` is as for `bent`."""
+    group = scene.gallery.allowed.group
+    if not isinstance(group, Flexible) or not len(fits):
+        return []
+    fits, parameters, costs = bent(scene, fits, start)
+    rows = best_of_each(fits.places() + fits.template, -fits.merit)
+    rows = rows[best_of_each(fits.places()[rows], -fits.merit[rows], _EACH_PLACE)]
+    _, leaders, places = np.unique(fits.places()[rows], return_index=True, return_inverse=True)
+    merits = fits.merit[rows]
+    candidates = []
+    for row in rows[(merits > _WORTH_MEASURING * chance) & (merits > _FAR_BEHIND * merits[leaders][places])].tolist():
+        if bend := _straightened(scene, fits[[row]], parameters[row], float(costs[row])):
+            own = replace(fits[[row]], pose=np.linalg.solve(bend.to_scene, fits.pose[[row]]))
+            candidates += [rebent(each, bend) for each in measured(bend.scene, refine.with_appearance(bend.scene, own))]
+    return candidates
+
+
+def rebent(candidate: Candidate, bend: Bend) -> Candidate:
+    """From a candidate in the straightened image, one in the scene's, whose evidence has paid for the bend."""
+    evidence = max(_BENT_GAIN * candidate.evidence - _BEND_NATS - _PENALTY_SHARE * bend.cost, 0)
+    hull = cv2.convexHull(bend.apply(_along_sides(project(bend.to_scene, candidate.hull))).astype(np.float32))
+    return replace(
+        candidate,
+        pose=bend.to_scene @ candidate.pose,
+        hull=hull[:, 0].astype(float),
+        edges=candidate.edges._replace(
+            places=bend.apply(project(bend.to_scene, candidate.edges.places)).astype(np.float32)
+        ),
+        evidence=evidence,
+        gain=candidate.gain * evidence / (candidate.evidence + 1e-9),
+        bend=bend._replace(straight=candidate),
+    )
+
+
+def straight(scene: Scene, candidate: Candidate) -> tuple[Scene, Candidate]:
+    """Where its pixels are to be compared: for a bent candidate, in its straightened image."""
+    if (bend := candidate.bend) is None:
+        return scene, candidate
+    own = bend.straight
+    assert own is not None
+    return bend.scene, replace(candidate, pose=own.pose, hull=own.hull, edges=own.edges, bend=None)
+
+
+def _straightened(scene: Scene, fit: Candidates, parameters: Array, cost: float) -> Bend | None:
+    gallery, pose = scene.gallery, fit.pose[0]
+    assert isinstance(gallery.allowed.group, Flexible)
+    hull, margin = project(pose, gallery.hulls[fit.template[0]]), _MARGIN * fit.radius()[0] + 10
+    low = np.floor(hull.min(0) - margin)
+    nodes = np.ceil((hull.max(0) + margin - low) / _NODE_SPACING).astype(int) + 1
+    if max(*scene.image.shape[:2], *nodes * _NODE_SPACING) >= 2**15:  # OpenCV's limit
+        return None
+    bend = Bend(gallery.allowed.group, parameters, pose, cost, zoom(1, low), scene)
+    places = bend.apply((pixel_grid(nodes[1], nodes[0]).T + 0.5) * _NODE_SPACING - 0.5 + low)
+    places = cv2.resize(
+        places.reshape(nodes[1], nodes[0], 2).astype(np.float32), None, fx=_NODE_SPACING, fy=_NODE_SPACING
+    )
+    image = cv2.remap(scene.image, places, None, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
+    return bend._replace(scene=Scene.of(image, gallery, scene.conditions))
+
+
+def _along_sides(hull: Array) -> Array:
+    """A bend may push a side of the hull out beyond its corners."""
+    return np.linspace(hull, np.roll(hull, 1, 0), 6, endpoint=False).reshape(-1, 2)

@@ -1,0 +1,141 @@
+"""Whatever is worked out from one template, made when it is first needed and kept in caches of bounded size."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from invrec.foreground.cutout import Cutout, how_taken, split_uncut
+from invrec.geometry.groups import Affine, MatrixGroup, Similarity
+from invrec.geometry.matrices import Array, project
+from invrec.search.examples import Examples
+from invrec.search.scene import look_alikes
+from invrec.search.scene.edges import COLOUR_STEP, OUTER, RELIABILITY, SIZES, Edges, X, Y
+from invrec.search.scene.patches import Interior, Patch, template_patch
+from invrec.search.scene.raster import PixelSample, Raster
+from invrec.search.scene.template import Template
+from invrec.search.scene.texture import Texture
+from invrec.search.tables import Layout, Table, Tables
+from invrec.search.view import View, hull_of
+from invrec.search.views_allowed import ViewsAllowed
+
+Key = tuple[int, bool]
+"""An example's number, and whether this is its second reading."""
+
+LAYOUT: Layout = {
+    "examples": {
+        "unit": ("f8", 3, 3),
+        "radius": ("f8",),
+        "upright": ("f8", 3, 3),
+        "polarity": ("i8",),
+        "outline_share": ("f8",),
+        "is_plain": ("?",),
+        "is_textured": ("?",),
+        "inner_points": ("f2", None, 2),
+        "spans": ("i8", SIZES, 2),
+        "radii": ("f8", SIZES),
+    },
+    "hulls": {"corner": ("f8", 2)},
+    "edges": {"points": ("f4", COLOUR_STEP + 3)},
+    "look_alikes": look_alikes.COLUMNS,
+}
+
+_TEMPLATES_KEPT, _PATCHES_KEPT, _TEXTURES_KEPT = 48, 1024, 192  # each takes up to 3 MB, 130 kB and 600 kB
+_SMALL_RASTERS_KEPT, _LARGE_RASTERS_KEPT, _SMALL_RASTER = 1024, 32, 80.0  # up to 300 kB and 2 MB; a radius in pixels
+_SAMPLES_KEPT, _ROWS_KEPT, _FACTS_KEPT = 512, 512, 8192  # of up to 400 kB, 200 kB and 4 kB
+_AFFINE, _SIMILARITY = Affine(), Similarity()
+_FURTHEST = 4.0  # unit lengths from its centre, beyond which no point of a template lies
+
+
+def are_sound(tables: Tables) -> bool:
+    """Whether tables of the right `LAYOUT` point only into themselves, as the kernels take for granted."""
+    own, edges, hulls = (tables.by_name.get(name) for name in ("examples", "edges", "hulls"))
+    if own is None or edges is None or hulls is None or not np.array_equal(own["example"], np.arange(tables.count)):
+        return False
+    spans, counts = own["spans"], np.diff(tables.starts("edges"))[:, None]
+    return bool(
+        ((spans[..., 0] >= 0) & (spans[..., 0] <= spans[..., 1]) & (spans[..., 1] <= counts)).all()
+        and np.diff(tables.starts("hulls")).min() >= 3
+        and min(own["radius"].min(), own["radii"].min(), np.abs(np.linalg.det(own["unit"])).min()) > 0
+        and max(own["radius"].max(), own["radii"].max()) < 1000
+        and max(np.abs(edges["points"][:, [X, Y]]).max(initial=0), np.abs(hulls["corner"]).max()) < _FURTHEST
+    )
+
+
+class Library:
+    def __init__(self, examples: Examples, allowed: ViewsAllowed) -> None:
+        self.examples, self.allowed = examples, allowed
+        self.template = lru_cache(_TEMPLATES_KEPT)(self._template)
+        self.rows = lru_cache(_ROWS_KEPT)(self.describe)
+        self.patch = lru_cache(_PATCHES_KEPT)(self._patch)
+        self.texture = lru_cache(_TEXTURES_KEPT)(self._texture)
+        self._rasters = [lru_cache(kept)(self._raster) for kept in (_SMALL_RASTERS_KEPT, _LARGE_RASTERS_KEPT)]
+        self.pixel_sample = lru_cache(_SAMPLES_KEPT)(self._pixel_sample)
+        self.interior = lru_cache(_PATCHES_KEPT)(self._interior)
+        self.inner_colours = lru_cache(_FACTS_KEPT)(self._inner_colours)
+        self.palette = lru_cache(_FACTS_KEPT)(lambda key: self._cutout(key).palette)
+        self.least_size = lru_cache(_FACTS_KEPT)(lambda key: self._cutout(key).least_size())
+        self.symmetry = lru_cache(_FACTS_KEPT)(lambda key: View(self._cutout(key), allowed.whiten).symmetry)
+
+    def describe(self, key: Key) -> dict[str, Table]:
+        """Its rows of the tables in `LAYOUT`."""
+        template = self.template(key)
+        edges, from_pixels = Edges.of(template), np.linalg.inv(template.unit)
+        upright = from_pixels @ look_alikes.outline_frame(template.cover, self.allowed.whiten)
+        reliable = edges.points[:, RELIABILITY].astype(float)
+        own = {
+            "unit": template.cutout.to_image @ template.unit,
+            "radius": template.radius,
+            "upright": upright,
+            "polarity": np.int64(template.cutout.polarity),
+            "outline_share": edges.points[:, OUTER] @ reliable / (reliable.sum() + 1e-6),
+            "is_plain": template.is_plain,
+            "is_textured": template.is_textured,
+            "inner_points": project(from_pixels, template.cutout.inner_points()).astype(np.float16),
+            "spans": edges.spans[0].astype(np.int64),
+            "radii": edges.radii[0],
+        }
+        tables = {
+            "examples": {name: np.asarray(value)[None] for name, value in own.items()},
+            "hulls": {"corner": project(from_pixels, hull_of(template.cutout.cover))},
+            "edges": {"points": edges.points},
+        }
+        if template.is_textured:
+            tables["look_alikes"] = look_alikes.describe(self.patch(key, look_alikes.SOURCE_SIDE), upright)
+        return tables
+
+    def raster(self, key: Key, radius: float, is_inner: bool) -> Raster:
+        return self._rasters[radius > _SMALL_RASTER](key, radius, is_inner)
+
+    def _cutout(self, key: Key) -> Cutout:
+        own, second = split_uncut(self.examples.packed[key[0]])
+        return Cutout.unpack(
+            *(second if key[1] and second else (own, self.examples.to_image[key[0]])), with_colour=True
+        )
+
+    def _template(self, key: Key) -> Template:
+        second = split_uncut(self.examples.packed[key[0]])[1]
+        return Template(self._cutout(key), is_crop=second is not None and how_taken(second[0]) == "whole")
+
+    def _patch(self, key: Key, side: int) -> Patch:
+        return template_patch(self.template(key), side)
+
+    def _raster(self, key: Key, radius: float, is_inner: bool) -> Raster:
+        raster = Raster.of(self.template(key), radius)
+        return raster.within_outline() if is_inner else raster
+
+    def _pixel_sample(self, key: Key, radius: float, count: int, is_inner: bool, group: MatrixGroup) -> PixelSample:
+        return PixelSample.of(self.raster(key, radius, is_inner), group, count)
+
+    def _interior(self, key: Key, side: int, is_plain: bool) -> Interior:
+        return Interior.of(self.patch(key, side), is_plain)
+
+    def _inner_colours(self, key: Key) -> Array | None:
+        """At its inner points: RGB; or one column, for a grey texture of unknown lightness; or None."""
+        cutout = self._cutout(key)
+        x, y = cutout.inner_points().T
+        if cutout.colour is not None:
+            return cutout.colour[y, x].astype(float)
+        return None if cutout.texture is None else 128 * (1 + cutout.shading()[y, x, None].astype(float))
+
+    def _texture(self, key: Key, side: int) -> Texture:
+        return Texture(self.patch(key, side), _AFFINE if self.allowed.whiten else _SIMILARITY)

@@ -1,0 +1,153 @@
+"""The index of a large catalogue of printed objects: for each a thumbnail's descriptor, and a few keypoints."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import cv2
+import numpy as np
+
+from invrec.base.samples import luminance
+from invrec.foreground.cutout import Cutout
+from invrec.foreground.printed import is_printed
+from invrec.geometry.matrices import Array, affine, turn
+from invrec.geometry.sampling import shrink, warp
+from invrec.search.examples import Examples
+from invrec.search.scene.propose import thumbnails
+from invrec.search.scene.propose.inverted_file import DIMENSIONS, Vocabulary
+from invrec.search.scene.propose.keypoints import keypoints_of
+from invrec.search.scene.pyramid import channels_of
+from invrec.search.tables import Columns, Table, has_layout
+from invrec.search.view import hull_of, unit_frame
+
+Run = Callable[[Callable[[Any], Any], Iterable[Any], int], Iterable[Any]]
+"""Maps a function over so many items, perhaps in parallel."""
+
+VERSION = 1
+"""Raise it when anything changes that is worked out from an example here."""
+
+_KEYPOINTS, _KEYPOINT_SIDE = 96, 160  # of each example, and the pixels at which they are found
+_VOCABULARY_EXAMPLES, _CHUNK = 256, 64
+_OBJECTS: Columns = {
+    "example": ("i8",),
+    "square": ("f4", 3, 3),
+    "descriptor": ("i1", thumbnails.LENGTH),
+    "radius": ("f4",),
+}
+_KEYPOINT_COLUMNS: Columns = {"example": ("i4",), "code": ("i1", DIMENSIONS), "frame": ("f2", 4)}
+
+
+@dataclass
+class Catalogue:
+    count: int = 0
+    """Of the examples that have been looked at. Those that are not printed have no rows."""
+    vocabulary: Vocabulary | None = None
+    objects: Table | None = None
+    """Each one's square in its unit coordinates, the descriptor of that, and its radius in its image's pixels."""
+    keypoints: Table | None = None
+    """Cell by cell. A frame is x, y and the first column of a similarity."""
+    starts: Array | None = None
+    """Of each cell's keypoints."""
+
+    def extend(self, examples: Examples, run: Run) -> None:
+        """Take in the examples that are new."""
+        if self.count == len(examples):
+            return
+        if self.vocabulary is None:
+            some = np.unique(np.linspace(0, len(examples) - 1, _VOCABULARY_EXAMPLES).astype(int))
+            found = [_keypoints(each)[1] for number in some.tolist() if is_printed(each := _cutout(examples, number))]
+            self.vocabulary = Vocabulary.of(np.concatenate([np.empty((0, 128), np.float32), *found]))
+        starts = range(self.count, len(examples), _CHUNK)
+        chunks = ((start, examples.take(list(range(start, min(start + _CHUNK, len(examples)))))) for start in starts)
+        objects, keypoints, cells = zip(*run(partial(_described, self.vocabulary), chunks, len(starts)), strict=True)
+        if self.objects and self.keypoints and self.starts is not None:
+            old_cells = np.arange(len(self.starts) - 1, dtype=np.int16).repeat(np.diff(self.starts))
+            objects, keypoints, cells = (self.objects, *objects), (self.keypoints, *keypoints), (old_cells, *cells)
+        every = np.concatenate(cells)
+        order = np.argsort(every, kind="stable")
+        self.objects = {name: np.concatenate([each[name] for each in objects]) for name in _OBJECTS}
+        self.keypoints = {name: np.concatenate([each[name] for each in keypoints])[order] for name in _KEYPOINT_COLUMNS}
+        self.starts = np.r_[0, np.bincount(every, minlength=len(self.vocabulary.centres)).cumsum()].astype(np.int64)
+        self.count = len(examples)
+
+    def export(self) -> dict[str, Any]:
+        assert self.vocabulary is not None
+        return vars(self) | {"version": VERSION, "vocabulary": self.vocabulary._asdict()}
+
+    @classmethod
+    def restore(cls, state: dict[str, Any] | None, count: int) -> "Catalogue":
+        """Empty, and so to be worked out again, if it is of another version or points outside itself."""
+        if not state or state["version"] != VERSION:
+            return cls()
+        own = cls(
+            state["count"], Vocabulary(**state["vocabulary"]), state["objects"], state["keypoints"], state["starts"]
+        )
+        return own if own._is_sound(count) else cls()
+
+    def _is_sound(self, count: int) -> bool:
+        assert self.vocabulary is not None and self.objects and self.keypoints and self.starts is not None
+        mean, axes, centres = self.vocabulary
+        return (
+            has_layout(self.objects, _OBJECTS)
+            and has_layout(self.keypoints, _KEYPOINT_COLUMNS, may_be_mapped=True)
+            and has_layout({"start": self.starts}, {"start": ("i8",)})
+            and (mean.shape, axes.shape, centres.shape)
+            == ((128,), (128, DIMENSIONS), (len(self.starts) - 1, DIMENSIONS))
+            and bool((np.diff(np.r_[0, self.starts, len(self.keypoints["code"])]) >= 0).all())
+            and bool((np.diff(np.r_[-1, self.objects["example"], self.count, count + 1]) > 0).all())
+        )
+
+
+def _cutout(examples: Examples, number: int) -> Cutout:
+    return examples.cutout(number, with_colour=True)
+
+
+def _described(vocabulary: Vocabulary, chunk: tuple[int, Examples]) -> tuple[Table, Table, Array]:
+    first, examples = chunk
+    objects, keypoints = (
+        {name: [np.empty((0, *shape), kind)] for name, (kind, *shape) in columns.items()}
+        for columns in (_OBJECTS, _KEYPOINT_COLUMNS)
+    )
+    for number in range(len(examples)):
+        if not is_printed(cutout := _cutout(examples, number)):
+            continue
+        unit, square = unit_frame(cutout.cover), _square(cutout)
+        frames, descriptors = _keypoints(cutout)
+        frames = np.linalg.solve(unit, frames)
+        thumbnail = channels_of(
+            warp(_picture(cutout), square @ thumbnails.WINDOW, (thumbnails.SIDE,) * 2, repeat_border=True), (0, 255)
+        )
+        thumbnail = thumbnail[..., :3] if thumbnail.shape[2] > 1 else np.pad(thumbnail, ((0, 0), (0, 0), (0, 2)))
+        objects["example"].append(np.array([first + number]))
+        objects["square"].append(np.linalg.solve(unit, square)[None])
+        objects["descriptor"].append(thumbnails.stored(thumbnails.descriptors_of(thumbnail[None])))
+        objects["radius"].append(np.sqrt(np.abs(np.linalg.det(cutout.to_image @ unit)))[None])
+        keypoints["example"].append(np.full(len(frames), first + number))
+        keypoints["code"].append(vocabulary.codes(descriptors))
+        keypoints["frame"].append(np.hstack([frames[:, :2, 2], frames[:, :2, 0]]))
+    own, points = (
+        {name: np.concatenate(parts).astype(parts[0].dtype) for name, parts in each.items()}
+        for each in (objects, keypoints)
+    )
+    return own, points, vocabulary.cells(points["code"])[:, 0].astype(np.int16)
+
+
+def _picture(cutout: Cutout) -> Array:
+    assert cutout.texture is not None
+    return cutout.texture if cutout.colour is None else cutout.colour
+
+
+def _square(cutout: Cutout) -> Array:
+    """From the square of side 2 to its smallest rectangle, with the least turn."""
+    centre, sides, degrees = cv2.minAreaRect(hull_of(cutout.cover).astype(np.float32))
+    quarters = round(degrees / 90)
+    return affine(turn(np.radians(degrees - 90 * quarters))[:2, :2] * np.roll(sides, quarters) / 2, centre)
+
+
+def _keypoints(cutout: Cutout) -> tuple[Array, Array]:
+    """Their frames in the cutout's pixels, and their descriptors."""
+    brightness, to_cutout = shrink(luminance(_picture(cutout)), _KEYPOINT_SIDE)
+    shown = cutout.cover if cutout.ignored is None else cv2.subtract(cutout.cover, cutout.ignored)
+    found = keypoints_of(brightness, _KEYPOINTS, (shrink(shown, _KEYPOINT_SIDE)[0] > 250).view(np.uint8))
+    return to_cutout @ found.frames, found.descriptors

@@ -1,0 +1,102 @@
+"""Which examples of a `Catalogue` an image may show, and where. Only those are then described in full.
+
+A quadrilateral is straightened and looked up by its thumbnail. Keypoints find what is partly hidden or has no outline.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from invrec.geometry.matrices import FLIP, Array, affine, local_linear, scale_of, turn, zoom
+from invrec.search.rows import best_of_each
+from invrec.search.scene.candidates import Candidates
+from invrec.search.scene.propose import inverted_file, thumbnails
+from invrec.search.scene.propose.base import Area
+from invrec.search.scene.propose.catalogue import Catalogue
+from invrec.search.scene.propose.keypoints import distinctive, keypoints_in, poses_of_matches
+from invrec.search.scene.propose.quadrilaterals import quadrilaterals
+from invrec.search.scene.pyramid import Pyramid
+from invrec.search.views_allowed import ViewsAllowed
+
+_BORDERS = np.array([1.0, 1.08])  # times its size: the line may be the inner side of a card's border
+_QUARTERS = turn(np.pi / 2 * np.arange(4))
+_LEAST_SIMILARITY = 0.5  # of thumbnails; the same card has about 0.8
+_TURN_SLACK = 12.0  # degrees
+_PIXEL_SHARE = 0.4  # of an image, at which keypoints are found
+_CANDIDATES = 8  # neighbours of each keypoint
+_LEAST_MATCHES, _SURE_MATCHES = 3, 7  # keypoints that agree on a pose
+_MOST_UNSURE = 4  # poses with fewer than are sure
+_EACH_PLACE, _PLACE = 2, 0.5  # examples by either way; and radii
+_LOOK_ALIKES = 5  # that are put beside a fit, to be told from it
+_FRAMES_AT_ONCE = 64
+
+
+class Shortlist:
+    """In its candidates, ``template`` is the number of an example."""
+
+    def __init__(self, catalogue: Catalogue, allowed: ViewsAllowed) -> None:
+        assert catalogue.objects and catalogue.keypoints and catalogue.vocabulary and catalogue.starts is not None
+        self._objects, self._keypoints, self._allowed = catalogue.objects, catalogue.keypoints, allowed
+        self._vocabulary, self._starts = catalogue.vocabulary, catalogue.starts
+        self._flips = np.array([np.eye(3), FLIP][: 1 + allowed.mirror])
+
+    def propose(self, area: Area) -> Candidates:
+        size = np.array([area.pyramid.width, area.pyramid.height])
+        whole = affine(np.diag(size / 2), (size - 1) / 2)[None]  # a scan holds its card and nothing else
+        frames = np.concatenate([whole, *map(quadrilaterals, area.lines)])[:, None] @ zoom(_BORDERS)
+        found = self._looked_up(area.pyramid, frames.reshape(-1, 3, 3), _QUARTERS, 1), self._by_keypoints(area)
+        once = (each[best_of_each(each.places(_PLACE) + each.template, -each.merit)] for each in found)
+        return Candidates.joined([each[best_of_each(each.places(_PLACE), -each.merit, _EACH_PLACE)] for each in once])
+
+    def look_alikes(self, pyramid: Pyramid, fits: Candidates) -> Candidates:
+        """The examples that are most like the image where others have been fitted."""
+        squares = self._objects["square"][self._rows_of(fits.template)]
+        found = self._looked_up(pyramid, fits.pose @ squares, _QUARTERS[::2], _LOOK_ALIKES)
+        return found[best_of_each(found.places(_PLACE), -found.merit, _LOOK_ALIKES)]
+
+    def _rows_of(self, examples: Array) -> Array:
+        return self._objects["example"].searchsorted(examples).clip(0, len(self._objects["example"]) - 1)
+
+    def _looked_up(self, pyramid: Pyramid, frames: Array, turns: Array, count: int) -> Candidates:
+        """The best ``count`` examples for each frame of a square, at each of its ``turns``."""
+        frames = (frames[:, None, None] @ turns[:, None] @ self._flips).reshape(-1, 3, 3)
+        found, count = [Candidates.none()], min(count, len(self._objects["example"]))
+        for some in (frames[start : start + _FRAMES_AT_ONCE] for start in range(0, len(frames), _FRAMES_AT_ONCE)):
+            seen = thumbnails.descriptors_of(np.array([thumbnails.thumbnail_in(pyramid, frame) for frame in some]))
+            similarities = thumbnails.similarities(seen, self._objects["descriptor"])
+            rows = (
+                similarities.argmax(1)[:, None]
+                if count == 1
+                else np.argpartition(-similarities, count - 1, 1)[:, :count]
+            )
+            poses = (some[:, None] @ np.linalg.inv(self._objects["square"][rows].astype(float))).reshape(-1, 3, 3)
+            merits = np.take_along_axis(similarities, rows, 1).ravel().astype(float)
+            found.append(Candidates.of(self._objects["example"][rows.ravel()], poses / poses[:, 2:, 2:], merits=merits))
+        proposals = Candidates.joined(found)
+        return self._allowed_of(proposals[proposals.merit > _LEAST_SIMILARITY])
+
+    def _by_keypoints(self, area: Area) -> Candidates:
+        found = [Candidates.none()]
+        for is_mirrored in range(len(self._flips)):
+            seen = keypoints_in(area, _PIXEL_SHARE, is_mirrored=bool(is_mirrored))
+            nearest = inverted_file.nearest(
+                self._vocabulary, self._keypoints["code"], self._starts, seen.descriptors, _CANDIDATES
+            )
+            rows, entries = distinctive(*nearest)
+            x, y, cos, sin = self._keypoints["frame"][entries].astype(float).T
+            owners = self._keypoints["example"][entries]
+            known = affine(np.moveaxis(np.array([[cos, -sin], [sin, cos]]), 2, 0), np.c_[x, y])
+            is_sound = (self._objects["example"][self._rows_of(owners)] == owners) & (np.hypot(cos, sin) > 0)
+            found.append(
+                poses_of_matches(seen.frames[rows[is_sound]], known[is_sound], owners[is_sound], self._allowed)
+            )
+        proposals = Candidates.joined(found)
+        proposals = self._allowed_of(proposals[proposals.merit >= _LEAST_MATCHES])
+        proposals = proposals[np.argsort(-proposals.merit, kind="stable")]
+        return proposals[: np.count_nonzero(proposals.merit >= _SURE_MATCHES) + _MOST_UNSURE]
+
+    def _allowed_of(self, proposals: Candidates) -> Candidates:
+        linear = local_linear(proposals.pose, np.zeros(2))
+        scales = scale_of(linear) / self._objects["radius"][self._rows_of(proposals.template)]
+        proposals = proposals[self._allowed.admits(linear, _TURN_SLACK, scales)]
+        return replace(proposals, pose=self._allowed.nearest(proposals.pose))

@@ -1,0 +1,52 @@
+"""A straightened object in 176 bytes: the low frequencies of its brightness and colours."""
+
+import cv2
+import numpy as np
+from scipy.fft import dct
+
+from invrec.geometry.matrices import Array, local_linear, scale_of, window, zoom
+from invrec.geometry.sampling import resample
+from invrec.search.scene.pyramid import Pyramid
+
+SIDE = 48
+WINDOW = window(SIDE, 0.92)
+"""From a thumbnail's pixels to the square round its object. The rim would show the background."""
+_BRIGHTNESS, _COLOUR = 12, 4  # frequencies along each side
+LENGTH = _BRIGHTNESS**2 + 2 * _COLOUR**2
+_STORED_UNIT = 250  # no entry of a descriptor of unit length is above a half
+_COLOUR_WEIGHT = 0.7  # lamps and foil change the colours more than the brightness
+_WAVES = dct(np.eye(SIDE, dtype=np.float32), norm="ortho", axis=0)[:_BRIGHTNESS]
+_WEIGHTS = np.hypot(*np.indices((_BRIGHTNESS, _BRIGHTNESS))).astype(np.float32)  # pictures fade as 1 / frequency
+_ROWS_AT_ONCE = 16_384
+
+
+def thumbnail_in(pyramid: Pyramid, frame: Array) -> Array:
+    """(SIDE, SIDE, 3), of the square that ``frame`` takes to the image."""
+    step = float(scale_of(local_linear(frame, np.zeros(2)))) * WINDOW[0, 0]
+    octave = int(np.clip(np.log2(max(step, 1)), pyramid.finest, pyramid.n_octaves - 1))
+    read = resample(pyramid.channels(octave), zoom(0.5**octave) @ frame @ WINDOW, (SIDE, SIDE), cv2.BORDER_REPLICATE)
+    return read[..., :3] if read.ndim == 3 else np.dstack([read, 0 * read, 0 * read])
+
+
+def descriptors_of(thumbnails: Array) -> Array:
+    """Of unit length, (n, LENGTH), from (n, SIDE, SIDE, 3)."""
+    spectra = _WAVES @ np.moveaxis(thumbnails, 3, 1) @ _WAVES.T * _WEIGHTS
+    colours = _COLOUR_WEIGHT * spectra[:, 1:, :_COLOUR, :_COLOUR]
+    rows = np.hstack(
+        [spectra[:, 0].reshape(len(spectra), _BRIGHTNESS**2), colours.reshape(len(spectra), 2 * _COLOUR**2)]
+    )
+    return rows / (np.linalg.norm(rows, axis=1, keepdims=True) + np.float32(1e-6))
+
+
+def stored(descriptors: Array) -> Array:
+    return np.rint(descriptors * _STORED_UNIT).clip(-127, 127).astype(np.int8)
+
+
+def similarities(descriptors: Array, known: Array) -> Array:
+    """With each of the `stored` ones, (n, known). Plain products are quick enough for a million."""
+    found = np.empty((len(descriptors), len(known)), np.float32)
+    for start in range(0, len(known), _ROWS_AT_ONCE):
+        found[:, start : start + _ROWS_AT_ONCE] = (
+            descriptors @ known[start : start + _ROWS_AT_ONCE].astype(np.float32).T
+        )
+    return found / _STORED_UNIT

@@ -1,0 +1,105 @@
+"""Where an object has probably gone since the last frame: by its velocity, and by optical flow."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from invrec.geometry.matrices import Array, affine, project, turn, zoom
+from invrec.search.result import Match
+
+_MEMORY = 0.5  # the share of the velocity that is kept from frame to frame, so that one bad pose cannot turn it
+_MOST_POINTS, _LEAST_POINTS = 32, 6  # that are followed by optical flow, and that must agree on a motion
+_WORKING_SIDE = 160  # pixels: the points' extent is halved until it is below this
+_MARGIN = 40  # pixels of the reduced image round the points, which is as far as the flow can reach
+_WINDOW, _LEVELS = (11, 11), 3
+_CRITERIA = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.05)
+_INLIER_DISTANCE = 0.8  # pixels of the reduced image
+_MOST_CHANGE = 0.6  # of a window's own spread, by which its pixels may differ on average and still be the same thing
+
+
+class Velocity(NamedTuple):
+    """For each frame."""
+
+    x: float = 0.0
+    y: float = 0.0
+    turn: float = 0.0
+    """In radians."""
+    growth: float = 0.0
+    """The logarithm of the ratio of sizes."""
+
+    @classmethod
+    def between(cls, before: Match, after: Match, frames: int) -> "Velocity":
+        assert before.angle is not None and after.angle is not None and before.scale and after.scale
+        period = 360 / after.symmetry if after.symmetry else 1e-9  # the pose may leap by a symmetry
+        degrees = (after.angle - before.angle + period / 2) % period - period / 2
+        change = np.r_[after.centre - before.centre, np.radians(degrees), np.log(after.scale / before.scale)]
+        return cls(*(change / frames).tolist())
+
+    def blended(self, new: "Velocity") -> "Velocity":
+        return Velocity(*(_MEMORY * old + (1 - _MEMORY) * each for old, each in zip(self, new, strict=True)))
+
+    def motion(self, centre: Array, frames: int) -> Array:
+        """The matrix that moves an object with that ``centre`` on, for so many frames."""
+        linear = np.exp(self.growth) * turn(self.turn * frames)[:2, :2]  # no object goes on growing for long
+        return affine(linear, centre + frames * np.array(self[:2]) - linear @ centre)
+
+
+class Flow(NamedTuple):
+    motion: Array
+    """From the pixels of one frame to those of the next."""
+    points: Array
+    """Those that moved with it, in the next frame."""
+
+
+def optical_flow(before: Array, after: Array, points: Array, guess: Array, may_stretch: bool) -> Flow | None:
+    """The motion of most of the ``points``, by Lucas-Kanade and RANSAC. ``guess`` is a motion to start from."""
+    points = points[((points >= 0) & (points < before.shape[1::-1])).all(1)]
+    if len(points) < _LEAST_POINTS or before.shape != after.shape:
+        return None
+    points = points[:: -(-len(points) // _MOST_POINTS)]
+    expected = project(guess, points)
+    step = 2 ** max(int(np.ceil(np.log2(np.ptp(points, axis=0).max() / _WORKING_SIDE + 1e-9))), 0)
+    both = np.r_[points, expected.clip(0, before.shape[1::-1])]
+    low, high = (both.min(0) - _MARGIN * step).clip(0).astype(int), (both.max(0) + _MARGIN * step).astype(int)
+    first, second = _reduced([each[low[1] : high[1], low[0] : high[0]] for each in (before, after)], step)
+    to_image = zoom(step, low)
+    source, start = (((each - low) / step).astype(np.float32) for each in (points, expected))
+    target, is_found, change = cv2.calcOpticalFlowPyrLK(
+        first, second, source, start, None, None, _WINDOW, _LEVELS, _CRITERIA, cv2.OPTFLOW_USE_INITIAL_FLOW
+    )
+    is_same = (is_found[:, 0] > 0) & (change[:, 0] < _MOST_CHANGE * _spreads(first, source))
+    if np.count_nonzero(is_same) < _LEAST_POINTS:
+        return None
+    estimate = cv2.estimateAffine2D if may_stretch else cv2.estimateAffinePartial2D
+    matrix, inliers = estimate(source[is_same], target[is_same], ransacReprojThreshold=_INLIER_DISTANCE, maxIters=50)
+    if matrix is None or np.count_nonzero(inliers) < _LEAST_POINTS or not 0.5 < np.linalg.det(matrix[:, :2]) < 2:
+        return None
+    motion = to_image @ affine(matrix[:, :2], matrix[:, 2]) @ np.linalg.inv(to_image)
+    return Flow(motion, project(to_image, target[is_same][inliers[:, 0] > 0].astype(float)))
+
+
+def grey(image: Array) -> Array:
+    """Of an image from `read_image`, in the same type."""
+    if image.ndim == 2:
+        return image
+    plane = cv2.cvtColor(image, cv2.COLOR_RGB2GRAY)
+    return plane if image.shape[2] == 3 else cv2.multiply(plane, np.ascontiguousarray(image[..., 3]), scale=1 / 255)
+
+
+def _reduced(crops: list[Array], step: int) -> list[Array]:
+    """Grey, in 8 bits, and with the same gain."""
+    crops = list(map(grey, crops))
+    for _ in range(step.bit_length() - 1):
+        crops = list(map(cv2.pyrDown, crops))
+    if all(each.dtype == np.uint8 for each in crops):
+        return crops
+    low, high = float(crops[0].min()), float(crops[0].max())
+    return [((each - low) * (255 / max(high - low, 1e-30))).clip(0, 255).astype(np.uint8) for each in crops]
+
+
+def _spreads(image: Array, points: Array) -> Array:
+    """The standard deviation in the window round each point."""
+    offsets = np.arange(_WINDOW[0]) - _WINDOW[0] // 2
+    x, y = ((points[:, axis, None].astype(int) + offsets).clip(0, image.shape[1 - axis] - 1) for axis in (0, 1))
+    return image[y[:, :, None], x[:, None]].std((1, 2), dtype=np.float32)
