@@ -80,7 +80,8 @@ class Indexes:
         from invrec.search.scene.search import SceneSearch
 
         shortlist = Shortlist(catalogue, self.allowed) if (catalogue := self.catalogued()) else None
-        return SceneSearch(self.examples, self.allowed, self._tables["scenes"], self.residents, shortlist)
+        learned = self.learned() if self.is_learned else None
+        return SceneSearch(self.examples, self.allowed, self._tables["scenes"], self.residents, shortlist, learned)
 
     @property
     def residents(self) -> Array:
@@ -147,6 +148,13 @@ class Indexes:
             return search
 
         return self._once("learned", build)
+
+    @classmethod
+    def around(cls, learned: LearnedSearch) -> "Indexes":
+        """For a model whose classifier is the user's own."""
+        indexes = cls(learned.examples, learned.allowed)
+        indexes.is_learned, indexes._built["learned"] = True, learned
+        return indexes
 
     def export_learned(self) -> dict[str, Any]:
         search = self._built["learned"]

@@ -9,20 +9,25 @@ from sklearn.base import is_classifier
 
 from invrec.base.parallel import map_chunks
 from invrec.base.samples import read_image
-from invrec.classify.base import BaseMatcher
+from invrec.classify.finder import Finder
+from invrec.classify.indexes import Indexes
+from invrec.classify.searches import Setup
 from invrec.errors import check_choice, check_number
 from invrec.foreground.cutout import LONGEST_SIDE, Cutout
 from invrec.foreground.extraction import extract_object
 from invrec.geometry.matrices import Array
+from invrec.search.calibration import Calibration
 from invrec.search.learned.judges import EstimatorJudge
 from invrec.search.learned.views import FEATURES_VERSION, LearnedSearch
 from invrec.search.result import Verdict
 
 
-class MatchClassifier(BaseMatcher):
+class MatchClassifier(Finder):
     """Train any classifier on normalized images, and find each query's view by the least mismatch (Eq. 55, 56c).
 
     The search covers the turn, the mirror, p, H and J, as far as ``group``, ``mirror`` and ``max_rotation`` allow.
+    `predict` takes one object on a plain background. `find` searches a scene, and puts its salient regions to the
+    classifier.
 
     Parameters
     ----------
@@ -112,6 +117,13 @@ class MatchClassifier(BaseMatcher):
         allowed = self._allowed(self.degree, self.quadratic_penalty, self.cubic_penalty)
         mismatch = self.mismatch and partial(_checked, self.mismatch, self._judge)
         self._search = LearnedSearch(self.examples_, allowed, self._judge, self.size, mismatch)
+        self._indexes, self._calibration = Indexes.around(self._search), None
+
+    @property
+    def _setup(self) -> Setup:
+        return Setup(
+            self._indexes, is_learned=True, background="any", min_score=self.min_score, calibration=self._calibration
+        )
 
     def _build(self) -> None:
         self._assemble(self.estimator)
@@ -123,14 +135,17 @@ class MatchClassifier(BaseMatcher):
 
     def _export(self, learned: dict[str, Any]) -> dict[str, Any]:
         own = {"version": FEATURES_VERSION, "sharpness": self._judge.sharpness, "search": self._search.state}
-        return super()._export(learned) | own
+        return (
+            super()._export(learned) | own | ({"calibration": self._calibration.export()} if self._calibration else {})
+        )
 
     def _rebuild(self, state: dict[str, Any]) -> None:
         if state.get("version", 1) != FEATURES_VERSION:
             self._build()
-            return
-        self._assemble(self.estimator_)
-        self._judge.sharpness, self._search.state = state["sharpness"], state["search"]
+        else:
+            self._assemble(self.estimator_)
+            self._judge.sharpness, self._search.state = state["sharpness"], state["search"]
+        self._calibration = Calibration.restore(state["calibration"]) if "calibration" in state else None
 
 
 def _checked(mismatch: Callable[[Any, Array], Array], judge: EstimatorJudge, rows: Array) -> Array:

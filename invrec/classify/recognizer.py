@@ -1,30 +1,21 @@
 """The front door: a thin composition of the searches."""
 
-import sys
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from copy import copy
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import islice
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.utils.metaestimators import available_if
 
-from invrec.base.parallel import map_chunks
-from invrec.base.samples import FILE_TYPES, Samples, as_sequence, read_image
-from invrec.base.scenes import MarkedScene, label_text, marked_scenes
-from invrec.classify import calibrating
-from invrec.classify.base import BaseMatcher
-from invrec.classify.calibrating import Lesson
-from invrec.classify.indexes import MOST_RESIDENTS, Indexes
+from invrec.base.samples import FILE_TYPES, Samples, as_sequence
+from invrec.classify.finder import Finder
+from invrec.classify.indexes import Indexes
 from invrec.classify.searches import Setup
 from invrec.classify.textures import rigid_score
 from invrec.errors import BadInput, check_choice, check_flags
 from invrec.foreground.cutout import is_piece
 from invrec.foreground.examples import take_example, take_for_catalogue
-from invrec.foreground.outliers import without_outliers
 from invrec.foreground.printed import LARGE_CATALOGUE
 from invrec.foreground.query import Query
 from invrec.geometry.matrices import Array
@@ -36,7 +27,7 @@ from invrec.search.rigidity import are_rigid
 _LEARN_FROM = 3  # examples in the typical class
 
 
-class Recognizer(BaseMatcher):
+class Recognizer(Finder):
     """Name the object in a photograph and give its pose, from one picture of each object, or from many.
 
     Pictures are taken as they come, whatever lies behind the objects.
@@ -89,7 +80,6 @@ class Recognizer(BaseMatcher):
     """
 
     _indexes: Indexes
-    _calibration: Calibration | None = None
 
     def __init__(
         self,
@@ -143,41 +133,6 @@ class Recognizer(BaseMatcher):
                 self.method_, self._indexes = "template", Indexes(self.examples_, self._allowed())
         self._review(first)
         return self
-
-    def calibrate(self, X: Any, y: Any) -> Self:
-        """Learn from a few of your own scenes what counts as a match. It decides from then on, until the next `fit`.
-
-        Parameters
-        ----------
-        X : images
-        y : for each image, a list of (label, box)
-            As `load_scenes` gives them. Every object of a known class must be marked. A box whose label is None counts
-            neither way, and one of another class is an unknown object. A scene may be empty.
-        """
-        self._check_ready()
-        scenes, lessons = marked_scenes(X, y), []
-        calibrating.check_labels(scenes, list(map(label_text, self.classes_)))
-        for lesson in self._lessons(scenes):
-            if isinstance(lesson, BadInput):
-                raise lesson
-            lessons.append(lesson)
-        self._calibration = calibrating.fitted(lessons)
-        return self
-
-    def find(self, image: Any, *, region: ArrayLike | None = None, count: int | None = None) -> list[Match]:
-        """Every known object in one picture, best first.
-
-        Objects may touch, overlap, or be cut by the picture's edge. Whatever could be chance is left out.
-
-        Parameters
-        ----------
-        image : array, path or PIL image
-        region : (x0, y0, x1, y1) or None, default=None
-            Only objects whose centre lies in this box. Poses stay in the coordinates of the whole image.
-        count : int or None, default=None
-            Only the best so many. Like ``region``, it saves time.
-        """
-        return self._survey(image, Request.checked(region, count))[0]
 
     def track(self, frames: Iterable[Any]) -> Iterator[Match]:
         """One `Match` for each frame of a video, as the frames arrive.
@@ -250,40 +205,6 @@ class Recognizer(BaseMatcher):
         disc, hull = self.examples_.extent_frame(match.example)
         return replace(match, _warp=replace(match._warp, disc=disc), _hull=hull)
 
-    def _survey(self, image: Any, request: Request) -> tuple[list[Match], list[Match]]:
-        """What `find` returns, and the best candidates that it turned down."""
-        self._check_ready()
-        try:
-            pixels = without_outliers(read_image(image))
-            request.check_within(pixels.shape)
-        except BadInput as error:
-            raise BadInput(error.cause, str(image) if isinstance(image, FILE_TYPES) else "the image") from error
-        found, rejected = self._found_in(pixels, request)
-        wanted, shown = (filter(request.holds, map(self._named, each)) for each in (found, rejected))
-        return list(islice(wanted, request.count)), list(islice(shown, request.most_rejected))
-
-    def _found_in(self, pixels: Array, request: Request) -> tuple[list[Verdict], list[Verdict]]:
-        """Those that reach ``min_score``, best first; and the others."""
-        found, rejected, _ = self._setup.cascade().find(pixels, request)
-        least = self.min_score or 0
-        kept = sorted((verdict for verdict in found if verdict.score >= least), key=lambda verdict: -verdict.score)
-        return kept, [verdict for verdict in found if verdict.score < least] + list(rejected)
-
-    def _lessons(self, scenes: Sequence[MarkedScene]) -> Iterator[Lesson | BadInput]:
-        """The candidates of each scene, with their measurements."""
-        pupil = copy(self)
-        pupil._calibration, pupil.min_score = Calibration.none(), None
-        pupil._index_ahead()
-        return map_chunks(pupil._lesson, scenes, self.n_jobs)
-
-    def _lesson(self, marked: MarkedScene) -> Lesson | BadInput:
-        try:
-            image, scene = marked.read()
-            found, rejected = self._survey(image, Request(most_rejected=sys.maxsize))
-        except BadInput as error:
-            return BadInput(error.cause, marked.name)
-        return Lesson.of(marked.name, scene, found + rejected, set(map(label_text, self.classes_)))
-
     def _track(self, frames: Iterable[Any]) -> Iterator[Match]:
         from invrec.search.tracking.trackers import OneTracker
 
@@ -343,11 +264,6 @@ class Recognizer(BaseMatcher):
     def _review(self, first: int) -> None:
         if self.method_ == "template" and not self._indexes.catalogued(self.n_jobs):
             self._warn_of_twins(self._indexes.templates.twins(first))
-
-    def _index_ahead(self) -> None:
-        """Work out now what a model file or a worker should not have to."""
-        if self._setup.searches_scenes and len(self._indexes.residents) <= MOST_RESIDENTS:
-            _ = self._indexes.scenes, self.occlusion and not self._setup.is_catalogue and self._indexes.outlines
 
     def _export(self, learned: dict[str, Any]) -> dict[str, Any]:
         self._index_ahead()

@@ -36,13 +36,13 @@ class Setup:
 
     indexes: Indexes
     is_learned: bool
-    may_fall_back: bool
+    may_fall_back: bool = False
     """Whether the user left the method open."""
-    background: str
-    occlusion: bool
-    same_polarity: bool
-    min_score: float | None
-    calibration: Calibration | None
+    background: str = "auto"
+    occlusion: bool = False
+    same_polarity: bool = False
+    min_score: float | None = None
+    calibration: Calibration | None = None
 
     @property
     def is_rigid(self) -> bool:
@@ -125,7 +125,8 @@ class WholeShape(_Stage):
         if self.setup.only_sweeps or not (foreground := plain_scene(image)):
             return so_far
         least = _LEAST_WHOLE_SHAPE if self.setup.min_score is None else self.setup.min_score
-        found, all_named = whole_shapes(image, foreground, self._name_blob, least, request.region)
+        split = not self.setup.is_learned or self.indexes.learned().judge.sees_texture
+        found, all_named = whole_shapes(image, foreground, self._name_blob, least, request.region, split)
         return Detections(found, (), all_named and self.setup.background == "auto" and holds_all(image, foreground))
 
     def follow(self, query: Query, best: Verdict, lead: Lead) -> Verdict:

@@ -11,7 +11,7 @@ from invrec.base.parallel import map_chunks
 from invrec.base.samples import read_image
 from invrec.base.scenes import label_text
 from invrec.classify.detections import SceneResult
-from invrec.classify.recognizer import Recognizer
+from invrec.classify.finder import Finder
 from invrec.cli import terminal
 from invrec.cli.inputs import FreshNames, image_files, need_finder, open_model, protect
 from invrec.cli.results import Outputs, results
@@ -89,14 +89,14 @@ def _pictures_in(file: str, dpi: float) -> Sequence[Any]:
 
 
 def scene_results(
-    model: Recognizer, pictures: Sequence[Any], with_rejected: bool, request: Request
+    model: Finder, pictures: Sequence[Any], with_rejected: bool, request: Request
 ) -> Iterator[SceneResult | BadInput]:
     model._index_ahead()
     work = partial(_scene_result, model, replace(request, most_rejected=_REJECTED_SHOWN * with_rejected))
     return terminal.progress(map_chunks(work, pictures, model.n_jobs), len(pictures), "Searching")
 
 
-def _scene_result(model: Recognizer, request: Request, picture: Any) -> SceneResult | BadInput:
+def _scene_result(model: Finder, request: Request, picture: Any) -> SceneResult | BadInput:
     try:
         with out_of_memory():
             image = read_image(picture)

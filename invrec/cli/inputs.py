@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from invrec.classify.base import BaseMatcher
+from invrec.classify.finder import Finder
 from invrec.classify.recognizer import Recognizer
 from invrec.errors import BadInput
 from invrec.io.images import is_image
@@ -45,7 +46,7 @@ def need_recognizer(model: Any, path: Path | None, purpose: str) -> None:
 
 
 def need_finder(model: Any, path: Path | None, purpose: str) -> None:
-    if not hasattr(model, "find"):
+    if not isinstance(model, Finder):
         raise BadInput(
             f"this is a {type(model).__name__}; {purpose} needs a Recognizer or a MatchClassifier", str(path)
         )

@@ -35,6 +35,8 @@ MEASUREMENTS = {
     "hue": (0.0, 0.1),
     "lightness": (0.0, 0.3),
     "contrast": (0.0, 0.5),
+    "class_fit": (1.0, 0.3),
+    "region_support": (1.0, 0.15),
     "bend": (0.0, 1.0),
     "scale": (0.0, 0.7),
     "stretch": (0.0, 0.3),

@@ -18,6 +18,8 @@ _USUAL_LOG_ODDS = 6.0
 class EstimatorJudge:
     """Any scikit-learn classifier. It sees normalized images as rows, and the user's own labels."""
 
+    sees_texture = False
+
     def __init__(self, estimator: Any, labels: Array) -> None:
         self.estimator, self.labels = estimator, labels
         self.sharpness = 1.0
@@ -56,6 +58,8 @@ class EstimatorJudge:
 
 class DefaultJudge:
     """Kernel ridge regression on gradients, and on descriptions of the outline and the texture; then colour."""
+
+    sees_texture = True
 
     def __init__(self, size: int) -> None:
         self.kernel, self.colours = KernelClassifier(size), ClassColours()

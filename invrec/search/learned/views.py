@@ -1,13 +1,16 @@
 """Finding the view through a trained classifier (Eq. 55 and 56c), without derivatives."""
 
 from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 from scipy.special import softmax
+from sklearn.metrics import euclidean_distances
 
 from invrec.features.gradients import gradient_histograms
 from invrec.foreground.cutout import Cutout
+from invrec.foreground.segmentation import filled
 from invrec.geometry.groups import Flexible
 from invrec.geometry.matrices import Array, scale_of
 from invrec.search.examples import Examples
@@ -28,11 +31,15 @@ _ROUNDS = 3
 _FIRST_TURN_PROBE, _FIRST_PROBE = 0.6 * _TURN_STEP, 0.12  # a little over half of the grid's spacing
 _PERSPECTIVE_COST = 5.0
 _BEND_COST = 60.0
+_SAMPLED, _SOME, _HOLE = 100, 0.05, 0.03  # examples, a share of them, and a share of an object's area
 _TEMPERATURE = 4.0  # mismatches this close leave two frames about equally likely
 
 
 class Judge(Protocol):
     """A classifier of normalized images, whose classes are numbered."""
+
+    sees_texture: bool
+    """Otherwise an object is mass, as for the normalizers."""
 
     def extras(self, subject: Subject) -> Array:
         """What follows the image in each of an object's rows."""
@@ -154,6 +161,23 @@ class LearnedSearch:
             else:
                 verdicts.append(Verdict(ranking[:1], np.ones(1), np.ones(1)))
         return verdicts
+
+    @cached_property
+    def has_holes(self) -> bool:
+        """Whether some of the examples do."""
+        some = np.linspace(0, len(self.examples) - 1, min(len(self.examples), _SAMPLED)).astype(int).tolist()
+        masks = [(self.examples.cutout(number).cover > 127).view(np.uint8) for number in some]
+        return bool(np.mean([filled(mask).sum() > (1 + _HOLE) * mask.sum() for mask in masks]) > _SOME)
+
+    def strangeness(self, cutout: Cutout) -> float:
+        """At its best plain turn, how far it is from the nearest example, in the usual gaps within a class.
+
+        That is a tenth of the work of `decide_all`, and does not ask the classifier.
+        """
+        subject, trials = self._subject(cutout), self._grid.take(np.flatnonzero(~self._grid.parameters.any(1)))
+        seen, rest = self._class_fit().components(_features(subject.images(trials, subject.frames(trials)[0])))
+        gaps = euclidean_distances(seen, self.state["components"], squared=True).min(1) + 2 * rest
+        return float(gaps.min() / self.state["usual_gap"])
 
     def _of_right_size(self, subject: Subject) -> Array:
         """Which examples it could be."""

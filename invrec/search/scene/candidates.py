@@ -151,6 +151,14 @@ class Bend(NamedTuple):
         return project(self.frame, self.group.apply(self.parameters[None], inner.T[None])[0].T)
 
 
+class Classified(NamedTuple):
+    """A region of the scene, and what the learned classifier makes of it."""
+
+    verdict: Verdict
+    support: float
+    """The share of its outline that runs along edges."""
+
+
 @dataclass(eq=False)
 class Candidate:
     template: int
@@ -180,6 +188,8 @@ class Candidate:
     bend: Bend | None = None
     matched_on_plain_background: Verdict | None = None
     """The whole-shape match that it came from, if it did."""
+    classified: Classified | None = None
+    """The region that it came from, if it did."""
     texture_score: float = 0.0
     """Where the texture decided its class, how well that correlates."""
     distinctness: float = 1.0

@@ -11,9 +11,11 @@ from invrec.geometry.boxes import within_hull
 from invrec.geometry.matrices import Array, project, scale_of
 from invrec.search.base import Conditions, Lead, Request
 from invrec.search.examples import Examples
+from invrec.search.learned.views import LearnedSearch
 from invrec.search.result import Match, Verdict
 from invrec.search.scene import crops
 from invrec.search.scene.candidates import Candidate, Candidates
+from invrec.search.scene.classifying import classified
 from invrec.search.scene.examine import examine
 from invrec.search.scene.fit import peaks, refine
 from invrec.search.scene.fit.measure import measured
@@ -62,13 +64,15 @@ class SceneSearch:
         tables: Tables,
         residents: Array,
         shortlist: Shortlist | None = None,
+        learned: LearnedSearch | None = None,
     ) -> None:
         """The examples numbered in ``residents`` are always searched for, and ``tables`` are theirs.
 
-        The others join a scene's gallery only when they are shortlisted, or are named by another search.
+        The others join a scene's gallery only when they are on the ``shortlist``, or when the ``learned`` classifier or
+        another search names them.
         """
         self._tables, self._library, self._shortlist = tables, Library(examples, allowed), shortlist
-        self._kinds = PROPOSERS if len(residents) else ()
+        self._learned, self._kinds = learned, PROPOSERS if len(residents) else ()
         numbers = residents if len(residents) else np.zeros(1, int)  # a gallery is never empty
         layout = LAYOUT | {kind.name: kind.columns for kind in self._kinds}
         tables.check(len(examples.take(numbers.tolist()).readings()[0]), layout, are_sound)
@@ -92,13 +96,16 @@ class SceneSearch:
         """
         image, to_image, request = self._cropped(image, request, near)
         scene = self._scene(image, conditions)
-        hints = Candidates.none()
+        hints, regions = Candidates.none(), list[Candidate]()
+        whole = Area.whole(scene, self._learned is not None or bool(self._kinds and self._gallery.is_plain.any()))
         if self._shortlist:
-            scene, hints = shortlisted(scene, self._shortlist, request)
+            scene, hints = shortlisted(scene, whole, self._shortlist, request)
+        if self._learned and not conditions.is_plain:
+            scene, regions = classified(scene, whole, self._learned, request, to_image)
         scene = replace(scene, gallery=scene.gallery.with_examples(_examples_of(whole_shapes)))
-        namer, known = Namer(scene), _measure_whole_shapes(scene, whole_shapes, to_image)
+        namer, known = Namer(scene), _measure_whole_shapes(scene, whole_shapes, to_image) + regions
         for attempt in (request, replace(request, count=None)):  # the favourites may yet be turned down
-            candidates, chance = self._candidates(scene, attempt, known, hints, namer)
+            candidates, chance = self._candidates(scene, whole, attempt, known, hints, namer)
             found, rejected = _judge(scene, candidates, chance, namer, request.most_rejected)
             if not (scene.is_swept and attempt.count and _count_within(request, found) < attempt.count):
                 break
@@ -109,7 +116,12 @@ class SceneSearch:
 
     def only_sweeps(self, occlusion: bool) -> bool:
         """Whether the dense sweep covers every view that is allowed, so that no other proposer could add to it."""
-        return self._is_whole and self._sweep.is_complete and not (self._gallery.allowed.whiten or occlusion)
+        return (
+            self._is_whole
+            and not self._learned
+            and self._sweep.is_complete
+            and not (self._gallery.allowed.whiten or occlusion)
+        )
 
     def follow(self, image: Array, conditions: Conditions, lead: Lead) -> Verdict:
         return follow(self._gallery_of(lead.last.example), image, conditions, lead)
@@ -150,7 +162,7 @@ class SceneSearch:
         )
 
     def _candidates(
-        self, scene: Scene, request: Request, known: list[Candidate], hints: Candidates, namer: Namer
+        self, scene: Scene, whole: Area, request: Request, known: list[Candidate], hints: Candidates, namer: Namer
     ) -> tuple[list[Candidate], float]:
         """All that is proposed and fitted, and the evidence that chance offers among so many."""
         if scene.conditions.is_plain and not self._shortlist:
@@ -160,11 +172,11 @@ class SceneSearch:
         known = known + measured(scene, peaks.fitted(scene, swept, sweep.is_complete, self._symmetries, request))
         if scene.is_swept:
             return known, chance_in(scene, 0)
-        proposals, trials = self._propose(scene, request)
+        proposals, trials = self._propose(scene, whole, request)
         chance = chance_in(scene, trials, is_shortlisted=self._shortlist is not None)
         return _fit(scene, request, refine.allowed(scene, hints) + proposals, known, chance, namer), chance
 
-    def _propose(self, scene: Scene, request: Request) -> tuple[Candidates, int]:
+    def _propose(self, scene: Scene, whole: Area, request: Request) -> tuple[Candidates, int]:
         """The promising proposals, best first, and how many there were in all."""
         kept, trials, each = [], 0, _effort(scene) * _PROPOSALS_A_PLACE
         views = [
@@ -172,7 +184,7 @@ class SceneSearch:
             for view, back in crops.views_of_region(scene.image, request.region)
         ]
         for view, to_scene in views or [(scene, np.eye(3))]:
-            for area in Area.all_of(view):
+            for area in (Area.whole(view, whole.has_plain_parts) if views else whole).with_tiles():
                 found = [
                     proposer.propose(area) for proposer in self._proposers if area.is_whole or proposer.reads_tiles
                 ]

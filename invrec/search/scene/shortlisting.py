@@ -12,19 +12,17 @@ from invrec.search.scene.propose.base import Area
 from invrec.search.scene.propose.shortlist import Shortlist
 from invrec.search.scene.scene import Scene
 
-_WORTH_LOOKING_UP = (
-    4.0  # merit of a fit; a card under another's example, with only the frame alike, has three times this
-)
+_WORTH_LOOKING_UP = 4.0  # merit; a card under another's example, with only the frame alike, has three times this
 _PLACE = 0.5  # radii
 
 
-def shortlisted(scene: Scene, shortlist: Shortlist, request: Request) -> tuple[Scene, Candidates]:
+def shortlisted(scene: Scene, area: Area, shortlist: Shortlist, request: Request) -> tuple[Scene, Candidates]:
     """The scene with a larger gallery, and the proposals for what is new in it.
 
     A fit by any example that shares the object's frame straightens it exactly. So the catalogue is asked again, for the
     right example if that was missed, and for the look-alikes that it must be told from.
     """
-    proposals = shortlist.propose(next(Area.all_of(scene, of_colours=False)))
+    proposals = shortlist.propose(area)
     scene, proposals = _with_examples(scene, proposals[request.reaches(proposals.pose[:, :2, 2], proposals.radius())])
     fits = refine.finely(scene, refine.roughly(scene, refine.allowed(scene, proposals)))
     best = fits[best_of_each(fits.places(_PLACE), -fits.merit)]

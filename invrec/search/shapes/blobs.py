@@ -70,21 +70,27 @@ class Blobs:
         """Whether the picture holds all of it. A drawing may be cropped tightly, but a photograph has a margin."""
         return self._found.source != "paper" or self._at_rim.isdisjoint(parts)
 
-    def cutout(self, parts: list[int], image: Array) -> Cutout:
+    def cutout(self, parts: list[int], image: Array, split: bool) -> Cutout:
         x, y, width, height = self._box(parts, 3)
         labels = self._labels[y : y + height, x : x + width]
         own = np.isin(labels, parts).view(np.uint8)
         # Crumbs beside a part or within it, such as the end of a thin leg or a tiny tick, go with it.
         keep = own | (cv2.dilate(filled(own), _BESIDE) & ((labels == 0) | (self.areas[labels] < _LEAST_AREA)))
-        return Cutout.from_foreground(self._found.crop(x, y, width, height).only(keep), image)
+        return Cutout.from_foreground(self._found.crop(x, y, width, height).only(keep), image, split=split)
 
 
 def whole_shapes(
-    image: Array, found: Foreground, decide: Callable[[Cutout, bool], Verdict], least: float, region: Array | None
+    image: Array,
+    found: Foreground,
+    decide: Callable[[Cutout, bool], Verdict],
+    least: float,
+    region: Array | None,
+    split: bool,
 ) -> tuple[list[Verdict], bool]:
     """The shapes that score ``least``, and whether they leave nothing in doubt. Groups go before their members.
 
     ``decide`` takes a cutout, and whether it is one connected part. Blobs clear of a ``region`` are passed over.
+    ``split`` is as for `Cutout.from_foreground`.
     """
     blobs, wholes, outside = Blobs(found), [], set[int]()
     if len(blobs.parts) > _MOST_BLOBS:
@@ -96,7 +102,7 @@ def whole_shapes(
         if not blobs.is_whole(group):
             continue
         try:
-            verdict = decide(blobs.cutout(group, image), len(group) == 1)
+            verdict = decide(blobs.cutout(group, image, split), len(group) == 1)
         except BadInput:
             continue
         if len(verdict.classes) and verdict.score >= least:

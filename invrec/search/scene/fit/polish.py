@@ -29,7 +29,8 @@ def polished(scene: Scene, found: list[Candidate], times: float = np.inf) -> lis
     waiting = [
         row
         for row, each in enumerate(found)
-        if each.correlation > _WORTH_POLISHING and not (each.matched_on_plain_background or each.bend)
+        if each.correlation > _WORTH_POLISHING
+        and not (each.matched_on_plain_background or each.classified or each.bend)
     ]
     # A crop is tried uncut first, whichever of its readings has won, so that all its copies are placed alike.
     rows = [
@@ -63,7 +64,7 @@ def _polish(
 
 def is_extrapolated(candidate: Candidate) -> bool:
     """Whether the pose rests on so small a part of the object that the rest may lie far from where it says."""
-    if candidate.correlation > _WORTH_POLISHING:
+    if candidate.correlation > _WORTH_POLISHING or candidate.classified:
         return False
     places = candidate.edges.places
     matching = places[candidate.edges.support > 0.5]

@@ -94,7 +94,8 @@ def _measurements(scene: Scene, candidate: Candidate, chance: float, is_found: b
     scene, candidate = straight(scene, candidate)
     gallery, template, edges = scene.gallery, candidate.template, candidate.edges
     surplus, patches = np.log(max(candidate.evidence / chance, 0.01)), identity.patches_of(scene, candidate)
-    unlikeness = min(candidate.unlikeness or identity.unlikeness(scene, candidate), _MOST_UNLIKE)
+    unlikeness = 0 if candidate.classified else candidate.unlikeness or identity.unlikeness(scene, candidate)
+    unlikeness = min(unlikeness, _MOST_UNLIKE)
     default = _DEFAULT_SLOPE * min(surplus, -np.log(max(unlikeness, 1e-3)))
     default -= _DISPLACED * is_displaced
     longer, shorter = stretches(local_linear(candidate.pose, np.zeros(2)) / gallery.radii[template])
@@ -124,6 +125,8 @@ def _measurements(scene: Scene, candidate: Candidate, chance: float, is_found: b
         "unlikeness": unlikeness,
         "outline_contrast": np.linalg.norm(seen["outline_contrast"]) if has_outline else abs(seen["polarity"]),
         "polarity": -gallery.polarities[template] * seen["outline_contrast"][0] if is_plain else seen["polarity"],
+        "class_fit": candidate.classified.verdict.score if candidate.classified else 1,
+        "region_support": candidate.classified.support if candidate.classified else 1,
         "bend": np.sqrt(cost),
         "scale": abs(np.log(longer * shorter)) / 2,
         "stretch": np.log(longer / shorter),

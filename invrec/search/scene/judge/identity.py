@@ -10,9 +10,10 @@ import cv2
 import numpy as np
 
 from invrec.geometry.boxes import size_of, within_hull
-from invrec.geometry.matrices import Array
+from invrec.geometry.matrices import Array, project
 from invrec.geometry.sampling import blur
 from invrec.search.scene.candidates import Candidate, Candidates
+from invrec.search.scene.edges import X, Y
 from invrec.search.scene.fit import gradients
 from invrec.search.scene.fit.ecc import DETAIL
 from invrec.search.scene.scene import Scene
@@ -32,6 +33,9 @@ _MOST_LOST = ((0.97, 0.995), (0.4, 0.13))
 _MOST_OUTLINE_LOST = 0.3  # the same for a plain part, whose outline merges with whatever it touches
 _INNER, _SOME_OF_EACH = 0.85, 0.25  # of the hull's size; and the share of the edges that must lie on either side of it
 _CLEAN_OUTLINE, _MOST_HOLES_LOST = 0.7, 0.4  # an agreement outside that; and the share of it that the holes may lack
+_BAR, _END = 3.0, 0.8  # length over width; and the share of its half-length at which an end begins
+_OFF_BAR, _MOST_OFF_BAR = 0.4, 0.35  # of its half-width; and the share of its edges that may lie so far within its box
+_MOST_ENDS_LOST = 0.5  # stripes in photographs lack more, nine times in ten
 _PARTLY_HIDDEN, _INTACT = 0.7, 0.12  # shares of the example's edges: that are in view, and that are lost among those
 _LEAST_CORRELATION = 0.08  # with less, it has nothing in common with its example but some edges
 _LEAST_OF_CROP = 0.35  # a correlation, which a small object keeps on another background
@@ -73,7 +77,7 @@ def unlikeness(scene: Scene, candidate: Candidate) -> float:
     else:
         # Reflections on a plain part spoil its patches, but not its edges.
         by_patches = min(patches.lost, 1 - candidate.supported) / _MOST_OUTLINE_LOST
-        by_family = max(by_family, _by_holes(candidate))
+        by_family = max(by_family, _by_holes(candidate), _by_ends(scene, candidate))
     return max(by_family, by_patches * float(np.interp(patches.good, _CLEAR_VIEW, (0, 1))))
 
 
@@ -105,6 +109,20 @@ def _by_holes(candidate: Candidate) -> float:
     if not len(own) or not _SOME_OF_EACH < inner.mean() < 1 - _SOME_OF_EACH or own[~inner].mean() < _CLEAN_OUTLINE:
         return 0.0
     return float(1 - own[inner].mean() / own[~inner].mean()) / _MOST_HOLES_LOST
+
+
+def _by_ends(scene: Scene, candidate: Candidate) -> float:
+    """Every photograph has stripes, and a pencil or a pin is told from those only by where it departs from a bar."""
+    edges, box = candidate.edges, scene.gallery.ellipses[candidate.template]
+    half_sides = np.linalg.norm(box[:2, :2], axis=0)
+    if scene.gallery.allowed.scale_range or half_sides.max() < _BAR * half_sides.min():
+        return 0.0
+    places = np.abs(project(np.linalg.inv(box), edges.points[:, [X, Y]]))
+    is_apart = ((1 - places) * half_sides).min(1) > _OFF_BAR * half_sides.min()
+    tells = is_apart | (places[:, half_sides.argmax()] > _END)
+    if is_apart.mean() > _MOST_OFF_BAR or not tells.any():
+        return 0.0
+    return float(1 - (edges.own * ~edges.outside)[tells].mean()) / _MOST_ENDS_LOST
 
 
 def patches_of(scene: Scene, candidate: Candidate) -> Patches:

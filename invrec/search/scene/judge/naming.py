@@ -31,6 +31,8 @@ class Namer:
 
     def identified(self, winner: Candidate, here: list[Candidate], has_exact_copy: bool) -> Candidate:
         """With its `identity.unlikeness`. ``has_exact_copy``: whether the scene holds one of its example."""
+        if winner.classified:  # it is not claimed to be a copy
+            return winner
         key = winner.template, winner.pose.tobytes(), winner.distinctness
         if key not in self._unlikeness:
             self._unlikeness[key] = identity.unlikeness(*straight(self.scene, winner))
@@ -42,12 +44,12 @@ class Namer:
 
     def winner(self, leader: Candidate, here: list[Candidate], over: list[Candidate]) -> Candidate:
         """Of the candidates ``here``, given the one with most evidence and the objects that may lie ``over`` it."""
-        if self.is_settled(leader):
+        if self.is_settled(leader) or leader.classified:
             return leader
+        here = [each for each in here if not each.classified]
         contest, key = Contest(self.scene, [each.hull for each in over]), (leader, *(c.hull.tobytes() for c in over))
-        if self.scene.is_swept and not self._may_be_another(
-            leader, here
-        ):  # every class and turn has been fitted there already
+        # Where every class and turn has been fitted already, the edges decide.
+        if self.scene.is_swept and not self._may_be_another(leader, here):
             return contest.by_edges(leader, here)
         if key not in self._by_texture:
             if leader.bend and (own := leader.bend.straight):

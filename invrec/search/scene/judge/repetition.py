@@ -27,7 +27,7 @@ def without_patterns(scene: Scene, candidate: Candidate, chance: float) -> Candi
     """With less evidence, if the pose can be moved along both its sides and agree as well as before."""
     agreement = float(_mean_within(candidate.edges.own, candidate.edges.outside))
     is_beyond = max(agreement, candidate.correlation) >= _BEYOND_PATTERNS or candidate.evidence > _FAR_BEYOND * chance
-    if candidate.matched_on_plain_background is not None or is_beyond or not agreement:
+    if candidate.matched_on_plain_background or candidate.classified or is_beyond or not agreement:
         return candidate
     if candidate.bend:  # a pattern that fits only when bent does not repeat its bend
         return candidate

@@ -39,6 +39,8 @@ def _score(candidate: Candidate, chance: float) -> float:
     supported = candidate.supported
     quality = max(supported, supported**_TEXTURE_POWER * evidence.score_of_texture(candidate.texture_score)) ** 0.5
     quality = with_pixels(min(quality, 1.0), candidate)
+    if region := candidate.classified:
+        quality = (region.support * region.verdict.score) ** 0.5
     if candidate.measured is not None:  # a half at the threshold, and from there on towards the quality
         belief = float(expit(candidate.log_odds))
         return min(belief, 0.5) + max(2 * belief - 1, 0) * (max(quality, _LEAST_QUALITY) - 0.5)
@@ -54,6 +56,9 @@ def with_pixels(quality: float, candidate: Candidate) -> float:
 
 def verdict_of(gallery: Gallery, candidate: Candidate, score: float, doubtful: bool, to_image: Array) -> Verdict:
     """``to_image`` goes from the pixels that were searched to those of the whole image."""
+    if (region := candidate.classified) and region.verdict.match:
+        match = replace(region.verdict.match, doubtful=doubtful, _measured=candidate.measured)
+        return replace(region.verdict, match=match).scoring(score, score)
     if (whole_shape := candidate.matched_on_plain_background) is not None:
         if candidate.measured is None or whole_shape.match is None:
             return whole_shape.scoring(score, score if candidate.unlikeness > 1 else 1.0)

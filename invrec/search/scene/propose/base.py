@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise, product
 from typing import ClassVar
@@ -35,13 +35,17 @@ class Area:
     """Otherwise it is a tile of one fine octave, of use only for its lines."""
 
     @classmethod
-    def all_of(cls, scene: Scene, *, of_colours: bool = True) -> Iterator["Area"]:
-        image, pyramid, has_plain_parts = scene.image, scene.pyramid, of_colours and bool(scene.gallery.is_plain.any())
-        fine = [octave for octave, slopes in pyramid.magnitudes.items() if slopes.size > _MOST_UNTILED]
-        yield cls(image, pyramid, has_plain_parts, list(map(Window, range(len(fine), pyramid.n_octaves))), True)
-        for octave in fine:
-            for rows, columns in product(*map(_tiles, pyramid.magnitudes[octave].shape)):
-                yield cls(image, pyramid, has_plain_parts, [Window(octave, rows, columns)], False)
+    def whole(cls, scene: Scene, has_plain_parts: bool) -> "Area":
+        """Every octave that is small enough to be read at once."""
+        octaves = [octave for octave, slopes in scene.pyramid.magnitudes.items() if slopes.size <= _MOST_UNTILED]
+        return cls(scene.image, scene.pyramid, has_plain_parts, list(map(Window, octaves)), True)
+
+    def with_tiles(self) -> Iterator["Area"]:
+        """Itself, and then the finer octaves."""
+        yield self
+        for octave, slopes in self.pyramid.magnitudes.items():
+            for rows, columns in product(*map(_tiles, slopes.shape)) if slopes.size > _MOST_UNTILED else ():
+                yield replace(self, windows=[Window(octave, rows, columns)], is_whole=False)
 
     def brightness(self, most_pixels: int) -> tuple[Array, Array]:
         """Unsmoothed, and reduced if need be; and the matrix from its pixels to the image's."""

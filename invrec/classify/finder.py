@@ -1,0 +1,109 @@
+"""Finding every object in an image, and learning from a user's scenes what counts as one."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from copy import copy
+from itertools import islice
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+
+from invrec.base.parallel import map_chunks
+from invrec.base.samples import FILE_TYPES, read_image
+from invrec.base.scenes import MarkedScene, label_text, marked_scenes
+from invrec.classify import calibrating
+from invrec.classify.base import BaseMatcher
+from invrec.classify.calibrating import Lesson
+from invrec.classify.indexes import MOST_RESIDENTS
+from invrec.classify.searches import Setup
+from invrec.errors import BadInput
+from invrec.foreground.outliers import without_outliers
+from invrec.geometry.matrices import Array
+from invrec.search.base import Request
+from invrec.search.calibration import Calibration
+from invrec.search.result import Match, Verdict
+
+
+class Finder(BaseMatcher):
+    """A matcher that can search scenes, with the searches of its `_setup`."""
+
+    _calibration: Calibration | None = None
+
+    def find(self, image: Any, *, region: ArrayLike | None = None, count: int | None = None) -> list[Match]:
+        """Every known object in one picture, best first.
+
+        Objects may touch, overlap, or be cut by the picture's edge. Whatever could be chance is left out.
+
+        Parameters
+        ----------
+        image : array, path or PIL image
+        region : (x0, y0, x1, y1) or None, default=None
+            Only objects whose centre lies in this box. Poses stay in the coordinates of the whole image.
+        count : int or None, default=None
+            Only the best so many. Like ``region``, it saves time.
+        """
+        return self._survey(image, Request.checked(region, count))[0]
+
+    def calibrate(self, X: Any, y: Any) -> Self:
+        """Learn from a few of your own scenes what counts as a match. It decides from then on, until the next `fit`.
+
+        Parameters
+        ----------
+        X : images
+        y : for each image, a list of (label, box)
+            As `load_scenes` gives them. Every object of a known class must be marked. A box whose label is None counts
+            neither way, and one of another class is an unknown object. A scene may be empty.
+        """
+        self._check_ready()
+        scenes, lessons = marked_scenes(X, y), []
+        calibrating.check_labels(scenes, list(map(label_text, self.classes_)))
+        for lesson in self._lessons(scenes):
+            if isinstance(lesson, BadInput):
+                raise lesson
+            lessons.append(lesson)
+        self._calibration = calibrating.fitted(lessons)
+        return self
+
+    @property
+    def _setup(self) -> Setup:
+        raise NotImplementedError
+
+    def _index_ahead(self) -> None:
+        """Work out now what a model file or a worker should not have to."""
+        setup = self._setup
+        if setup.searches_scenes and len(setup.indexes.residents) <= MOST_RESIDENTS:
+            _ = setup.indexes.scenes, setup.occlusion and not setup.is_catalogue and setup.indexes.outlines
+
+    def _survey(self, image: Any, request: Request) -> tuple[list[Match], list[Match]]:
+        """What `find` returns, and the best candidates that it turned down."""
+        self._check_ready()
+        try:
+            pixels = without_outliers(read_image(image))
+            request.check_within(pixels.shape)
+        except BadInput as error:
+            raise BadInput(error.cause, str(image) if isinstance(image, FILE_TYPES) else "the image") from error
+        found, rejected = self._found_in(pixels, request)
+        wanted, shown = (filter(request.holds, map(self._named, each)) for each in (found, rejected))
+        return list(islice(wanted, request.count)), list(islice(shown, request.most_rejected))
+
+    def _found_in(self, pixels: Array, request: Request) -> tuple[list[Verdict], list[Verdict]]:
+        """Those that reach ``min_score``, best first; and the others."""
+        found, rejected, _ = self._setup.cascade().find(pixels, request)
+        least = self.min_score or 0
+        kept = sorted((verdict for verdict in found if verdict.score >= least), key=lambda verdict: -verdict.score)
+        return kept, [verdict for verdict in found if verdict.score < least] + list(rejected)
+
+    def _lessons(self, scenes: Sequence[MarkedScene]) -> Iterator[Lesson | BadInput]:
+        """The candidates of each scene, with their measurements."""
+        pupil = copy(self)
+        pupil._calibration, pupil.min_score = Calibration.none(), None
+        pupil._index_ahead()
+        return map_chunks(pupil._lesson, scenes, self.n_jobs)
+
+    def _lesson(self, marked: MarkedScene) -> Lesson | BadInput:
+        try:
+            image, scene = marked.read()
+            found, rejected = self._survey(image, Request(most_rejected=sys.maxsize))
+        except BadInput as error:
+            return BadInput(error.cause, marked.name)
+        return Lesson.of(marked.name, scene, found + rejected, set(map(label_text, self.classes_)))

@@ -1,0 +1,114 @@
+"""Objects that no example fits exactly: salient regions go to the learned classifier, which picks example and pose.
+
+The example's edges then give some evidence, as for any candidate. The region's own outline and its fit to the class
+raise that. The classifier's confidence plays no part, since it is sure of any blob.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from invrec.errors import BadInput
+from invrec.foreground.cutout import Cutout
+from invrec.geometry.matrices import Array, project
+from invrec.search.base import Request
+from invrec.search.learned.views import LearnedSearch
+from invrec.search.result import Verdict
+from invrec.search.scene.candidates import Candidate, Candidates, Classified
+from invrec.search.scene.fit import refine
+from invrec.search.scene.fit.measure import measured
+from invrec.search.scene.propose.base import Area
+from invrec.search.scene.propose.salient import cut_out, salient_outlines
+from invrec.search.scene.scene import Scene
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The gains were fitted by logistic regression on silhouettes, leaves and digits laid on photographs."""
+
+    outlines: int = 40  # that are cut out; these hold nine in ten of the objects
+    classified: int = 8  # of those; each costs as much as ten of the others
+    usual_pixels: int = 700_000  # a larger image gets more of both, in proportion
+    least_gain: float = 0.4  # with less, no fit to a class could save a region
+    usual_length: float = 240.0  # pixels of outline that give no gain
+    longest: float = 700.0  # pixels; a longer outline is as often a patch of sky
+    length_power: float = 1.15
+    usual_support: float = 0.9  # share of the outline that runs along edges
+    support_gain: float = 1.6  # its logarithm, for a unit of that share
+    usual_strangeness: float = 2.0  # gaps between two examples of a class
+    least_strangeness: float = 0.5  # nearer than this is luck
+    usual_unevenness: float = 0.15  # of the contrast across the outline, with `least_unevenness`
+    least_unevenness: float = 0.05  # noise has this much
+    oddness_power: float = -0.4  # of the strangeness and of the unevenness
+    usual_quality: float = 0.6  # the learned search's score
+    quality_gain: float = 2.3  # its logarithm, for a unit of that score
+    tilt_power: float = 0.85  # of the cosine: any sliver fits some class when it is stretched enough
+    least_nats: float = 1.0  # that the example's edges count as, however unlike this member of its class is
+
+
+SETTINGS = Settings()
+
+
+class _Region(NamedTuple):
+    cutout: Cutout
+    hull: Array
+    support: float
+    gain: float
+
+
+def classified(
+    scene: Scene, area: Area, learned: LearnedSearch, request: Request, to_image: Array
+) -> tuple[Scene, list[Candidate]]:
+    """The scene with their examples in its gallery, and the candidates. ``to_image`` is from its pixels."""
+    regions = _likeliest(scene, area, learned, request)
+    cutouts = [
+        replace(each.cutout.with_colour(), to_image=to_image @ each.cutout.to_image, image=None) for each in regions
+    ]
+    named = [pair for pair in zip(regions, learned.decide_all(cutouts, True), strict=True) if len(pair[1].classes)]
+    examples = np.array([verdict.match.example for _, verdict in named if verdict.match], int)
+    scene = replace(scene, gallery=scene.gallery.with_examples(examples))
+    return scene, [each for region, verdict in named for each in _candidate(scene, region, verdict, to_image)]
+
+
+def _likeliest(scene: Scene, area: Area, learned: LearnedSearch, request: Request) -> list[_Region]:
+    s, regions = SETTINGS, []
+    room = max(scene.pixels / s.usual_pixels, 1)
+    for outline in salient_outlines(area, int(room * s.outlines)):
+        hull = cv2.convexHull(outline.points.astype(np.float32))[:, 0].astype(float)
+        if not request.reaches(hull.mean(0)[None], np.ptp(hull, axis=0).max(keepdims=True))[0]:
+            continue
+        length = min(cv2.arcLength(outline.points.astype(np.float32), True), s.longest)
+        gain = (length / s.usual_length) ** s.length_power * np.exp(
+            s.support_gain * (outline.support - s.usual_support)
+        )
+        for foreground, unevenness in cut_out(outline, scene.pyramid, learned.has_holes):
+            try:
+                cutout = Cutout.from_foreground(foreground, scene.image, split=learned.judge.sees_texture)
+            except BadInput:
+                continue
+            oddness = (unevenness + s.least_unevenness) / s.usual_unevenness
+            oddness *= max(learned.strangeness(cutout), s.least_strangeness) / s.usual_strangeness
+            regions.append(_Region(cutout, hull, outline.support, gain * oddness**s.oddness_power))
+    regions.sort(key=lambda each: -each.gain)
+    return [each for each in regions[: int(room * s.classified)] if each.gain > s.least_gain]
+
+
+def _candidate(scene: Scene, region: _Region, verdict: Verdict, to_image: Array) -> list[Candidate]:
+    """None where the example has no edges."""
+    s, match = SETTINGS, verdict.match
+    assert match is not None and match.example is not None and match.tilt is not None
+    template = scene.gallery.templates_of(match.example)[0]
+    start = Candidates.of([template], np.linalg.solve(to_image, scene.gallery.pose_of(match, template)))
+    fits = measured(scene, start + refine.finely(scene, refine.roughly(scene, start)))
+    if not fits:
+        return []
+    best = max(fits, key=lambda each: each.evidence)
+    gain = region.gain * np.exp(s.quality_gain * (verdict.score - s.usual_quality))
+    evidence = (best.evidence + s.least_nats) * gain * np.cos(np.radians(match.tilt)) ** s.tilt_power
+    # Its box is the region's, which that of the example may miss by much.
+    match = replace(match, _hull=match._known_warp().backward(project(to_image, region.hull)))
+    own = Classified(replace(verdict, match=match), region.support)
+    gain = best.gain * evidence / (best.evidence + 1e-9)
+    return [replace(best, hull=region.hull, evidence=float(evidence), gain=gain, classified=own)]

@@ -1,0 +1,107 @@
+"""The closed level lines that stand out most, cut out as objects, for a learned classifier to name."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from invrec.foreground.extraction import Foreground
+from invrec.geometry.matrices import Array, project, zoom
+from invrec.search.scene.propose.base import Area
+from invrec.search.scene.propose.level_lines import Lines
+from invrec.search.scene.propose.regions import line_moments
+from invrec.search.scene.pyramid import Pyramid
+
+_LEAST_POINTS, _MOST_POINTS = 70, 2500  # of a line: a shorter one shows no class, and a longer one is read reduced
+_LEAST_AREA, _THINNEST = 100.0, 14.0  # pixels of its octave; and length over width
+_EDGE = (0.7, 1.5)  # saliences between which a point comes to count as on an edge
+_LEAST_SUPPORT = 0.6
+_SAME_REGION = 0.12  # of its size, in place and in extent
+_MARGIN = 4  # pixels
+_HOLE = (0.35, 0.65)  # of the contrast: the difference from its own colour, over which a pixel becomes a hole
+_HOLE_SHARES = (0.03, 0.8)  # of its area
+_FRACTION_BITS = 3
+
+
+class Outline(NamedTuple):
+    points: Array
+    """In the image's pixels."""
+    support: float
+    """The share of it that runs along edges."""
+    octave: int
+    """That it was traced in."""
+
+
+def salient_outlines(area: Area, count: int) -> list[Outline]:
+    """The best so many, without their near copies."""
+    found = [each for lines in area.lines for each in _outlines(lines)]
+    if not found:
+        return []
+    outlines, marks = zip(*found, strict=True)
+    x, y, size, spread, merit = np.array(marks).T
+    taken: list[int] = []
+    for row in np.argsort(-merit, kind="stable").tolist():
+        gaps = np.abs([each[taken] - each[row] for each in (x, y, size, spread)]).max(0, initial=0)
+        if (gaps > _SAME_REGION * size[row]).all():
+            taken.append(row)
+            if len(taken) == count:
+                break
+    return [outlines[row] for row in taken]
+
+
+def _outlines(lines: Lines) -> list[tuple[Outline, tuple[float, ...]]]:
+    """Each with its centre, the root of its area, its spread and its merit."""
+    if len(lines.starts) < 2:
+        return []
+    area, x, y, xx, xy, yy, _ = line_moments(lines.points, lines.starts).T
+    lengths, saliences, pixel = np.diff(lines.starts), lines.points[:, 2], float(lines.to_image[0, 0])
+    support = np.add.reduceat(np.interp(saliences, _EDGE, (0, 1)), lines.starts[:-1]) / lengths
+    is_whole = np.minimum.reduceat(saliences, lines.starts[:-1]) >= 0
+    is_plump = (xx + yy > 0) & ((xx + yy) ** 2 < _THINNEST**2 * (xx * yy - xy * xy))
+    good = (lengths >= _LEAST_POINTS) & (lengths <= _MOST_POINTS) & (np.abs(area) >= _LEAST_AREA)
+    rows = np.flatnonzero(good & is_whole & is_plump & (support > _LEAST_SUPPORT))
+    size = pixel * np.sqrt(np.abs(area[rows]))
+    marks = np.c_[project(lines.to_image, np.c_[x, y][rows]), size, 2.5 * pixel * np.sqrt((xx + yy)[rows])]
+    merits = support[rows] ** 4 * np.log(lengths[rows] * pixel / 20)
+    return [
+        (
+            Outline(project(lines.to_image, lines.points[first:last, :2].astype(float)), own, int(np.log2(pixel))),
+            (*mark, merit),
+        )
+        for first, last, own, mark, merit in zip(
+            lines.starts[rows], lines.starts[rows + 1], support[rows].tolist(), marks.tolist(), merits, strict=True
+        )
+    ]
+
+
+def cut_out(outline: Outline, pyramid: Pyramid, may_have_holes: bool) -> list[tuple[Foreground, float]]:
+    """What it encloses, as if on a plain background; and perhaps the same with holes where another colour shows.
+
+    Each comes with its unevenness: the spread of its colours, over the contrast across its outline.
+    """
+    pixel, channels = 2.0**outline.octave, pyramid.channels(outline.octave)[..., :3]
+    low = (outline.points.min(0) / pixel - _MARGIN).clip(0).astype(int)
+    points = outline.points / pixel - low
+    colours = channels[low[1] :, low[0] :][: int(points[:, 1].max()) + _MARGIN, : int(points[:, 0].max()) + _MARGIN]
+    fine = np.zeros(2 * np.array(colours.shape[:2]), np.uint8)
+    cv2.fillPoly(fine, [np.rint((2 * points + 0.5) * 2**_FRACTION_BITS).astype(np.int32)], 255, shift=_FRACTION_BITS)
+    cover = cv2.resize(fine, colours.shape[1::-1], interpolation=cv2.INTER_AREA) / np.float32(255)
+    inside = (cover > 0.5).view(np.uint8)
+    core, around = cv2.erode(inside, None) > 0, cv2.dilate(inside, None, iterations=2) > cv2.dilate(inside, None)
+    if not (core.any() and around.any()):
+        return []
+    own = np.median(colours[core > cv2.erode(inside, None, iterations=3)], 0)
+    distances = np.linalg.norm(colours - own, axis=2)
+    contrast = float(np.median(distances[around])) + 1e-3
+    shade = colours[..., 0] - np.median(colours[around, 0])
+    covers = [cover]
+    holes = np.interp(distances / contrast, _HOLE, (0, 1)).astype(np.float32) * core
+    if may_have_holes and _HOLE_SHARES[0] < holes.sum() / cover.sum() < _HOLE_SHARES[1]:
+        covers.append(cover * (1 - holes))
+    return [
+        (
+            Foreground(each * contrast, each * shade, zoom(pixel, low * pixel), "paper"),
+            float(np.average(distances, weights=each * core + 1e-9)) / contrast,
+        )
+        for each in covers
+    ]
