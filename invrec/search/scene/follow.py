@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from invrec.geometry.groups import Flexible, monomials
+from invrec.geometry.groups import Flexible
 from invrec.geometry.matrices import Array, project, turn, zoom
 from invrec.search.base import Conditions, Lead
 from invrec.search.result import LOST, Verdict
 from invrec.search.scene import crops
 from invrec.search.scene.candidates import Candidate, Candidates
 from invrec.search.scene.fit import evidence, refine
+from invrec.search.scene.fit.bends import parameters_of
 from invrec.search.scene.fit.edge_search import FINEST
 from invrec.search.scene.fit.measure import measured
 from invrec.search.scene.fit.polish import polished
@@ -73,7 +74,8 @@ def _fitted(
     candidates = list(map(_of_part_in_view, measured(scene, fits)))
     if isinstance(gallery.allowed.group, Flexible):
         starts = fits if margin == _WIDE else starts
-        candidates += bent_candidates(scene, starts, chance_nearby(), _last_bends(gallery, lead, starts.template))
+        bends = np.array([parameters_of(gallery, lead.last, template) for template in starts.template.tolist()])
+        candidates += bent_candidates(scene, starts, chance_nearby(), bends)
     scene = replace(scene, conditions=conditions)
     return [(candidate, scene, to_image) for candidate in candidates]
 
@@ -85,15 +87,3 @@ def _of_part_in_view(candidate: Candidate) -> Candidate:
         return candidate
     part = edges.subset(within)
     return replace(candidate, evidence=evidence.without(replace(candidate, edges=part), part.outside, True))
-
-
-def _last_bends(gallery: Gallery, lead: Lead, templates: Array) -> Array:
-    """The parameters of the last frame's bend, in each template's unit coordinates."""
-    group, bends = gallery.allowed.group, []
-    assert isinstance(group, Flexible)
-    for template in templates.tolist():
-        points = gallery.inner_points[template].astype(float)
-        seen = lead.last.map(project(gallery.units[template], points))
-        moves = project(np.linalg.inv(gallery.pose_of(lead.last, template)), seen) - points
-        bends.append(np.linalg.lstsq(monomials(points.T[None], group.degree)[0].T, moves, rcond=1e-3)[0])
-    return np.reshape(bends, (len(templates), group.n_parameters))

@@ -1,7 +1,7 @@
 """Bending rigid fits by the quadratic and cubic terms of Eq. 56b, outward from the part that fits.
 
 Each step is a Gauss-Newton step on Eq. 56c. The last step's covariance tells how well each edge point's place is known,
-and only those that are known to within a pixel or so may pull. So the fit grows, and does not leap to other edges.
+and only those that are known to within a few pixels may pull. So the fit grows, and does not leap to other edges.
 """
 
 from dataclasses import replace
@@ -10,22 +10,24 @@ from typing import NamedTuple
 import numpy as np
 
 from invrec.geometry.groups import Flexible, monomials
-from invrec.geometry.matrices import Array
+from invrec.geometry.matrices import Array, project
+from invrec.search.result import Match
 from invrec.search.scene.candidates import Candidates
 from invrec.search.scene.edges import IF_SEEN, NORMAL_X, NORMAL_Y, RELIABILITY, SIZES, Edges, X, Y
 from invrec.search.scene.fit import edge_search, evidence
 from invrec.search.scene.fit.edge_search import FINEST, Readings
+from invrec.search.scene.gallery import Gallery
 from invrec.search.scene.scene import Scene
 
-_STEPS = (0.25, 0.25, 0.25, 0.5, 0.5, 0.5, 0.5, 1.0, 1.0, 1.0)  # shares of the finest radius
-_SIFTED_AFTER, _SIFTED_SHARE = 4, 0.4  # steps; and the share of the fits that go on from there
+_STEPS = (0.25,) * 5 + (0.5,) * 7 + (1.0,) * 3  # shares of the finest radius
+_SIFTED_AFTER, _SIFTED_SHARE = 6, 0.3  # steps; and the share of the fits that go on from there
 _FEWEST_SIFTED_TO = 12
 _POINTS = 256  # of each fit
-_SLACK = 1.3  # pixels by which an edge may miss
+_SLACK = 2.0  # pixels by which an edge may miss
 _EDGE_VARIANCE = 2.0  # squared pixels; more than one point's, since neighbours err together
-_WELL_KNOWN = 1.5  # pixels: a point whose place is this uncertain has a quarter of its weight
+_WELL_KNOWN = 4.0  # pixels: a point whose place is this uncertain has a quarter of its weight
 _SLANT_SPREAD = 0.4  # radians
-_BEND_SPREAD, _AFFINE_SPREAD = 0.15, 0.2  # of a coefficient whose penalty is 1, and of the others, in unit coordinates
+_BEND_SPREAD, _AFFINE_SPREAD = 0.25, 0.2  # of a coefficient whose penalty is 1, and of the others, in unit coordinates
 _LEAST_AREA = 0.15  # ratio, anywhere on the object: with less it is about to fold
 
 
@@ -44,7 +46,7 @@ def bent(scene: Scene, fits: Candidates, start: Array | None = None) -> Bent:
     penalty = group.penalty() / _BEND_SPREAD**2
     prior = np.diag(np.where(np.arange(len(penalty)) < 6, _AFFINE_SPREAD**-2, penalty + 1e-3))
     parameters, covariances = np.zeros((len(fits), len(penalty))) if start is None else start.copy(), None
-    for step, share in enumerate(_STEPS if start is None else _STEPS[len(_STEPS) // 2 :]):
+    for step, share in enumerate(_STEPS if start is None else _STEPS[_SIFTED_AFTER + 2 :]):
         if not len(fits):
             break
         points, counts, readings, slopes, areas = _read(scene, group, fits, parameters, share * FINEST)
@@ -67,6 +69,15 @@ def bent(scene: Scene, fits: Candidates, start: Array | None = None) -> Bent:
             fits, parameters, covariances = fits[rows], parameters[rows], covariances[rows]
     rows = np.argsort(-fits.merit, kind="stable")[: np.count_nonzero(fits.merit > 0)]
     return Bent(fits[rows], parameters[rows], parameters[rows] ** 2 @ penalty / 2)
+
+
+def parameters_of(gallery: Gallery, match: Match, template: int) -> Array:
+    """A match's bend, as `bent` takes it with the pose `Gallery.pose_of`."""
+    group, points = gallery.allowed.group, gallery.inner_points[template].astype(float)
+    assert isinstance(group, Flexible)
+    seen = match.map(project(gallery.units[template], points))
+    moves = project(np.linalg.inv(gallery.pose_of(match, template)), seen) - points
+    return np.linalg.lstsq(monomials(points.T[None], group.degree)[0].T, moves, rcond=1e-3)[0].ravel()
 
 
 def _read(

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from invrec.geometry.compiled import helper, kernel
-from invrec.geometry.groups import MatrixGroup, generators
+from invrec.geometry.groups import Flexible, MatrixGroup, generators
 from invrec.geometry.matrices import Array
 from invrec.search.rows import best_of_each
 from invrec.search.scene.candidates import Candidates
@@ -18,6 +18,7 @@ from invrec.search.scene.scene import Scene
 
 _ANCHOR_PIXELS = 48.0  # an anchor is read at up to this radius, at which its pose is right within a pixel or two
 _COARSEST = 88.0  # pixels: the whole template is never read at a smaller radius for its anchor's sake
+_SHARE_IF_BENT = 0.45  # of those two: a rigid pose misses a bent object by more
 _SCREENING_REACH = 2.2  # in radii of the anchor
 _ANCHOR_POWER = 0.2  # a pose from a larger piece is a little likelier to be right
 _GROWTH = 1.45  # of the reach round the anchor, in each step
@@ -56,7 +57,12 @@ def screened(scene: Scene, proposals: Candidates, each: int) -> Candidates:
     """Those whose edge directions agree near their anchors, best first, and at most ``each`` for a place and size."""
     reach = proposals.anchor * [1, 1, _SCREENING_REACH]
     merits = edge_search.quick_merits(
-        scene.pyramid.packed, scene.gallery.edges, proposals.template, proposals.pose, reach, _working_radii(proposals)
+        scene.pyramid.packed,
+        scene.gallery.edges,
+        proposals.template,
+        proposals.pose,
+        reach,
+        _working_radii(scene, proposals),
     )
     merits *= np.minimum(proposals.anchor[:, 2], 1) ** _ANCHOR_POWER
     proposals = replace(proposals, merit=merits)[merits > 0].distinct(_SAME_PROPOSAL)
@@ -68,7 +74,7 @@ def roughly(scene: Scene, fits: Candidates) -> Candidates:
     for step, (share, slack, kept) in enumerate(_ROUGH_STEPS):
         reach = fits.anchor * [1, 1, 2 * _GROWTH**step]
         reach[:, 2] += 2 * (step == len(_ROUGH_STEPS) - 1)
-        fits = _step(scene, fits, reach, share * _working_radii(fits), _ROUGH_POINTS, slack)
+        fits = _step(scene, fits, reach, share * _working_radii(scene, fits), _ROUGH_POINTS, slack)
         if not scene.occlusion:
             ahead = np.argsort(-fits.merit, kind="stable")[: max(int(kept * len(fits)), _FEWEST_DROPPED_TO)]
             leaders = best_of_each(fits.places(), -fits.merit)
@@ -132,8 +138,9 @@ def _hopeful(fits: Candidates, least: float) -> Candidates:
     return fits[: max(_ALWAYS_MEASURED, np.count_nonzero(fits.merit > least))]
 
 
-def _working_radii(proposals: Candidates) -> Array:
-    return np.clip(_ANCHOR_PIXELS / proposals.anchor[:, 2], _COARSEST, FINEST)
+def _working_radii(scene: Scene, proposals: Candidates) -> Array:
+    share = _SHARE_IF_BENT if isinstance(scene.gallery.allowed.group, Flexible) else 1
+    return np.clip(share * _ANCHOR_PIXELS / proposals.anchor[:, 2], share * _COARSEST, FINEST)
 
 
 @cache

@@ -17,7 +17,7 @@ from invrec.search.scene.scene import Scene
 _MARGIN = 0.12  # radii round the object, and ten pixels, that are straightened
 _WORTH_MEASURING, _EACH_PLACE = 0.4, 2  # merit, as a share of chance's evidence; and classes at one place
 _FAR_BEHIND = 0.6  # of the best merit at a place
-_BENT_GAIN, _BEND_NATS, _PENALTY_SHARE = 0.8, 3.0, 0.5
+_BENT_GAIN, _BEND_NATS, _PENALTY_SHARE = 0.9, 2.0, 0.5
 """What the evidence pays: the factor that is left, nats for the extra parameters, and the share of their penalty."""
 _NODE_SPACING = 8  # pixels between those at which the bend is worked out
 
