@@ -31,6 +31,8 @@ class Gallery:
     ) -> None:
         """Of the examples with those ``numbers``. ``tables`` are brought up to date with them."""
         self.allowed, self.numbers, self._library, self._tables = library.allowed, numbers, library, tables
+        self.n_examples = len(library.examples)
+        """Of the whole model."""
         examples = library.examples.take(numbers.tolist())
         self.readings, self.example_of = examples.readings()
         """The second gives each template's place among ``numbers``."""

@@ -40,6 +40,8 @@ _PARTLY_HIDDEN, _INTACT = 0.7, 0.12  # shares of the example's edges: that are i
 _LEAST_CORRELATION = 0.08  # with less, it has nothing in common with its example but some edges
 _LEAST_OF_CROP = 0.35  # a correlation, which a small object keeps on another background
 _LEAST_DISTINCT = 0.5  # `Candidate.distinctness`: a copy has about 1, and another edition of it just over a half
+_LEAST_DISTINCT_AMONG = ((2, 3, 5), (_LEAST_DISTINCT, 0.85, 0.95))  # the same, by the decimal logarithm of their number
+_SAME_DETAIL = 0.55  # a correlation that a card keeps with a third hidden; another in its frame has 0.2 to 0.5
 _LEAST_BESIDE_EXACT = (0.62, 0.88, 0.96)
 """A correlation, a supported share and a correlation of the tones, of which a copy has at least one."""
 
@@ -67,6 +69,7 @@ def unlikeness(scene: Scene, candidate: Candidate) -> float:
     if candidate.correlation < _LEAST_CORRELATION:
         return (1 - candidate.correlation) / (1 - _LEAST_CORRELATION)
     by_family = (1 - candidate.distinctness) / (1 - _LEAST_DISTINCT)
+    by_family = max(by_family, _among_many(gallery.n_examples, candidate))
     if scene.occlusion:  # anything may be missing
         return by_family
     patches = patches_of(scene, candidate)
@@ -91,6 +94,12 @@ def beside_exact_copy(scene: Scene, fits: list[Candidate]) -> float:
         return 0.0
     best = np.max([(each.correlation, each.supported, each.tones) for each in fits], 0)
     return float(((1 - best) / (1 - np.array(_LEAST_BESIDE_EXACT))).min())
+
+
+def _among_many(n_examples: int, candidate: Candidate) -> float:
+    """Among thousands of cards, some picture is always roughly like an unknown one. Its detail is not."""
+    least = float(np.interp(np.log10(n_examples), *_LEAST_DISTINCT_AMONG))
+    return min((1 - candidate.distinctness) / (1 - least), (1 - candidate.correlation) / (1 - _SAME_DETAIL))
 
 
 def _by_rest_of_crop(scene: Scene, candidate: Candidate) -> float:
