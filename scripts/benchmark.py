@@ -7,11 +7,16 @@ from pathlib import Path
 import cv2
 from threadpoolctl import threadpool_limits
 
-from benchmarks import accuracy, comparison, cost, kinds, photographs
+from benchmarks import accuracy, catalogues, comparison, cost, fixed, kinds, photographs, varied, videos
 
 SECTIONS = {
     "scenes": photographs.scenes,
     "kinds": kinds.kinds,
+    "fixed": fixed.fixed,
+    "calibration": kinds.calibration,
+    "varied": varied.varied,
+    "catalogue": catalogues.catalogue,
+    "tracking": videos.tracking,
     "faces": photographs.faces,
     "objects": accuracy.objects,
     "curves": accuracy.curves,
@@ -28,6 +33,7 @@ if __name__ == "__main__":
     parser.add_argument("--data", type=Path, required=True, help="the folder that datasets/README.md describes")
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
     parser.add_argument("--plot", type=Path, default=Path("benchmark.png"))
+    parser.add_argument("--cards", type=int, default=30_000, help="how many the catalogue has")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)

@@ -1,5 +1,6 @@
 """Lopsided, off-centre, non-square fixtures, made without the code under test where that matters."""
 
+import shutil
 from functools import cache
 from itertools import cycle
 from pathlib import Path
@@ -14,6 +15,7 @@ from invrec import Recognizer, make_shapes
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared" / "data"
 needs_data = pytest.mark.skipif(not SHARED.is_dir(), reason="the public data sets are not beside the checkout")
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 
 SHAPES, NAMES = make_shapes()
 BY_NAME = dict(zip(NAMES.tolist(), SHAPES, strict=True))
@@ -172,3 +174,18 @@ def inked(text, inks, count, seed):
     covers = (np.pad(image, 8)[..., None] / 255 for image in glyphs(text, count, seed, size=64)[0])
     images = [(235 * (1 - cover) + cover * ink).astype(np.uint8) for cover, ink in zip(covers, cycle(inks))]
     return images, list(range(len(text))) * count
+
+
+def card(number, size=(140, 200)):
+    """One of a family: the same frame, round its own picture and title."""
+    rng, face = np.random.default_rng(number), np.full((200, 140, 3), (205, 170, 90), np.uint8)
+    face[:] = cv2.copyMakeBorder(face[5:-5, 5:-5], 5, 5, 5, 5, cv2.BORDER_CONSTANT, value=(50, 50, 80))
+    art = cv2.resize(rng.integers(0, 255, (3, 3, 3), np.uint8), (112, 100), interpolation=cv2.INTER_CUBIC)
+    for _ in range(14):
+        corners = rng.integers(0, 110, 2) + rng.integers(-22, 22, (3, 2))
+        cv2.fillPoly(art, [corners], rng.integers(0, 255, 3).tolist(), cv2.LINE_AA)
+    face[36:136, 14:126] = art
+    cv2.putText(face, "".join(rng.choice(list("ABEGKMRSTW"), 7)), (14, 27), 0, 0.6, (20, 20, 20), 1, cv2.LINE_AA)
+    cv2.rectangle(face, (14, 146), (125, 188), (240, 230, 210), cv2.FILLED)
+    cv2.putText(face, "Trading card", (18, 170), 0, 0.5, (20, 20, 20), 1, cv2.LINE_AA)
+    return cv2.resize(face, size, interpolation=cv2.INTER_AREA)

@@ -203,7 +203,7 @@ class Recognizer(Finder):
         if match.example is None or match._warp is None or not is_piece(self.examples_.packed[match.example]):
             return match
         disc, hull = self.examples_.extent_frame(match.example)
-        return replace(match, _warp=replace(match._warp, disc=disc), _hull=hull)
+        return replace(match, _warp=replace(match._warp, disc=disc), _hull=hull, _outline=None)
 
     def _track(self, frames: Iterable[Any]) -> Iterator[Match]:
         from invrec.search.tracking.trackers import OneTracker

@@ -1,6 +1,7 @@
 """The commands and their flags. Each imports its work only when it runs, so that ``--help`` is quick."""
 
 from enum import StrEnum
+from itertools import islice
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,11 +14,17 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 
 
 class _WithPoints(TyperCommand):
-    """Typer has no annotation for a repeated option of several values."""
+    """Typer has no repeated option of several values, so those of ``--point`` become one, joined by NUL."""
 
-    def __init__(self, *arguments: Any, **options: Any) -> None:
-        super().__init__(*arguments, **options)
-        next(each for each in self.params if each.name == "point").nargs = 3
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        joined, rest = [], iter(args)
+        for word in rest:
+            joined.append(word)
+            if word == "--point":
+                joined.append("\0".join(islice(rest, 3)))
+            elif word == "--":
+                joined += rest
+        return super().parse_args(ctx, joined)
 
 
 class GroupName(StrEnum):

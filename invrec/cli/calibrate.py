@@ -7,7 +7,7 @@ from invrec.base.scenes import MarkedScene, label_text
 from invrec.classify import calibrating
 from invrec.classify.calibrating import LEAST_TO_LEAVE_OUT, Lesson
 from invrec.cli import terminal
-from invrec.cli.inputs import need_recognizer, open_model, protect
+from invrec.cli.inputs import need_finder, open_model, protect
 from invrec.cli.labelled import Reader
 from invrec.errors import BadInput, some_of
 from invrec.io.annotations.formats import FORMATS
@@ -19,7 +19,7 @@ _MOST_NAMED = 20
 
 def run(path: Path, data: Path, output: Path, n_jobs: int | None, reader: Reader) -> None:
     model = open_model(path, {"n_jobs": n_jobs})
-    need_recognizer(model, path, "calibrate")
+    need_finder(model, path, "calibrate")
     annotations = reader.dataset(data, "calibrate").annotations
     if annotations is None:
         raise BadInput(f"it has no boxes; give scenes with {FORMATS} annotations", str(data))

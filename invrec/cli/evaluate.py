@@ -9,7 +9,7 @@ import numpy as np
 
 from invrec.classify.recognizer import Recognizer
 from invrec.cli import evaluate_scenes, terminal
-from invrec.cli.inputs import need_recognizer, open_model, protect
+from invrec.cli.inputs import need_finder, open_model, protect
 from invrec.cli.labelled import Lessons, Reader
 from invrec.errors import BadInput
 from invrec.geometry.groups import VIEWING_GROUPS
@@ -50,7 +50,7 @@ def run(request: Request, options: dict[str, Any], reader: Reader) -> None:
         return model.fit(lessons.taken, lessons.y) if lessons else model
 
     if asked and test_set and test_set.annotations:
-        need_recognizer(models[0], request.model, "searching scenes")
+        need_finder(models[0], request.model, "searching scenes")
         evaluate_scenes.run(map(ready, models), asked, test_set.annotations.scenes, reader, request.report)
         return
     protocol = _on_test_set(test_set, lessons, ready) if test_set else _on_examples(lessons, request, options)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from invrec.base.scenes import label_text
 from invrec.classify.detections import LEAST_OVERLAP, Detections
-from invrec.classify.recognizer import Recognizer
+from invrec.classify.finder import Finder
 from invrec.cli import terminal
 from invrec.cli.find import scene_results
 from invrec.cli.labelled import Reader
@@ -20,7 +20,7 @@ _RULE = f"A report is right if its box overlaps one of its class by {LEAST_OVERL
 _MOST_ROWS = 25
 
 
-def run(models: Iterable[Recognizer], path: Path, scenes: list[Scene], reader: Reader, report: Path | None) -> None:
+def run(models: Iterable[Finder], path: Path, scenes: list[Scene], reader: Reader, report: Path | None) -> None:
     results = []
     for model in models:
         start = time.perf_counter()
@@ -47,7 +47,7 @@ def run(models: Iterable[Recognizer], path: Path, scenes: list[Scene], reader: R
             page.write(render("invrec evaluation", facts, model, detections.worst(), detections))
 
 
-def _detections(model: Recognizer, path: Path, scenes: list[Scene], reader: Reader, with_rejected: bool) -> Detections:
+def _detections(model: Finder, path: Path, scenes: list[Scene], reader: Reader, with_rejected: bool) -> Detections:
     labels = {thing.label for scene in scenes for thing in scene.things if thing.label is not None}
     if unknown := sorted(labels - set(map(label_text, model.classes_))):
         terminal.complain(f"the model does not know {some_of(unknown)}; those count as missed", "warning")

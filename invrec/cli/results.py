@@ -37,8 +37,8 @@ class Outputs(NamedTuple):
     as_json: bool
     csv: Path | None
     report: Path | None = None
-    points: Sequence[Any] = ()
-    """For each ``--point``, a class and x and y."""
+    points: Sequence[str] = ()
+    """For each ``--point``, a class and x and y, joined by NUL."""
 
 
 @dataclass
@@ -100,9 +100,9 @@ def results(outputs: Outputs, files: list[str] | None, model: Any, further: tupl
         yield Results(outputs.as_json, table, widths, points)
 
 
-def _points(given: Sequence[Any], model: Any) -> dict[str, tuple[float, float]]:
+def _points(given: Sequence[str], model: Any) -> dict[str, tuple[float, float]]:
     points, known = {}, list(map(label_text, model.classes_))
-    for typed, *numbers in given:
+    for typed, *numbers in (each.split("\0") for each in given):
         if (label := composed(typed)) not in known:
             raise ValueError(f"--point: the model has no class {typed!r}; it knows {some_of(known)}")
         try:

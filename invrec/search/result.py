@@ -146,6 +146,7 @@ class Match:
     track: int | None = field(default=None, kw_only=True)
     _warp: Warp | None = field(default=None, repr=False)
     _hull: Array | None = field(default=None, repr=False)
+    _outline: Array | None = field(default=None, repr=False)
     _seen: tuple[Array, Array] | None = field(default=None, repr=False)
     _measured: Measured | None = field(default=None, repr=False)
     _is_bad_input: bool = field(default=False, repr=False)
@@ -186,9 +187,9 @@ class Match:
         """(x0, y0, x1, y1) round the whole object in the query, with any parts that are hidden or outside it."""
         warp = self._known_warp()
         assert self._hull is not None
-        # A bend may push a side of the hull out beyond its corners.
+        # A bend may push a side out beyond the corners. Across a bay, the hull's side is not the object's.
         sides = np.linspace(self._hull, np.roll(self._hull, 1, 0), 8, endpoint=False).reshape(-1, 2)
-        points = warp.forward(sides)
+        points = warp.forward(sides if self._outline is None else np.r_[self._hull, self._outline])
         return np.r_[points.min(0), points.max(0)]
 
     @property

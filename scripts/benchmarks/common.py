@@ -14,6 +14,14 @@ def timed(work, *arguments):
     return work(*arguments), time.perf_counter() - start
 
 
+def best_time(work):
+    return min(timed(work)[1] for _ in range(3))
+
+
+def grey(image):
+    return image if image.ndim == 2 else cv2.cvtColor(image, cv2.COLOR_RGB2GRAY)
+
+
 def percent(hits):
     return f"{100 * np.mean(hits):.1f}"
 

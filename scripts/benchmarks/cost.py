@@ -94,11 +94,7 @@ def machine(options):
 
 def _in_scenes(cards, leaf_model, known_leaf, other_leaf):
     examples, scenes = sorted((cards / "examples").iterdir()), sorted((cards / "scenes").iterdir())
-    model, picture = Recognizer("projective").fit(examples, range(len(examples))), invrec.load_image(scenes[0])
-    film = [np.roll(picture, (2 * n, 3 * n), (0, 1)) for n in range(20)]
-    model.find(picture)
-    tracking, finding = (timed(list, results)[1] for results in (model.track(film), map(model.find, film)))
-    yield "A frame of `track` in clutter, against `find`", f"{tracking / finding:.2f}"
+    model = Recognizer("projective").fit(examples, range(len(examples)))
     with tempfile.TemporaryDirectory() as folder:
         saved, large = Path(folder, "model"), Path(folder, "large.jpg")
         invrec.save_model(model, saved)

@@ -19,7 +19,7 @@ def _files(folder):
     return sorted(folder.iterdir())
 
 
-def _box(corners, pose):
+def box_under(corners, pose):
     seen = cv2.perspectiveTransform(corners, pose)[:, 0]
     return np.r_[seen.min(0), seen.max(0)]
 
@@ -39,6 +39,16 @@ def judged(reports, truth, needed):
         free[hits[:1]] = False
         if len(hits) or not (here & ~needed).any():
             yield strength, len(hits) > 0
+
+
+def figures(marks, present, in_hindsight=False):
+    """Recall and precision, from `judged`. A recipe gets the threshold that suits it best, ``in_hindsight``."""
+    strengths, right = np.reshape(marks, (-1, 2)).T
+    least = -np.inf
+    if in_hindsight and len(marks):
+        least = max(set(strengths), key=lambda t: right[strengths >= t].sum() / (np.sum(strengths >= t) + present))
+    kept = right[strengths >= least]
+    return f"{100 * kept.sum() / present:.0f} / {100 * kept.sum() / max(len(kept), 1):.0f}"
 
 
 def sift_passes(pictures):
@@ -67,13 +77,9 @@ def _searched(folder, options, narrowest=0):
     for find in finders:
         runs, marks = [timed(find, picture) for picture, _ in scenes], []
         for (found, _), (_, truth), asked in zip(runs, scenes, needed, strict=True):
-            marks += judged([(labels[n], _box(hulls[n], pose), s) for n, pose, s in found], truth, asked)
-        strengths, right = np.reshape(marks, (-1, 2)).T
-        present, least = sum(map(np.sum, needed)), 0
-        if find is not finders[0]:  # a recipe gets the threshold that suits it best, in hindsight
-            least = max(set(strengths), key=lambda t: right[strengths >= t].sum() / (np.sum(strengths >= t) + present))
-        kept = right[strengths >= least]
-        yield f"{100 * kept.sum() / present:.0f} / {100 * kept.mean():.0f} ({sum(s for _, s in runs) / unit:.1f})"
+            marks += judged([(labels[n], box_under(hulls[n], pose), s) for n, pose, s in found], truth, asked)
+        found = figures(marks, sum(map(np.sum, needed)), in_hindsight=find is not finders[0])
+        yield f"{found} ({sum(s for _, s in runs) / unit:.1f})"
 
 
 def scenes(options):

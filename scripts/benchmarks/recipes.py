@@ -24,10 +24,9 @@ class Keypoints:
     def __init__(self, examples, projective, tilts=0):
         sift, self.projective = cv2.SIFT_create(_MOST_KEYPOINTS[bool(tilts)], contrastThreshold=0.02), projective
         self.detector = cv2.AffineFeature_create(sift, tilts) if tilts else sift
-        described = list(map(self._example, examples))
-        self.points, descriptors = (np.concatenate(part) for part in zip(*described, strict=True))
-        self.owners = np.repeat(np.arange(len(examples)), [len(points) for points, _ in described])
-        self.sizes = np.array([example.shape[1::-1] for example in examples])
+        points, descriptors, sizes = zip(*((*self._example(each), each.shape[1::-1]) for each in examples), strict=True)
+        self.owners, self.sizes = np.repeat(np.arange(len(points)), list(map(len, points))), np.array(sizes)
+        self.points, descriptors = np.concatenate(points), np.concatenate(descriptors)
         self.descriptors, self.index = descriptors, cv2.flann_Index(descriptors, {"algorithm": 1, "trees": 4})
 
     def _example(self, image):

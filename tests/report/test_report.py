@@ -1,6 +1,5 @@
 import os
 import re
-import shutil
 import subprocess
 from dataclasses import replace
 from pathlib import Path
@@ -13,10 +12,9 @@ import invrec
 from invrec.report.outcomes import Case, Outcomes
 from invrec.report.page import render
 
-from helpers import NAMES, SHAPES
+from helpers import CHROMIUM, NAMES, SHAPES
 
 MODEL = invrec.Recognizer(occlusion=True).fit(SHAPES, NAMES)
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 
 
 def axes():

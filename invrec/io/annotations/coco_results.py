@@ -38,9 +38,9 @@ class CocoResults:
             for each in _NEARBY
             for p in f.glob(each)
         }
-        sources = [_Source(None, {}, {}, []), *filter(None, (_source(path, files) for path in sorted(paths)))]
+        sources = [*filter(None, (_source(path, files) for path in sorted(paths))), _Source(None, {}, {}, [])]
         self.source, self._images, categories, used = max(sources, key=lambda each: len(each.images))
-        """The annotations that know the most of the pictures."""
+        """The annotations that know the most of the pictures. Even if they know none, their ids are taken."""
         self._files, self._first_new, self._known = files, _next_id(used), len(self._images)
         new = dict.fromkeys(label for label in labels if label not in categories)
         self._categories = categories | {

@@ -11,7 +11,7 @@ from invrec.io.sources import composed
 _FLAGS = {"1": True, "true": True, "yes": True, "1.0": True} | dict.fromkeys(
     ("0", "false", "no", "0.0", "", "none", "unspecified"), False
 )
-_BLANKS = " \t\r\n\xa0\u200b\ufeff\u202f\u3000"
+_BLANKS = " \0\t\r\n\xa0\u200b\ufeff\u202f\u3000"
 
 
 def number(value: Any) -> float:

@@ -18,6 +18,7 @@ from invrec.search.result import CONVINCING, Verdict
 _LEAST_AREA = 30  # pixels
 _BESIDE = np.ones((7, 7), np.uint8)
 _RIM_POINTS = 200  # of a part, from which its gaps to others are measured
+_LEAST_EXPLAINED = 0.8  # of a group's area
 _MOST_PARTS = 24  # of one object
 _MOST_BLOBS = 1500  # more are a texture, and pairing them would take longer than searching the scene
 
@@ -66,6 +67,12 @@ class Blobs:
         low, high = project(self._found.to_image, np.array([(x, y), (x + width, y + height)]))
         return bool((low <= region[2:]).all() and (high >= region[:2]).all())
 
+    def lie_within(self, parts: list[int], box: Array) -> bool:
+        """Whether all but specks of them have their middles in a box in the image."""
+        middles = project(self._found.to_image, self._stats[parts, :2] + (self._stats[parts, 2:4] - 1) / 2)
+        is_within = ((middles >= box[:2]) & (middles <= box[2:])).all(1)
+        return bool(np.average(is_within, weights=self.areas[parts]) > _LEAST_EXPLAINED)
+
     def is_whole(self, parts: list[int]) -> bool:
         """Whether the picture holds all of it. A drawing may be cropped tightly, but a photograph has a margin."""
         return self._found.source != "paper" or self._at_rim.isdisjoint(parts)
@@ -105,7 +112,13 @@ def whole_shapes(
             verdict = decide(blobs.cutout(group, image, split), len(group) == 1)
         except BadInput:
             continue
-        if len(verdict.classes) and verdict.score >= least:
+        # A dark part and a light one beside it can pass for the light one alone.
+        if (
+            verdict.match
+            and len(verdict.classes)
+            and verdict.score >= least
+            and blobs.lie_within(group, verdict.match.box)
+        ):
             wholes.append((group, verdict))
     # A stray speck beside an object hardly changes its score, so size alone must not decide.
     wholes.sort(key=lambda whole: (whole[1].score < CONVINCING, -blobs.areas[whole[0]].sum() * whole[1].score ** 2))

@@ -35,7 +35,7 @@ _INNER, _SOME_OF_EACH = 0.85, 0.25  # of the hull's size; and the share of the e
 _CLEAN_OUTLINE, _MOST_HOLES_LOST = 0.7, 0.4  # an agreement outside that; and the share of it that the holes may lack
 _BAR, _END = 3.0, 0.8  # length over width; and the share of its half-length at which an end begins
 _OFF_BAR, _MOST_OFF_BAR = 0.4, 0.35  # of its half-width; and the share of its edges that may lie so far within its box
-_MOST_ENDS_LOST = 0.5  # stripes in photographs lack more, nine times in ten
+_MOST_END_LOST = 0.75  # of the agreement at either end; a stripe runs on
 _PARTLY_HIDDEN, _INTACT = 0.7, 0.12  # shares of the example's edges: that are in view, and that are lost among those
 _LEAST_CORRELATION = 0.08  # with less, it has nothing in common with its example but some edges
 _LEAST_OF_CROP = 0.35  # a correlation, which a small object keeps on another background
@@ -126,12 +126,15 @@ def _by_ends(scene: Scene, candidate: Candidate) -> float:
     half_sides = np.linalg.norm(box[:2, :2], axis=0)
     if scene.gallery.allowed.scale_range or half_sides.max() < _BAR * half_sides.min():
         return 0.0
-    places = np.abs(project(np.linalg.inv(box), edges.points[:, [X, Y]]))
-    is_apart = ((1 - places) * half_sides).min(1) > _OFF_BAR * half_sides.min()
-    tells = is_apart | (places[:, half_sides.argmax()] > _END)
-    if is_apart.mean() > _MOST_OFF_BAR or not tells.any():
+    places = project(np.linalg.inv(box), edges.points[:, [X, Y]])
+    is_apart, along = (
+        ((1 - np.abs(places)) * half_sides).min(1) > _OFF_BAR * half_sides.min(),
+        places[:, half_sides.argmax()],
+    )
+    if is_apart.mean() > _MOST_OFF_BAR:
         return 0.0
-    return float(1 - (edges.own * ~edges.outside)[tells].mean()) / _MOST_ENDS_LOST
+    ends = [(edges.own * ~edges.outside)[(side * along > _END) | (is_apart & (side * along > 0))] for side in (-1, 1)]
+    return max((float(1 - end.mean()) for end in ends if len(end)), default=0.0) / _MOST_END_LOST
 
 
 def patches_of(scene: Scene, candidate: Candidate) -> Patches:

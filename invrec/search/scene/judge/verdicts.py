@@ -9,6 +9,7 @@ from invrec.geometry.matrices import Array, project
 from invrec.search.result import MAX_UNKNOWN_SCORE, Verdict, Warp, posed_match
 from invrec.search.rows import best_of_each
 from invrec.search.scene.candidates import Candidate
+from invrec.search.scene.edges import X, Y
 from invrec.search.scene.fit import evidence
 from invrec.search.scene.fit.polish import is_extrapolated
 from invrec.search.scene.gallery import Gallery
@@ -78,6 +79,7 @@ def verdict_of(gallery: Gallery, candidate: Candidate, score: float, doubtful: b
         warp = Warp(
             np.linalg.inv(to_image @ bend.frame), bend.group, bend.parameters, to_example, warp.disc, inverted=True
         )
+    has_bent_outline = bend is not None and not gallery.is_whole[candidate.template]
     match = posed_match(
         warp,
         project(unit, gallery.hulls[candidate.template]),
@@ -89,6 +91,7 @@ def verdict_of(gallery: Gallery, candidate: Candidate, score: float, doubtful: b
         mismatch_after=1 - candidate.agreement,
         converged=candidate.converged,
         doubtful=doubtful,
+        _outline=project(unit, edges.points[:, [X, Y]].astype(float)) if has_bent_outline else None,
         _measured=candidate.measured,
         _seen=(project(to_image, edges.places), edges.support > 0.5),
     )

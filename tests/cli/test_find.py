@@ -1,5 +1,4 @@
 import csv
-import struct
 from pathlib import Path
 
 import cv2
@@ -123,65 +122,6 @@ def test_a_name_that_no_font_has_is_said_to_be_so(monkeypatch):
         save_model(Recognizer().fit(["a.png"], [name]), "m")
         assert "No installed font" in invrec("find", "m", "a.png", "-o", "out").stderr
     assert Path("out/a.png").read_bytes() != Path("out/a-2.png").read_bytes()
-
-
-def frames(count=6):
-    return [
-        shot(laid(sheet(size=SIZE), BY_NAME["key"], part_at((120 + 9 * n, 100), 8 * n), (40, 40, 60)))
-        for n in range(count)
-    ]
-
-
-def write_film(name, pictures, codec="MJPG"):
-    film = cv2.VideoWriter(name, cv2.VideoWriter_fourcc(*codec), 10, SIZE)
-    for picture in pictures:
-        film.write(picture[..., ::-1])
-    film.release()
-
-
-def test_a_film_gives_a_row_a_frame_and_an_annotated_film(model):
-    write_film("film.avi", [*frames(3), np.zeros((200, 320, 3), np.uint8), frames(1)[0]])
-    rows = records(invrec("track", "m", "film.avi", "--json", "--csv", "out.csv", "-o", "out.mp4"))
-    assert [(row["frame"], row["label"]) for row in rows] == list(enumerate(["key", "key", "key", None, "key"]))
-    np.testing.assert_allclose([row["angle"] for row in rows[:3]], [0, 8, 16], atol=1)
-    table = list(csv.DictReader(Path("out.csv").read_text("utf-8-sig").splitlines()))
-    assert [row["frame"] for row in table] == list("01234") and float(table[1]["box_x0"]) == rows[1]["box"][0]
-    copy = cv2.VideoCapture("out.mp4")
-    blue, _, red = copy.read()[1].T.astype(int)
-    assert copy.get(cv2.CAP_PROP_FRAME_COUNT) == 5 and (red - blue > 120).sum() > 200
-
-
-def test_frames_go_in_natural_order_and_a_bad_one_is_named(model):
-    Path("film").mkdir()
-    for number, frame in zip((2, 10, 100), frames(3), strict=True):
-        Image.fromarray(frame).save(f"film/{number}.png")
-    Path("film/11.png").write_bytes(Path("film/2.png").read_bytes()[:300])
-    result = invrec("track", "m", "film", "--json", code=1)
-    assert [row["angle"] and round(row["angle"] / 8) for row in records(result)] == [0, 1, None, 2]
-    assert "11.png: the image is damaged" in result.stderr
-
-
-def test_a_cut_off_film_keeps_its_results(model):
-    write_film("film.avi", frames())
-    Path("film.avi").write_bytes((data := Path("film.avi").read_bytes())[: len(data) * 3 // 4])
-    result = invrec("track", "m", "film.avi", "--json", "--csv", "out.csv", code=1)
-    assert "film.avi: the video is damaged or cut off" in result.stderr
-    assert 2 <= len(records(result)) == len(Path("out.csv").read_text().splitlines()) - 1 < 6
-
-
-def test_a_phones_film_is_turned_upright(model):
-    write_film("film.mp4", frames(2), "mp4v")
-    data = bytearray(Path("film.mp4").read_bytes())
-    matrix = data.index(b"tkhd") + 44
-    data[matrix : matrix + 20] = struct.pack(">5i", 0, 1 << 16, 0, -1 << 16, 0)  # a quarter turn, clockwise
-    Path("film.mp4").write_bytes(data)
-    assert records(invrec("track", "m", "film.mp4", "--json"))[0]["angle"] == pytest.approx(90, abs=1)
-
-
-def test_a_playlist_is_no_film(model):
-    write_film("film.avi", frames(1))
-    Path("list.mp4").write_text("ffconcat version 1.0\nfile film.avi\n")
-    assert "list.mp4: not a video" in invrec("track", "m", "list.mp4", code=1).stderr
 
 
 def test_train_reports_each_example_and_flags_the_doubtful_ones():

@@ -1,0 +1,67 @@
+"""Bent parts, and classes whose members differ, in clutter: what the searches for them find and cost."""
+
+import cv2
+import numpy as np
+from sklearn.pipeline import make_pipeline
+from sklearn.svm import SVC
+
+from invrec import GradientFeatures, MatchClassifier, Recognizer, load_image, make_views
+
+from benchmarks.common import silhouettes, table, timed
+from benchmarks.photographs import figures, judged
+from benchmarks.recipes import flattened
+
+_SCENES, _CLASSES, _LEAST_CONTRAST = 25, 20, 80
+
+
+def _scene(photograph, views, labels, rng):
+    """Three silhouettes, each in a colour unlike the mean behind it."""
+    image, truth = np.float32(cv2.resize(photograph, (640, 480), interpolation=cv2.INTER_AREA)), []
+    for cell, row in zip(rng.permutation(6), rng.choice(len(views), 3, replace=False), strict=False):
+        x, y, cover = 213 * (cell % 3) + 10, 240 * (cell // 3) + 24, views[row][..., None] / 255
+        part = image[y : y + len(cover), x : x + len(cover)]
+        behind = (part * cover).sum((0, 1)) / cover.sum()
+        colours = rng.uniform(20, 235, (50, 3))
+        part += cover * (colours[np.argmax(np.linalg.norm(colours - behind, axis=1) > _LEAST_CONTRAST)] - part)
+        left, top, width, height = cv2.boundingRect(np.uint8(views[row] > 127))
+        truth.append((labels[row], np.array([x + left, y + top, x + left + width, y + top + height], float)))
+    noisy = cv2.GaussianBlur(image, (0, 0), 0.6) + rng.normal(0, 2.5, image.shape)
+    return np.uint8(noisy.clip(0, 255)), truth
+
+
+def _rows(task, models, known, views, labels, photographs, rng):
+    scenes, rigid = [_scene(each, views, labels, rng) for each in photographs[:_SCENES]], None
+    for name, model in models.items():
+        model.fit(*known).find(scenes[0][0])
+        runs = [timed(model.find, image) for image, _ in scenes]
+        marks = [
+            mark
+            for (found, _), (_, truth) in zip(runs, scenes, strict=True)
+            for mark in judged([(m.label, m.box, m.score) for m in found], truth, np.ones(len(truth), bool))
+        ]
+        seconds = sum(each for _, each in runs)
+        rigid, false = rigid or seconds, np.mean([len(model.find(each)) for each in photographs])
+        yield f"{task}, {name}", figures(marks, 3 * len(scenes)), f"{seconds / rigid:.1f}", f"{100 * false:.0f}"
+
+
+def varied(options):
+    rng = np.random.default_rng(options.seed)
+    photographs = [flattened(load_image(path))[0] for path in sorted((options.data / "backgrounds").iterdir())]
+
+    def rows():
+        parts = silhouettes(options.data)
+        views, labels, _ = make_views(*parts, group="flexible", tilt=(0, 50), random_state=rng)
+        models = {"rigid": Recognizer(), "flexible": Recognizer("flexible")}
+        yield from _rows("Bent parts", models, parts, views, labels, photographs, rng)
+        shapes = silhouettes(options.data, 1)[0]
+        taught = (20 * rng.choice(70, _CLASSES, replace=False)[:, None] + np.arange(0, 20, 2)).ravel()
+        views, labels, _ = make_views([shapes[n + 1] for n in taught], taught // 20, tilt=(0, 50), random_state=rng)
+        models = {
+            "rigid": Recognizer(mirror=True, method="template"),
+            "learned": Recognizer(mirror=True, method="learned", background="any"),
+            "`MatchClassifier` with an SVM": MatchClassifier(make_pipeline(GradientFeatures(), SVC(C=10)), mirror=True),
+        }
+        known = [shapes[n] for n in taught], taught // 20
+        yield from _rows("Unseen members", models, known, views, labels, photographs, rng)
+
+    table(("In clutter", "Recall / precision, %", "Time, against rigid", "False in 100 photographs"), rows())
