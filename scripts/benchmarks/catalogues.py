@@ -20,7 +20,7 @@ _MOST_FOR_KEYPOINTS = 3000  # cards; RootSIFT's index takes some 4 GB for 10,000
 def _synthetic(data, count, folder, rng):
     """Files of real cards' frames, each with a piece of some photograph, in other colours, as its artwork."""
     frames = [flattened(load_image(path))[0] for path in sorted((data / "trading_cards/others").iterdir())]
-    paths = sorted([*(data / "backgrounds").iterdir(), *(data / "books/examples").iterdir()])
+    paths = sorted([*(data / "backgrounds").glob("*.jpg"), *(data / "books/examples").iterdir()])
     photographs = [flattened(load_image(path))[0] for path in paths]
     for number in range(count):
         card, source = frames[number % len(frames)].copy(), photographs[rng.integers(len(photographs))]

@@ -46,7 +46,7 @@ def _rows(task, models, known, views, labels, photographs, rng):
 
 def varied(options):
     rng = np.random.default_rng(options.seed)
-    photographs = [flattened(load_image(path))[0] for path in sorted((options.data / "backgrounds").iterdir())]
+    photographs = [flattened(load_image(path))[0] for path in sorted((options.data / "backgrounds").glob("*.jpg"))]
 
     def rows():
         parts = silhouettes(options.data)

@@ -32,8 +32,8 @@ def drawn(body, attributes='viewBox="0 0 100 100"'):
         SQUARE.format('style="fill: light-dark(#c81e3c, white)"'),
         SQUARE.format('style="fill: var(--missing, #c81e3c)"'),
         "<style>:root { --ink: #c81e3c } rect { fill: var(--ink) }</style>" + SQUARE.format(""),
-        "<style>rect:not(.a) { fill: #c81e3c } @media (prefers-color-scheme: dark) { rect { fill: blue !important } }</style>"
-        + SQUARE.format(""),
+        "<style>rect:not(.a) { fill: #c81e3c }"
+        "@media (prefers-color-scheme: dark) { rect { fill: blue !important } }</style>" + SQUARE.format(""),
     ],
 )
 def test_modern_css(body):

@@ -47,7 +47,8 @@ def coco(entry=(), name="nut"):
     return json.dumps({"images": images, "categories": [{"id": 1, "name": name}], "annotations": [thing]})
 
 
-VOC = "<annotation><object><name>{}</name><bndbox><xmin>16</xmin><ymin>16</ymin><xmax>45</xmax><ymax>45</ymax></bndbox></object></annotation>"
+SIDES = "<xmin>16</xmin><ymin>16</ymin><xmax>45</xmax><ymax>45</ymax>"
+VOC = f"<annotation><object><name>nut</name><bndbox>{SIDES}</bndbox></object></annotation>"
 CVAT = '<annotations><image name="a.png"><box label="nut" xtl="15" ytl="15" xbr="45" ybr="45"/></image></annotations>'
 CREATE_ML = [
     {"image": "a.png", "annotations": [{"label": "nut", "coordinates": {"x": 30, "y": 30, "width": 30, "height": 30}}]}
@@ -74,7 +75,7 @@ LAYOUTS = {
     "blanks round a name": {"a.png": None, "c.json": coco(name=" nut\xa0")},
     "previews": {
         "JPEGImages/a.jpg": None,
-        "Annotations/a.xml": VOC.format("nut"),
+        "Annotations/a.xml": VOC,
         "Visualization/a.jpg": None,
         "SegmentationClass/a.png": None,
     },

@@ -40,6 +40,7 @@ _PARTLY_HIDDEN, _INTACT = 0.7, 0.12  # shares of the example's edges: that are i
 _LEAST_CORRELATION = 0.08  # with less, it has nothing in common with its example but some edges
 _LEAST_OF_CROP = 0.35  # a correlation, which a small object keeps on another background
 _LEAST_DISTINCT = 0.5  # `Candidate.distinctness`: a copy has about 1, and another edition of it just over a half
+_NOWHERE_CLOSE, _LEAST_DISTINCT_IF_ROUGH = 0.6, 0.62  # the good patches' correlation, and the same then
 _LEAST_DISTINCT_AMONG = ((2, 3, 5), (_LEAST_DISTINCT, 0.85, 0.95))  # the same, by the decimal logarithm of their number
 _SAME_DETAIL = 0.55  # a correlation that a card keeps with a third hidden; another in its frame has 0.2 to 0.5
 _LEAST_BESIDE_EXACT = (0.62, 0.88, 0.96)
@@ -75,6 +76,8 @@ def unlikeness(scene: Scene, candidate: Candidate) -> float:
     patches = patches_of(scene, candidate)
     if patches.good > _CLEAR_VIEW[0] and patches.in_view < _PARTLY_HIDDEN and patches.lost < _INTACT:
         by_family = 0.0  # what tells it from its look-alikes may be hidden
+    if patches.good < _NOWHERE_CLOSE:  # which leaves no doubt to give it the benefit of
+        by_family = max(by_family, (1 - candidate.distinctness) / (1 - _LEAST_DISTINCT_IF_ROUGH))
     if gallery.is_textured[gallery.first_of[gallery.example_of[candidate.template]]]:
         by_patches = max(patches.moved / _MOST_MOVED, patches.lost / float(np.interp(patches.good, *_MOST_LOST)))
     else:
