@@ -21,6 +21,11 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_a_pages_examples_run_and_its_links_lead_somewhere(page):
     shutil.copytree(SAMPLE, "datasets/sample")
@@ -31,8 +36,16 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page):
         if line.startswith(("invrec ", "scripts/run ")):
             result = CliRunner().invoke(app, shlex.split(line, comments=True)[1:], catch_exceptions=False)
             assert result.exit_code == 0, (line, result.output)
-    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
-        assert (page.parent / target).exists(), target
+    for target, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists() and (not heading or heading in anchors(path)), (target, heading)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_commands_on_a_readers_own_files_have_flags_that_exist(page):
+    for line in "".join(blocks(page, "shell")).splitlines():
+        result = CliRunner().invoke(app, shlex.split(line)[1:], catch_exceptions=False)
+        assert result.exit_code == 1 and "no such file" in result.stderr.lower(), (line, result.output)
 
 
 @pytest.mark.parametrize(
