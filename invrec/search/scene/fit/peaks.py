@@ -53,28 +53,29 @@ def fitted(scene: Scene, peaks: Candidates, is_complete: bool, symmetries: Symme
     peaks = peaks[best_of_each(peaks.places(_PLACE) + peaks.template, -peaks.merit, _TURNS_A_PLACE)]
     ranks, count = ranks_within(peaks.template, -peaks.merit), len(scene.gallery.radii)
     first, last, is_going = 0, _first_round(scene, is_complete), np.ones(count, bool)
-    by_pixels = by_edges = copies = Candidates.none()
+    by_pixels = allowed = by_edges = copies = Candidates.none()
     favourites = None
     while len(batch := peaks[(first <= ranks) & (ranks < last) & is_going[peaks.template]]):
         rough = ecc.aligned(scene, batch, *ecc.COARSE, hopeless=_HOPEFUL)
         placed = _by_pixels(scene, rough)
-        by_pixels += placed
-        favourites = _favourites(by_pixels, request) if scene.is_swept else None
+        # A fit that will be dropped for its size or turn must not stand in the way of others.
+        by_pixels, allowed = by_pixels + placed, allowed + scene.within_limits(placed)
+        favourites = _favourites(allowed, request) if scene.is_swept else None
         is_open = (rough.merit > _WORTH_EDGES) | (is_complete & ~is_rendered[batch.template])
-        is_open &= _best_at(scene, batch, by_pixels, True) < _NEAR_COPY
+        is_open &= _best_at(scene, batch, allowed, True) < _NEAR_COPY
         is_open &= favourites is None
         most = max(_PROMISING_SHARE * (last - first), _FIRST_ROUND_IF_WIDE)
         followed = _by_edges(scene, batch[is_open], rough.merit[is_open], most)
         by_edges += followed
         good = placed[placed.merit > _GOOD_LIKENESS] + followed[followed.merit + followed.agreement > _GOOD_FIT]
-        good = _in_contention(scene, good, by_pixels, is_rendered).distinct(_PLACE)
+        good = _in_contention(scene, good, allowed, is_rendered).distinct(_PLACE)
         new = np.bincount(good.template[_best_at(scene, good, copies, True) == 0], minlength=count)
         is_going, copies = new >= np.clip((last - first) // _PEAKS_A_COPY, 1, _ENOUGH_COPIES), copies + good
         first, last = last, 2 * last
     if favourites is not None:
         by_pixels, by_edges = (each[_best_at(scene, each, favourites, False) > 0] for each in (by_pixels, by_edges))
     by_pixels, by_edges = (
-        _in_contention(scene, each, by_pixels, is_rendered).distinct(_SAME_FIT) for each in (by_pixels, by_edges)
+        _in_contention(scene, each, allowed, is_rendered).distinct(_SAME_FIT) for each in (by_pixels, by_edges)
     )
     by_pixels, by_edges = ecc.aligned(scene, by_pixels, *ecc.MIDDLE), refine.finely(scene, by_edges)
     if scene.is_swept:
