@@ -20,7 +20,7 @@ Result = TypeVar("Result")
 Stack = Array | list[Array]
 """Float32 images: one array where they are of one size."""
 
-_CHUNK_PIXELS = 400_000
+_CHUNK_PIXELS = 400_000  # of a chunk of samples, so that its arrays stay in the cache
 
 
 class StateCodec(NamedTuple):

@@ -28,6 +28,7 @@ from invrec.search.shapes.screening import UNSURE
 from invrec.search.views_allowed import ViewsAllowed
 
 _RUNNERS_UP = 4
+# Samples that go to a worker at once; fewer from a generator, which should not be read far ahead:
 _CHUNK, _STREAMED_CHUNK = 32, 8
 
 

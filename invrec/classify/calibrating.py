@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -17,16 +17,24 @@ from invrec.io.annotations.scenes import Scene, Thing
 from invrec.search.calibration import IDEAL, UNITS, Calibration, Measured
 from invrec.search.result import Match
 
+
+class Settings(NamedTuple):
+    folds: int = 5  # for the figures on scenes that are left out
+    freedom: float = 1.0  # the variance of a weight before any scene is seen, in log odds for a unit of its measurement
+    # Candidates' worth of belief that the default rule is right at its threshold, and in its slope:
+    default_weight: float = 6.0
+    copy_weight: float = 3.0  # the same, that an exact copy is a match
+    # Of a right candidate against a false one; within these bounds, the two are balanced:
+    object_weight: tuple[float, float] = (1.3, 3.0)
+    within: float = 0.85  # share of the smaller of two boxes that lies in the other, as when one is drawn loosely
+    least_fill: float = 0.3  # share of the larger that it must then fill, as a box round the visible part does
+    default_scale: float = 10.0  # the default rule's measurement is scaled by this, so that the penalty leaves it alone
+
+
+SETTINGS = Settings()
+
 LEAST_TO_LEAVE_OUT = 2
 """Scenes that show a known object."""
-
-_FOLDS = 5
-_FREEDOM = 1.0  # the variance of a weight before any scene is seen, in log odds for a unit of its measurement
-_DEFAULT_WEIGHT = 6.0  # candidates' worth of belief that the default rule is right at its threshold, and in its slope
-_COPY_WEIGHT = 3.0  # the same, that an exact copy is a match
-_OBJECT_WEIGHT = (1.3, 3.0)  # of a right candidate against a false one; within these bounds, the two are balanced
-_WITHIN, _LEAST_FILL = 0.85, 0.3  # a box that is drawn loosely, or round the visible part: shares of the two areas
-_FREE = 10.0  # the default is scaled by this, so that the penalty leaves it alone
 
 
 @dataclass(frozen=True)
@@ -50,7 +58,9 @@ class Lesson:
         truths = np.reshape([thing.box for thing in things], (-1, 4))
         counts = np.array([not (thing.is_crowd or thing.is_difficult) for thing in things], bool)
         shared, own, true = shared_areas(boxes, truths), area_of(boxes)[:, None], area_of(truths)
-        is_nested = (shared > _WITHIN * np.minimum(own, true)) & (shared > _LEAST_FILL * np.maximum(own, true))
+        is_nested = (shared > SETTINGS.within * np.minimum(own, true)) & (
+            shared > SETTINGS.least_fill * np.maximum(own, true)
+        )
         overlaps = box_overlaps(boxes, truths)
         is_there = (overlaps >= LEAST_OVERLAP) | is_nested | (~counts & (shared > LEAST_OVERLAP * own))
         targets, free = np.zeros(len(labels), int), counts.copy()
@@ -81,15 +91,17 @@ def fitted(lessons: Sequence[Lesson]) -> Calibration:
     # The rule is corrected about the candidates that are in doubt, and the others should not move it.
     doubt = expit(measurements[:, 0]) * expit(-measurements[:, 0]) + np.abs(targets - expit(measurements[:, 0]))
     centre, units = np.average(measurements, 0, doubt), UNITS.copy()
-    centre[0], units[0] = 0, 1 / _FREE
+    centre[0], units[0] = 0, 1 / SETTINGS.default_scale
     defaults = np.array([-2.0, 2.0, -2.0, 2.0])
     beliefs = np.tile(centre, (len(defaults), 1))
     beliefs[:, 0] = defaults
     rows, answers = np.vstack([measurements, beliefs, IDEAL]), np.r_[targets, 0, 0, 1, 1, 1]
     shares = expit(defaults * [-1, -1, 1, 1])
-    balance = np.clip(np.count_nonzero(targets == 0) / max(targets.sum(), 1), *_OBJECT_WEIGHT)
-    weights = np.r_[np.where(targets, balance, 1), _DEFAULT_WEIGHT * shares, _COPY_WEIGHT]
-    regression = LogisticRegression(C=_FREEDOM, solver="newton-cholesky").fit((rows - centre) / units, answers, weights)
+    balance = np.clip(np.count_nonzero(targets == 0) / max(targets.sum(), 1), *SETTINGS.object_weight)
+    weights = np.r_[np.where(targets, balance, 1), SETTINGS.default_weight * shares, SETTINGS.copy_weight]
+    regression = LogisticRegression(C=SETTINGS.freedom, solver="newton-cholesky").fit(
+        (rows - centre) / units, answers, weights
+    )
     slopes = regression.coef_[0] / units
     return Calibration(slopes, float(regression.intercept_[0] - slopes @ centre))
 
@@ -103,7 +115,7 @@ def left_out_figures(lessons: Sequence[Lesson], before: Calibration) -> tuple[di
     if sum(shows_object) < LEAST_TO_LEAVE_OUT:
         return None
     lessons = [lessons[row] for row in np.argsort(shows_object, kind="stable")]  # so that every fold gets its share
-    old, new, folds = Detections(), Detections(), min(_FOLDS, len(lessons))
+    old, new, folds = Detections(), Detections(), min(SETTINGS.folds, len(lessons))
     for fold in range(folds):
         after = fitted([each for number, each in enumerate(lessons) if number % folds != fold])
         for lesson in lessons[fold::folds]:

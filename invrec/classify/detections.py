@@ -14,10 +14,10 @@ from invrec.geometry.matrices import Array
 from invrec.io.annotations.scenes import Scene, Thing
 from invrec.search.result import Match
 
-LEAST_OVERLAP = 0.5
+LEAST_OVERLAP = 0.5  # intersection over union, as in COCO's and Pascal VOC's usual figure
 _RECALLS = np.linspace(0, 1, 101)
 _ROOM_BELOW = 0.8  # of the weakest report's score, where every report is worth keeping
-_KEPT = 24
+_KEPT = 24  # of the worst scenes, for a report
 
 
 @dataclass(frozen=True)

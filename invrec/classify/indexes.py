@@ -32,7 +32,7 @@ OUTLINE_TABLES_VERSION, SCENE_TABLES_VERSION = 1, 5
 MOST_RESIDENTS = 500
 """Examples: describing more in full would stall a save, or a learned model's first search, for long."""
 
-_LEARNED_SIZE = 32
+_LEARNED_SIZE = 32  # pixels a side of a normalized image, which its gradient histograms need
 _BUILDING = threading.RLock()
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from invrec.classify.indexes import Indexes
 from invrec.classify.textures import by_texture, is_named_by_texture, leaves_doubt
@@ -20,12 +21,20 @@ from invrec.search.result import CONVINCING, MAX_UNKNOWN_SCORE, Verdict, best_of
 from invrec.search.shapes.blobs import whole_shapes
 from invrec.search.view import hull_of
 
-_RIGID_FIT = 0.5  # a score below which a query is no view of an example, and may be another of its kind
-_MOST_FALLBACK_EXAMPLES = 500  # training on more would stall a query for long
-_LEAST_WHOLE_SHAPE = 0.4  # score, for `find` to report a blob on a plain background
-_GUESSES = 3  # that are weighed where nothing in a scene is beyond chance
-_LEAST_GUESS = 0.15  # a score; some example gets this on any outline, so it says less than the poorest whole shape
-_NOTHING_HIDDEN = 0.8  # a score before refinement that shows that all of the object is seen
+
+class Settings(NamedTuple):
+    rigid_fit: float = 0.5  # a score below which a query is no view of an example, and may be another of its kind
+    most_fallback_examples: int = 500  # training on more would stall a query for long
+    # A score, for `find` to report a blob on a plain background; unknown shapes stay below it:
+    least_whole_shape: float = 0.4
+    guesses: int = 3  # that are weighed where nothing in a scene is beyond chance
+    # A score; some example gets this on any outline, so it says less than the poorest whole shape:
+    least_guess: float = 0.15
+    nothing_hidden: float = 0.8  # a score before refinement that shows that all of the object is seen
+
+
+SETTINGS = Settings()
+
 _INVERTED = 'its light and dark are exchanged, and polarity is "same"'
 _TOO_COARSE = "it has too few pixels to show an example's detail"
 
@@ -124,7 +133,7 @@ class WholeShape(_Stage):
     def find(self, image: Array, so_far: Detections, request: Request) -> Detections:
         if self.setup.only_sweeps or not (foreground := plain_scene(image)):
             return so_far
-        least = _LEAST_WHOLE_SHAPE if self.setup.min_score is None else self.setup.min_score
+        least = SETTINGS.least_whole_shape if self.setup.min_score is None else self.setup.min_score
         split = not self.setup.is_learned or self.indexes.learned().judge.sees_texture
         found, all_named = whole_shapes(image, foreground, self._name_blob, least, request.region, split)
         return Detections(found, (), all_named and self.setup.background == "auto" and holds_all(image, foreground))
@@ -134,12 +143,12 @@ class WholeShape(_Stage):
         if self.setup.is_learned or last._seen or last.visible < 1 or self.setup.calibration or not lead.is_alone:
             return best
         verdict = self.indexes.templates.follow(query.cutout, last) if query.cutout else best
-        return verdict if verdict.score >= _RIGID_FIT else best
+        return verdict if verdict.score >= SETTINGS.rigid_fit else best
 
     def _match(self, cutout: Cutout, with_pose: bool) -> Verdict:
         if self.setup.is_learned:
             return self.indexes.learned().decide_all([cutout], True)[0]
-        enough = _NOTHING_HIDDEN if self.setup.occlusion else CONVINCING
+        enough = SETTINGS.nothing_hidden if self.setup.occlusion else CONVINCING
         return self.indexes.templates.decide(cutout, with_pose, skip_refinement_above=enough)
 
     def _name_blob(self, cutout: Cutout, is_one_part: bool) -> Verdict:
@@ -207,8 +216,10 @@ class WholeScene(_Stage):
         if not is_asked_for and self._is_settled(query, best):
             return best
         near = query.cutout if not is_asked_for and query.is_plain else None
-        found, rejected = self.indexes.scenes.search(query.image, self.setup.conditions, Request(_GUESSES), near=near)
-        least = _LEAST_GUESS if query.is_plain and best.score else 0
+        found, rejected = self.indexes.scenes.search(
+            query.image, self.setup.conditions, Request(SETTINGS.guesses), near=near
+        )
+        least = SETTINGS.least_guess if query.is_plain and best.score else 0
         guesses = found[:1] or [guess for guess in rejected if guess.score >= least]
         return best_of(best, *guesses) if query.is_plain or not guesses else best_of(*guesses)
 
@@ -218,7 +229,7 @@ class WholeScene(_Stage):
         return Detections(*self.indexes.scenes.search(image, self.setup.conditions, request, so_far.found))
 
     def follow(self, query: Query, best: Verdict, lead: Lead) -> Verdict:
-        if best.score >= _NOTHING_HIDDEN or lead.last.example is None:
+        if best.score >= SETTINGS.nothing_hidden or lead.last.example is None:
             return best
         return best_of(best, self.indexes.scenes.follow(query.image, self.setup.conditions, lead))
 
@@ -256,10 +267,10 @@ class LearnedFallback(_Stage):
         is_open = (
             setup.may_fall_back and setup.is_rigid and not (setup.occlusion or setup.same_polarity or setup.calibration)
         )
-        return is_open and len(examples) <= _MOST_FALLBACK_EXAMPLES and bool(examples.classes.any())
+        return is_open and len(examples) <= SETTINGS.most_fallback_examples and bool(examples.classes.any())
 
     def recognize(self, query: Query, best: Verdict, with_pose: bool) -> Verdict:
-        fits_poorly = len(best.classes) > 0 and best.score < _RIGID_FIT and not is_named_by_texture(best)
+        fits_poorly = len(best.classes) > 0 and best.score < SETTINGS.rigid_fit and not is_named_by_texture(best)
         if not (query.cutout and fits_poorly and query.is_plain):
             return best
         (learned,) = self.indexes.learned().decide_all([query.cutout], True)

@@ -1,6 +1,7 @@
 """When an object that lies by itself is named by its texture, and not by its whole shape."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 from invrec.classify.indexes import Indexes
 from invrec.foreground.cutout import Cutout
@@ -9,20 +10,25 @@ from invrec.search.result import CONVINCING, MAX_UNKNOWN_SCORE, Verdict, best_of
 from invrec.search.shapes.score import score_of
 from invrec.search.views_allowed import ViewsAllowed
 
-_LEAST_TEXTURE = 0.5  # of a whole shape's score, which owes much to an outline that its rivals share
-_CLOSE_RIVAL = 0.6  # of a whole shape's score: a class that gets this much has the same outline
-_FAIR_TEXTURE = 0.4  # a score; glare and wear bring a right texture down to this
+
+class Settings(NamedTuple):
+    least_texture: float = 0.5  # of a whole shape's score, which owes much to an outline that its rivals share
+    close_rival: float = 0.6  # of a whole shape's score: a class that gets this much has the same outline
+    fair_texture: float = 0.4  # a score; glare and wear bring a right texture down to this
+
+
+SETTINGS = Settings()
 
 
 def leaves_doubt(whole_shape: Verdict) -> bool:
     """Faint textures barely move a whole shape's score: among examples with one outline, the blandest would win."""
-    has_close_rival = bool((whole_shape.scores[1:] > _CLOSE_RIVAL * whole_shape.score).any())
+    has_close_rival = bool((whole_shape.scores[1:] > SETTINGS.close_rival * whole_shape.score).any())
     return len(whole_shape.classes) > 0 and (has_close_rival or not whole_shape.is_convincing)
 
 
 def is_named_by_texture(verdict: Verdict) -> bool:
     """A texture that was examined within its exact outline is not named again, from its edges alone."""
-    return verdict.source == "unknown" or (verdict.source == "texture" and verdict.score >= _FAIR_TEXTURE)
+    return verdict.source == "unknown" or (verdict.source == "texture" and verdict.score >= SETTINGS.fair_texture)
 
 
 def by_texture(indexes: Indexes, cutout: Cutout, verdict: Verdict) -> Verdict:
@@ -37,7 +43,7 @@ def by_texture(indexes: Indexes, cutout: Cutout, verdict: Verdict) -> Verdict:
         return verdict
     is_same = examined.classes[0] == verdict.classes[0]
     # A convincing whole shape of the same class has the more exact pose.
-    if examined.score >= _LEAST_TEXTURE * verdict.score and not (is_same and verdict.is_convincing):
+    if examined.score >= SETTINGS.least_texture * verdict.score and not (is_same and verdict.is_convincing):
         verdict = replace(best_of(verdict, examined) if is_same else examined, source="texture")
     return replace(verdict.scoring(0, MAX_UNKNOWN_SCORE), source="unknown") if examined.source == "unknown" else verdict
 

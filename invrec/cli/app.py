@@ -94,7 +94,9 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON object a line
 Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a report with pictures.")]
 Csv = Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write the results as a table too.")]
 SkipBad = Annotated[bool, typer.Option("--skip-bad", help="Leave out files that cannot be used, instead of stopping.")]
-Encoding = Annotated[str | None, typer.Option(help="The code page of a CSV or of class names, such as cp1251, if it cannot be told.")]
+Encoding = Annotated[
+    str | None, typer.Option(help="The code page of a CSV or of class names, such as cp1251, if it cannot be told.")
+]
 Seed = Annotated[int, typer.Option(min=0, help="For everything random.")]
 
 

@@ -15,9 +15,10 @@ from invrec.geometry.outlines import Curve, spread, trace
 from invrec.geometry.sampling import blur, sample, slopes, warp
 
 BLOCK_WIDTHS = (245, 105, 360, 1024, 1024, 80, 336)
+# Of the blocks in the kernel, set by cross-validation on leaves and silhouettes:
 BLOCK_WEIGHTS = (1.0, 2.0, 1.5, 2.0, 1.0, 1.0, 1.0)
 
-_POINTS = 512
+_POINTS = 512  # along an outline: about one a pixel, for a cutout of usual size
 
 
 def describe(cover: Array, shading: Array, frame: Array, extent: float) -> list[Array]:

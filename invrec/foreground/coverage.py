@@ -11,7 +11,7 @@ _SHARP = 2  # pixels that a sharp edge takes to rise
 _LEAST_INSIDE = 0.1  # of the marked pixels; with less clear of the outline, the object is made of strokes
 _FAINTER_TONES = 1 / 16  # this share of the inside may be paler than full coverage
 _EVEN = 0.98  # of the strongest contrast: an object whose fainter tones reach this has one tone
-_TONES_SAMPLED = 1000
+_TONES_SAMPLED = 1000  # pixels, which fix a quantile well enough
 
 
 def coverage(contrast: Array) -> Array:

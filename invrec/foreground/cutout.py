@@ -16,17 +16,17 @@ from invrec.geometry.boxes import size_of
 from invrec.geometry.matrices import Array, project, scale_of, zoom
 from invrec.geometry.sampling import blur, slopes, warp
 
-LONGEST_SIDE = 384
+LONGEST_SIDE = 384  # pixels that are kept of an object; more would improve no pose, and enlarge the model
 _TEXTURED, DARK, COLOURED, _HAS_EXTRAS, _PIECE = 1, 4, 32, 64, 128
 _UNCUT, _IGNORED, _INVERTED, _LOSSY_TEXTURE = b"U", b"I", b"N", b"T"  # the tags of the extras
 _MATRIX_BYTES = 72
 _TAKEN_FLAGS = {"cut_out": 0, "mask": 8, "whole": 16}
-_MOST_EXACT_BYTES = 24_000
+_MOST_EXACT_BYTES = 24_000  # of the colours as a PNG; icons stay exact, and photographs become JPEGs
 _JPEG_OPTIONS = (cv2.IMWRITE_JPEG_QUALITY, 92, cv2.IMWRITE_JPEG_SAMPLING_FACTOR, cv2.IMWRITE_JPEG_SAMPLING_FACTOR_444)
 _COMPACT_JPEG = (cv2.IMWRITE_JPEG_QUALITY, 80, cv2.IMWRITE_JPEG_OPTIMIZE, 1)
 _SOLID = 127  # a coverage
-_MARGIN = 2
-_LEAST_PIXELS = 3
+_MARGIN = 2  # pixels of background round it, so that its outline has a gradient
+_LEAST_PIXELS = 3  # fewer have no covariance
 _TEXTURE_UNIT = 100  # stored grey levels for a shading as strong as the object's contrast
 _PLAIN = 0.1  # shading weaker than this share of the contrast is more likely light than paint
 _CLEAR_OF_OUTLINE, _INNER_POINTS = 3, 160  # pixels, and how many

@@ -18,7 +18,7 @@ TOO_SMALL = "the object is only a pixel or two, which has no shape"
 FAINT = 0.06
 """Below this share of the strongest value, a pixel may be ringing or noise."""
 
-_SURVEY_SIDE = 400
+_SURVEY_SIDE = 400  # pixels at which the object is first sought; only its surroundings are then read finely
 _CLOSE_UP_MARGIN, _CLOSE_UP_PIXELS = 0.05, 8  # of the object's length, plus survey pixels
 _CLOSE_UP_ROOM = 1.15  # a close-up's side, over its object's
 _ROUND_MARKS, _WORTH_CROPPING = 12, 0.7  # pixels, on which paper and shadow are measured; a share of the picture

@@ -14,8 +14,8 @@ from invrec.foreground.extraction import extract_object
 from invrec.geometry.matrices import Array
 from invrec.geometry.sampling import shrink, warp
 
-_LARGEST_DEFAULT = 512
-_DETAIL = 1024
+_LARGEST_DEFAULT = 512  # pixels a side; larger rows would only cost memory
+_DETAIL = 1024  # pixels at which an object is cut out, twice the largest default
 
 
 class ForegroundExtractor(ImageTransformer):

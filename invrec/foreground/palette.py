@@ -9,7 +9,7 @@ from invrec.geometry.matrices import Array
 MOST_COLOUR_NATS = 6.0
 """How much wholly different colours speak against a class, as a logarithm of odds."""
 
-_QUANTILES = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
+_QUANTILES = np.array([0.1, 0.3, 0.5, 0.7, 0.9])  # of each colour axis; the ends are left out as glare and shadow
 _NOISE, _SHADE = 0.015, 0.06
 """The ratios of the channels mean nothing below these shares of white, and of the object's bright parts."""
 _AXES = np.array([[0.7, -0.7, 0], [0.4, 0.4, -0.8], [0.06, 0.06, 0.06]])  # brightness is mostly the lamp's
@@ -17,7 +17,7 @@ PALETTE_SHAPE = (len(_QUANTILES), len(_AXES))
 _HALF_DIFFERENT = 0.35  # between palettes; warm and cool lamps differ by about this much
 _FARTHEST_FROM_GREY = 0.8  # a grey example may show an object of any colour, so it beats a plainly wrong one
 _GREY_QUERY_NATS = 2.5  # against every coloured example alike, since the camera may be a grey one
-_GREY = 1.5 / 255
+_GREY = 1.5 / 255  # of white: a difference between channels that rounding leaves in a grey image
 
 
 def palette_of(pixels: Array, white: float) -> Array | None:

@@ -18,9 +18,11 @@ _CLEAR, _NOTICEABLE, _ABOVE_NOISE = 12, 4, 2  # multiples of the grain, which is
 _SHARP, _LEAST_SHARP = 0.035, 8  # the slope of an edge; and how many pixels of it an object has
 _BARE = 0.1  # above the floor
 _LEAST_PATCH = 0.02  # of a patch that must be bare for it to be paper; of the objects' area for it to be a part
-_SHADOW_QUANTILE, _SHADOW_SLACK, _DEEPEST_IN_HOLE = 0.97, 1.15, 0.45
+_SHADOW_QUANTILE, _SHADOW_SLACK = 0.97, 1.15  # a hole may be as dark as the deepest shadow outside, and a little more
+_DEEPEST_IN_HOLE = 0.45  # of the object's contrast; anything darker is part of it
 _DEEPEST_SHADOW, _DEEPEST_BESIDE = 0.8, 0.7  # that is taken out of the objects, and from under their edges
 _THIN = 0.2  # by which a thin line stands out from what is beside it
+# Pixels over which a shadow is averaged; and the share of them that must be background:
 _SHADOW_WINDOW, _LEAST_OUTSIDE = (9, 9), 0.02
 _FAINTEST, _SAMPLED, _OUTLYING, _AT_LEAST_HALF, _SETTLING = 0.08, 5000, 40, 0.55, 4  # see `_typical_contrast`
 _SQUARE_5, _SQUARE_7 = np.ones((5, 5), np.uint8), np.ones((7, 7), np.uint8)

@@ -14,7 +14,7 @@ An infinite cost forbids those parameters.
 """
 
 
-_MOST_RETREATS = 12
+_MOST_RETREATS = 12  # from a start that is not allowed; after so many, nothing is left of it
 _HEAD_START = 4  # one step in this many is taken before any rival is left behind
 
 

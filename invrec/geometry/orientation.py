@@ -11,7 +11,7 @@ from invrec.geometry.matrices import Array
 from invrec.geometry.sampling import polar_grid, ring_radii, sample
 
 _TURNS = 360
-_TWIST = 0.3
+_TWIST = 0.3  # radians; any small turn does
 _PRESENT = 0.04  # a harmonic below this share of the mean counts as vanishing
 
 

@@ -11,7 +11,7 @@ from invrec.geometry.outline_maps import OutlineMaps
 
 _ROUNDING = 0.03  # in radii: within a map cell or two, distance along the outline means nothing
 _LEAST_AGREEMENT, _FAR = 0.55, 1e4  # a cosine between two normals, and the squared distance of those with less
-_DAMPING = 1e-4
+_DAMPING = 1e-4  # of the curvature: a line or a circle leaves some parameters open
 _SETTLED = 0.002  # share of the cost that is not worth another step
 
 

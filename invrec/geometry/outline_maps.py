@@ -8,8 +8,8 @@ import numpy as np
 from invrec.geometry.matrices import Array, move, window
 from invrec.geometry.outlines import Curve, spread
 
-_SIDE, _EXTENT = 160, 1.3
-_POINTS = 1024
+_SIDE, _EXTENT = 160, 1.3  # pixels of a map of nearest points, and the radii that it reaches
+_POINTS = 1024  # along an outline: about two for each pixel of the map
 _NORMAL_REACH = 0.008  # in radii
 _TO_MAP = np.linalg.inv(window(_SIDE, _EXTENT))
 MAP_COLUMNS: dict[str, tuple[Any, ...]] = {"nearest": ("i2", _SIDE, _SIDE), "points": ("f4", _POINTS, 4)}

@@ -9,7 +9,7 @@ from invrec.geometry.matrices import Array, determinant, stretches
 from invrec.geometry.moments import affine_invariants, whitened_third_moments
 from invrec.geometry.optimize import solve
 
-_NEAREST_HORIZON = 0.15
+_NEAREST_HORIZON = 0.15  # depth of any point, where the centre's is 1; nearer, moments blow up
 _STARTS = 0.6 * Perspective().starts(19)
 
 Constraint = Callable[[Array, Array], Array]

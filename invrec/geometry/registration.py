@@ -11,7 +11,7 @@ from invrec.geometry.optimize import normal_equations
 from invrec.geometry.sampling import blur, sample
 
 _LEAST_AREA_RATIO = 0.03  # a warp that squeezes part of the object further than this is about to fold
-_QUADRATURE_SLACK = 0.03
+_QUADRATURE_SLACK = 0.03  # share of the mass that sampling alone may lose, which costs nothing
 BLUR = 0.68
 """What the moving images get after the warp. The fixed image must have had it too."""
 

@@ -11,8 +11,8 @@ from scipy.ndimage import map_coordinates
 from invrec.geometry.matrices import Array, local_linear, move, pixel_grid, project, resized, zoom
 
 _LONGEST_STEP = 1.5  # bilinear samples further apart than this, in pixels, start to skip pixels
-_LARGEST_SIDE = 8192
-_REMAP_LIMIT, _PIECE = 32766, 16384
+_LARGEST_SIDE = 8192  # pixels of a supersampled image, which bounds the memory
+_REMAP_LIMIT, _PIECE = 32766, 16384  # pixels: OpenCV's 16-bit coordinates end at the first, so images go in pieces
 _PULL = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
 
 

@@ -10,12 +10,12 @@ import numpy as np
 from invrec.geometry.matrices import Array
 from invrec.geometry.sampling import blur, slopes
 
-POINTS = 64
+POINTS = 64  # along a drawing; enough for a character of several strokes
 _REACHES = (0.5, 0.4, 0.3, 0.25, 0.2, 0.2, 0.15)  # how far a point looks for partners, round by round
-_SMOOTHNESS = 0.8
-_DIRECTION_WEIGHT = np.float32(0.39)
-_END_WEIGHT = np.float32(0.6)
-_OUTLIER = np.float32(0.05)
+_SMOOTHNESS = 0.8  # width of the deformation's kernel, in standard deviations: a stroke moves as a whole
+_DIRECTION_WEIGHT = np.float32(0.39)  # of a stroke's direction beside its place; set on Omniglot
+_END_WEIGHT = np.float32(0.6)  # likewise, of being near a stroke's end
+_OUTLIER = np.float32(0.05)  # likeness below which a point has no partner, as on a stray stroke
 
 
 def is_line_drawing(cover: Array) -> bool:

@@ -12,7 +12,7 @@ from invrec.report.outcomes import Case, label_text
 from invrec.synthetic import make_views
 
 VIEWS = 5
-_CLEARLY_BETTER = 0.005
+_CLEARLY_BETTER = 0.005  # accuracy by which a larger group must win
 
 
 def first_good_enough(figures: Sequence[float]) -> int:

@@ -1,6 +1,7 @@
 """An object in its canonical frame, at the resolutions that matching uses."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -12,11 +13,18 @@ from invrec.geometry.orientation import symmetry_order
 from invrec.geometry.registration import BLUR
 from invrec.geometry.sampling import blur, slopes, warp
 
-FINEST = 64
-_TEXTURE_WEIGHT = 0.3
-_SHARP_SIDE = 96
-_PLANE_BLUR = 0.55
-_RIM_POINTS, _BEYOND_RIM = 96, 1.03
+
+class Settings(NamedTuple):
+    texture_weight: float = 0.3  # beside the coverage, in standard deviations: light changes it, and the outline not
+    sharp_side: int = 96  # pixels at which an object is kept for its canvases
+    plane_blur: float = 0.55  # pixels, against aliasing in those
+    rim_points: int = 96  # of its outline, that are tested for a fold
+    beyond_rim: float = 1.03  # factor by which they lie outside it, since a fold begins there
+
+
+SETTINGS = Settings()
+
+FINEST = 64  # pixels a side of the finest canvas, which places edges within hundredths of a pixel
 WIDEST = 5.0  # in standard deviations: a stray hair must not shrink the object to a dot
 MARGIN = 1.2  # a canvas's reach, over the object's
 
@@ -60,10 +68,10 @@ class View:
         from_pixels = np.linalg.inv(self.frame[:2, :2])
         radius = np.sqrt(((self._rim @ from_pixels.T) ** 2).sum(1).max()) + np.abs(from_pixels).max()
         self.extent = MARGIN * min(float(radius), WIDEST)
-        to_cutout = self.frame @ window(_SHARP_SIDE, self.extent)
-        self._sharp = [warp(layer, to_cutout, (_SHARP_SIDE, _SHARP_SIDE)) for layer in cutout.layers()]
+        to_cutout = self.frame @ window(SETTINGS.sharp_side, self.extent)
+        self._sharp = [warp(layer, to_cutout, (SETTINGS.sharp_side, SETTINGS.sharp_side)) for layer in cutout.layers()]
         for texture in self._sharp[1:]:
-            texture *= _TEXTURE_WEIGHT
+            texture *= SETTINGS.texture_weight
         self.n_layers = len(self._sharp)
         self._canvases: dict[int, Array] = {}
         self._planes: dict[int, Array] = {}
@@ -76,8 +84,8 @@ class View:
     def body(self) -> Array:
         """Points all over the object and just beyond its outer outlines, (2, n), in `unit` coordinates."""
         rim = _rim(self.cutout.cover, cv2.CHAIN_APPROX_NONE) - self.frame[:2, 2]  # a straight side can fold too
-        sides, corners = (points[:: max(1, len(points) // _RIM_POINTS)].T for points in (rim, self._rim))
-        return np.hstack([np.hstack([sides, corners]) * _BEYOND_RIM / self.unit[0, 0], self.mass()[0]])
+        sides, corners = (points[:: max(1, len(points) // SETTINGS.rim_points)].T for points in (rim, self._rim))
+        return np.hstack([np.hstack([sides, corners]) * SETTINGS.beyond_rim / self.unit[0, 0], self.mass()[0]])
 
     def to_canvas(self, side: int) -> Array:
         """From `unit` coordinates to the pixels of a canvas."""
@@ -89,14 +97,16 @@ class View:
     def canvas(self, side: int) -> Array:
         """The layers as (layers, side, side), just as a registration would see this object's own `planes`."""
         if side not in self._canvases:
-            sampled = [cv2.resize(layer, (side, side)) for layer in self.reduced(finer(side), _PLANE_BLUR)]
+            sampled = [cv2.resize(layer, (side, side)) for layer in self.reduced(finer(side), SETTINGS.plane_blur)]
             self._canvases[side] = np.array([blur(layer, BLUR) for layer in sampled])
         return self._canvases[side]
 
     def planes(self, side: int) -> Array:
         """Sharper layers with their slopes and a zero rim, as (layers, finer(side), finer(side), 3)."""
         if side not in self._planes:
-            planes = np.array([cv2.merge([layer, *slopes(layer)]) for layer in self.reduced(finer(side), _PLANE_BLUR)])
+            planes = np.array(
+                [cv2.merge([layer, *slopes(layer)]) for layer in self.reduced(finer(side), SETTINGS.plane_blur)]
+            )
             planes[:, [0, -1]] = planes[:, :, [0, -1]] = 0
             self._planes[side] = planes
         return self._planes[side]

@@ -10,7 +10,7 @@ from benchmarks.photographs import annotated, figures, judged, sift_passes
 
 FIXED_CAMERA = {"group": "similarity", "scale_range": (0.93, 1.07)}
 UPRIGHT = {"group": "similarity", "scale_range": (0.95, 1.05), "max_rotation": 2}
-_OPTIONS = {
+OPTIONS = {
     "factory": FIXED_CAMERA,
     "screws": FIXED_CAMERA,
     "screens": UPRIGHT,
@@ -54,7 +54,7 @@ def _figures(folder, options, with_recipe):
 
 
 def kinds(options):
-    rows = ((name, *_figures(options.data / name, each, each is UPRIGHT)) for name, each in _OPTIONS.items())
+    rows = ((name, *_figures(options.data / name, each, each is UPRIGHT)) for name, each in OPTIONS.items())
     table(("Recall / precision, % (time)", "invrec", "`matchTemplate`"), rows)
 
 
@@ -75,5 +75,5 @@ def _calibrated(folder, options):
 
 def calibration(options):
     names = ("screws", "music", "diagrams", "placards", "logos")
-    rows = ((name, *_calibrated(options.data / name, _OPTIONS[name])) for name in names)
+    rows = ((name, *_calibrated(options.data / name, OPTIONS[name])) for name in names)
     table(("Recall / precision, %", "Scenes to learn from", "By default", "Calibrated"), rows)

@@ -12,7 +12,7 @@ from invrec.geometry.boxes import area_of, box_overlaps, shared_areas
 from benchmarks.common import percent, split, table, timed
 from benchmarks.recipes import Correlation, Keypoints, flattened
 
-_NARROWEST_SIGN = 40
+NARROWEST_SIGN = 40
 
 
 def _files(folder):
@@ -84,7 +84,7 @@ def _searched(folder, options, narrowest=0):
 
 def scenes(options):
     tasks = [(name, {"group": "projective"}) for name in ("cards", "shelves")]
-    tasks.append(("signs", {"max_rotation": 20}, _NARROWEST_SIGN))
+    tasks.append(("signs", {"max_rotation": 20}, NARROWEST_SIGN))
     rows = ((name, *_searched(options.data / name, *rest)) for name, *rest in tasks)
     table(("Recall / precision, % (time)", "invrec", "RootSIFT", "ASIFT"), rows)
 

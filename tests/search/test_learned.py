@@ -97,7 +97,7 @@ def test_auto_learns_natural_classes_and_keeps_templates_for_rigid_ones():
 
 
 def test_more_examples_than_landmarks(monkeypatch):
-    monkeypatch.setattr(kernel, "_MOST_LANDMARKS", 25)
+    monkeypatch.setattr(kernel, "SETTINGS", kernel.Settings(most_landmarks=25))
     assert Recognizer(method="learned").fit(*UPRIGHT).score(*TURNED) >= 0.95
 
 

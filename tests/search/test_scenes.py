@@ -313,8 +313,7 @@ def test_fainter_copies_are_not_crowded_out_by_better_ones():
 
 
 def test_a_large_picture_is_searched_in_tiles_and_misses_no_seam(monkeypatch):
-    monkeypatch.setattr(proposers, "_MOST_UNTILED", 50_000)
-    monkeypatch.setattr(proposers, "_TILE_SIDE", 240)
+    monkeypatch.setattr(proposers, "SETTINGS", proposers.Settings(most_untiled=50_000, tile_side=240))
     scene, places = street(1), [(45 + 65 * n, 40 + 40 * n) for n in range(7)]
     for place in places:
         scene = laid(scene, BY_NAME["gear"], part_at(place, scale=0.3), (130, 200, 250))

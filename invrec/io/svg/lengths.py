@@ -15,7 +15,7 @@ CSS_DPI = 96
 
 _PIXELS = {"": 1, "px": 1, "in": CSS_DPI, "cm": CSS_DPI / 2.54, "mm": CSS_DPI / 25.4, "pt": 4 / 3, "pc": 16, "em": 16}
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_NOTABLE_STRETCH = 1.3
+_NOTABLE_STRETCH = 1.3  # ratio of two scales, from which one width for a stroke is visibly wrong
 
 
 def pixels(length: str | None) -> float | None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from invrec.geometry.matrices import Array
 
-_MOST_COMPARED = 40
+_MOST_COMPARED = 40  # examples among which the most central is sought, since that is quadratic
 _HARDLY_NEARER = 1.15  # a ratio of distances: among many turns, some suit an upright example better by chance
 
 

@@ -10,9 +10,17 @@ from sklearn.cluster import KMeans
 
 from invrec.geometry.matrices import Array
 
-_DIMENSIONS = (48, 120)
-_EXAMPLES_A_STYLE, _MOST_STYLES = 400, 4
-_PRIOR_WEIGHT = 60  # the other classes' spread counts as much as this many examples
+
+class Settings(NamedTuple):
+    # The least and the most principal components; within those, as many as a class has examples:
+    dimensions: tuple[int, int] = (48, 120)
+    # A class gets another Gaussian for so many examples, since digits are written in several ways:
+    examples_a_style: int = 400
+    most_styles: int = 4  # Gaussians of one class; more would cost time and gain nothing
+    prior_weight: int = 60  # the other classes' spread counts as much as this many examples
+
+
+SETTINGS = Settings()
 
 
 class ClassFit(NamedTuple):
@@ -34,10 +42,10 @@ class ClassFit(NamedTuple):
         centred = features - mean
         spreads, axes = np.linalg.eigh((centred.T @ centred).astype(float) / len(features))
         counts = np.bincount(classes)
-        kept = min(int(np.clip(np.median(counts), *_DIMENSIONS)), len(features), len(spreads))
+        kept = min(int(np.clip(np.median(counts), *SETTINGS.dimensions)), len(features), len(spreads))
         axes = axes[:, -kept:].astype(np.float32)
         scores = (centred @ axes).astype(float)
-        styles = int(np.clip(counts.min() // _EXAMPLES_A_STYLE, 1, _MOST_STYLES))
+        styles = int(np.clip(counts.min() // SETTINGS.examples_a_style, 1, SETTINGS.most_styles))
         groups = _styles(scores, classes, styles)
         members = [scores[groups == number] for number in range(len(counts) * styles)]
         centres = np.array([rows.mean(0) for rows in members])
@@ -47,7 +55,7 @@ class ClassFit(NamedTuple):
         pooled = deviations.T @ deviations / len(features) + floor * np.eye(kept)
         roots = np.linalg.cholesky(
             [
-                ((rows - c).T @ (rows - c) + _PRIOR_WEIGHT * pooled) / (len(rows) + _PRIOR_WEIGHT)
+                ((rows - c).T @ (rows - c) + SETTINGS.prior_weight * pooled) / (len(rows) + SETTINGS.prior_weight)
                 for rows, c in zip(members, centres, strict=True)
             ]
         )

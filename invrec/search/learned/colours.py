@@ -1,5 +1,7 @@
 """What colour says of a natural class: it counts as far as it helps to name the examples themselves."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax
@@ -7,12 +9,18 @@ from scipy.special import log_softmax
 from invrec.foreground.palette import PALETTE_SHAPE, colour_nats
 from invrec.geometry.matrices import Array
 
-PALETTE_WIDTH = int(np.prod(PALETTE_SHAPE))
 
-_MOST_WEIGHT = 1.0  # as templates weigh colour; the examples often share one lamp, and would ask for more
-_LEAST_GAIN = 0.5  # nats over all the examples; less is chance
-_IN_DOUBT = 0.5  # of the most support: a class of the same shape gets about all, and one of another shape none
-_MOST_TRIED = 500  # examples that are left out in turn
+class Settings(NamedTuple):
+    most_weight: float = 1.0  # as templates weigh colour; the examples often share one lamp, and would ask for more
+    least_gain: float = 0.5  # nats over all the examples; less is chance
+    # Of the most support: a class of the same shape gets about all, and one of another shape none:
+    in_doubt: float = 0.5
+    most_tried: int = 500  # examples that are left out in turn
+
+
+SETTINGS = Settings()
+
+PALETTE_WIDTH = int(np.prod(PALETTE_SHAPE))
 
 
 def palette_row(palette: Array | None) -> Array:
@@ -33,7 +41,7 @@ class ClassColours:
         tried = np.flatnonzero((np.bincount(classes)[classes] > 1) & ~np.isnan(palettes[:, 0]))
         if not len(tried):
             return
-        tried = tried[np.random.default_rng(0).permutation(len(tried))[:_MOST_TRIED]]
+        tried = tried[np.random.default_rng(0).permutation(len(tried))[: SETTINGS.most_tried]]
         nats = np.array([_by_class(palettes[row], palettes, classes, without=row) for row in tried.tolist()])
         likeness = np.array([log_odds[classes == number].mean(0) for number in range(log_odds.shape[1])], np.float32)
         nats = _for_ties(nats, log_odds[tried], likeness)
@@ -41,8 +49,8 @@ class ClassColours:
         def loss(weight: float) -> float:
             return float(-log_softmax(log_odds[tried] - weight * nats, 1)[np.arange(len(tried)), classes[tried]].sum())
 
-        weight = minimize_scalar(loss, bounds=(0, _MOST_WEIGHT), method="bounded").x
-        if loss(weight) < loss(0) - _LEAST_GAIN:
+        weight = minimize_scalar(loss, bounds=(0, SETTINGS.most_weight), method="bounded").x
+        if loss(weight) < loss(0) - SETTINGS.least_gain:
             self.state = {"palettes": palettes, "classes": classes, "likeness": likeness, "weight": np.array(weight)}
 
     def nats(self, palettes: Array, log_odds: Array) -> Array | float:
@@ -60,7 +68,7 @@ def _for_ties(nats: Array, log_odds: Array, likeness: Array) -> Array:
     its own examples are taken for: ``likeness``.
     """
     support = log_odds.clip(0) @ likeness.clip(0)
-    is_open = support >= _IN_DOUBT * support.max(1, keepdims=True)
+    is_open = support >= SETTINGS.in_doubt * support.max(1, keepdims=True)
     return np.where(is_open, nats, np.maximum(nats, np.take_along_axis(nats, log_odds.argmax(1)[:, None], 1)))
 
 

@@ -1,5 +1,7 @@
 """The default classifier of the learned method. Its whole state is plain arrays, so model files need no pickle."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import solve
 from scipy.optimize import minimize_scalar
@@ -10,9 +12,15 @@ from invrec.features.gradients import gradient_histograms
 from invrec.geometry.matrices import Array
 from invrec.search.rows import ranks_within
 
-_MOST_LANDMARKS = 3000
-_RIDGE = 0.01
-_GRADIENT_WEIGHTS = (0.06, 1.0, 4.0, 16.0)
+
+class Settings(NamedTuple):
+    most_landmarks: int = 3000  # examples that the kernel is centred on; inverting their matrix takes a second
+    ridge: float = 0.01  # of the kernel's diagonal; it keeps near copies of one example from making the matrix singular
+    # Against the other blocks; leaving one example out at a time picks among them:
+    gradient_weights: tuple[float, ...] = (0.06, 1.0, 4.0, 16.0)
+
+
+SETTINGS = Settings()
 
 
 class KernelClassifier:
@@ -32,15 +40,17 @@ class KernelClassifier:
         blocks = np.split(features, np.cumsum(widths)[:-1], 1)
         spreads = np.array([block.var(0).sum() for block in blocks])
         relevance = np.array([_relevance(block, classes) for block in blocks[1:]])
-        chosen = np.sort(np.argsort(ranks_within(classes, np.arange(len(classes))), kind="stable")[:_MOST_LANDMARKS])
+        chosen = np.sort(
+            np.argsort(ranks_within(classes, np.arange(len(classes))), kind="stable")[: SETTINGS.most_landmarks]
+        )
         # Leaving one example out at a time has a closed form, which picks the gradients' weight and the temperature.
         trials = []
         # An example that was turned to suit its class shows that class in its turn, which no query will do.
-        for weight in _GRADIENT_WEIGHTS if upright else _GRADIENT_WEIGHTS[:1]:
+        for weight in SETTINGS.gradient_weights if upright else SETTINGS.gradient_weights[:1]:
             shares = np.r_[weight, relevance * BLOCK_WEIGHTS]
             scales = np.repeat(np.sqrt(shares / shares.sum() / (2 * spreads + 0.002)), widths).astype(np.float32)
             landmarks = features[chosen] * scales
-            inverse = np.linalg.inv(_kernel(landmarks, landmarks) + _RIDGE * np.eye(len(chosen)))
+            inverse = np.linalg.inv(_kernel(landmarks, landmarks) + SETTINGS.ridge * np.eye(len(chosen)))
             weights = inverse @ targets[chosen]
             left_out = targets[chosen] - weights / inverse.diagonal()[:, None]
             trials.append((((left_out - targets[chosen]) ** 2).sum(), scales, weights, left_out))
@@ -87,7 +97,7 @@ def _kernel(first: Array, second: Array) -> Array:
 
 def _all_examples(features: Array, targets: Array, landmarks: Array) -> Array:
     """Weights on the landmarks alone that fit every example."""
-    matrix = _RIDGE * (_kernel(landmarks, landmarks) + 1e-3 * np.eye(len(landmarks)))
+    matrix = SETTINGS.ridge * (_kernel(landmarks, landmarks) + 1e-3 * np.eye(len(landmarks)))
     pull = np.zeros((len(landmarks), targets.shape[1]))
     for start in range(0, len(features), 2000):
         block = _kernel(features[start : start + 2000], landmarks)

@@ -11,7 +11,7 @@ from invrec.geometry.moments import point_moments, upper_root
 from invrec.geometry.sampling import sample
 from invrec.search.view import View
 
-EXTENT = 2.8
+EXTENT = 2.8  # standard deviations that a normalized image reaches; few objects reach further
 
 
 class Trials(NamedTuple):

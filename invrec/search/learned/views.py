@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import softmax
@@ -20,19 +20,27 @@ from invrec.search.learned.trials import Subject, Trials
 from invrec.search.result import Verdict, Warp, posed_match
 from invrec.search.views_allowed import WRONG_SIZE, ViewsAllowed
 
+
+class Settings(NamedTuple):
+    grid_budget: int = 200  # trial views of each query, shared between its turns and its starting warps
+    seeds: int = 3  # classes whose best view is refined; the right one is nearly always among them
+    rounds: int = 3  # of probing, each with half the step, which ends at about two degrees
+    perspective_cost: float = 5.0  # nats for a squared unit of perspective, so that no class gains by a steep view
+    bend_cost: float = 60.0  # nats for a squared unit of bend, for the same reason
+    sampled: int = 100  # examples that are looked at for holes
+    share_with_holes: float = 0.05  # of those, from which a scene's regions are given holes too
+    least_hole: float = 0.03  # share of an object's area; less is a speck
+    temperature: float = 4.0  # mismatches this close leave two frames about equally likely
+
+
+SETTINGS = Settings()
+
 FEATURES_VERSION = 1
 """Raise this when the normalized images or their features change: model files then learn again from their examples."""
 
-_TURN_STEP = np.radians(15)
+_TURN_STEP = np.radians(15)  # gradient histograms bear half of this
 _TURNS = _TURN_STEP * ((np.arange(24) + 12) % 24 - 12)
-_GRID_BUDGET = 200
-_SEEDS = 3
-_ROUNDS = 3
 _FIRST_TURN_PROBE, _FIRST_PROBE = 0.6 * _TURN_STEP, 0.12  # a little over half of the grid's spacing
-_PERSPECTIVE_COST = 5.0
-_BEND_COST = 60.0
-_SAMPLED, _SOME, _HOLE = 100, 0.05, 0.03  # examples, a share of them, and a share of an object's area
-_TEMPERATURE = 4.0  # mismatches this close leave two frames about equally likely
 
 
 class Judge(Protocol):
@@ -70,10 +78,12 @@ class LearnedSearch:
         starts = group.starts(601)
         self._free = np.flatnonzero(starts.any(0))
         self._penalty = (
-            _BEND_COST * group.penalty() if isinstance(group, Flexible) else _PERSPECTIVE_COST * starts.any(0)
+            SETTINGS.bend_cost * group.penalty()
+            if isinstance(group, Flexible)
+            else SETTINGS.perspective_cost * starts.any(0)
         )
         turns = _TURNS[np.abs(_TURNS) <= np.radians(max_rotation + 15)]
-        count = max(7, _GRID_BUDGET // (len(turns) * (1 + mirror)))
+        count = max(7, SETTINGS.grid_budget // (len(turns) * (1 + mirror)))
         self._grid = Trials.grid(turns, mirror, starts[: 19 if count >= 19 else 7])
         self.state: dict[str, Array] = {}
 
@@ -133,7 +143,7 @@ class LearnedSearch:
         if not subjects:
             return []
         grids = self._costs(subjects, [self._grid] * len(subjects))
-        targets = [np.argsort(costs.min(0), kind="stable")[:_SEEDS] for costs in grids]
+        targets = [np.argsort(costs.min(0), kind="stable")[: SETTINGS.seeds] for costs in grids]
         seeds = [self._grid.take(costs[:, classes].argmin(0)) for costs, classes in zip(grids, targets, strict=True)]
         finalists, costs, _ = self._descend(subjects, seeds, targets)
         rows = []
@@ -146,7 +156,7 @@ class LearnedSearch:
             own = slice(index * len(targets[0]), (index + 1) * len(targets[0]))
             # Fit says which view is likely; the classifier has the last word on the class.
             weights = softmax(
-                -costs[index] / (_TEMPERATURE if self.mismatch is None else 0.1 * costs[index].std() + 1e-12)
+                -costs[index] / (SETTINGS.temperature if self.mismatch is None else 0.1 * costs[index].std() + 1e-12)
             )
             odds = weights @ probabilities[own]
             members = self._of_right_size(subject)
@@ -165,9 +175,12 @@ class LearnedSearch:
     @cached_property
     def has_holes(self) -> bool:
         """Whether some of the examples do."""
-        some = np.linspace(0, len(self.examples) - 1, min(len(self.examples), _SAMPLED)).astype(int).tolist()
+        some = np.linspace(0, len(self.examples) - 1, min(len(self.examples), SETTINGS.sampled)).astype(int).tolist()
         masks = [(self.examples.cutout(number).cover > 127).view(np.uint8) for number in some]
-        return bool(np.mean([filled(mask).sum() > (1 + _HOLE) * mask.sum() for mask in masks]) > _SOME)
+        return bool(
+            np.mean([filled(mask).sum() > (1 + SETTINGS.least_hole) * mask.sum() for mask in masks])
+            > SETTINGS.share_with_holes
+        )
 
     def strangeness(self, cutout: Cutout) -> float:
         """At its best plain turn, how far it is from the nearest example, in the usual gaps within a class.
@@ -231,7 +244,7 @@ class LearnedSearch:
                 ]
             )
 
-        for _ in range(_ROUNDS):
+        for _ in range(SETTINGS.rounds):
             costs = costs_at([probes * steps] * len(seeds))
             here, ahead, behind = costs[..., :1], costs[..., 1 : 1 + width], costs[..., 1 + width :]
             jump = ((behind - ahead) / np.maximum(2 * (ahead + behind - 2 * here), 1e-9)).clip(-1, 1)[

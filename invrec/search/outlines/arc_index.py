@@ -10,18 +10,27 @@ from invrec.geometry.matrices import FLIP, Array, inverse_affine, stretches
 from invrec.geometry.outlines import Curve
 from invrec.search.tables import Columns, Table
 
-SAMPLES, _POINTS, _TERMS = 33, 24, 7
+
+class Settings(NamedTuple):
+    least_bulge: float = 0.035  # width over length: a straighter arc carries nothing
+    example_starts: int = 112  # along an example's outline, so that any arc of a query has one near it
+    query_starts: int = 20  # along a query's closed outline, at a density of 1
+    open_starts: int = 24  # the same, along what an occluder's edge leaves of it
+    edge_share: float = 0.1  # of the outline's length, from which a straight run may be an occluder's edge
+    least_rest: int = 8  # pixels that such an edge must leave
+
+
+SETTINGS = Settings()
+
+SAMPLES, _POINTS, _TERMS = 33, 24, 7  # along an arc: as it is cut, as it is normalized, and cosines in its key
 STRAIGHTNESS = 0.8
 """In pixels: an edge with the stairs of aliasing is still straight."""
 
-_LEAST_BULGE = 0.035  # width over length: a straighter arc carries nothing
-_EXAMPLE_SHARES = 0.07 * 1.13 ** np.arange(22)
-_EXAMPLE_STARTS = 112
-_QUERY_SHARES = np.array([0.14, 0.2, 0.28, 0.38, 0.5, 0.65])
+_EXAMPLE_SHARES = 0.07 * 1.13 ** np.arange(22)  # of an outline, that its arcs have: 7% to 91%
+_QUERY_SHARES = np.array([0.14, 0.2, 0.28, 0.38, 0.5, 0.65])  # of a query's, which need not be dense too
+# Of what an occluder's edge leaves, nearly all of which is true:
 _OPEN_SHARES = np.array([0.45, 0.56, 0.68, 0.8, 0.9, 1.0])
-_SHORT_SHARES = np.array([0.07, 0.1])
-_QUERY_STARTS, _OPEN_STARTS = 20, 24  # along a curve, at a density of 1
-_EDGE_SHARE, _LEAST_REST = 0.1, 8  # of the length that an occluder's edge has; pixels that it must leave
+_SHORT_SHARES = np.array([0.07, 0.1])  # added in a thorough search, for what is hidden in many places
 _ALONG = np.linspace(0, 1, SAMPLES)
 _EMPHASIS = np.arange(1, _TERMS + 1) ** 0.5  # the first terms are much alike in all whitened arcs
 _REVERSED = np.repeat((-1.0) ** np.arange(_TERMS), 2)
@@ -55,7 +64,7 @@ def _normalized(pieces: list[Array], whiten: bool) -> Arcs:
         longer, shorter = stretches(frames)
     else:
         longer, shorter = points.real.std(1), points.imag.std(1)
-    curved = shorter > _LEAST_BULGE * longer
+    curved = shorter > SETTINGS.least_bulge * longer
     keys = (points[curved] @ (cosines(_POINTS, _TERMS) * _EMPHASIS)).astype(np.complex64).view(np.float32)
     return Arcs(keys, frames[curved, :2].astype(np.float32))
 
@@ -66,7 +75,11 @@ def _without_edges(curve: Curve, count: int) -> list[Curve]:
         return [curve]
     corners, total = curve.corners(STRAIGHTNESS), curve.length()
     runs = np.diff(corners)
-    longest = [run for run in np.argsort(-runs)[:count] if _EDGE_SHARE * total < runs[run] < total - _LEAST_REST]
+    longest = [
+        run
+        for run in np.argsort(-runs)[:count]
+        if SETTINGS.edge_share * total < runs[run] < total - SETTINGS.least_rest
+    ]
     return [Curve(curve.at(np.linspace(corners[run + 1] + 1, corners[run] + total - 1, 200)), False) for run in longest]
 
 
@@ -79,7 +92,9 @@ def _lengths(curves: list[Curve]) -> tuple[float, float]:
 def example_arcs(curves: list[Curve], whiten: bool) -> Table:
     """Dense in start and length, so that any arc of a query has one near it. The curves lie in the unit disc."""
     longest, scale = _lengths(curves)
-    arcs = _normalized([_pieces(curve, longest * _EXAMPLE_SHARES, scale / _EXAMPLE_STARTS) for curve in curves], whiten)
+    arcs = _normalized(
+        [_pieces(curve, longest * _EXAMPLE_SHARES, scale / SETTINGS.example_starts) for curve in curves], whiten
+    )
     return {name: column.astype(np.float16) for name, column in arcs._asdict().items()}
 
 
@@ -96,9 +111,11 @@ class ArcIndex:
         if curves:
             longest, scale = _lengths(curves)
             shares = _QUERY_SHARES if density <= 1 else np.r_[_SHORT_SHARES, _QUERY_SHARES]
-            pieces += [_pieces(curve, longest * shares, scale / (_QUERY_STARTS * density)) for curve in curves]
+            pieces += [_pieces(curve, longest * shares, scale / (SETTINGS.query_starts * density)) for curve in curves]
             for rest in _without_edges(max(curves, key=Curve.length), max(1, round(density))):
-                pieces.append(_pieces(rest, rest.length() * _OPEN_SHARES, rest.length() / (_OPEN_STARTS * density)))
+                pieces.append(
+                    _pieces(rest, rest.length() * _OPEN_SHARES, rest.length() / (SETTINGS.open_starts * density))
+                )
         examples, known, seen = self.look_up(pieces, *nearest, both_ways=both_ways, mirror=mirror)
         return examples, known @ inverse_affine(seen)
 

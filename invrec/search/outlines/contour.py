@@ -12,7 +12,7 @@ from invrec.geometry.sampling import sample
 
 CURVES_MARK = b"\x02"
 _NOMINAL_RADIUS = 64  # curves have no pixels, so tolerances take them to be this large
-_MOST_CURVES = 40
+_MOST_CURVES = 40  # the longest of a cutout; the rest are specks and pinholes
 
 
 @dataclass(frozen=True)

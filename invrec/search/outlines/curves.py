@@ -25,33 +25,59 @@ from invrec.search.tables import Layout, Table, Tables
 from invrec.search.view import View
 from invrec.search.views_allowed import ViewsAllowed
 
+
+class Settings(NamedTuple):
+    least_visible: float = 0.12  # of an example's outline
+    least_length: int = 12  # pixels; a shorter curve has no shape
+    least_radius: float = 4.0  # pixels; a pose that makes an object smaller would fit any speck
+    one_bend: float = 5.1  # normalized length, below which an arc fits anywhere; a line has 4.9
+    one_bend_affine: float = 7.8  # the same under affine maps, where a parabola has 7.5
+    rough_slack: float = 15.0  # degrees past max_rotation for a proposal, which fitting may bring back
+    turn_slack: float = 1.0  # degrees past max_rotation for a fit, which noise explains
+    most_perspective: float = 0.9  # change of depth from the centre to the rim; at 1 the horizon touches the object
+    few_points: int = 48  # of the query's outline, that rank the proposals
+    some_points: int = 128  # that fit the best of those
+    all_points: int = 384  # that judge the finalists
+    many_poses: int = 2000  # with more proposals than this, a first pass thins them out
+    fewest_points: int = 20  # that this pass reads
+    winnowing: int = 5  # it keeps one pose in so many
+    loose: float = 0.7  # pixels, on the way to `TIGHT`
+    rough_share: float = 1 / 16  # of the query's spread, by which a proposal misses
+    rough_range: tuple[float, float] = (1.5, 4.0)  # pixels, within which that tolerance is held
+    rough_tightening: float = 2 / 3  # the factor on it for the first fit
+    room_for_one_more: int = 16  # poses in all, for each further one that a single example may have
+    steps: int = 4  # of a fit; affine ones come to rest in these
+    projective_steps: int = 8  # of a fit with perspective, which starts further off
+    on_outline: float = 1.0  # pixels, within which a point counts as explained
+    near_outline: float = 1.5  # pixels, within which it counts towards the visible share
+    chance: float = 3.0  # in pixels: how near to some outline a wrong fit comes anyway
+    seen_weight: float = 0.03  # merit for the logarithm of the share seen, which breaks ties towards the fuller fit
+    little_seen: float = 0.2  # a share of an example, below which a scrap of it fits anywhere
+    little_seen_cost: float = 3.0  # merit for each unit by which the share falls short of that
+    bare: float = 0.1  # coverage just within the fitted outline, below which that stretch is missing
+    buried: float = 0.9  # coverage just beyond it, above which something lies against it
+    outside: float = 0.8  # pixels beyond it, from which a point of the query is unexplained
+    most_buried: float = 0.3  # the most merit that is lost for what lies against it
+    sure_merit: float = 0.35  # with less, the search is repeated thoroughly
+    clear_lead: float = 0.17  # merit over the second class; with less, likewise
+    fragment: float = 0.3  # share seen, below which a bare curve has too little to contradict a wrong fit
+    fragment_lead: float = 0.15  # merit over the second class that it then needs
+    tied_merit: float = 0.6  # a second class that fits this well may be the right one
+    tied_lead: float = 0.03  # unless it is this much merit behind
+    tied_visible: float = 0.5  # or more than this share is seen
+    chance_merit: float = 0.3  # where the merits of unknown objects end
+    chance_spread: float = 0.04  # merit over which the score rises there
+    odds: float = 40.0  # nats for a unit of merit
+
+
+SETTINGS = Settings()
+
 TIGHT = 0.45
 """In pixels: outlines of one object agree better than this."""
 
-_LEAST_VISIBLE = 0.12  # of an example's outline
-_LEAST_LENGTH = 12  # pixels of a curve
-_LEAST_RADIUS = 4.0  # pixels of an object
-_ONE_BEND, _ONE_BEND_AFFINE = 5.1, 7.8  # normalized lengths; a line has 4.9, and a whitened parabola 7.5
-_ROUGH_SLACK, _TURN_SLACK = 15.0, 1.0  # degrees past max_rotation, for a proposal and for a fit
-_MOST_PERSPECTIVE = 0.9  # change of depth from the centre to the rim; at 1 the horizon touches the object
-_FEW_POINTS, _SOME_POINTS, _ALL_POINTS = 48, 128, 384
-_MANY_POSES, _FEWEST_POINTS, _WINNOWING = 2000, 20, 5  # of more poses, so few points pick one in five to look at
-_LOOSE = 0.7  # pixels, on the way to `TIGHT`
-_ROUGH_SHARE, _ROUGH_RANGE = 1 / 16, (1.5, 4.0)  # a proposal misses by this share of the query's spread; in pixels
-_ROUGH_TIGHTENING, _ROOM_FOR_ONE_MORE = 2 / 3, 16
-_STEPS, _PROJECTIVE_STEPS = 4, 8  # of a fit
-_ON_OUTLINE, _NEAR_OUTLINE = 1.0, 1.5  # pixels
 
 # A merit is a mean log likelihood ratio against chance, at whichever noise suits the fit best, over its greatest.
 _NOISES = np.array([[0.08], [0.15], [0.3], [0.6], [1.0]], np.float32)  # pixels
-_CHANCE = 3.0  # in pixels: how near to some outline a wrong fit comes anyway
-_SEEN_WEIGHT, _LITTLE_SEEN, _LITTLE_SEEN_COST = 0.03, 0.2, 3.0  # a scrap of an example fits anywhere
-_BARE, _BURIED, _OUTSIDE, _MOST_BURIED = 0.1, 0.9, 0.8, 0.3  # coverages beside its outline; pixels; a share
-_SURE_MERIT, _CLEAR_LEAD = 0.35, 0.17  # with less of either, the search is repeated thoroughly
-_FRAGMENT, _FRAGMENT_LEAD = 0.3, 0.15  # a share seen; a bare fragment has no inside to contradict a wrong fit
-_TIED_MERIT, _TIED_LEAD, _TIED_VISIBLE = 0.6, 0.03, 0.5  # two classes that fit so well, on so little, are not told
-_CHANCE_MERIT, _CHANCE_SPREAD = 0.3, 0.04  # where unknown objects end, and over how much merit
-_ODDS = 40.0  # nats for a unit of merit
 _QUARTER_TURN = np.array([[1], [-1]])
 _UNCLEAR = "no outline fits it clearly"
 _STRAIGHT = "the outline is straight, or too short to identify"
@@ -66,6 +92,7 @@ class Effort(NamedTuple):
     """How many poses are fitted roughly, closely, and to the whole outline."""
 
 
+# Each is tried only where the one before it leaves doubt.
 CURSORY = Effort(0.2, (3, 8.0), (10, 3, 3))
 QUICK = Effort(0.8, (4, 4.0), (20, 8, 3))
 THOROUGH = Effort(3, (10, 2.5), (240, 100, 10))
@@ -90,7 +117,7 @@ class Poses(Rows):
 
     def varied(self, count: int) -> "Poses":
         """The best, without letting one example crowd out the others."""
-        return self.best(count, 2 + count // _ROOM_FOR_ONE_MORE)
+        return self.best(count, 2 + count // SETTINGS.room_for_one_more)
 
 
 @dataclass(frozen=True)
@@ -138,7 +165,7 @@ def _describe(examples: Examples, whiten: bool, number: int) -> dict[str, Table]
 
 def _is_clear(poses: Poses) -> bool:
     first, second = [*poses.merit[:2].tolist(), 0, 0][:2]
-    return bool(first >= _SURE_MERIT and first - second >= _CLEAR_LEAD)
+    return bool(first >= SETTINGS.sure_merit and first - second >= SETTINGS.clear_lead)
 
 
 class CurveSearch:
@@ -162,10 +189,10 @@ class CurveSearch:
         """The example that explains most of the outline. ``hint`` is a pose that is to be tried too."""
         longest = contour.curves[0]
         if len(contour.curves) == 1 and not longest.closed:
-            plain = _ONE_BEND_AFFINE if self._whiten else _ONE_BEND
+            plain = SETTINGS.one_bend_affine if self._whiten else SETTINGS.one_bend
             if 0 < normalized_length(longest.path.T, self._whiten) < plain:
                 return Verdict.none("the arc is too short to identify: it is one plain bend, which fits anywhere")
-        evidence = Evidence.of(contour, _ALL_POINTS)
+        evidence = Evidence.of(contour, SETTINGS.all_points)
         poses = self._by_class(self.search(contour, evidence, QUICK, hint))
         if not _is_clear(poses):
             poses = self._by_class(poses + self.search(contour, evidence, THOROUGH))
@@ -173,17 +200,21 @@ class CurveSearch:
             return Verdict.none(_STRAIGHT)
         verdict = self.verdict(poses, contour)
         assert verdict.match is not None
-        if verdict.match.visible < _LEAST_VISIBLE:
+        if verdict.match.visible < SETTINGS.least_visible:
             return Verdict.none(f"too little of any known outline is seen ({verdict.match.visible:.0%})")
-        is_fragment = contour.cover is None and verdict.match.visible < _FRAGMENT
-        to_beat = poses.merit[0] - _FRAGMENT_LEAD if is_fragment else max(_TIED_MERIT, poses.merit[0] - _TIED_LEAD)
-        if len(poses) > 1 and poses.merit[1] > to_beat and verdict.match.visible < _TIED_VISIBLE:
+        is_fragment = contour.cover is None and verdict.match.visible < SETTINGS.fragment
+        to_beat = (
+            poses.merit[0] - SETTINGS.fragment_lead
+            if is_fragment
+            else max(SETTINGS.tied_merit, poses.merit[0] - SETTINGS.tied_lead)
+        )
+        if len(poses) > 1 and poses.merit[1] > to_beat and verdict.match.visible < SETTINGS.tied_visible:
             return Verdict.none("the arc is too short or too plain to identify: several objects fit it equally well")
         return verdict
 
     def decide_if_clear(self, contour: Contour, with_pose: bool) -> Verdict:
         """`decide`, where a cursory search leaves no doubt."""
-        evidence = Evidence.of(contour, _ALL_POINTS if with_pose else _SOME_POINTS)
+        evidence = Evidence.of(contour, SETTINGS.all_points if with_pose else SETTINGS.some_points)
         poses = self._by_class(self.search(contour, evidence, CURSORY))
         if not _is_clear(poses):
             return Verdict.none(_UNCLEAR)
@@ -197,25 +228,27 @@ class CurveSearch:
     def search(self, contour: Contour, evidence: Evidence, effort: Effort, hint: Poses | None = None) -> Poses:
         """A few well-fitted and judged poses, from the arcs of ``contour``, that explain most of ``evidence``."""
         sided = evidence.sided and self.sided
-        curves = [curve for curve in contour.curves if curve.length() >= _LEAST_LENGTH]
+        curves = [curve for curve in contour.curves if curve.length() >= SETTINGS.least_length]
         poses = Poses.of(*self._index.propose(curves, effort.density, effort.nearest, not sided, self.allowed.mirror))
-        poses = poses[self._plausible(poses, evidence, _ROUGH_SLACK)]
+        poses = poses[self._plausible(poses, evidence, SETTINGS.rough_slack)]
         if len(poses):
-            few = evidence.thinned(round(_FEW_POINTS * effort.density**0.5))
-            rough = float(np.clip(np.sqrt(evidence.points[:, :2].var(0).sum()) * _ROUGH_SHARE, *_ROUGH_RANGE))
-            if len(poses) > _MANY_POSES:
-                poses = self._closest(poses, few.thinned(_FEWEST_POINTS), rough)
-                poses = poses[np.argsort(-poses.merit)[: len(poses) // _WINNOWING]]
+            few = evidence.thinned(round(SETTINGS.few_points * effort.density**0.5))
+            rough = float(
+                np.clip(np.sqrt(evidence.points[:, :2].var(0).sum()) * SETTINGS.rough_share, *SETTINGS.rough_range)
+            )
+            if len(poses) > SETTINGS.many_poses:
+                poses = self._closest(poses, few.thinned(SETTINGS.fewest_points), rough)
+                poses = poses[np.argsort(-poses.merit)[: len(poses) // SETTINGS.winnowing]]
             poses = self._closest(poses, few, rough).varied(effort.widths[0])
-            poses = self.refined(poses, few, self._linear_ways, _ROUGH_TIGHTENING * rough, _STEPS)
+            poses = self.refined(poses, few, self._linear_ways, SETTINGS.rough_tightening * rough, SETTINGS.steps)
             poses = poses.varied(effort.widths[1])
         poses = poses + hint if hint else poses
-        steps = _PROJECTIVE_STEPS if isinstance(self.group, Projective) else _STEPS
-        for points, tolerance in {_SOME_POINTS: _LOOSE, len(evidence.points): TIGHT}.items():
+        steps = SETTINGS.projective_steps if isinstance(self.group, Projective) else SETTINGS.steps
+        for points, tolerance in {SETTINGS.some_points: SETTINGS.loose, len(evidence.points): TIGHT}.items():
             thinned = evidence.thinned(points)
             if len(poses):
                 poses = self.refined(poses, thinned, self._ways, tolerance, steps)
-                poses = poses[self._plausible(poses, evidence, _TURN_SLACK)]
+                poses = poses[self._plausible(poses, evidence, SETTINGS.turn_slack)]
             if len(poses):
                 poses = self.judged(poses, contour, thinned).best(effort.widths[2], 2)
         return poses
@@ -228,21 +261,23 @@ class CurveSearch:
         """The pose that another search found, fitted and judged as ours are."""
         assert match.pose is not None and match.example is not None
         matrix = np.linalg.solve(match.pose @ self._to_images[match.example], contour.to_image)
-        pose, evidence = Poses.of(np.array([match.example]), matrix[None]), Evidence.of(contour, _SOME_POINTS)
+        pose, evidence = Poses.of(np.array([match.example]), matrix[None]), Evidence.of(contour, SETTINGS.some_points)
         return self.judged(self.refined(pose, evidence, self._ways, TIGHT, 1), contour, evidence)
 
     def explained(self, pose: Poses, contour: Contour) -> float:
         """The share of the contour that lies on one pose's outline."""
-        return float(np.mean(self.misfits(pose, Evidence.of(contour, _SOME_POINTS, 0))[1] < _ON_OUTLINE**2))
+        return float(
+            np.mean(self.misfits(pose, Evidence.of(contour, SETTINGS.some_points, 0))[1] < SETTINGS.on_outline**2)
+        )
 
     def _plausible(self, poses: Poses, evidence: Evidence, slack: float) -> Array:
         has_depth = (poses.matrix[:, 2] != (0, 0, 1)).any()
         linear = local_linear(poses.matrix, evidence.points[:, :2].mean(0)) if has_depth else poses.matrix[:, :2, :2]
         scales = evidence.pixel / (scale_of(linear) * self._radii[poses.example] + 1e-300)
-        keep = self.allowed.admits(linear, slack, scales) & (stretches(linear)[0] * _LEAST_RADIUS < 1)
+        keep = self.allowed.admits(linear, slack, scales) & (stretches(linear)[0] * SETTINGS.least_radius < 1)
         if has_depth:
             back = np.linalg.inv(poses.matrix)[:, 2]
-            keep &= np.hypot(back[:, 0], back[:, 1]) < _MOST_PERSPECTIVE * np.abs(back[:, 2])
+            keep &= np.hypot(back[:, 0], back[:, 1]) < SETTINGS.most_perspective * np.abs(back[:, 2])
         return keep
 
     def _problem(self, poses: Poses, evidence: Evidence) -> tuple[Any, ...]:
@@ -271,39 +306,48 @@ class CurveSearch:
     def judged(self, poses: Poses, contour: Contour, evidence: Evidence) -> Poses:
         """With the weight of the evidence as each one's merit: 1 for an exact fit of the whole outline."""
         across, squared = self.misfits(poses, evidence)
-        ratios = _CHANCE / _NOISES * np.exp(-np.minimum(squared[:, None] / (2 * _NOISES**2), 50))
-        merit = np.log1p(ratios).mean(2).max(1) / np.log1p(_CHANCE / _NOISES[0, 0])
+        ratios = SETTINGS.chance / _NOISES * np.exp(-np.minimum(squared[:, None] / (2 * _NOISES**2), 50))
+        merit = np.log1p(ratios).mean(2).max(1) / np.log1p(SETTINGS.chance / _NOISES[0, 0])
         points, normals, lengths = self.laid_out(poses, 128)
-        seen = np.minimum((squared < _ON_OUTLINE**2).mean(1) * evidence.spacing * squared.shape[1] / lengths.sum(1), 1)
-        merit += _SEEN_WEIGHT * np.log(seen + 0.01) - _LITTLE_SEEN_COST * np.maximum(_LITTLE_SEEN - seen, 0)
+        seen = np.minimum(
+            (squared < SETTINGS.on_outline**2).mean(1) * evidence.spacing * squared.shape[1] / lengths.sum(1), 1
+        )
+        merit += SETTINGS.seen_weight * np.log(seen + 0.01) - SETTINGS.little_seen_cost * np.maximum(
+            SETTINGS.little_seen - seen, 0
+        )
         if evidence.sided and self.sided:
             # Something hid part of the object, or lay against it. A fit that needs both is probably wrong.
             inner, outer = contour.covers(points - normals), contour.covers(points + normals)
             bare, buried = (
-                (inner < _BARE).mean(1),
-                ((outer > _BURIED) * lengths).sum(1) / (evidence.spacing * squared.shape[1]),
+                (inner < SETTINGS.bare).mean(1),
+                ((outer > SETTINGS.buried) * lengths).sum(1) / (evidence.spacing * squared.shape[1]),
             )
-            merit -= np.minimum(2 * bare, (across > _OUTSIDE).mean(1) + np.minimum(buried, _MOST_BURIED))
+            merit -= np.minimum(
+                2 * bare, (across > SETTINGS.outside).mean(1) + np.minimum(buried, SETTINGS.most_buried)
+            )
         return replace(poses, merit=np.maximum(merit, 1e-3))
 
     def visible(self, pose: Poses, evidence: Evidence) -> float:
         """The share of one pose's outline that has some of the query's outline on it."""
-        explained = evidence.points[self.misfits(pose, evidence)[1][0] < _NEAR_OUTLINE**2, :2]
+        explained = evidence.points[self.misfits(pose, evidence)[1][0] < SETTINGS.near_outline**2, :2]
         if not explained.size:
             return 0.0
         distances = KDTree(explained).query(self.laid_out(pose)[0][0].T)[0]
-        return float(np.mean(distances < 1.2 * (_ON_OUTLINE + evidence.spacing / 2)))
+        return float(np.mean(distances < 1.2 * (SETTINGS.on_outline + evidence.spacing / 2)))
 
     def verdict(self, poses: Poses, contour: Contour) -> Verdict:
         """From judged poses, one a class, best first."""
         example = int(poses.example[0])
         disc, hull, symmetry = self._whole(example)
         from_query = poses.matrix[0] @ np.linalg.inv(contour.to_image)
-        visible = self.visible(poses[:1], Evidence.of(contour, 4 * _SOME_POINTS, 0))
+        visible = self.visible(poses[:1], Evidence.of(contour, 4 * SETTINGS.some_points, 0))
         # As in a scene: the root of the share that is seen, times the confidence that it is no chance.
         scores = np.maximum(
             poses.merit,
-            np.sqrt(visible) * expit((poses.merit - _CHANCE_MERIT) / _CHANCE_SPREAD) * poses.merit / poses.merit[0],
+            np.sqrt(visible)
+            * expit((poses.merit - SETTINGS.chance_merit) / SETTINGS.chance_spread)
+            * poses.merit
+            / poses.merit[0],
         )
         match = posed_match(
             Warp(from_query, self.group, np.zeros(self.group.n_parameters), self._to_images[example], disc),
@@ -315,7 +359,7 @@ class CurveSearch:
             mismatch_after=1 - float(poses.merit[0]),
             converged=bool(poses.converged[0]),
         )
-        odds = np.exp(_ODDS * (poses.merit - poses.merit[0])) * np.where(np.arange(len(poses)), 0.999, 1)
+        odds = np.exp(SETTINGS.odds * (poses.merit - poses.merit[0])) * np.where(np.arange(len(poses)), 0.999, 1)
         return Verdict(self.examples.classes[poses.example], scores, odds, match, "outline")
 
     def _whole(self, example: int) -> tuple[Array, Array, int]:

@@ -4,7 +4,7 @@ The example's edges then give some evidence, as for any candidate. The region's 
 raise that. The classifier's confidence plays no part, since it is sure of any blob.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import cv2
@@ -24,8 +24,7 @@ from invrec.search.scene.propose.salient import cut_out, salient_outlines
 from invrec.search.scene.scene import Scene
 
 
-@dataclass(frozen=True)
-class Settings:
+class Settings(NamedTuple):
     """The gains were fitted by logistic regression on silhouettes, leaves and digits laid on photographs."""
 
     outlines: int = 40  # that are cut out; these hold nine in ten of the objects

@@ -9,6 +9,30 @@ from invrec.geometry.matrices import Array, project
 from invrec.search.scene.pyramid import Pyramid
 from invrec.search.scene.template import Template
 
+
+class Settings(NamedTuple):
+    missed_information_power: float = 0.7  # a missing line is missed a little more than it would have told
+    # A tiny example is enlarged to this, so that a large view of it is read in some detail:
+    least_top_radius: float = 28.0
+    smallest_radius: float = 6.0  # pixels; at a smaller size an example has no shape
+    spacing: float = 2.0  # pixels between points; closer ones would only measure the same pixels again
+    faintest: float = 0.2  # of the strong edges of the same example
+    firm: float = 0.55  # from this share on, an edge is sure to show
+    faintest_ridge: float = 0.05  # of the strongest
+    strong: float = 0.9  # the quantile of the strengths that stands for an example's strong edges
+    strong_outline: float = 0.7  # the same on its outline, which is more even
+    opacity_share: float = 0.45  # of an edge's change, that makes it part of the outline
+    on_object: float = 0.7  # opacity, from which an inner edge is clear of the background
+    within_crop: float = 0.85  # an opacity: nearer to the border, what lies beyond it moves an edge
+    least_gap: float = 0.72  # of the spacing, which then is the mean gap
+    same_way: float = 0.7  # a cosine: over a longer arc, a round thing need not be a circle
+    on_course: float = 0.6  # pixels: a point this close to another's line or circle is no surprise
+    normal_noise: float = 0.02  # radians by which a normal is off, which moves a distant point off its line
+    course_reach: float = 40.0  # pixels over which lines and circles in photographs keep their course
+
+
+SETTINGS = Settings()
+
 X, Y, NORMAL_X, NORMAL_Y, INFORMATION, IF_SEEN, IF_MISSED, SPACING, OUTER, RELIABILITY, COLOUR_STEP = range(11)
 """The columns of `Edges.points`.
 
@@ -20,26 +44,11 @@ IF_SEEN and IF_MISSED are what it then counts for and against a pose. OUTER is 1
 
 INFORMATION_POWER = 0.8
 """Below 1, since a long line that agrees is still worth more than a short one."""
-_MISSED_INFORMATION_POWER = 0.7  # a missing line is missed a little more than it would have told
 
-SIZES = 9
+SIZES = 9  # at which an example's edges are kept, from the largest radius down to 9 pixels
 SIZE_STEP = np.sqrt(2)
-LARGEST_RADIUS = 140.0
-_LEAST_TOP_RADIUS = 28.0  # a tiny example is enlarged to this, so that a large view of it is read in some detail
-_SMALLEST_RADIUS = 6.0
-_SPACING = 2.0  # pixels between points; closer ones would only measure the same pixels again
-MOST_POINTS = 600
-_FAINTEST = 0.2  # of the strong edges of the same example
-_FIRM = 0.55  # from this share on, an edge is sure to show
-_FAINTEST_RIDGE = 0.05  # of the strongest
-_STRONG, _STRONG_OUTLINE = 0.9, 0.7  # the quantiles that stand for strong edges
-_OPACITY_SHARE, _ON_OBJECT = 0.45, 0.7  # of an edge's change, that makes it the outline; and an opacity
-_WITHIN_CROP = 0.85  # an opacity: nearer to the border, what lies beyond it moves an edge
-_LEAST_GAP = 0.72  # of the spacing, which then is the mean gap
-_SAME_WAY = 0.7  # a cosine: over a longer arc, a round thing need not be a circle
-_ON_COURSE = 0.6  # pixels: a point this close to another's line or circle is no surprise
-_NORMAL_NOISE = 0.02  # radians
-_COURSE_REACH = 40.0  # pixels over which lines and circles in photographs keep their course
+LARGEST_RADIUS = 140.0  # pixels; finer edges would be too many to use
+MOST_POINTS = 600  # at one size, which bounds the cost of measuring
 
 
 class Edges(NamedTuple):
@@ -52,10 +61,10 @@ class Edges(NamedTuple):
 
     @classmethod
     def of(cls, template: Template) -> "Edges":
-        doublings = np.ceil(np.log(_LEAST_TOP_RADIUS / template.radius) / np.log(SIZE_STEP)).clip(0)
+        doublings = np.ceil(np.log(SETTINGS.least_top_radius / template.radius) / np.log(SIZE_STEP)).clip(0)
         top = min(template.radius * SIZE_STEP**doublings, LARGEST_RADIUS)
         radii = top / SIZE_STEP ** np.arange(SIZES)
-        sizes = [_points(template, radius) for radius in radii[radii >= _SMALLEST_RADIUS]]
+        sizes = [_points(template, radius) for radius in radii[radii >= SETTINGS.smallest_radius]]
         ends, rows = np.cumsum([len(points) for points in sizes]), np.arange(SIZES).clip(0, len(sizes) - 1)
         return cls(np.concatenate(sizes), np.c_[np.r_[0, ends[:-1]], ends][None, rows], radii[None, rows])
 
@@ -64,24 +73,26 @@ def _ridges_of(channels: Array) -> tuple[Array, Array]:
     """`_ridges` of a rendering, and its smoothed opacity."""
     pyramid = Pyramid(channels, 1)
     smooth, magnitudes = pyramid.channels(0), pyramid.magnitudes[0]
-    return _ridges(smooth, magnitudes, _FAINTEST_RIDGE * magnitudes.max()), smooth[..., 3] / channels[..., 3].max()
+    return _ridges(smooth, magnitudes, SETTINGS.faintest_ridge * magnitudes.max()), smooth[..., 3] / channels[
+        ..., 3
+    ].max()
 
 
 def _points(template: Template, radius: float) -> Array:
     channels, to_unit = template.rendered(radius)
     ridges, opacity = _ridges_of(channels)
     if template.is_whole:  # its border must not hide the edges beside it, which in a tight crop are the object's
-        border = ridges[np.abs(ridges[:, 7]) > _OPACITY_SHARE * np.linalg.norm(ridges[:, 4:], axis=1)]
+        border = ridges[np.abs(ridges[:, 7]) > SETTINGS.opacity_share * np.linalg.norm(ridges[:, 4:], axis=1)]
         channels[..., 3] = 1
         ridges = np.r_[_ridges_of(channels)[0], border[: 0 if template.is_crop else None]]
     change, strength = ridges[:, 4:], np.linalg.norm(ridges[:, 4:], axis=1)
     x, y = np.rint(ridges[:, :2]).astype(int).T
-    outer = np.abs(change[:, 3]) > _OPACITY_SHARE * strength
-    real = outer | (opacity[y, x] > (_WITHIN_CROP if template.is_whole else _ON_OBJECT))
+    outer = np.abs(change[:, 3]) > SETTINGS.opacity_share * strength
+    real = outer | (opacity[y, x] > (SETTINGS.within_crop if template.is_whole else SETTINGS.on_object))
     real &= template.required(to_unit, opacity.shape)[y, x] > 0.5
-    strong = np.quantile(strength[real], _STRONG) if real.any() else 1.0
-    strong = max(strong, np.quantile(strength[outer], _STRONG_OUTLINE)) if outer.any() else strong
-    kept = np.flatnonzero(real & (strength > _FAINTEST * strong))
+    strong = np.quantile(strength[real], SETTINGS.strong) if real.any() else 1.0
+    strong = max(strong, np.quantile(strength[outer], SETTINGS.strong_outline)) if outer.any() else strong
+    kept = np.flatnonzero(real & (strength > SETTINGS.faintest * strong))
     kept, spacing = _spaced(ridges[:, :2], kept[np.argsort(-(strength + 1e3 * outer)[kept], kind="stable")])
     kept = np.random.default_rng(0).permutation(kept)
     ridges, change, strength, outer = ridges[kept], change[kept], strength[kept], outer[kept]
@@ -91,9 +102,9 @@ def _points(template: Template, radius: float) -> Array:
     points[:, SPACING], points[:, OUTER] = spacing, outer
     points[:, INFORMATION] = 1 / _redundancy(np.ascontiguousarray(ridges[:, :4]))
     # The border of a whole image is an edge on a cover, and none in a crop.
-    points[:, RELIABILITY] = np.minimum(strength / (_FIRM * strong), 1) * ~(outer & template.is_whole)
+    points[:, RELIABILITY] = np.minimum(strength / (SETTINGS.firm * strong), 1) * ~(outer & template.is_whole)
     points[:, IF_SEEN] = points[:, INFORMATION] ** INFORMATION_POWER
-    points[:, IF_MISSED] = points[:, INFORMATION] ** _MISSED_INFORMATION_POWER * points[:, RELIABILITY]
+    points[:, IF_MISSED] = points[:, INFORMATION] ** SETTINGS.missed_information_power * points[:, RELIABILITY]
     points[:, COLOUR_STEP:] = sign * change[:, :3] / (np.linalg.norm(change[:, :3], axis=1, keepdims=True) + 1e-9)
     points[outer, COLOUR_STEP:] = 0
     return points
@@ -101,9 +112,9 @@ def _points(template: Template, radius: float) -> Array:
 
 def _spaced(places: Array, order: Array) -> tuple[Array, float]:
     """Of the points in ``order``, those not too near an earlier one, and the mean gap that this leaves."""
-    spacing = _SPACING
+    spacing = SETTINGS.spacing
     while True:
-        kept = order[_apart(np.ascontiguousarray(places[order]), _LEAST_GAP * spacing)]
+        kept = order[_apart(np.ascontiguousarray(places[order]), SETTINGS.least_gap * spacing)]
         if len(kept) <= MOST_POINTS:
             return kept, spacing
         spacing *= max(1.1, (len(kept) / MOST_POINTS) ** 0.6)
@@ -171,9 +182,9 @@ def _redundancy(points: Array) -> Array:
             alike = points[i, 2] * points[j, 2] + points[i, 3] * points[j, 3]
             squared = dx * dx + dy * dy
             off = (first + second if alike > 0 else first - second) / 2
-            miss = off * off / (_ON_COURSE**2 + _NORMAL_NOISE**2 * squared)
-            if miss < 4 and abs(alike) > _SAME_WAY:
-                together = (1 - miss / 4) ** 2 / (1 + squared / _COURSE_REACH**2)
+            miss = off * off / (SETTINGS.on_course**2 + SETTINGS.normal_noise**2 * squared)
+            if miss < 4 and abs(alike) > SETTINGS.same_way:
+                together = (1 - miss / 4) ** 2 / (1 + squared / SETTINGS.course_reach**2)
                 redundancy[i] += together
                 redundancy[j] += together
     return redundancy

@@ -1,6 +1,7 @@
 """Naming an object on a plain background by its texture, once its outline has given the pose."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,9 +20,15 @@ from invrec.search.scene.judge.verdicts import verdict_of, with_pixels
 from invrec.search.scene.look_alikes import outline_frame
 from invrec.search.scene.scene import Scene
 
-_REACH = 1.15  # radii round the object, of the image that is read
-_FAINT, _UNLIKE_IF_FAINT = 0.6, 1.25  # a texture score that a relief has under another lamp, and how unlike it may be
-_LEAST_OUTLINE = 0.3  # agreement; with less, no texture would make it that object
+
+class Settings(NamedTuple):
+    reach: float = 1.15  # radii round the object, of the image that is read
+    faint: float = 0.6  # a texture score that a relief has under another lamp
+    unlike_if_faint: float = 1.25  # the unlikeness that is then allowed, since its patches are spoiled too
+    least_outline: float = 0.3  # agreement; with less, no texture would make it that object
+
+
+SETTINGS = Settings()
 
 
 def examine(gallery: Gallery, cutout: Cutout, whole_shape: Match) -> Verdict | None:
@@ -34,7 +41,9 @@ def examine(gallery: Gallery, cutout: Cutout, whole_shape: Match) -> Verdict | N
     if whole_shape.score < CONVINCING:  # the wrong texture has pulled it askew
         pose = _laid_on(gallery, cutout, template, pose)
     outline = gallery.template(template).outline_agreement(cutout, pose)
-    near = outline >= _LEAST_OUTLINE and crops.around_pose(cutout.image, gallery, template, pose, _REACH)
+    near = outline >= SETTINGS.least_outline and crops.around_pose(
+        cutout.image, gallery, template, pose, SETTINGS.reach
+    )
     if not near:
         return None
     crop, to_image, pose = near
@@ -47,7 +56,9 @@ def examine(gallery: Gallery, cutout: Cutout, whole_shape: Match) -> Verdict | N
         pose = _laid_on(gallery, cutout, winner.template, to_image @ winner.pose)
         outline = gallery.template(winner.template).outline_agreement(cutout, pose)
     score = outline * with_pixels(evidence.score_of_texture(winner.texture_score), winner)
-    is_unknown = identity.unlikeness(scene, winner) > (_UNLIKE_IF_FAINT if winner.texture_score < _FAINT else 1)
+    is_unknown = identity.unlikeness(scene, winner) > (
+        SETTINGS.unlike_if_faint if winner.texture_score < SETTINGS.faint else 1
+    )
     return replace(verdict_of(gallery, winner, score, False, to_image), source="unknown" if is_unknown else "texture")
 
 

@@ -1,6 +1,7 @@
 """Fitting an object's example near where the last frame of a video puts it (Section 4A)."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,13 +23,20 @@ from invrec.search.scene.judge.chance import chance_nearby
 from invrec.search.scene.judge.verdicts import verdicts_of
 from invrec.search.scene.scene import Scene
 
+
+class Settings(NamedTuple):
+    near: float = 0.08  # radii round the expected poses that are read; the steps reach no further
+    wide: float = 0.6  # the same after a leap, for the grid of shifts
+    most_fitted: int = 12  # of that grid's poses; the right one is among the first few
+    as_before: float = 0.85  # of the last frame's agreement; with less, the object may have leapt
+    least_in_view: float = 0.08  # of its edge points; a thinner sliver fits any line near the border
+    regained: float = 1.5  # times chance's evidence, that a lost object needs: it is sought in many frames
+
+
+SETTINGS = Settings()
+
 _SHIFTS = np.linspace(-0.4, 0.4, 13)  # radii
-_TURNS = np.radians([-14, -7, 0, 7, 14])
-_NEAR, _WIDE = 0.08, 0.6  # radii round the object that are read: for the expected poses, and for a leap
-_MOST_FITTED = 12  # poses
-_AS_BEFORE = 0.85  # of the last frame's agreement; with less, the object may have leapt
-_LEAST_IN_VIEW = 0.08  # of its edge points; a thinner sliver fits any line near the border
-_REGAINED = 1.5  # times chance's evidence, that a lost object needs: it is sought in many frames
+_TURNS = np.radians([-14, -7, 0, 7, 14])  # that are tried after a leap; refinement bears half of their step
 
 
 def follow(gallery: Gallery, image: Array, conditions: Conditions, lead: Lead) -> Verdict:
@@ -36,14 +44,14 @@ def follow(gallery: Gallery, image: Array, conditions: Conditions, lead: Lead) -
     assert lead.last.example is not None
     templates, chance = gallery.templates_of(lead.last.example), chance_nearby()
     poses = lead.motions @ gallery.pose_of(lead.last, templates[0])
-    fits = _fitted(gallery, image, conditions, lead, poses, _NEAR)
+    fits = _fitted(gallery, image, conditions, lead, poses, SETTINGS.near)
     agreement = max((candidate.agreement for candidate, *_ in fits), default=0)
-    if lead.may_have_leapt and agreement < _AS_BEFORE * (1 - (lead.last.mismatch_after or 0)):
-        fits += _fitted(gallery, image, conditions, lead, poses[:1], _WIDE)
+    if lead.may_have_leapt and agreement < SETTINGS.as_before * (1 - (lead.last.mismatch_after or 0)):
+        fits += _fitted(gallery, image, conditions, lead, poses[:1], SETTINGS.wide)
     if not fits:
         return Verdict.none(LOST)
     best, scene, to_image = max(fits, key=lambda each: each[0].evidence)
-    if best.evidence < chance * (_REGAINED if lead.was_lost else 1):
+    if best.evidence < chance * (SETTINGS.regained if lead.was_lost else 1):
         return Verdict.none(LOST)
     chosen = calibrated.decided(scene, [best], [], [], chance)[0] if conditions.calibration else [best]
     chosen = polished(scene, chosen, FINEST / gallery.coarsest[best.template])  # no finer than the edges were read
@@ -63,17 +71,17 @@ def _fitted(
     finest = max(int(np.ceil(np.log2(radius / FINEST))), 0)
     scene = Scene.of(crop, gallery, conditions._replace(occlusion=True), finest)
     poses = np.linalg.inv(to_image) @ poses
-    if margin == _WIDE:
+    if margin == SETTINGS.wide:
         shifts = np.stack(np.meshgrid(_SHIFTS, _SHIFTS), -1).reshape(-1, 2)
         poses = poses @ (zoom(np.ones(len(shifts)), shifts)[:, None] @ turn(_TURNS)).reshape(-1, 3, 3)
     poses = poses[:, None] @ np.linalg.solve(gallery.units[templates[0]], gallery.units[templates])
     starts = Candidates.of(np.tile(templates, len(poses)), poses / poses[..., 2:, 2:])
-    if margin == _WIDE:
-        starts = refine.screened(scene, refine.allowed(scene, starts), _MOST_FITTED)[:_MOST_FITTED]
+    if margin == SETTINGS.wide:
+        starts = refine.screened(scene, refine.allowed(scene, starts), SETTINGS.most_fitted)[: SETTINGS.most_fitted]
     fits = refine.from_last_frame(scene, starts)
     candidates = list(map(_of_part_in_view, measured(scene, fits)))
     if isinstance(gallery.allowed.group, Flexible):
-        starts = fits if margin == _WIDE else starts
+        starts = fits if margin == SETTINGS.wide else starts
         bends = np.array([parameters_of(gallery, lead.last, template) for template in starts.template.tolist()])
         candidates += bent_candidates(scene, starts, chance_nearby(), bends)
     scene = replace(scene, conditions=conditions)
@@ -83,7 +91,7 @@ def _fitted(
 def _of_part_in_view(candidate: Candidate) -> Candidate:
     """A search holds it against a fit that it lies outside the image, but here that is where it is expected."""
     edges, within = candidate.edges, ~candidate.edges.outside
-    if within.all() or within.mean() < _LEAST_IN_VIEW:
+    if within.all() or within.mean() < SETTINGS.least_in_view:
         return candidate
     part = edges.subset(within)
     return replace(candidate, evidence=evidence.without(replace(candidate, edges=part), part.outside, True))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -20,9 +21,15 @@ from invrec.search.scene.template import Template
 from invrec.search.scene.texture import Texture
 from invrec.search.tables import Table, Tables
 
-_MOST_COARSEST = 80.0  # pixels; the sweep's work grows as the square of this, so a needle is reduced further
-_LEAST_SIDE, _LEAST_WIDTH = 18.0, 7.0  # pixels: the root of the area, and the width, that a reduced template keeps
-_SAME_SIDES = 0.12  # a logarithm of their ratio
+
+class Settings(NamedTuple):
+    most_coarsest: float = 80.0  # pixels; the sweep's work grows as the square of this, so a needle is reduced further
+    least_side: float = 18.0  # pixels; the root of the area that a reduced template keeps, which still shows its shape
+    least_width: float = 7.0  # pixels; the width that it keeps, so that the two sides of a screw stay apart
+    same_sides: float = 0.12  # logarithm of a ratio of lengths, within which two templates may be look-alikes
+
+
+SETTINGS = Settings()
 
 
 class Gallery:
@@ -76,7 +83,9 @@ class Gallery:
     def coarsest(self) -> Array:
         """The radius in pixels to which each template can be reduced and keep its shape."""
         sides = 2 * np.linalg.norm(self.ellipses[:, :2, :2], axis=1)
-        return np.maximum(_LEAST_SIDE / np.sqrt(sides.prod(1)), _LEAST_WIDTH / sides.min(1)).clip(0, _MOST_COARSEST)
+        return np.maximum(SETTINGS.least_side / np.sqrt(sides.prod(1)), SETTINGS.least_width / sides.min(1)).clip(
+            0, SETTINGS.most_coarsest
+        )
 
     @cached_property
     def has_look_alike(self) -> Array:
@@ -84,7 +93,7 @@ class Gallery:
         sides = np.log(np.sort(np.linalg.norm(self.ellipses[:, :2, :2], axis=1)) * self.radii[:, None])
         classes = self.readings.classes
         return self.is_textured & [
-            (self.is_textured & (classes != own) & (np.abs(sides - each).max(1) < _SAME_SIDES)).any()
+            (self.is_textured & (classes != own) & (np.abs(sides - each).max(1) < SETTINGS.same_sides)).any()
             for own, each in zip(classes, sides, strict=True)
         ]
 

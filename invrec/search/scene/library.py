@@ -1,6 +1,7 @@
 """Whatever is worked out from one template, made when it is first needed and kept in caches of bounded size."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,22 @@ from invrec.search.scene.texture import Texture
 from invrec.search.tables import Layout, Table, Tables
 from invrec.search.view import View, hull_of
 from invrec.search.views_allowed import ViewsAllowed
+
+
+class Settings(NamedTuple):
+    templates_kept: int = 48  # of up to 3 MB each
+    patches_kept: int = 1024  # of up to 130 kB each
+    textures_kept: int = 192  # of up to 600 kB each
+    small_rasters_kept: int = 1024  # of up to 300 kB each
+    large_rasters_kept: int = 32  # of up to 2 MB each
+    small_raster: float = 80.0  # pixels of radius, up to which one is small
+    samples_kept: int = 512  # of up to 400 kB each
+    rows_kept: int = 512  # of up to 200 kB each
+    facts_kept: int = 8192  # of up to 4 kB each
+    furthest: float = 4.0  # unit lengths from its centre, beyond which no point of a template lies
+
+
+SETTINGS = Settings()
 
 Key = tuple[int, bool]
 """An example's number, and whether this is its second reading."""
@@ -39,11 +56,7 @@ LAYOUT: Layout = {
     "look_alikes": look_alikes.COLUMNS,
 }
 
-_TEMPLATES_KEPT, _PATCHES_KEPT, _TEXTURES_KEPT = 48, 1024, 192  # each takes up to 3 MB, 130 kB and 600 kB
-_SMALL_RASTERS_KEPT, _LARGE_RASTERS_KEPT, _SMALL_RASTER = 1024, 32, 80.0  # up to 300 kB and 2 MB; a radius in pixels
-_SAMPLES_KEPT, _ROWS_KEPT, _FACTS_KEPT = 512, 512, 8192  # of up to 400 kB, 200 kB and 4 kB
 _AFFINE, _SIMILARITY = Affine(), Similarity()
-_FURTHEST = 4.0  # unit lengths from its centre, beyond which no point of a template lies
 
 
 def are_sound(tables: Tables) -> bool:
@@ -57,24 +70,26 @@ def are_sound(tables: Tables) -> bool:
         and np.diff(tables.starts("hulls")).min() >= 3
         and min(own["radius"].min(), own["radii"].min(), np.abs(np.linalg.det(own["unit"])).min()) > 0
         and max(own["radius"].max(), own["radii"].max()) < 1000
-        and max(np.abs(edges["points"][:, [X, Y]]).max(initial=0), np.abs(hulls["corner"]).max()) < _FURTHEST
+        and max(np.abs(edges["points"][:, [X, Y]]).max(initial=0), np.abs(hulls["corner"]).max()) < SETTINGS.furthest
     )
 
 
 class Library:
     def __init__(self, examples: Examples, allowed: ViewsAllowed) -> None:
         self.examples, self.allowed = examples, allowed
-        self.template = lru_cache(_TEMPLATES_KEPT)(self._template)
-        self.rows = lru_cache(_ROWS_KEPT)(self.describe)
-        self.patch = lru_cache(_PATCHES_KEPT)(self._patch)
-        self.texture = lru_cache(_TEXTURES_KEPT)(self._texture)
-        self._rasters = [lru_cache(kept)(self._raster) for kept in (_SMALL_RASTERS_KEPT, _LARGE_RASTERS_KEPT)]
-        self.pixel_sample = lru_cache(_SAMPLES_KEPT)(self._pixel_sample)
-        self.interior = lru_cache(_PATCHES_KEPT)(self._interior)
-        self.inner_colours = lru_cache(_FACTS_KEPT)(self._inner_colours)
-        self.palette = lru_cache(_FACTS_KEPT)(lambda key: self._cutout(key).palette)
-        self.least_size = lru_cache(_FACTS_KEPT)(lambda key: self._cutout(key).least_size())
-        self.symmetry = lru_cache(_FACTS_KEPT)(lambda key: View(self._cutout(key), allowed.whiten).symmetry)
+        self.template = lru_cache(SETTINGS.templates_kept)(self._template)
+        self.rows = lru_cache(SETTINGS.rows_kept)(self.describe)
+        self.patch = lru_cache(SETTINGS.patches_kept)(self._patch)
+        self.texture = lru_cache(SETTINGS.textures_kept)(self._texture)
+        self._rasters = [
+            lru_cache(kept)(self._raster) for kept in (SETTINGS.small_rasters_kept, SETTINGS.large_rasters_kept)
+        ]
+        self.pixel_sample = lru_cache(SETTINGS.samples_kept)(self._pixel_sample)
+        self.interior = lru_cache(SETTINGS.patches_kept)(self._interior)
+        self.inner_colours = lru_cache(SETTINGS.facts_kept)(self._inner_colours)
+        self.palette = lru_cache(SETTINGS.facts_kept)(lambda key: self._cutout(key).palette)
+        self.least_size = lru_cache(SETTINGS.facts_kept)(lambda key: self._cutout(key).least_size())
+        self.symmetry = lru_cache(SETTINGS.facts_kept)(lambda key: View(self._cutout(key), allowed.whiten).symmetry)
 
     def describe(self, key: Key) -> dict[str, Table]:
         """Its rows of the tables in `LAYOUT`."""
@@ -104,7 +119,7 @@ class Library:
         return tables
 
     def raster(self, key: Key, radius: float, is_inner: bool) -> Raster:
-        return self._rasters[radius > _SMALL_RASTER](key, radius, is_inner)
+        return self._rasters[radius > SETTINGS.small_raster](key, radius, is_inner)
 
     def _cutout(self, key: Key) -> Cutout:
         own, second = split_uncut(self.examples.packed[key[0]])

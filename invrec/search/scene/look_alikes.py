@@ -17,23 +17,34 @@ from invrec.search.scene.pyramid import Pyramid
 from invrec.search.tables import Columns, Table
 from invrec.search.views_allowed import ViewsAllowed
 
+
+class Settings(NamedTuple):
+    side: int = 64  # pixels of the square that is read
+    extent: float = 2.2  # standard deviations that it reaches; a disc reaches 2
+    rings: int = 20  # about one for every two pixels of its radius
+    angles: int = 96  # turns that are compared, under four degrees apart
+    harmonics: int = 30  # finer ones do not survive a rough pose
+    rings_alone: float = 0.5  # the weight of what no turn changes, which look-alikes share
+    same_outline: float = 0.92  # correlation of two silhouettes
+    turn_slack: float = 6.0  # degrees past max_rotation, since the turns are coarse
+
+
+SETTINGS = Settings()
+
 SOURCE_SIDE = 64
 """Of the patches that spectra are made from."""
 
-_SIDE, _EXTENT = 64, 2.2  # in standard deviations; a disc reaches 2
-_RINGS, _ANGLES, _HARMONICS = 20, 96, 30
-_ORDERS = np.r_[: _HARMONICS + 1, -_HARMONICS:0]
-_TURNS = 2 * np.pi * np.arange(_ANGLES) / _ANGLES
+_ORDERS = np.r_[: SETTINGS.harmonics + 1, -SETTINGS.harmonics : 0]
+_TURNS = 2 * np.pi * np.arange(SETTINGS.angles) / SETTINGS.angles
 _WAVES = np.exp(1j * np.outer(_ORDERS, _TURNS)).astype(np.complex64)
-_GRID = move(np.linalg.inv(window(_SIDE, 1.0)), polar_grid(_RINGS, _ANGLES, 1.0)).reshape(2, _RINGS, _ANGLES)
-_AREAS = np.sqrt(ring_radii(_RINGS, 1.0)).astype(np.float32)[:, None, None]
+_GRID = move(np.linalg.inv(window(SETTINGS.side, 1.0)), polar_grid(SETTINGS.rings, SETTINGS.angles, 1.0)).reshape(
+    2, SETTINGS.rings, SETTINGS.angles
+)
+_AREAS = np.sqrt(ring_radii(SETTINGS.rings, 1.0)).astype(np.float32)[:, None, None]
 _SPINS = np.exp(-1j * np.outer(_TURNS, [1, 1, 1, 2, 0])).astype(np.complex64)  # directions are taken from the radius
 _PARTS = (slice(0, 3), slice(3, 4), slice(4, 5))  # of a spectrum: signed, doubled, and the silhouette
-_RINGS_ALONE = 0.5  # the weight of what no turn changes, which look-alikes share
-_SAME_OUTLINE = 0.92  # correlation of two silhouettes
-_TURN_SLACK = 6.0  # degrees
 
-COLUMNS: Columns = {"spectra": ("f2", len(_ORDERS), 5, 2 * _RINGS)}
+COLUMNS: Columns = {"spectra": ("f2", len(_ORDERS), 5, 2 * SETTINGS.rings)}
 
 
 class LookAlikes(NamedTuple):
@@ -47,11 +58,11 @@ class LookAlikes(NamedTuple):
 def outline_frame(cover: Array, whiten: bool) -> Array:
     """To its pixels, from the unit square in which objects with one outline coincide."""
     _, (centre,), (covariance,) = image_moments(cover[None])
-    return affine((upper_root if whiten else isotropic_root)(covariance), centre) @ zoom(_EXTENT)
+    return affine((upper_root if whiten else isotropic_root)(covariance), centre) @ zoom(SETTINGS.extent)
 
 
 def describe(patch: Patch, upright: Array) -> Table:
-    moved = patch.moved(upright, _SIDE)
+    moved = patch.moved(upright, SETTINGS.side)
     return {"spectra": _spectrum(moved, moved).view(np.float32).astype(np.float16)[None]}
 
 
@@ -67,7 +78,7 @@ def _spectrum(seen: Patch, outline: Patch) -> Array:
     )
     rings = np.dstack([cv2.remap(np.ascontiguousarray(part), *_GRID, cv2.INTER_LINEAR) for part in planes])
     spectrum = np.fft.fft(rings.view(np.complex64) * _SPINS * _AREAS, axis=1)[:, _ORDERS].transpose(1, 2, 0)
-    spectrum[0, :4] *= _RINGS_ALONE
+    spectrum[0, :4] *= SETTINGS.rings_alone
     for part in _PARTS:
         spectrum[:, part] /= np.linalg.norm(spectrum[:, part]) + 1e-9
     return np.ascontiguousarray(spectrum, np.complex64)
@@ -91,14 +102,14 @@ class LookAlikeIndex:
         found = []
         for flip in (np.eye(3), FLIP)[: 1 + self._allowed.mirror]:
             frame = pose @ upright @ flip
-            own = _spectrum(image_patch(pyramid, frame, _SIDE), patch.moved(upright @ flip, _SIDE))
+            own = _spectrum(image_patch(pyramid, frame, SETTINGS.side), patch.moved(upright @ flip, SETTINGS.side))
             signed, doubled, outline = (
                 ((known @ own[:, part].reshape(len(_ORDERS), -1, 1))[..., 0].T @ _WAVES).real
                 for known, part in zip(self._parts, _PARTS, strict=True)
             )
-            rows, turns = np.nonzero((outline > _SAME_OUTLINE) & ~skipped[self._templates, None])
+            rows, turns = np.nonzero((outline > SETTINGS.same_outline) & ~skipped[self._templates, None])
             linear = local_linear(frame, np.zeros(2)) @ turn(_TURNS)[turns, :2, :2] @ self._from_units[rows, :2, :2]
-            admitted = self._allowed.admits(linear, _TURN_SLACK, scale_of(linear) / self._radii[rows])
+            admitted = self._allowed.admits(linear, SETTINGS.turn_slack, scale_of(linear) / self._radii[rows])
             texture_scores = np.full(outline.shape, -np.inf)
             texture_scores[rows[admitted], turns[admitted]] = combined(signed, doubled)[rows[admitted], turns[admitted]]
             is_peak = (texture_scores > np.roll(texture_scores, 1, 1)) & (

@@ -10,24 +10,31 @@ from invrec.geometry.sampling import blur, resample, slopes, warp
 from invrec.search.scene.pyramid import SMOOTHING, Pyramid
 from invrec.search.scene.template import Template
 
+
+class Settings(NamedTuple):
+    pixels_a_radius: float = 2.3  # a little over 2: the image is enlarged no more than it must be
+    surroundings: float = 0.12  # share of the side, over which the typical gradient is taken
+    pooling: float = 0.018  # share of the side, over which the two flanks of a ridge become one line
+    least_pooling: float = 0.6  # pixels, for small patches
+    lamp_reach: float = 0.15  # of the side: a lamp favours one direction of edges, which is taken out over this reach
+    signed_share: float = 0.2  # printing keeps its polarity, but relief changes it with the lamp's side
+    negative_cost: float = 0.15  # of a correlation, for a texture with light and dark exchanged
+    rim: float = 0.12  # of the side: the rim is alike in all that share an outline, and holds shadow and thickness
+    solid: tuple[float, float] = (0.85, 0.97)  # opacities between which a pixel comes to count as the object's
+    hardly_ignored: float = 0.1  # of a pixel
+    coarse: int = 16  # pixels a side, that hold a local mean
+    most_sampled: int = 400  # pixels of a plain inside, and of its gaps
+
+
+SETTINGS = Settings()
+
 PARTS = slice(0, 6), slice(6, 8)
 """Of `Patch.features`: signed, and doubled."""
 
-_SIDES = np.array([16, 24, 32, 44, 64, 90])
-_PIXELS_A_RADIUS = 2.3  # a little over 2: the image is enlarged no more than it must be
+_SIDES = np.array([16, 24, 32, 44, 64, 90])  # pixels; a few sizes, so that their patches can be cached
 SOFTNESS = 0.6  # of the typical gradient round about: fainter edges count for less
-_SURROUNDINGS = 0.12  # of the side
 DARKEST = 0.05  # squared grey levels a pixel, below which a gradient is only rounding
-_POOLING, _LEAST_POOLING = 0.018, 0.6  # of the side, and pixels: the two flanks of a ridge become one line
-_LAMP_REACH = 0.15  # of the side: a lamp favours one direction of edges, which is taken out over this reach
-_SIGNED_SHARE = 0.2  # printing keeps its polarity, but relief changes it with the lamp's side
-_NEGATIVE_COST = 0.15  # of a correlation, for a texture with light and dark exchanged
-_RIM = 0.12  # of the side: the rim is alike in all that share an outline, and holds shadow and thickness
 _EDGE_WIDTH = np.ones((5, 5), np.uint8)  # over which a patch blurs an edge
-_SOLID = (0.85, 0.97)  # opacities between which a pixel comes to count as the object's
-_HARDLY_IGNORED = 0.1  # of a pixel
-_COARSE = 16  # pixels a side, that hold a local mean
-_MOST_SAMPLED = 400  # pixels of a plain inside, and of its gaps
 _ONES = np.ones(3, np.float32)
 
 
@@ -43,7 +50,7 @@ class Patch(NamedTuple):
         """Colour gradients, (side, side, 6), softened towards unit length so that light and gloss matter little."""
         gradient = np.concatenate(slopes(self.channels), 2)
         energy = np.einsum("yxc,yxc->yx", gradient, gradient)
-        around = _local_mean(energy[..., None], weights, _SURROUNDINGS)[..., 0]
+        around = _local_mean(energy[..., None], weights, SETTINGS.surroundings)[..., 0]
         overall = float(np.vdot(energy, weights) / (weights.sum() + 1e-3))
         return gradient / np.sqrt(energy + SOFTNESS**2 * (around + overall) + np.float32(DARKEST))[..., None]
 
@@ -52,12 +59,12 @@ class Patch(NamedTuple):
         edges = self.edges(weights)
         across, down = edges[..., :3], edges[..., 3:]
         doubled = np.dstack([(across * across - down * down) @ _ONES, (across * down) @ (2 * _ONES)])
-        doubled = blur(doubled, max(_LEAST_POOLING, _POOLING * len(weights)))
-        return np.dstack([edges, doubled - _local_mean(doubled, weights, _LAMP_REACH)])
+        doubled = blur(doubled, max(SETTINGS.least_pooling, SETTINGS.pooling * len(weights)))
+        return np.dstack([edges, doubled - _local_mean(doubled, weights, SETTINGS.lamp_reach)])
 
     def inner_weights(self) -> Array:
         depth = cv2.distanceTransform(np.pad(self.weights > 0.5, 1).view(np.uint8), cv2.DIST_L2, 3)[1:-1, 1:-1]
-        return self.weights * np.minimum(depth / np.float32(_RIM * len(depth)), 1) ** 2
+        return self.weights * np.minimum(depth / np.float32(SETTINGS.rim * len(depth)), 1) ** 2
 
     def gaps(self) -> Array:
         """The holes and bays, clear of their edges."""
@@ -94,10 +101,10 @@ class Interior(NamedTuple):
     def of(cls, patch: Patch, is_plain: bool) -> "Interior":
         side = len(patch.weights)
         solid, gaps = (np.flatnonzero(mask) for mask in (patch.weights > 0.5, patch.gaps()))
-        solid, gaps = (each[:: len(each) // _MOST_SAMPLED + 1] for each in (solid, gaps))
+        solid, gaps = (each[:: len(each) // SETTINGS.most_sampled + 1] for each in (solid, gaps))
         edges = np.ascontiguousarray(patch.edges(patch.weights).reshape(-1, 6).T)
         weights = np.pad(patch.weights[1:-1, 1:-1], 1)
-        smoothing = np.exp(-0.5 * ((np.arange(side) - np.arange(side)[:, None]) / (_SURROUNDINGS * side)) ** 2)
+        smoothing = np.exp(-0.5 * ((np.arange(side) - np.arange(side)[:, None]) / (SETTINGS.surroundings * side)) ** 2)
         smoothing = (smoothing / smoothing[side // 2].sum()).astype(np.float32)
         around = smoothing @ weights @ smoothing + np.float32(1e-3)
         return cls(
@@ -115,27 +122,29 @@ class Interior(NamedTuple):
 def _local_mean(planes: Array, weights: Array, reach: float) -> Array:
     """Of (side, side, n), over ``reach`` of the side. It is so smooth that a few pixels hold it."""
     weighted = np.dstack([planes * weights[..., None], weights])
-    small = blur(cv2.resize(weighted, (_COARSE, _COARSE), interpolation=cv2.INTER_AREA), reach * _COARSE)
+    small = blur(
+        cv2.resize(weighted, (SETTINGS.coarse, SETTINGS.coarse), interpolation=cv2.INTER_AREA), reach * SETTINGS.coarse
+    )
     return cv2.resize(small[..., :-1] / (small[..., -1:] + np.float32(1e-3)), weights.shape).reshape(planes.shape)
 
 
 def side_for(radii: Any) -> Any:
     """The finest side that an object of this many pixels can fill."""
-    return _SIDES[np.maximum(np.searchsorted(_SIDES, _PIXELS_A_RADIUS * radii) - 1, 0)]
+    return _SIDES[np.maximum(np.searchsorted(_SIDES, SETTINGS.pixels_a_radius * radii) - 1, 0)]
 
 
 def template_patch(template: Template, side: int) -> Patch:
     channels = blur(template.square(side, 1.0), SMOOTHING, repeat_border=True)
     opacity = channels[..., 3] / template.channels[..., 3].max()
-    weights = np.interp(opacity, _SOLID, (0, 1)).astype(np.float32)
+    weights = np.interp(opacity, SETTINGS.solid, (0, 1)).astype(np.float32)
     if template.cutout.ignored is not None:
-        weights *= warp(template.ignored, template.unit @ window(side, 1.0), (side, side)) < _HARDLY_IGNORED
+        weights *= warp(template.ignored, template.unit @ window(side, 1.0), (side, side)) < SETTINGS.hardly_ignored
     return Patch(np.ascontiguousarray(channels[..., :3]), weights)
 
 
 def octave_for(pyramid: Pyramid, radii: Any, sides: Any) -> tuple[Any, Any]:
     """The octave from which patches are read, and the blur that then makes them as smooth as a template's."""
-    octaves = np.clip(np.floor(np.log2(_PIXELS_A_RADIUS * radii / sides)), 0, pyramid.n_octaves - 1).astype(int)
+    octaves = np.clip(np.floor(np.log2(SETTINGS.pixels_a_radius * radii / sides)), 0, pyramid.n_octaves - 1).astype(int)
     steps = 2 * radii / sides / 2**octaves
     return octaves, SMOOTHING * np.sqrt(np.maximum(1 - steps**-2, 0.1))
 
@@ -166,7 +175,10 @@ def correlation(first: Array, second: Array, weights: Array) -> float:
 
 def combined(signed: Any, doubled: Any) -> Any:
     """The texture score, from the correlations of the two parts of `Patch.features`."""
-    return _SIGNED_SHARE * np.maximum(signed, -signed - _NEGATIVE_COST) + (1 - _SIGNED_SHARE) * doubled
+    return (
+        SETTINGS.signed_share * np.maximum(signed, -signed - SETTINGS.negative_cost)
+        + (1 - SETTINGS.signed_share) * doubled
+    )
 
 
 def texture_score(known: Array, seen: Array, weights: Array) -> float:
@@ -179,6 +191,6 @@ def balanced(features: Array, weights: Array) -> Array:
     energies = np.einsum("yxc,yxc,yx->c", features, features, weights)
     gains = [
         np.sqrt(share / (energies[part].sum() + 1e-6))
-        for share, part in zip((_SIGNED_SHARE, 1 - _SIGNED_SHARE), PARTS, strict=True)
+        for share, part in zip((SETTINGS.signed_share, 1 - SETTINGS.signed_share), PARTS, strict=True)
     ]
     return features * np.repeat(gains, (6, 2)).astype(np.float32)

@@ -11,22 +11,29 @@ import numpy as np
 from invrec.geometry.compiled import inlined, kernel
 from invrec.geometry.matrices import Array
 
+
+class Settings(NamedTuple):
+    further_smoothing: float = 0.4  # pixels, that an octave needs on top of the pyramid's own filter
+    reduced_smoothing: float = 0.55  # pixels: the same, where the finer octaves were not smoothed
+    least_side: int = 24  # pixels, of the coarsest octave
+    quantization: float = 0.35  # grey levels a pixel: the gradient that rounding and JPEG leave in a flat patch
+    # By which an edge must stand clear of the grain, to propose a pose and to prove one:
+    grain_times: tuple[float, float] = (1.0, 3.0)
+    most_grain: float = 1.5  # a gradient; anything coarser is texture
+    quietest: float = 0.05  # the share of an image on which its grain is measured
+    least_grainy: float = 0.2  # of an image; with less, it is a drawing
+    surroundings: float = 2.5  # pixels of the next octave, over which a neighbourhood's contrast is taken
+    chroma_gain: float = 1.4  # cameras and JPEG blur colour more than brightness, which weakens its edges
+
+
+SETTINGS = Settings()
+
 SMOOTHING = 0.7
 """In pixels: enough that the direction of an edge does not follow the pixel grid."""
 
-_FURTHER_SMOOTHING = 0.4  # pixels, that an octave needs on top of the pyramid's own filter
-_REDUCED_SMOOTHING = 0.55  # pixels: the same, where the finer octaves were not smoothed
-_LEAST_SIDE = 24  # pixels, of the coarsest octave
-_QUANTIZATION = 0.35  # grey levels a pixel: the gradient that rounding and JPEG leave in a flat patch
-_GRAIN_TIMES = (1.0, 3.0)  # by which an edge must stand clear of the grain, to propose a pose and to prove one
-_MOST_GRAIN = 1.5  # a gradient; anything coarser is texture
-_QUIETEST = 0.05  # the share of an image on which its grain is measured
-_FLAT, _NEAR_FLAT = 1e-3, np.ones((7, 7), np.uint8)
-_LEAST_GRAINY = 0.2  # of an image; with less, it is a drawing
-_SURROUNDINGS = 2.5  # pixels of the next octave, over which a neighbourhood's contrast is taken
-_CHROMA_GAIN = 1.4  # cameras and JPEG blur colour more than brightness, which weakens its edges
+_FLAT, _NEAR_FLAT = 1e-3, np.ones((7, 7), np.uint8)  # a gradient that is none at all; and the pixels near such a place
 _AXES = np.array([[0.299, 0.587, 0.114], [0.41, -0.41, 0], [0.24, 0.24, -0.48]], np.float32)
-_AXES[1:] *= _CHROMA_GAIN
+_AXES[1:] *= SETTINGS.chroma_gain
 _BORDER = cv2.BORDER_REPLICATE
 FULL_SALIENCE = 100
 """`PackedPyramid.directions` has this length for an edge twice as strong as its surroundings, or more."""
@@ -56,7 +63,7 @@ class Pyramid:
         """``channels`` is as from `channels_of`, at the octave that follows the ``finer`` ones."""
         self._finer, sizes = finer, [each.shape[1::-1] for each in (*(finer.images if finer else ()), channels)]
         self.finest = len(sizes) - 1
-        while min(sizes[-1]) >= 2 * _LEAST_SIDE and len(sizes) < most_octaves:
+        while min(sizes[-1]) >= 2 * SETTINGS.least_side and len(sizes) < most_octaves:
             sizes.append(((sizes[-1][0] + 1) // 2, (sizes[-1][1] + 1) // 2))
         starts = np.cumsum([0] * (1 + self.finest) + [width * height for width, height in sizes[self.finest :]])
         self.packed = PackedPyramid(
@@ -72,13 +79,13 @@ class Pyramid:
         self._further_margins: dict[int, np.float32] = {}
         self._fill(self.finest, channels, _first_smoothing(self.finest))
         for octave in range(self.finest + 1, len(sizes)):
-            self._fill(octave, cv2.pyrDown(self.channels(octave - 1), borderType=_BORDER), _FURTHER_SMOOTHING)
+            self._fill(octave, cv2.pyrDown(self.channels(octave - 1), borderType=_BORDER), SETTINGS.further_smoothing)
 
     @classmethod
     def of(cls, image: Array, finest: int = 0) -> "Pyramid":
         """From `read_image`. Octaves finer than ``finest`` are worked out only where `near` asks for them."""
         images = [_grey_if_colourless(image)]
-        while len(images) <= finest and min(images[-1].shape[:2]) >= 2 * _LEAST_SIDE:
+        while len(images) <= finest and min(images[-1].shape[:2]) >= 2 * SETTINGS.least_side:
             images.append(cv2.pyrDown(images[-1], borderType=_BORDER))
         ends = _range_of(images[-1])
         channels = channels_of(images[-1], ends)
@@ -132,9 +139,9 @@ class Pyramid:
         channels, local_contrast = self.channels(octave), self.local_contrast(octave)
         cv2.GaussianBlur(source, (5, 5), smoothing, channels, borderType=_BORDER)
         magnitude = _magnitudes(channels)
-        around = cv2.GaussianBlur(cv2.pyrDown(magnitude), (0, 0), _SURROUNDINGS)
+        around = cv2.GaussianBlur(cv2.pyrDown(magnitude), (0, 0), SETTINGS.surroundings)
         grain = _grain(magnitude, around)
-        hinted, proven = (np.float32(max(_QUANTIZATION, times * grain)) for times in _GRAIN_TIMES)
+        hinted, proven = (np.float32(max(SETTINGS.quantization, times * grain)) for times in SETTINGS.grain_times)
         around += proven
         cv2.resize(around, magnitude.shape[::-1], local_contrast)
         self.magnitudes[octave], self._further_margins[octave] = magnitude, proven - hinted
@@ -173,7 +180,7 @@ class _FinerOctaves:
 
 
 def _first_smoothing(octave: int) -> float:
-    return _REDUCED_SMOOTHING if octave else SMOOTHING
+    return SETTINGS.reduced_smoothing if octave else SMOOTHING
 
 
 def _grey_if_colourless(image: Array) -> Array:
@@ -193,10 +200,10 @@ def _grain(magnitude: Array, around: Array) -> float:
     """The mean magnitude in the quietest places. Quite flat ones, as a black bar or a burnt-out sky, have none."""
     flat = cv2.dilate((magnitude[::2, ::2] < _FLAT).view(np.uint8), _NEAR_FLAT)[::4, ::4]
     grainy = around[::4, ::4][flat == 0]
-    if len(grainy) <= _LEAST_GRAINY * flat.size:
+    if len(grainy) <= SETTINGS.least_grainy * flat.size:
         return 0.0
-    rank = round(_QUIETEST * (len(grainy) - 1))
-    return min(float(np.partition(grainy, rank)[rank]), _MOST_GRAIN)
+    rank = round(SETTINGS.quietest * (len(grainy) - 1))
+    return min(float(np.partition(grainy, rank)[rank]), SETTINGS.most_grain)
 
 
 def channels_of(image: Array, ends: tuple[float, float] | None = None) -> Array:

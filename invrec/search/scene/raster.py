@@ -11,10 +11,18 @@ from invrec.geometry.sampling import blur, slopes
 from invrec.search.scene.pyramid import SMOOTHING
 from invrec.search.scene.template import Template
 
-_WITHIN_CROP = (0.9, 0.99)  # opacities between which a pixel of a whole image is clear of what lies beyond its border
+
+class Settings(NamedTuple):
+    # Opacities between which a pixel of a whole image is clear of what lies beyond its border:
+    within_crop: tuple[float, float] = (0.9, 0.99)
+    on_outline: float = 0.05  # opacity, from which a pixel shows the outline
+    # Of the mean slope, that a flat pixel counts as in a sample: it shows the tones, but fixes no pose:
+    flat_share: float = 0.35
+
+
+SETTINGS = Settings()
+
 _NEAR_OUTLINE = np.ones((3, 3), np.uint8)  # the background this near to a cutout shows the contrast of its outline
-_ON_OUTLINE = 0.05  # an opacity
-_FLAT_SHARE = 0.35  # of the mean slope, that a flat pixel counts as in a sample: it shows the tones, but fixes no pose
 
 
 class Raster(NamedTuple):
@@ -34,7 +42,11 @@ class Raster(NamedTuple):
     @property
     def interior(self) -> Array:
         """From 0 to 1: how far each pixel is clear of the background."""
-        return np.interp(self.opacity, _WITHIN_CROP, (0, 1)).astype(np.float32) if self.opacity.any() else self.weights
+        return (
+            np.interp(self.opacity, SETTINGS.within_crop, (0, 1)).astype(np.float32)
+            if self.opacity.any()
+            else self.weights
+        )
 
     def within_outline(self) -> "Raster":
         """For a textured object whose background is too uneven to be modelled."""
@@ -50,9 +62,12 @@ class Raster(NamedTuple):
         values = blur((values - np.average(values, weights=cover + 1e-9)) * cover, SMOOTHING).astype(np.float32)
         opacity = blur(cover, SMOOTHING)
         if template.is_whole:
-            weights, opacity = np.interp(opacity, _WITHIN_CROP, (0, 1)).astype(np.float32), np.zeros_like(opacity)
+            weights, opacity = (
+                np.interp(opacity, SETTINGS.within_crop, (0, 1)).astype(np.float32),
+                np.zeros_like(opacity),
+            )
         else:
-            weights = cv2.dilate((opacity > _ON_OUTLINE).view(np.uint8), _NEAR_OUTLINE).astype(np.float32)
+            weights = cv2.dilate((opacity > SETTINGS.on_outline).view(np.uint8), _NEAR_OUTLINE).astype(np.float32)
         weights *= template.required(to_unit, weights.shape)
         x, y, width, height = cv2.boundingRect((weights > 0).view(np.uint8))
         x, y = max(x - 1, 0), max(y - 1, 0)
@@ -84,7 +99,9 @@ class PixelSample(NamedTuple):
         strengths = np.linalg.norm(gradients, axis=1) * (raster.weights > 0)
         strengths /= np.maximum(strengths.max((1, 2), keepdims=True), np.array([1.0, 1e-3])[:, None, None])
         importance = strengths.sum(0)
-        importance = (importance + _FLAT_SHARE * np.average(importance, weights=raster.weights + 1e-9)) * raster.weights
+        importance = (
+            importance + SETTINGS.flat_share * np.average(importance, weights=raster.weights + 1e-9)
+        ) * raster.weights
         chances = importance * (count / (importance.sum() + 1e-9))
         for _ in range(4):  # what the sure pixels have to spare goes to the others
             chances *= count / (chances.clip(0, 1).sum() + 1e-9)

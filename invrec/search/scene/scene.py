@@ -1,6 +1,7 @@
 """What every stage of the search works on."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,13 +11,19 @@ from invrec.search.scene.candidates import Candidates
 from invrec.search.scene.gallery import Gallery
 from invrec.search.scene.pyramid import Pyramid
 
+
+class Settings(NamedTuple):
+    largest_share: float = 2.0  # of the image's longer side, for an object's radius
+    turn_slack: float = 1.0  # degrees past max_rotation
+    # Pixels at the rim, by which a fit may pass the limits on turn and scale and be brought back:
+    within_noise: float = 0.7
+    most_perspective: float = 0.6  # change of depth from the centre to the rim
+
+
+SETTINGS = Settings()
+
 SMALLEST_RADIUS = 5.5
 """In pixels: a smaller object has no shape."""
-
-_LARGEST_SHARE = 2.0  # of the image's longer side, for an object's radius
-_TURN_SLACK = 1.0  # degrees past max_rotation
-_WITHIN_NOISE = 0.7  # pixels at the rim, by which a fit may pass the limits on turn and scale and be brought back
-_MOST_PERSPECTIVE = 0.6  # change of depth from the centre to the rim
 
 
 @dataclass(frozen=True)
@@ -47,8 +54,8 @@ class Scene:
         poses, gallery = candidates.pose, self.gallery
         linear = local_linear(poses, np.zeros(2))
         radius, longest = scale_of(linear), max(self.pyramid.width, self.pyramid.height)
-        in_front = np.hypot(poses[:, 2, 0], poses[:, 2, 1]) < _MOST_PERSPECTIVE
-        fits = (radius > SMALLEST_RADIUS) & (radius < _LARGEST_SHARE * longest)
+        in_front = np.hypot(poses[:, 2, 0], poses[:, 2, 1]) < SETTINGS.most_perspective
+        fits = (radius > SMALLEST_RADIUS) & (radius < SETTINGS.largest_share * longest)
         return fits & in_front & gallery.allowed.admits(linear, slack, radius / gallery.radii[candidates.template])
 
     def within_limits(self, fits: Candidates) -> Candidates:
@@ -59,7 +66,7 @@ class Scene:
             linear, scales = local_linear(fits.pose, np.zeros(2)), radii / self.gallery.radii[fits.template]
             factors, turns = scales.clip(low * (1 + 1e-9), high * (1 - 1e-9)) / (scales + 1e-300), turn_of(linear)
             back = np.radians(turns.clip(-allowed.max_rotation, allowed.max_rotation) - turns)
-            is_near = radii * np.maximum(np.abs(factors - 1), np.abs(back)) < _WITHIN_NOISE
+            is_near = radii * np.maximum(np.abs(factors - 1), np.abs(back)) < SETTINGS.within_noise
             moved = fits.pose @ zoom(factors) @ turn(back * np.sign(np.linalg.det(linear)))
             fits = replace(fits, pose=np.where(is_near[:, None, None], moved, fits.pose))
-        return fits[self.allows(fits, _TURN_SLACK)]
+        return fits[self.allows(fits, SETTINGS.turn_slack)]

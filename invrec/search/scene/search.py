@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,17 +44,23 @@ from invrec.search.scene.shortlisting import shortlisted
 from invrec.search.tables import Table, Tables
 from invrec.search.views_allowed import MOST_FORESHORTENING, ViewsAllowed
 
-PROPOSERS = (RegionProposer, ArcProposer, KeypointProposer, FramingProposer)
 
-_PROPOSALS_A_PLACE = 12
-_BATCH = 400  # proposals that are fitted together; a batch that finds something is followed by another
-_EFFORT_IF_HIDDEN = 4  # times as many of both: when screened, half an object looks no better than chance
-_PIXELS_A_BATCH = 700_000  # and a larger image gets larger ones
-_FINER_OCTAVES = 2  # than the sweep's, in which a round part has only its rings
-_NEIGHBOURS = 1.3  # radii round a region that are searched: its objects, and some of what they touch
-_GALLERIES_KEPT = 32  # for the objects of a catalogue that are being followed
-_SAME_OBJECT = 0.25  # of its radius, in place and in size
-_UNCOVERED, _LYING_ON = 0.7, 0.4  # a texture that scores this has nothing on it of more than this share of its radius
+class Settings(NamedTuple):
+    proposals_a_place: int = 12  # that are fitted at one place and size, so that a busy spot starves no other
+    batch: int = 400  # proposals that are fitted together; a batch that finds something is followed by another
+    effort_if_hidden: int = 4  # times as many of both: when screened, half an object looks no better than chance
+    pixels_a_batch: int = 700_000  # and a larger image gets larger ones
+    finer_octaves: int = 2  # than the sweep's, in which a round part has only its rings
+    neighbours: float = 1.3  # radii round a region that are searched: its objects, and some of what they touch
+    galleries_kept: int = 32  # for the objects of a catalogue that are being followed
+    same_object: float = 0.25  # share of its radius, within which a proposal would only find it again
+    uncovered: float = 0.7  # texture score, with which nothing large can lie on an object
+    lying_on: float = 0.4  # share of its radius, that something on it may still have
+
+
+SETTINGS = Settings()
+
+PROPOSERS = (RegionProposer, ArcProposer, KeypointProposer, FramingProposer)
 
 
 class SceneSearch:
@@ -78,7 +85,9 @@ class SceneSearch:
         tables.check(len(examples.take(numbers.tolist()).readings()[0]), layout, are_sound)
         self._gallery = Gallery(self._library, numbers, tables, self._describe)
         self._symmetries, self._is_whole = Symmetries(self._gallery), len(residents) == len(examples)
-        self._gallery_of = lru_cache(_GALLERIES_KEPT)(lambda example: self._gallery.with_examples(np.array([example])))
+        self._gallery_of = lru_cache(SETTINGS.galleries_kept)(
+            lambda example: self._gallery.with_examples(np.array([example]))
+        )
 
     def search(
         self,
@@ -150,7 +159,9 @@ class SceneSearch:
         if request.region is None or allowed.scale_range is None or not self._is_whole:
             return *crops.around_cutout(image, self._gallery, near), request
         longest = allowed.scale_range[1] * (np.sqrt(MOST_FORESHORTENING) if allowed.whiten else 1)
-        crop, to_image = crops.around_region(image, request.region, _NEIGHBOURS * longest * self._gallery.radii.max())
+        crop, to_image = crops.around_region(
+            image, request.region, SETTINGS.neighbours * longest * self._gallery.radii.max()
+        )
         return crop, to_image, replace(request, region=request.region - np.tile(to_image[:2, 2], 2))
 
     def _scene(self, image: Array, conditions: Conditions) -> Scene:
@@ -158,7 +169,8 @@ class SceneSearch:
         if not self.only_sweeps(conditions.occlusion):
             return Scene.of(image, self._gallery, conditions)
         return replace(
-            Scene.of(image, self._gallery, conditions, self._sweep.finest_octave - _FINER_OCTAVES), is_swept=True
+            Scene.of(image, self._gallery, conditions, self._sweep.finest_octave - SETTINGS.finer_octaves),
+            is_swept=True,
         )
 
     def _candidates(
@@ -178,7 +190,7 @@ class SceneSearch:
 
     def _propose(self, scene: Scene, whole: Area, request: Request) -> tuple[Candidates, int]:
         """The promising proposals, best first, and how many there were in all."""
-        kept, trials, each = [], 0, _effort(scene) * _PROPOSALS_A_PLACE
+        kept, trials, each = [], 0, _effort(scene) * SETTINGS.proposals_a_place
         views = [
             (Scene.of(view, scene.gallery, scene.conditions), back)
             for view, back in crops.views_of_region(scene.image, request.region)
@@ -227,15 +239,15 @@ def _count_within(request: Request, found: list[Candidate]) -> int:
 
 
 def _effort(scene: Scene) -> int:
-    return _EFFORT_IF_HIDDEN if scene.occlusion else 1
+    return SETTINGS.effort_if_hidden if scene.occlusion else 1
 
 
 def _fit(
     scene: Scene, request: Request, waiting: Candidates, known: list[Candidate], chance: float, namer: Namer
 ) -> list[Candidate]:
     """Batch by batch, for as long as a batch finds something new."""
-    candidates, room, count = list(known), 1 + scene.pixels // _PIXELS_A_BATCH, 0
-    size = room * _effort(scene) * _BATCH
+    candidates, room, count = list(known), 1 + scene.pixels // SETTINGS.pixels_a_batch, 0
+    size = room * _effort(scene) * SETTINGS.batch
     while len(waiting):
         fits, crowded_out = refine.finalists(refine.roughly(scene, waiting[:size]), chance, room)
         candidates += measured(scene, refine.finely(scene, fits, chance)) + bent_candidates(scene, fits, chance)
@@ -269,7 +281,7 @@ def _elsewhere(proposals: Candidates, found: list[Candidate]) -> Candidates:
     keep = np.ones(len(proposals), bool)
     for each in found:
         apart = np.maximum(np.abs(centres - each.pose[:2, 2]).max(1), np.abs(radii - each.radius))
-        keep &= apart > _SAME_OBJECT * each.radius
-        if each.texture_score > _UNCOVERED:
-            keep &= ~within_hull(anchors, each.hull) | (radii < _LYING_ON * each.radius)
+        keep &= apart > SETTINGS.same_object * each.radius
+        if each.texture_score > SETTINGS.uncovered:
+            keep &= ~within_hull(anchors, each.hull) | (radii < SETTINGS.lying_on * each.radius)
     return proposals[keep]

@@ -1,6 +1,7 @@
 """What an example looks like, at each size that it may be seen at."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -12,14 +13,23 @@ from invrec.search.scene.pyramid import SMOOTHING, channels_of
 from invrec.search.scene.rules import ruled_lines
 from invrec.search.view import unit_frame
 
-_MARGIN = 6  # pixels round a rendering, so that its outline has room for its gradients
-_SURELY_NO_HOLE = 0.2  # coverage
-_OUTLINE_TOLERANCE = 0.03  # of the radius, between outlines that half agree: a coin shows its thickness
-_JUDGING_RADIUS = 64.0
-_MOST_TEXTURE_IF_PLAIN, _LEAST_TEXTURE = 0.2, 0.01  # the energy of the edges inside, over that of the outline's
-_SOLID, _COVERED = 0.9, 0.95  # opacities, after smoothing and before
+
+class Settings(NamedTuple):
+    margin: int = 6  # pixels round a rendering, so that its outline has room for its gradients
+    surely_no_hole: float = 0.2  # coverage; ink that is paler than the rest still has this
+    outline_tolerance: float = 0.03  # of the radius, between outlines that half agree: a coin shows its thickness
+    judging_radius: float = 64.0  # pixels at which the texture is weighed against the outline
+    # Energy of the edges inside over that of the outline's, below which a part is plain:
+    most_texture_if_plain: float = 0.2
+    least_texture: float = 0.01  # the same, below which there is only noise inside
+    solid: float = 0.9  # opacity after smoothing, from which a pixel is clear of the outline
+    covered: float = 0.95  # the same before smoothing
+    least_outline: float = 60.0  # grey levels that an outline counts as, however faint the texture
+
+
+SETTINGS = Settings()
+
 _BESIDE_IGNORED = np.ones((5, 5), np.uint8)
-_LEAST_OUTLINE = 60.0  # grey levels that an outline counts as, however faint the texture
 
 
 class Template:
@@ -34,7 +44,7 @@ class Template:
         self.is_whole = cutout.taken == "whole"
         self.cover = cutout.cover * np.float32(1 / 255)
         if cutout.taken == "cut_out":  # ink that nears the background's colour is still on the object
-            within = cv2.erode((self.cover > _SURELY_NO_HOLE).view(np.uint8), np.ones((5, 5), np.uint8))
+            within = cv2.erode((self.cover > SETTINGS.surely_no_hole).view(np.uint8), np.ones((5, 5), np.uint8))
             self.cover = np.maximum(self.cover, within)
 
     @cached_property
@@ -42,7 +52,7 @@ class Template:
         """As `channels_of`, on the cutout's pixels. The inside runs on past the outline, an edge of opacity."""
         cover, shading = self.cover, self.cutout.shading()
         channels = np.zeros((*cover.shape, 4), np.float32)
-        solid = cover > _COVERED
+        solid = cover > SETTINGS.covered
         if self.cutout.taken == "cut_out":  # beside the outline, the background has bled in
             solid = cv2.erode(solid.view(np.uint8), np.ones((3, 3), np.uint8)).view(bool)
         if solid.any() and (self.cutout.colour is not None or self.cutout.texture is not None):
@@ -58,7 +68,7 @@ class Template:
     def optional(self) -> Array:
         """From 0 to 1 on the cutout's pixels: what the example shows, but a copy of its object need not."""
         optional = np.zeros(self.cover.shape, np.float32)
-        x, y, width, height = cv2.boundingRect((self.cover > _COVERED).view(np.uint8))
+        x, y, width, height = cv2.boundingRect((self.cover > SETTINGS.covered).view(np.uint8))
         if self.is_crop and width:
             plane = self.channels[..., 0] if self.is_whole else self.cover
             optional[y : y + height, x : x + width] = ruled_lines(plane[y : y + height, x : x + width])
@@ -74,29 +84,29 @@ class Template:
     @cached_property
     def is_plain(self) -> bool:
         """Whether the outline is most of what there is to see."""
-        return self._texture_share < _MOST_TEXTURE_IF_PLAIN
+        return self._texture_share < SETTINGS.most_texture_if_plain
 
     @property
     def is_textured(self) -> bool:
         """Whether there is anything inside, if only a faint relief."""
-        return self._texture_share > _LEAST_TEXTURE
+        return self._texture_share > SETTINGS.least_texture
 
     @cached_property
     def _texture_share(self) -> float:
         if self.is_whole:
             return np.inf
-        channels = blur(self.rendered(min(self.radius, _JUDGING_RADIUS))[0], SMOOTHING, repeat_border=True)
+        channels = blur(self.rendered(min(self.radius, SETTINGS.judging_radius))[0], SMOOTHING, repeat_border=True)
         across, down = slopes(channels)
-        squared, inside = across**2 + down**2, channels[..., 3] > _SOLID * channels[..., 3].max()
+        squared, inside = across**2 + down**2, channels[..., 3] > SETTINGS.solid * channels[..., 3].max()
         return float(squared[inside, :3].sum() / squared[..., 3].sum())
 
     def _outline_contrast(self, channels: Array, solid: Array) -> float:
         spread = float(np.linalg.norm(channels[solid].std(0))) if solid.any() else 0.0
         if self.cutout.taken != "cut_out":
-            return max(2 * spread, 1.0) if self.is_whole else max(2 * spread, _LEAST_OUTLINE)
+            return max(2 * spread, 1.0) if self.is_whole else max(2 * spread, SETTINGS.least_outline)
         # The texture is in shares of the contrast, so beside the channels it tells the contrast in grey levels.
         shading = float(self.cutout.shading()[solid].std()) if solid.any() else 0.0
-        return float(np.clip(channels[solid, 0].std() / shading, _LEAST_OUTLINE, 255)) if shading > 0 else 128.0
+        return float(np.clip(channels[solid, 0].std() / shading, SETTINGS.least_outline, 255)) if shading > 0 else 128.0
 
     def outline_agreement(self, other: Cutout, pose: Array) -> float:
         """From 0 to 1, how its silhouette is that of a cutout. ``pose`` goes from unit coordinates to its image."""
@@ -105,13 +115,13 @@ class Template:
         area = np.count_nonzero(other.cover > 127) / scale_of(local_linear(frame, self.unit[:2, 2])) ** 2
         between = np.count_nonzero(own) + area - 2 * np.count_nonzero(own & seen)
         length = np.count_nonzero(own > cv2.erode(own.view(np.uint8), None))
-        return float(1 / (1 + (between / (length * self.radius * _OUTLINE_TOLERANCE)) ** 4))
+        return float(1 / (1 + (between / (length * self.radius * SETTINGS.outline_tolerance)) ** 4))
 
     def rendered(self, radius: float) -> tuple[Array, Array]:
         """The channels with the object at ``radius`` pixels, and the matrix from those pixels to unit coordinates."""
         scale = radius / self.radius
-        height, width = (int(np.ceil(side * scale)) + 2 * _MARGIN for side in self.cover.shape)
-        to_cutout = np.array([[1, 0, -_MARGIN], [0, 1, -_MARGIN], [0, 0, scale]]) / scale
+        height, width = (int(np.ceil(side * scale)) + 2 * SETTINGS.margin for side in self.cover.shape)
+        to_cutout = np.array([[1, 0, -SETTINGS.margin], [0, 1, -SETTINGS.margin], [0, 0, scale]]) / scale
         return self._read(to_cutout, (height, width)), np.linalg.solve(self.unit, to_cutout)
 
     def required(self, to_unit: Array, shape: tuple[int, ...]) -> Array:

@@ -1,6 +1,7 @@
 """A template's printing or relief, ready to be laid over an image by its features alone."""
 
 from functools import cache
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -11,11 +12,17 @@ from invrec.geometry.sampling import resample
 from invrec.search.scene.patches import PARTS, Patch, balanced, image_patch, texture_score
 from invrec.search.scene.pyramid import Pyramid
 
-_STEPS = 5
-_LEAST_SHARED = 0.3  # only the share of the texture that matches pulls, so a step is lengthened by one over that share
-_LONGEST_STEP = 1.2  # pixels at the rim, beyond which slopes say nothing
-_AT_REST = 0.04
-_DAMPING = 0.02  # of the mean curvature: rings fix no turn, and stripes no shift
+
+class Settings(NamedTuple):
+    steps: int = 5  # at most; look-alikes start within a pixel or two
+    # Only the share of the texture that matches pulls, so a step is lengthened by one over that share:
+    least_shared: float = 0.3
+    longest_step: float = 1.2  # pixels at the rim, beyond which slopes say nothing
+    at_rest: float = 0.04  # pixels that a step moves the rim, below which the score no longer changes
+    damping: float = 0.02  # of the mean curvature: rings fix no turn, and stripes no shift
+
+
+SETTINGS = Settings()
 
 
 @cache
@@ -50,13 +57,13 @@ class Texture:
         halves = [np.ascontiguousarray(half) for half in np.split(features, 2, 2)]
         slopes, solver = self._prepared()
         to_unit, warp, best = window(self.side, 1.0), np.eye(3), (float(np.vdot(weighted, features)), np.eye(3))
-        for _ in range(_STEPS):
-            residual = features / np.float32(max(best[0], _LEAST_SHARED)) - self.features
+        for _ in range(SETTINGS.steps):
+            residual = features / np.float32(max(best[0], SETTINGS.least_shared)) - self.features
             step = solver @ np.einsum("kyxc,yxc->kyx", slopes, residual).ravel()
             length = np.abs(step).max() * self.side / 2
-            if length < _AT_REST:
+            if length < SETTINGS.at_rest:
                 break
-            warp = warp @ np.linalg.inv(self.group.matrix(step[None] * min(1, _LONGEST_STEP / length))[0])
+            warp = warp @ np.linalg.inv(self.group.matrix(step[None] * min(1, SETTINGS.longest_step / length))[0])
             frame = np.linalg.solve(to_unit, warp @ to_unit)
             frame[2] = 0, 0, 1
             features = np.dstack([resample(half, frame, weights.shape) for half in halves])
@@ -74,6 +81,6 @@ class Texture:
             tensor = np.einsum("jyxc,kyxc->jkyx", weighted, slopes).reshape(2, 2, -1)
             pulled = np.einsum("jkn,pkn->pjn", tensor, motions.reshape(len(motions), 2, -1)).reshape(len(motions), -1)
             curvature = pulled @ motions.T
-            curvature += (_DAMPING * np.trace(curvature) / len(curvature) + 1e-9) * np.eye(len(curvature))
+            curvature += (SETTINGS.damping * np.trace(curvature) / len(curvature) + 1e-9) * np.eye(len(curvature))
             self._normal_equations = weighted, np.linalg.solve(curvature, motions).astype(np.float32)
         return self._normal_equations

@@ -1,6 +1,7 @@
 """The quick way through a scene on a plain background: its separate blobs, each matched as a whole shape."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -15,12 +16,18 @@ from invrec.foreground.segmentation import filled
 from invrec.geometry.matrices import Array, project
 from invrec.search.result import CONVINCING, Verdict
 
-_LEAST_AREA = 30  # pixels
+
+class Settings(NamedTuple):
+    least_area: int = 30  # pixels; anything smaller is dust
+    rim_points: int = 200  # of a part, from which its gaps to others are measured
+    least_explained: float = 0.8  # share of a group's area that its match must cover; the rest may be specks
+    most_parts: int = 24  # of one object
+    most_blobs: int = 1500  # more are a texture, and pairing them would take longer than searching the scene
+
+
+SETTINGS = Settings()
+
 _BESIDE = np.ones((7, 7), np.uint8)
-_RIM_POINTS = 200  # of a part, from which its gaps to others are measured
-_LEAST_EXPLAINED = 0.8  # of a group's area
-_MOST_PARTS = 24  # of one object
-_MOST_BLOBS = 1500  # more are a texture, and pairing them would take longer than searching the scene
 
 
 class Blobs:
@@ -32,7 +39,7 @@ class Blobs:
         _, self._labels, self._stats, _ = cv2.connectedComponentsWithStats(marked)
         self._at_rim = set(rim(self._labels).tolist())
         self.areas = self._stats[:, cv2.CC_STAT_AREA]
-        self.parts = [part for part in range(1, len(self.areas)) if self.areas[part] >= _LEAST_AREA]
+        self.parts = [part for part in range(1, len(self.areas)) if self.areas[part] >= SETTINGS.least_area]
 
     def _box(self, parts: list[int], margin: int) -> tuple[int, int, int, int]:
         low = np.maximum(self._stats[parts, :2].min(0) - margin, 0)
@@ -43,7 +50,7 @@ class Blobs:
         x, y, width, height = self._box([part], 0)
         mask = (self._labels[y : y + height, x : x + width] == part).view(np.uint8)
         points = np.concatenate(cv2.findContours(mask, cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)[0])[:, 0] + (x, y)
-        return points[:: len(points) // _RIM_POINTS + 1]
+        return points[:: len(points) // SETTINGS.rim_points + 1]
 
     def groups(self) -> list[list[int]]:
         """Each part, and each cluster of neighbours that might be one object."""
@@ -59,7 +66,7 @@ class Blobs:
             groups += [[] for _ in range(len(groups) - 1)]
             for node, (first, second, *_) in enumerate(linkage(gaps, "single"), len(rims)):
                 groups[node] = groups[int(first)] + groups[int(second)]
-        return [group for group in groups if len(group) <= _MOST_PARTS]
+        return [group for group in groups if len(group) <= SETTINGS.most_parts]
 
     def touches(self, parts: list[int], region: Array) -> bool:
         """Whether their box meets one in the image."""
@@ -71,7 +78,7 @@ class Blobs:
         """Whether all but specks of them have their middles in a box in the image."""
         middles = project(self._found.to_image, self._stats[parts, :2] + (self._stats[parts, 2:4] - 1) / 2)
         is_within = ((middles >= box[:2]) & (middles <= box[2:])).all(1)
-        return bool(np.average(is_within, weights=self.areas[parts]) > _LEAST_EXPLAINED)
+        return bool(np.average(is_within, weights=self.areas[parts]) > SETTINGS.least_explained)
 
     def is_whole(self, parts: list[int]) -> bool:
         """Whether the picture holds all of it. A drawing may be cropped tightly, but a photograph has a margin."""
@@ -82,7 +89,7 @@ class Blobs:
         labels = self._labels[y : y + height, x : x + width]
         own = np.isin(labels, parts).view(np.uint8)
         # Crumbs beside a part or within it, such as the end of a thin leg or a tiny tick, go with it.
-        keep = own | (cv2.dilate(filled(own), _BESIDE) & ((labels == 0) | (self.areas[labels] < _LEAST_AREA)))
+        keep = own | (cv2.dilate(filled(own), _BESIDE) & ((labels == 0) | (self.areas[labels] < SETTINGS.least_area)))
         return Cutout.from_foreground(self._found.crop(x, y, width, height).only(keep), image, split=split)
 
 
@@ -100,7 +107,7 @@ def whole_shapes(
     ``split`` is as for `Cutout.from_foreground`.
     """
     blobs, wholes, outside = Blobs(found), [], set[int]()
-    if len(blobs.parts) > _MOST_BLOBS:
+    if len(blobs.parts) > SETTINGS.most_blobs:
         return [], False
     for group in blobs.groups():
         if region is not None and not blobs.touches(group, region):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,16 +13,23 @@ from invrec.search.shapes.spectra import TURNS, SpectrumIndex
 from invrec.search.view import View
 from invrec.search.views_allowed import ViewsAllowed
 
+
+class Settings(NamedTuple):
+    starts: int = 601  # warps under which an example is stored, by the group
+    start_budget: int = 50_000  # example n gets this over n of them, so that a large index grows slowly
+    size_slack: float = 12.0  # percent, for a size that is known only from moments
+    entries: int = 4  # that are compared at all turns, for each candidate wanted
+    turns: int = 8  # that are kept, for each candidate wanted
+    far: float = 1e9  # a distance that stands for a turn which is not allowed
+
+
+SETTINGS = Settings()
+
 ODDS_POWER = 6
 """The odds of two fits are the ratio of their mismatches to this power."""
 COLOUR_FLOOR = 1e-4
 """A mismatch that every fit is taken to have, so that colour decides between exact ones."""
-FEWEST_STARTS = 37
-
-_STARTS, _START_BUDGET = 601, 50_000  # for one example, and for all together
-_SIZE_SLACK = 12.0  # percent, for a size that is known only from moments
-_ENTRIES, _TURNS = 4, 8  # that are kept, for each candidate that will be refined
-_FAR = 1e9  # a distance that stands for a turn which is not allowed
+FEWEST_STARTS = 37  # that any example gets, however many there are
 
 
 @dataclass(frozen=True)
@@ -54,7 +62,7 @@ class Bank:
     index: SpectrumIndex
 
     def __init__(self, allowed: ViewsAllowed) -> None:
-        self.allowed, self.starts = allowed, allowed.group.starts(_STARTS)
+        self.allowed, self.starts = allowed, allowed.group.starts(SETTINGS.starts)
         self.owners, self._start, self._frames = np.empty(0, int), np.empty(0, int), np.empty((0, 3, 3))
         self._radii = np.empty(0)
         """Each example's, in the pixels of its image."""
@@ -62,7 +70,7 @@ class Bank:
     def extend(self, total: int, view_of: Callable[[int], View]) -> None:
         new, banks, radii = range(len(self._radii), total), [], []
         for number in new:  # later examples get fewer starts, so that the index stops growing fast
-            view, count = view_of(number), max(FEWEST_STARTS, _START_BUDGET // (number + 1))
+            view, count = view_of(number), max(FEWEST_STARTS, SETTINGS.start_budget // (number + 1))
             banks.append(spectra.warped_spectra(view, self.allowed.group, self.starts[:count]))
             radii.append(scale_of(view.cutout.to_image @ view.unit))
         starts, frames, blocks = zip(*banks, strict=True)
@@ -79,24 +87,26 @@ class Bank:
         """The best turns of the best entries. ``barred`` says which examples are to come last."""
         own, admitted = spectra.spectrum(query), None
         if self.allowed.scale_range:
-            admitted = self.allowed.admits_scale(self.scales(query, self.owners, self._frames), _SIZE_SLACK)
+            admitted = self.allowed.admits_scale(self.scales(query, self.owners, self._frames), SETTINGS.size_slack)
         entries = self.index.shortlist(own, shortlist, admitted)
         if not len(entries):
             return Candidates.of(entries, self._frames[:0], self.starts[:0], np.empty(0))
         distances = self.index.distances(own, entries, self.allowed.mirror)
         if barred is not None:
-            distances[barred[self.owners[entries]]] = _FAR
+            distances[barred[self.owners[entries]]] = SETTINGS.far
         if self.allowed.max_rotation < 180:
-            distances[~self._within_turn(query, entries, distances.shape[1])] = _FAR
-        best = distances.min((1, 2)).argsort(kind="stable")[: _ENTRIES * width]
+            distances[~self._within_turn(query, entries, distances.shape[1])] = SETTINGS.far
+        best = distances.min((1, 2)).argsort(kind="stable")[: SETTINGS.entries * width]
         entries, distances = entries[best], distances[best].astype(float)
         wrapped = np.concatenate([distances[..., -1:], distances, distances[..., :1]], -1)
         before, after = wrapped[..., :-2], wrapped[..., 2:]
         lowest = np.nonzero((distances <= before) & (distances <= after))
-        kept = distances[lowest].argsort(kind="stable")[: _TURNS * width]
+        kept = distances[lowest].argsort(kind="stable")[: SETTINGS.turns * width]
         rows, hands, turns = places = tuple(axis[kept] for axis in lowest)
         before, here, after = before[places], distances[places], after[places]
-        offset = (before - after) / (2 * (before + after - 2 * here) + 1e-12) * (np.maximum(before, after) < _FAR)
+        offset = (
+            (before - after) / (2 * (before + after - 2 * here) + 1e-12) * (np.maximum(before, after) < SETTINGS.far)
+        )
         entries, here = entries[rows], np.maximum(here - (before - after) * offset / 4, 0)
         frames = self._frames[entries] @ turn(TURNS[turns] + offset * TURNS[1]) @ flip_where(hands > 0)
         mismatch = here * query.weight(spectra.SIDE) / (2 * query.extent / spectra.SIDE) ** 2

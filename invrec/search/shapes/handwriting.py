@@ -15,13 +15,21 @@ from invrec.search.rows import best_of_each
 from invrec.search.view import hull_of, unit_frame
 from invrec.search.views_allowed import WRONG_SIZE, ViewsAllowed
 
-_STIFFNESS = 2.0
-_HALF_SCORE = 0.04
-_TURN_STEP = 30  # the deformation itself takes up half of this, and more
-_BENT, _TURNS_BENT = 24, 3  # candidates that are deformed, in all and of one example
-_ALL_DRAWINGS, _MOSTLY_DRAWINGS = 0.9, 0.6  # shares of the examples
-_ODDS_POWER = 7  # of the ratio of two costs
-_AFFINE_RIDGE, _BEND_RIDGE = 0.05, 0.2  # keep the polynomial tame between the strokes
+
+class Settings(NamedTuple):
+    stiffness: float = 2.0  # of the deformation; with less, any character fits any other
+    half_score: float = 0.04  # the cost that scores a half; two hands differ by about this
+    turn_step: int = 30  # the deformation itself takes up half of this, and more
+    bent: int = 24  # candidates that are deformed, in all
+    turns_bent: int = 3  # and of one example
+    all_drawings: float = 0.9  # share of the examples that are line drawings, from which every query is taken for one
+    mostly_drawings: float = 0.6  # share from which a query that looks like one is
+    odds_power: int = 7  # of the ratio of two costs
+    affine_ridge: float = 0.05  # keeps the linear terms tame where the strokes leave them open
+    bend_ridge: float = 0.2  # the same for the bends
+
+
+SETTINGS = Settings()
 
 
 class _Drawing(NamedTuple):
@@ -35,8 +43,8 @@ class HandwritingSearch:
         assert isinstance(allowed.group, Flexible)
         self.examples, self.group, self.allowed = examples, allowed.group, allowed
         mirror, max_rotation = allowed.mirror, allowed.max_rotation
-        steps = int(np.ceil((max_rotation - _TURN_STEP) / _TURN_STEP).clip(0)) + (max_rotation >= 180)
-        angles = np.unique(np.radians(_TURN_STEP * np.arange(-steps, steps + 1) % 360))
+        steps = int(np.ceil((max_rotation - SETTINGS.turn_step) / SETTINGS.turn_step).clip(0)) + (max_rotation >= 180)
+        angles = np.unique(np.radians(SETTINGS.turn_step * np.arange(-steps, steps + 1) % 360))
         self._turns = np.concatenate([turn(angles) @ flip_where(hand) for hand in (False, True)[: 1 + mirror]])
         self._numbers: list[int] = []
         self._drawings: list[_Drawing] = []
@@ -54,26 +62,28 @@ class HandwritingSearch:
     def suits(self, cutout: Cutout) -> bool:
         """Whether most examples are line drawings, and the query is one, or all the examples are."""
         share = len(self._numbers) / len(self.examples)
-        return share > _ALL_DRAWINGS or (share > _MOSTLY_DRAWINGS and strokes.is_line_drawing(cutout.cover))
+        return share > SETTINGS.all_drawings or (
+            share > SETTINGS.mostly_drawings and strokes.is_line_drawing(cutout.cover)
+        )
 
     def decide(self, cutout: Cutout) -> Verdict:
         queries, known = _drawings(cutout, self._turns), np.array([drawing.points for drawing in self._drawings])
         rough = np.array([strokes.rigid_difference(known, query.points[None]) for query in queries])
         turns, which = np.indices(rough.shape).reshape(2, -1)
         scales = scale_of(queries[0].frame) / scale_of(np.array([drawing.frame for drawing in self._drawings]))
-        kept = best_of_each(which, rough.ravel(), _TURNS_BENT)
-        kept = kept[self.allowed.admits_scale(scales)[which[kept]]][: _BENT * min(2, len(queries))]
+        kept = best_of_each(which, rough.ravel(), SETTINGS.turns_bent)
+        kept = kept[self.allowed.admits_scale(scales)[which[kept]]][: SETTINGS.bent * min(2, len(queries))]
         if not len(kept):
             return Verdict.none(WRONG_SIZE)
         turns, which = turns[kept], which[kept]
         asked = np.array([query.points for query in queries])[turns]
-        stiffness = _STIFFNESS * max(float(np.mean(self.group.penalties[2 : self.group.degree + 1])), 0.01)
+        stiffness = SETTINGS.stiffness * max(float(np.mean(self.group.penalties[2 : self.group.degree + 1])), 0.01)
         costs, moved = strokes.deform(np.r_[asked, known[which]], np.r_[known[which], asked], stiffness)
         before = rough[turns, which].astype(float)
         costs = np.minimum(costs.reshape(2, -1).mean(0), before)
         classes = self.examples.classes[np.array(self._numbers)[which]]
         ranking = best_of_each(classes, costs)
-        best, scores = ranking[0], 1 / (1 + (costs[ranking] / _HALF_SCORE) ** 2)
+        best, scores = ranking[0], 1 / (1 + (costs[ranking] / SETTINGS.half_score) ** 2)
         query, example = queries[turns[best]], self._drawings[which[best]]
         support = project(example.frame, example.points[:, :2])
         drawn = self.examples.cutout(self._numbers[which[best]])
@@ -90,7 +100,9 @@ class HandwritingSearch:
             mismatch_after=float(costs[best]),
             converged=bool(costs[best] < before[best]),
         )
-        odds = ((costs[best] + 1e-6) / (costs[ranking] + 1e-6)) ** _ODDS_POWER * np.where(ranking == best, 1, 0.999)
+        odds = ((costs[best] + 1e-6) / (costs[ranking] + 1e-6)) ** SETTINGS.odds_power * np.where(
+            ranking == best, 1, 0.999
+        )
         return Verdict(classes[ranking], scores, odds, match)
 
     def _warp(self, query: _Drawing, example: _Drawing, moved: Array) -> Warp:
@@ -98,7 +110,7 @@ class HandwritingSearch:
         radius = np.linalg.norm(example.points[:, :2], axis=1).max() + 1e-6
         source, inner = query.points[:, :2].astype(float) / radius, example.points[:, :2].T[None].astype(float) / radius
         terms = monomials(source.T[None], self.group.degree)[0]
-        ridge = np.diag(np.where(np.arange(len(terms)) < 3, _AFFINE_RIDGE, _BEND_RIDGE))
+        ridge = np.diag(np.where(np.arange(len(terms)) < 3, SETTINGS.affine_ridge, SETTINGS.bend_ridge))
         parameters = np.linalg.solve(terms @ terms.T + ridge, terms @ (moved / radius - source)).ravel()
         frames = np.linalg.inv(query.frame @ zoom(radius)), example.frame @ zoom(radius)
         for share in (1, 0.8, 0.6, 0.4, 0.2, 0):

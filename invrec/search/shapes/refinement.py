@@ -13,11 +13,16 @@ from invrec.search.shapes.candidates import Candidates
 from invrec.search.view import FINEST, View, finer
 from invrec.search.views_allowed import ViewsAllowed
 
-_STIFFNESS = 0.0005
-_TURN_SLACK = 1.0  # degrees
-_RETREAT = 0.75  # a start that folds a query is tried again with this share of its bend or perspective
-_EXACT = 1e-9  # a mismatch
-_UNFOLDING_STEPS = 8
+
+class Settings(NamedTuple):
+    stiffness: float = 0.0005  # mismatch for a squared unit of the group's penalty (Eq. 56c)
+    turn_slack: float = 1.0  # degrees past max_rotation, which noise explains
+    retreat: float = 0.75  # a start that folds a query is tried again with this share of its bend or perspective
+    exact: float = 1e-9  # a mismatch that no step could better
+    unfolding_steps: int = 8  # that lead a winner back from a fold
+
+
+SETTINGS = Settings()
 
 
 class Stage(NamedTuple):
@@ -37,14 +42,14 @@ class Refiner:
     starts: Array
 
     def __post_init__(self) -> None:
-        self._retreat = np.where(self.starts.any(0), _RETREAT, 1)
+        self._retreat = np.where(self.starts.any(0), SETTINGS.retreat, 1)
         self._first_costs: dict[bytes, float] = {}
         """At the finest side, of those that were refined there from their starts."""
 
     def refined(self, candidates: Candidates, stage: Stage) -> Candidates:
         problem = self._registration(candidates, stage.side)
         solution = minimize(
-            problem, candidates.parameters, stage.steps, enough=_EXACT, retreat=self._retreat, race=stage.doubt
+            problem, candidates.parameters, stage.steps, enough=SETTINGS.exact, retreat=self._retreat, race=stage.doubt
         )
         if stage.side == FINEST and np.array_equal(candidates.parameters, candidates.start):
             self._first_costs = dict(zip(map(bytes, candidates.frame), solution.initial_cost.tolist(), strict=True))
@@ -67,7 +72,7 @@ class Refiner:
             body, within_turn = self.view_of(int(best.example[0])).body()[None], problem.allowed
             problem.allowed = lambda p, which: within_turn(p, which) & self.allowed.group.unfolded(p, body)[0]
             if not problem.allowed(best.parameters, np.zeros(1, int))[0]:
-                best = _moved(best, minimize(problem, best.parameters, _UNFOLDING_STEPS, retreat=self._retreat))
+                best = _moved(best, minimize(problem, best.parameters, SETTINGS.unfolding_steps, retreat=self._retreat))
         start = minimize(problem, best.start, 0, retreat=self._retreat)
         return _moved(best, start) if start.cost[0] < best.mismatch[0] else best, float(start.cost[0])
 
@@ -92,7 +97,7 @@ class Refiner:
             points=move(candidates.frame @ window(side, query.extent), pixel_grid(side, side)),
             to_moving=np.array([view.to_canvas(finer(side)) for view in views])[image_of],
             weight=query.weight(side),
-            stiffness=_STIFFNESS,
+            stiffness=SETTINGS.stiffness,
             allowed=self._turn_limit(candidates),
         )
 
@@ -106,7 +111,7 @@ class Refiner:
             return np.abs(turn_of(local @ from_query[which]))
 
         limits = np.maximum(
-            turns(candidates.parameters, np.arange(len(from_query))), self.allowed.max_rotation + _TURN_SLACK
+            turns(candidates.parameters, np.arange(len(from_query))), self.allowed.max_rotation + SETTINGS.turn_slack
         )
         return lambda parameters, which: turns(parameters, which) <= limits[which] + 1e-6
 

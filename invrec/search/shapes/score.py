@@ -1,6 +1,6 @@
 """From the mismatch of two whole shapes to `Match.score`."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,12 +8,17 @@ from invrec.geometry.matrices import Array, local_linear
 from invrec.geometry.optics import left_by_optics
 from invrec.search.view import View
 
+
+class Settings(NamedTuple):
+    edge_noise: float = 0.3  # pixels: no edge is placed better, so on a small object this much scores 0.5
+    fine_pixel: float = 0.05  # standard deviations; with finer pixels than this, the camera costs little score
+    near_perfect: float = 0.9  # a score, from which the camera's blur is not worth modelling
+
+
+SETTINGS = Settings()
+
 HALF_SCORE = 0.04**2
 """The mismatch that scores 0.5: edges that lie 4% of a standard deviation from where they should."""
-
-_EDGE_NOISE = 0.3  # pixels: no edge is placed better, so on a small object this much scores 0.5
-_FINE_PIXEL = 0.05  # standard deviations; with finer pixels than this, the camera costs little score
-_NEAR_PERFECT = 0.9
 
 
 def score_of(mismatch: Any) -> Any:
@@ -22,13 +27,13 @@ def score_of(mismatch: Any) -> Any:
 
 def score_as_seen(mismatch: float, query: View, example: View, to_example: Array) -> float:
     """Without what the camera explains. ``to_example`` goes from the pixels of one cutout to those of the other."""
-    if score_of(mismatch) > _NEAR_PERFECT:
+    if score_of(mismatch) > SETTINGS.near_perfect:
         return float(score_of(mismatch))
     stretch = local_linear(to_example, query.frame[:2, 2])
     pixel = max(_pixel(query.frame[:2, :2]), _pixel(stretch @ query.frame[:2, :2]))
-    if pixel > _FINE_PIXEL and query.n_layers == example.n_layers == 1:
+    if pixel > SETTINGS.fine_pixel and query.n_layers == example.n_layers == 1:
         mismatch *= left_by_optics(query.cutout.cover, example.cutout.cover, to_example)
-    return 1 / (1 + mismatch / max(HALF_SCORE, (_EDGE_NOISE * pixel) ** 2))
+    return 1 / (1 + mismatch / max(HALF_SCORE, (SETTINGS.edge_noise * pixel) ** 2))
 
 
 def _pixel(to_pixels: Array) -> float:

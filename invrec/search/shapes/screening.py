@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from math import sqrt
-from typing import Any
+from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
@@ -15,12 +15,17 @@ from invrec.search.shapes.spectra import SIDE, SpectrumIndex
 from invrec.search.view import MARGIN, WIDEST
 from invrec.search.views_allowed import ViewsAllowed
 
-UNSURE = -1
 
-_BLUR = 0.8  # with the reduction, as soft as `View.canvas`
-_LONGEST_STEP = 4.5  # pixels between samples; a silhouette bears more than a texture would
-_LEAST_AREA = 100  # pixels
-_LEAD = 1.5  # of any other class's mismatch over the best
+class Settings(NamedTuple):
+    blur: float = 0.8  # with the reduction, as soft as `View.canvas`
+    longest_step: float = 4.5  # pixels between samples; a silhouette bears more than a texture would
+    least_area: int = 100  # pixels; a smaller silhouette's moments are too noisy to screen by
+    lead: float = 1.5  # of any other class's mismatch over the best
+
+
+SETTINGS = Settings()
+
+UNSURE = -1
 
 
 def screen(
@@ -32,7 +37,7 @@ def screen(
     if len(rows):
         least, best = mismatches.min(1), classes[entries[np.arange(len(rows)), mismatches.argmin(1)]]
         rival = np.minimum(np.where(classes[entries] == best[:, None], np.inf, mismatches).min(1), beyond)
-        is_sure = (least < worst) & (rival > _LEAD * least + spectra.ROUGH)
+        is_sure = (least < worst) & (rival > SETTINGS.lead * least + spectra.ROUGH)
         numbers[rows[is_sure]] = best[is_sure]
     return numbers
 
@@ -50,7 +55,7 @@ def _nearest(items: Sequence[Any] | Array, index: SpectrumIndex, allowed: ViewsA
     rows = np.flatnonzero(extents)
     if not len(rows):
         return rows, rows, rows, rows
-    canvases = blur(canvases[rows].reshape(-1, SIDE), _BLUR).reshape(-1, SIDE, SIDE)
+    canvases = blur(canvases[rows].reshape(-1, SIDE), SETTINGS.blur).reshape(-1, SIDE, SIDE)
     entries, distances, beyond = index.nearest_outlines(spectra.canvas_spectra(canvases, extents[rows]), allowed.mirror)
     down, across = (np.square(np.diff(canvases, axis=axis)).sum((1, 2)) for axis in (1, 2))
     slopes = down + across + np.float32(1e-9)
@@ -67,7 +72,7 @@ def _draw(image: Any, whiten: bool, canvas: Array) -> float:
     cover = image[top : top + height, left : left + width]
     full, moments = int(cover.max()), cv2.moments(cover)
     mass = moments["m00"]
-    if mass < _LEAST_AREA * full:
+    if mass < SETTINGS.least_area * full:
         return 0.0
     x, y = moments["m10"] / mass, moments["m01"] / mass
     xx, xy, yy = (
@@ -86,6 +91,6 @@ def _draw(image: Any, whiten: bool, canvas: Array) -> float:
     frame = np.array(
         [[a * step, b * step, x + (a + b) * corner], [b * step, d * step, y + (b + d) * corner], [0, 0, 1]]
     )
-    fine = (resample if max(a, d) * step < _LONGEST_STEP else warp)(cover, frame, (2 * SIDE, 2 * SIDE))
+    fine = (resample if max(a, d) * step < SETTINGS.longest_step else warp)(cover, frame, (2 * SIDE, 2 * SIDE))
     np.divide(cv2.resize(fine, (SIDE, SIDE), interpolation=cv2.INTER_AREA), full, canvas, dtype=np.float32)
     return extent

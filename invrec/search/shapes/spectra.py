@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,21 +12,34 @@ from invrec.geometry.moments import point_moments, symmetric_root
 from invrec.geometry.sampling import polar_grid, ring_radii, sample
 from invrec.search.view import View
 
-SIDE = 32
+
+class Settings(NamedTuple):
+    screened: float = 1.5  # entries that are compared in full, over the root of their number
+    rings: int = 12  # about one a pixel of the canvas's radius
+    angles: int = 64  # samples on each ring
+    harmonics: int = 20  # of each ring; finer ones do not survive the canvas's blur
+    extent: float = 3.0  # standard deviations that the rings reach
+    signature_harmonics: int = 14  # of those, that shortlist
+
+
+SETTINGS = Settings()
+
+SIDE = 32  # pixels of the canvas that spectra are read from
 TURNS = np.linspace(0, 2 * np.pi, 96, endpoint=False)
 
 ROUGH = 2e-4
 """A difference between two mismatches that means nothing before they are refined."""
 
-_SCREENED = 1.5  # entries that are compared in full, over the root of their number
-_RINGS, _ANGLES, _HARMONICS, _EXTENT = 12, 64, 20, 3.0
-_SIGNATURE_HARMONICS = 14
-_GRID = polar_grid(_RINGS, _ANGLES, _EXTENT)
-_ORDERS = np.arange(_HARMONICS)
+_GRID = polar_grid(SETTINGS.rings, SETTINGS.angles, SETTINGS.extent)
+_ORDERS = np.arange(SETTINGS.harmonics)
 # Scaled so that a squared distance between spectra is the integral of the squared difference.
-_RING_WEIGHTS = np.sqrt(2 * np.pi * ring_radii(_RINGS, _EXTENT) * _EXTENT / _RINGS).astype(np.float32)[:, None]
+_RING_WEIGHTS = np.sqrt(
+    2 * np.pi * ring_radii(SETTINGS.rings, SETTINGS.extent) * SETTINGS.extent / SETTINGS.rings
+).astype(np.float32)[:, None]
 _ANALYSIS = (
-    np.exp(-2j * np.pi * np.outer(np.arange(_ANGLES), _ORDERS) / _ANGLES) * np.sqrt(2 - (_ORDERS == 0)) / _ANGLES
+    np.exp(-2j * np.pi * np.outer(np.arange(SETTINGS.angles), _ORDERS) / SETTINGS.angles)
+    * np.sqrt(2 - (_ORDERS == 0))
+    / SETTINGS.angles
 )
 _ANALYSIS = _ANALYSIS.astype(np.complex64).view(np.float32)
 _SYNTHESIS = np.stack([np.cos(np.outer(_ORDERS, TURNS)), -np.sin(np.outer(_ORDERS, TURNS))], 1)
@@ -39,9 +53,9 @@ def _spectra(view: View, pixels: Array, seen: Array | float = 1.0) -> Array:
 
 
 def _harmonics(rings: Array) -> Array:
-    weighted = rings.reshape(-1, _RINGS, _ANGLES) * _RING_WEIGHTS
-    harmonics = (weighted.reshape(-1, _ANGLES) @ _ANALYSIS).view(np.complex64)
-    return harmonics.reshape(len(rings), -1, _HARMONICS).swapaxes(1, 2)
+    weighted = rings.reshape(-1, SETTINGS.rings, SETTINGS.angles) * _RING_WEIGHTS
+    harmonics = (weighted.reshape(-1, SETTINGS.angles) @ _ANALYSIS).view(np.complex64)
+    return harmonics.reshape(len(rings), -1, SETTINGS.harmonics).swapaxes(1, 2)
 
 
 def canvas_spectra(canvases: Array, extents: Array) -> Array:
@@ -85,7 +99,7 @@ def _to_width(spectra: Array, width: int) -> Array:
 
 def _signatures(spectra: Array) -> Array:
     """Magnitudes, which no turn or mirror changes. Their distance never exceeds that of the spectra."""
-    return np.abs(spectra[:, :_SIGNATURE_HARMONICS]).reshape(len(spectra), -1)
+    return np.abs(spectra[:, : SETTINGS.signature_harmonics]).reshape(len(spectra), -1)
 
 
 @dataclass(frozen=True)
@@ -118,17 +132,17 @@ class SpectrumIndex:
 
     @cached_property
     def is_mostly_plain(self) -> bool:
-        return bool(self.spectra[..., _RINGS:].any((1, 2)).mean() < 0.5)
+        return bool(self.spectra[..., SETTINGS.rings :].any((1, 2)).mean() < 0.5)
 
     @cached_property
     def _outlines(self) -> "SpectrumIndex":
-        return self.of([self.spectra[..., :_RINGS]]) if self.spectra.shape[-1] > _RINGS else self
+        return self.of([self.spectra[..., : SETTINGS.rings]]) if self.spectra.shape[-1] > SETTINGS.rings else self
 
     def nearest_outlines(self, queries: Array, mirror: bool) -> tuple[Array, Array, Array]:
         """For each query, some entries and their distances at the best turn; and a distance that no other is within."""
         index, signatures = self._outlines, _signatures(queries)
         bounds = index.signature_energies - 2 * (signatures @ index.signatures.T)
-        count = int(_SCREENED * np.sqrt(len(self.spectra)))
+        count = int(SETTINGS.screened * np.sqrt(len(self.spectra)))
         if count < len(self.spectra):
             order = np.argpartition(bounds, count, 1)
             entries, beyond = order[:, :count], bounds[np.arange(len(order)), order[:, count]] + (signatures**2).sum(1)
@@ -142,4 +156,6 @@ def _correlations(known: Array, query: Array, mirror: bool) -> Array:
     """From (..., entries, harmonics, rings) and (..., harmonics, rings) to (..., entries, hands, turns)."""
     hands = [query.conj(), query * (1 - 2 * (_ORDERS[:, None] % 2)).astype(np.float32)][: 1 + mirror]
     products = np.ascontiguousarray(np.moveaxis(known.swapaxes(-3, -2) @ np.stack(hands, -1), -3, -1))
-    return (products.view(np.float32).reshape(-1, 2 * _HARMONICS) @ _SYNTHESIS).reshape(*products.shape[:-1], -1)
+    return (products.view(np.float32).reshape(-1, 2 * SETTINGS.harmonics) @ _SYNTHESIS).reshape(
+        *products.shape[:-1], -1
+    )

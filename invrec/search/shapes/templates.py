@@ -23,21 +23,28 @@ from invrec.search.shapes.screening import UNSURE, least_mismatch, screen
 from invrec.search.view import FINEST, View
 from invrec.search.views_allowed import WRONG_SIZE, ViewsAllowed
 
-_GOOD_ENOUGH = 0.75  # a score that needs no further plan
-_SAME_DRAWING = 0.7  # two hands never fit each other this well
-_TWIN_SCORE = 0.9
-_TWIN_COLOUR_NATS = 1.5  # one object under two lamps differs by less
-_TWINS_TRIED, _TWIN_SHORTLIST = 3, 32  # examples, and entries beyond the bank of one example and its twins
+
+class Settings(NamedTuple):
+    good_enough: float = 0.75  # a score that needs no further plan
+    same_drawing: float = 0.7  # two hands never fit each other this well
+    twin_score: float = 0.9  # from which two examples are one shape
+    twin_colour_nats: float = 1.5  # one object under two lamps differs by less
+    twins_tried: int = 3  # nearest examples that are refined against each
+    twin_shortlist: int = 32  # entries beyond the bank of one example and its twins
+    noise_mismatch: float = 1e-5  # a difference that means nothing, even after refining
+    far_rival: int = 2  # times the best cost
+    views_kept: int = 256  # examples that stay decoded, of some 300 kB each
+
+
+SETTINGS = Settings()
+
 _TWIN_PROPOSAL = (0.4 * HALF_SCORE, 1.5 * HALF_SCORE)  # mismatches worth refining, with one start and with a bank
 _SCREENED = (2.5 * HALF_SCORE, 12 * HALF_SCORE)  # and those within which the right example lies before refining
-_SURELY_WHOLE = 0.3 * HALF_SCORE
+_SURELY_WHOLE = 0.3 * HALF_SCORE  # a mismatch so small that nothing can be hidden
 _CLOSE_START = 0.5 * HALF_SCORE  # from which one class needs no coarse stage
 _LEFT_OUT_COST = 4 * HALF_SCORE  # for leaving all of a query out
-_NOISE_MISMATCH = 1e-5  # a difference that means nothing, even after refining
 _COLOUR_REACH = 3 * np.exp(MOST_COLOUR_NATS / ODDS_POWER)  # times the best mismatch, which colour could overturn
-_FAR_RIVAL = 2  # times the best cost
 _FOLDS = "no example can be laid over it without folding"
-_VIEWS_KEPT = 256
 
 
 class Plan(NamedTuple):
@@ -77,7 +84,9 @@ class TemplateSearch:
         self.update()
 
     def _make_cache(self) -> None:
-        self.view: Callable[[int], View] = lru_cache(_VIEWS_KEPT)(lambda index: self._view(self.examples.cutout(index)))
+        self.view: Callable[[int], View] = lru_cache(SETTINGS.views_kept)(
+            lambda index: self._view(self.examples.cutout(index))
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "view"}
@@ -118,7 +127,7 @@ class TemplateSearch:
         attempts = self._attempts(cutout, skip_refinement_above if not with_pose and len(self.plans) == 1 else np.inf)
         if self._handwriting and self._handwriting.suits(cutout):
             attempt = next((attempt for attempt in attempts if attempt.refiner.query.cutout is cutout), None)
-            if attempt is None or attempt.score < _SAME_DRAWING:
+            if attempt is None or attempt.score < SETTINGS.same_drawing:
                 return self._handwriting.decide(cutout)
         else:
             attempt = min(attempts, key=lambda attempt: attempt.best.cost[0], default=None)
@@ -138,7 +147,7 @@ class TemplateSearch:
         for plan in self.plans:
             if attempt := self._search(query, plan, enough):
                 yield attempt
-                if attempt.score >= _GOOD_ENOUGH:
+                if attempt.score >= SETTINGS.good_enough:
                     return
         may_be_lace = query.n_layers > 1 and self._bank.index.is_mostly_plain and cutout.taken == "cut_out"
         if may_be_lace and (attempt := self._search(self._view(cutout.unsplit()), self.plans[0], enough)):
@@ -175,7 +184,7 @@ class TemplateSearch:
         if not len(candidates):
             return None
         if self.allowed.scale_range:  # a class of the wrong size is no rival
-            near, least = self._by_class(candidates), _FAR_RIVAL * candidates.cost.min()
+            near, least = self._by_class(candidates), SETTINGS.far_rival * candidates.cost.min()
             rivals = {number: fit for number, fit in rivals.items() if number in near or fit[0] > least}
         return Attempt(refiner, candidates[[candidates.cost.argmin()]], rivals)
 
@@ -223,20 +232,22 @@ class TemplateSearch:
     def twins(self, first: int = 0) -> Iterator[tuple[int, int]]:
         """Pairs of examples, one of them numbered ``first`` or later, that are one shape but of two classes."""
         classes = self.examples.classes
-        shortlist = _TWIN_SHORTLIST + (1 + _TWINS_TRIED) * min(len(self._bank.starts), FEWEST_STARTS)
+        shortlist = SETTINGS.twin_shortlist + (1 + SETTINGS.twins_tried) * min(len(self._bank.starts), FEWEST_STARTS)
         for example in range(first, len(self.examples)):
             query = self.view(example)
-            candidates = self._bank.propose(query, shortlist, 1 + _TWINS_TRIED, classes == classes[example])
-            close = best_of_each(candidates.example, candidates.mismatch)[:_TWINS_TRIED]
+            candidates = self._bank.propose(query, shortlist, 1 + SETTINGS.twins_tried, classes == classes[example])
+            close = best_of_each(candidates.example, candidates.mismatch)[: SETTINGS.twins_tried]
             if len(close := close[candidates.mismatch[close] < _TWIN_PROPOSAL[self._is_banked]]):
                 candidates = self._refiner(query).refined(candidates[close], self.plans[0].stages[-1])
-                candidates = self._of_right_size(query, candidates[score_of(candidates.mismatch) > _TWIN_SCORE], False)
+                candidates = self._of_right_size(
+                    query, candidates[score_of(candidates.mismatch) > SETTINGS.twin_score], False
+                )
                 others = candidates.example.tolist()
                 yield from ((example, other) for other in others if self._alike_in_colour(example, other))
 
     def _alike_in_colour(self, *examples: int) -> bool:
         first, second = map(self.examples.palette, examples)
-        return first is None or second is None or colour_nats(first, second) < _TWIN_COLOUR_NATS
+        return first is None or second is None or colour_nats(first, second) < SETTINGS.twin_colour_nats
 
     def _by_class(self, candidates: Candidates) -> dict[int, tuple[float, float]]:
         costs = candidates.cost
@@ -289,5 +300,5 @@ def _ranking(winner: int, cost: float, score: float, rivals: dict[int, tuple[flo
     )
     costs, scores, classes = map(np.array, zip((cost, score, winner), *others, strict=True))
     is_rival = np.where(classes == winner, 1, 0.999)  # exact ties go to the winner too
-    odds = ((cost + _NOISE_MISMATCH) / (costs + _NOISE_MISMATCH)) ** ODDS_POWER
+    odds = ((cost + SETTINGS.noise_mismatch) / (costs + SETTINGS.noise_mismatch)) ** ODDS_POWER
     return Verdict(classes, np.minimum.accumulate(scores) * is_rival, odds * is_rival)

@@ -8,14 +8,24 @@ import numpy as np
 from invrec.geometry.matrices import Array, affine, project, turn, zoom
 from invrec.search.result import Match
 
-_MEMORY = 0.5  # the share of the velocity that is kept from frame to frame, so that one bad pose cannot turn it
-_MOST_POINTS, _LEAST_POINTS = 32, 6  # that are followed by optical flow, and that must agree on a motion
-_WORKING_SIDE = 160  # pixels: the points' extent is halved until it is below this
-_MARGIN = 40  # pixels of the reduced image round the points, which is as far as the flow can reach
-_WINDOW, _LEVELS = (11, 11), 3
+
+class Settings(NamedTuple):
+    # The share of the velocity that is kept from frame to frame, so that one bad pose cannot turn it:
+    memory: float = 0.5
+    most_points: int = 32  # that are followed by optical flow; more would cost time and fix the motion no better
+    least_points: int = 6  # that must agree on a motion; three fit any
+    working_side: int = 160  # pixels: the points' extent is halved until it is below this
+    margin: int = 40  # pixels of the reduced image round the points, which is as far as the flow can reach
+    window: tuple[int, int] = (11, 11)  # pixels round each point
+    levels: int = 3  # of the flow's pyramid, which then reaches as far as the margin
+    inlier_distance: float = 0.8  # pixels of the reduced image
+    # Of a window's own spread, by which its pixels may differ on average and still be the same thing:
+    most_change: float = 0.6
+
+
+SETTINGS = Settings()
+
 _CRITERIA = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.05)
-_INLIER_DISTANCE = 0.8  # pixels of the reduced image
-_MOST_CHANGE = 0.6  # of a window's own spread, by which its pixels may differ on average and still be the same thing
 
 
 class Velocity(NamedTuple):
@@ -37,7 +47,9 @@ class Velocity(NamedTuple):
         return cls(*(change / frames).tolist())
 
     def blended(self, new: "Velocity") -> "Velocity":
-        return Velocity(*(_MEMORY * old + (1 - _MEMORY) * each for old, each in zip(self, new, strict=True)))
+        return Velocity(
+            *(SETTINGS.memory * old + (1 - SETTINGS.memory) * each for old, each in zip(self, new, strict=True))
+        )
 
     def motion(self, centre: Array, frames: int) -> Array:
         """The matrix that moves an object with that ``centre`` on, for so many frames."""
@@ -55,25 +67,43 @@ class Flow(NamedTuple):
 def optical_flow(before: Array, after: Array, points: Array, guess: Array, may_stretch: bool) -> Flow | None:
     """The motion of most of the ``points``, by Lucas-Kanade and RANSAC. ``guess`` is a motion to start from."""
     points = points[((points >= 0) & (points < before.shape[1::-1])).all(1)]
-    if len(points) < _LEAST_POINTS or before.shape != after.shape:
+    if len(points) < SETTINGS.least_points or before.shape != after.shape:
         return None
-    points = points[:: -(-len(points) // _MOST_POINTS)]
+    points = points[:: -(-len(points) // SETTINGS.most_points)]
     expected = project(guess, points)
-    step = 2 ** max(int(np.ceil(np.log2(np.ptp(points, axis=0).max() / _WORKING_SIDE + 1e-9))), 0)
+    step = 2 ** max(int(np.ceil(np.log2(np.ptp(points, axis=0).max() / SETTINGS.working_side + 1e-9))), 0)
     both = np.r_[points, expected.clip(0, before.shape[1::-1])]
-    low, high = (both.min(0) - _MARGIN * step).clip(0).astype(int), (both.max(0) + _MARGIN * step).astype(int)
+    low, high = (
+        (both.min(0) - SETTINGS.margin * step).clip(0).astype(int),
+        (both.max(0) + SETTINGS.margin * step).astype(int),
+    )
     first, second = _reduced([each[low[1] : high[1], low[0] : high[0]] for each in (before, after)], step)
     to_image = zoom(step, low)
     source, start = (((each - low) / step).astype(np.float32) for each in (points, expected))
     target, is_found, change = cv2.calcOpticalFlowPyrLK(
-        first, second, source, start, None, None, _WINDOW, _LEVELS, _CRITERIA, cv2.OPTFLOW_USE_INITIAL_FLOW
+        first,
+        second,
+        source,
+        start,
+        None,
+        None,
+        SETTINGS.window,
+        SETTINGS.levels,
+        _CRITERIA,
+        cv2.OPTFLOW_USE_INITIAL_FLOW,
     )
-    is_same = (is_found[:, 0] > 0) & (change[:, 0] < _MOST_CHANGE * _spreads(first, source))
-    if np.count_nonzero(is_same) < _LEAST_POINTS:
+    is_same = (is_found[:, 0] > 0) & (change[:, 0] < SETTINGS.most_change * _spreads(first, source))
+    if np.count_nonzero(is_same) < SETTINGS.least_points:
         return None
     estimate = cv2.estimateAffine2D if may_stretch else cv2.estimateAffinePartial2D
-    matrix, inliers = estimate(source[is_same], target[is_same], ransacReprojThreshold=_INLIER_DISTANCE, maxIters=50)
-    if matrix is None or np.count_nonzero(inliers) < _LEAST_POINTS or not 0.5 < np.linalg.det(matrix[:, :2]) < 2:
+    matrix, inliers = estimate(
+        source[is_same], target[is_same], ransacReprojThreshold=SETTINGS.inlier_distance, maxIters=50
+    )
+    if (
+        matrix is None
+        or np.count_nonzero(inliers) < SETTINGS.least_points
+        or not 0.5 < np.linalg.det(matrix[:, :2]) < 2
+    ):
         return None
     motion = to_image @ affine(matrix[:, :2], matrix[:, 2]) @ np.linalg.inv(to_image)
     return Flow(motion, project(to_image, target[is_same][inliers[:, 0] > 0].astype(float)))
@@ -100,6 +130,6 @@ def _reduced(crops: list[Array], step: int) -> list[Array]:
 
 def _spreads(image: Array, points: Array) -> Array:
     """The standard deviation in the window round each point."""
-    offsets = np.arange(_WINDOW[0]) - _WINDOW[0] // 2
+    offsets = np.arange(SETTINGS.window[0]) - SETTINGS.window[0] // 2
     x, y = ((points[:, axis, None].astype(int) + offsets).clip(0, image.shape[1 - axis] - 1) for axis in (0, 1))
     return image[y[:, :, None], x[:, None]].std((1, 2), dtype=np.float32)

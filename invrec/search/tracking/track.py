@@ -4,6 +4,7 @@ Its velocity and the optical flow only say where to look. The pose comes from th
 """
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +16,15 @@ from invrec.search.base import Cascade, Lead
 from invrec.search.result import MAX_UNKNOWN_SCORE, Match, Verdict, moved
 from invrec.search.tracking.motion import Flow, Velocity, optical_flow
 
-_MOST_CARRIED = 10  # frames for which the flow alone may hold an object, as in a blur; after that it would drift
-_WORSE = 0.8  # of its score at the last search, below which another object may have taken its place
-_SURE_OF_OWN_VELOCITY = 3  # frames
+
+class Settings(NamedTuple):
+    # Frames for which the flow alone may hold an object, as in a blur; after that it would drift:
+    most_carried: int = 10
+    worse: float = 0.8  # of its score at the last search, below which another object may have taken its place
+    sure_of_own_velocity: int = 3  # frames, after which the velocity is smoothed
+
+
+SETTINGS = Settings()
 
 
 @dataclass(eq=False)
@@ -44,7 +51,7 @@ class Track:
 
     @property
     def has_worsened(self) -> bool:
-        return self.missed > 0 or self.verdict.score < _WORSE * (self.searched_score or 0)
+        return self.missed > 0 or self.verdict.score < SETTINGS.worse * (self.searched_score or 0)
 
     @property
     def motion(self) -> Array:
@@ -69,7 +76,7 @@ class Track:
         verdict = cascade.follow(query, lead)
         if len(verdict.classes):
             return self._with_rivals(verdict)
-        return self._carried(flow) if flow and self.carried < _MOST_CARRIED and cascade.trusts_flow else None
+        return self._carried(flow) if flow and self.carried < SETTINGS.most_carried and cascade.trusts_flow else None
 
     def advance(self, verdict: Verdict | None) -> None:
         """To the next frame, with what is seen there."""
@@ -78,7 +85,7 @@ class Track:
             return
         if verdict.match.example == self.match.example:
             velocity = Velocity.between(self.match, verdict.match, self.missed + 1)
-            self.velocity = self.velocity.blended(velocity) if self.age >= _SURE_OF_OWN_VELOCITY else velocity
+            self.velocity = self.velocity.blended(velocity) if self.age >= SETTINGS.sure_of_own_velocity else velocity
         if self.verdict.is_convincing:
             self.last_sure = self.match
         self.carried = self.carried + 1 if verdict.source == "flow" else 0

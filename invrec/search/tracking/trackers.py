@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import count
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -17,17 +18,23 @@ from invrec.search.result import Verdict
 from invrec.search.tracking.motion import grey
 from invrec.search.tracking.track import Track, hull_in_image, overlap
 
+
+class Settings(NamedTuple):
+    least_trusted: float = 0.5  # a score; with less, `OneTracker` searches at every interval
+    same_place: float = 0.5  # overlap of two hulls, from which a search's answer may be a followed object
+    same_pose: float = 0.85  # overlap from which two are one object
+    clearly_better: float = 0.1  # by which a search must outscore the followed pose, to replace it
+    most_missed: int = 30  # frames for which a hidden object keeps its number
+    passing: int = 5  # frames for which it may be beneath another of its class
+    reach: float = 1.5  # sizes from where it is expected, within which a lost object may turn up
+    watched_side: int = 320  # pixels, to which a frame is reduced to see whether anything has changed
+    change: float = 0.06  # of the frame's range, by which a reduced pixel must change
+
+
+SETTINGS = Settings()
+
 SEARCH_INTERVAL = 4
 """Frames from one search for new objects to the next."""
-
-_LEAST_TRUSTED = 0.5  # a score; with less, `OneTracker` searches at every interval
-_SAME_PLACE, _SAME_POSE = 0.5, 0.85  # overlaps of two hulls
-_CLEARLY_BETTER = 0.1  # by which a search must outscore the followed pose, to replace it
-_MOST_MISSED = 30  # frames for which a hidden object keeps its number
-_PASSING = 5  # frames for which it may be beneath another of its class
-_REACH = 1.5  # sizes from where it is expected, within which a lost object may turn up
-_WATCHED_SIDE = 320  # pixels, to which a frame is reduced to see whether anything has changed
-_CHANGE = 0.06  # of the frame's range, by which a reduced pixel must change
 
 
 class OneTracker:
@@ -44,7 +51,7 @@ class OneTracker:
         self._unsearched += 1
         if track:
             track.advance(track.look(self._cascade, before, query))
-            is_due = track.verdict.score < _LEAST_TRUSTED and self._unsearched >= SEARCH_INTERVAL
+            is_due = track.verdict.score < SETTINGS.least_trusted and self._unsearched >= SEARCH_INTERVAL
             if not (track.has_worsened or is_due):
                 track.searched_score = max(track.searched_score or 0, track.verdict.score)
                 return track.verdict
@@ -53,8 +60,8 @@ class OneTracker:
             track.searched_score = track.verdict.score
             return track.verdict
         if len(found.classes) and found.match and found.match.pose is not None and found.score > 0:
-            is_guess = found.match.doubtful or found.score < _LEAST_TRUSTED
-            if not (track and is_guess and track.missed in range(1, _MOST_MISSED)):  # it may only be hidden
+            is_guess = found.match.doubtful or found.score < SETTINGS.least_trusted
+            if not (track and is_guess and track.missed in range(1, SETTINGS.most_missed)):  # it may only be hidden
                 self._track = Track(found, searched_score=found.score)
         return found
 
@@ -63,7 +70,7 @@ def _displaces(found: Verdict, track: Track) -> bool:
     """Whether a search's answer is better than what was followed. Another object that is in view too is not."""
     if found.match is None or found.match.pose is None or found.score <= track.verdict.score:
         return False
-    if overlap(hull_in_image(found.match), hull_in_image(track.match)) > _SAME_PLACE:
+    if overlap(hull_in_image(found.match), hull_in_image(track.match)) > SETTINGS.same_place:
         return True
     return track.match.doubtful and not found.is_doubtful
 
@@ -123,7 +130,7 @@ class AllTracker:
         small, to_image = _watched(image)
         if self._searched is None or self._searched.shape != small.shape:
             return True
-        changed = (np.abs(small - self._searched) > _CHANGE * np.ptp(self._searched)).view(np.uint8)
+        changed = (np.abs(small - self._searched) > SETTINGS.change * np.ptp(self._searched)).view(np.uint8)
         for track, verdict in seen.items():
             if verdict and verdict.match and not track.has_worsened:
                 hull = project(np.linalg.inv(to_image), hull_in_image(verdict.match))
@@ -143,7 +150,7 @@ class AllTracker:
             followed = seen[track]
             if row in pairs:
                 better = found[pairs[row]]
-                if followed is None or better.score > followed.score + _CLEARLY_BETTER:
+                if followed is None or better.score > followed.score + SETTINGS.clearly_better:
                     seen[track] = better
             elif followed and any(_covers(each, followed) for each in new):
                 del seen[track]
@@ -151,7 +158,7 @@ class AllTracker:
 
 
 def _watched(image: Array) -> tuple[Array, Array]:
-    small, to_image = shrink(grey(image), _WATCHED_SIDE)
+    small, to_image = shrink(grey(image), SETTINGS.watched_side)
     return small.astype(np.float32), to_image
 
 
@@ -167,7 +174,7 @@ def _is_taken(verdict: Verdict | None, hulls: list[Array]) -> bool:
     if verdict is None or verdict.match is None:
         return False
     hull = hull_in_image(verdict.match)
-    return any(overlap(hull, other) > _SAME_POSE for other in hulls)
+    return any(overlap(hull, other) > SETTINGS.same_pose for other in hulls)
 
 
 def _cost(track: Track, followed: Verdict | None, found: Verdict) -> float:
@@ -175,27 +182,28 @@ def _cost(track: Track, followed: Verdict | None, found: Verdict) -> float:
     assert found.match is not None
     is_same_class = found.classes[0] == track.verdict.classes[0]
     if followed is None or followed.match is None:
-        return min(0.5 + 0.5 * _surprise(track, found) / _REACH, 1) if is_same_class else 1
+        return min(0.5 + 0.5 * _surprise(track, found) / SETTINGS.reach, 1) if is_same_class else 1
     shared = overlap(hull_in_image(followed.match), hull_in_image(found.match))
     was_unsure = followed.is_doubtful and found.classes[0] in followed.classes
-    return 1 - shared if shared > _SAME_PLACE and (is_same_class or was_unsure) else 1
+    return 1 - shared if shared > SETTINGS.same_place and (is_same_class or was_unsure) else 1
 
 
 def _covers(found: Verdict, followed: Verdict) -> bool:
     """Whether another object lies in its place, as when a card is dealt onto the last."""
     assert found.match is not None and followed.match is not None
     shared = overlap(hull_in_image(found.match), hull_in_image(followed.match))
-    return shared > _SAME_POSE and found.score > followed.score
+    return shared > SETTINGS.same_pose and found.score > followed.score
 
 
 def _may_return(track: Track, tracks: Iterable[Track]) -> bool:
     """Once the next of its class has come to where an object was lost, as on a conveyor, that one is forgotten."""
-    if not 0 < track.missed <= _MOST_MISSED:
+    if not 0 < track.missed <= SETTINGS.most_missed:
         return not track.missed
-    if track.missed < _PASSING:
+    if track.missed < SETTINGS.passing:
         return True
     hull, rivals = hull_in_image(track.match), (each for each in tracks if not each.missed)
     return not any(
-        each.verdict.classes[0] == track.verdict.classes[0] and overlap(hull, hull_in_image(each.match)) > _SAME_PLACE
+        each.verdict.classes[0] == track.verdict.classes[0]
+        and overlap(hull, hull_in_image(each.match)) > SETTINGS.same_place
         for each in rivals
     )

@@ -19,16 +19,24 @@ from invrec.search.scene.fit.edge_search import FINEST, Readings
 from invrec.search.scene.gallery import Gallery
 from invrec.search.scene.scene import Scene
 
-_STEPS = (0.25,) * 5 + (0.5,) * 7 + (1.0,) * 3  # shares of the finest radius
-_SIFTED_AFTER, _SIFTED_SHARE = 6, 0.3  # steps; and the share of the fits that go on from there
-_FEWEST_SIFTED_TO = 12
-_POINTS = 256  # of each fit
-_SLACK = 2.0  # pixels by which an edge may miss
-_EDGE_VARIANCE = 2.0  # squared pixels; more than one point's, since neighbours err together
-_WELL_KNOWN = 4.0  # pixels: a point whose place is this uncertain has a quarter of its weight
-_SLANT_SPREAD = 0.4  # radians
-_BEND_SPREAD, _AFFINE_SPREAD = 0.25, 0.2  # of a coefficient whose penalty is 1, and of the others, in unit coordinates
-_LEAST_AREA = 0.15  # ratio, anywhere on the object: with less it is about to fold
+
+class Settings(NamedTuple):
+    steps: tuple[float, ...] = (0.25,) * 5 + (0.5,) * 7 + (1.0,) * 3  # shares of the finest radius
+    sifted_after: int = 6  # steps, after which only the better fits go on
+    sifted_share: float = 0.3  # of the fits, that then go on
+    fewest_sifted_to: int = 12  # fits; a scene with few keeps them all
+    points: int = 256  # of each fit; enough for 20 parameters
+    slack: float = 2.0  # pixels by which an edge may miss
+    edge_variance: float = 2.0  # squared pixels; more than one point's, since neighbours err together
+    well_known: float = 4.0  # pixels: a point whose place is this uncertain has a quarter of its weight
+    slant_spread: float = 0.4  # radians by which an edge's direction may miss while the bend is still rough
+    # Of a coefficient whose penalty is 1, in unit coordinates: a label on a can has about this:
+    bend_spread: float = 0.25
+    affine_spread: float = 0.2  # of the affine terms, which only correct the rigid pose
+    least_area: float = 0.15  # ratio, anywhere on the object: with less it is about to fold
+
+
+SETTINGS = Settings()
 
 
 class Bent(NamedTuple):
@@ -43,29 +51,31 @@ def bent(scene: Scene, fits: Candidates, start: Array | None = None) -> Bent:
     """Best first, with a merit like that of rigid fits. ``start`` is parameters that are nearly right already."""
     group = scene.gallery.allowed.group
     assert isinstance(group, Flexible)
-    penalty = group.penalty() / _BEND_SPREAD**2
-    prior = np.diag(np.where(np.arange(len(penalty)) < 6, _AFFINE_SPREAD**-2, penalty + 1e-3))
+    penalty = group.penalty() / SETTINGS.bend_spread**2
+    prior = np.diag(np.where(np.arange(len(penalty)) < 6, SETTINGS.affine_spread**-2, penalty + 1e-3))
     parameters, covariances = np.zeros((len(fits), len(penalty))) if start is None else start.copy(), None
-    for step, share in enumerate(_STEPS if start is None else _STEPS[_SIFTED_AFTER + 2 :]):
+    for step, share in enumerate(SETTINGS.steps if start is None else SETTINGS.steps[SETTINGS.sifted_after + 2 :]):
         if not len(fits):
             break
         points, counts, readings, slopes, areas = _read(scene, group, fits, parameters, share * FINEST)
         offsets, slants, saliences = (each.reshape(counts.shape) for each in readings[1:4])
         own = evidence.own_agreements(readings)
         if covariances is None:
-            firsts = np.arange(len(fits)) * _POINTS
+            firsts = np.arange(len(fits)) * SETTINGS.points
             trust = evidence.supports(points, firsts, readings, own, readings.saliences < 0)[0].reshape(counts.shape)
         else:
-            trust = (1 + ((slopes @ covariances) * slopes).sum(2) / _WELL_KNOWN**2) ** -2
-        misfits = (1 + (slants / _SLANT_SPREAD) ** 2) * (1 + (offsets / _SLACK) ** 2)
-        weighted = (slopes * (counts * trust * saliences.clip(0, 1) / misfits**2 / _EDGE_VARIANCE)[..., None]).swapaxes(
-            1, 2
-        )
+            trust = (1 + ((slopes @ covariances) * slopes).sum(2) / SETTINGS.well_known**2) ** -2
+        misfits = (1 + (slants / SETTINGS.slant_spread) ** 2) * (1 + (offsets / SETTINGS.slack) ** 2)
+        weighted = (
+            slopes * (counts * trust * saliences.clip(0, 1) / misfits**2 / SETTINGS.edge_variance)[..., None]
+        ).swapaxes(1, 2)
         covariances = np.linalg.inv(weighted @ slopes + prior)
         parameters += (covariances @ (weighted @ offsets[..., None] - (parameters @ prior)[..., None]))[..., 0]
         fits = _with_merits(fits, points.reshape(*counts.shape, -1), own.reshape(counts.shape), counts, areas)
-        if step == _SIFTED_AFTER:
-            rows = np.argsort(-fits.merit, kind="stable")[: max(int(_SIFTED_SHARE * len(fits)), _FEWEST_SIFTED_TO)]
+        if step == SETTINGS.sifted_after:
+            rows = np.argsort(-fits.merit, kind="stable")[
+                : max(int(SETTINGS.sifted_share * len(fits)), SETTINGS.fewest_sifted_to)
+            ]
             fits, parameters, covariances = fits[rows], parameters[rows], covariances[rows]
     rows = np.argsort(-fits.merit, kind="stable")[: np.count_nonzero(fits.merit > 0)]
     return Bent(fits[rows], parameters[rows], parameters[rows] ** 2 @ penalty / 2)
@@ -87,8 +97,10 @@ def _read(
     edges, packed, wanted, count = scene.gallery.edges, scene.pyramid.packed, np.full(len(fits), radius), len(fits)
     octaves, sizes = edge_search.scales_for(packed, edges, fits.template, fits.pose, wanted).T
     first, last = edges.spans[fits.template, sizes].T[..., None]
-    points = edges.points[np.minimum(first + np.arange(_POINTS) % np.maximum(last - first, 1), len(edges.points) - 1)]
-    counts = (np.arange(_POINTS) < last - first) * np.maximum((last - first) / _POINTS, 1)
+    points = edges.points[
+        np.minimum(first + np.arange(SETTINGS.points) % np.maximum(last - first, 1), len(edges.points) - 1)
+    ]
+    counts = (np.arange(SETTINGS.points) < last - first) * np.maximum((last - first) / SETTINGS.points, 1)
     places = points[..., [X, Y]].swapaxes(1, 2).astype(float)
     (a, b), (c, d) = np.moveaxis(group.derivative(parameters, places), (2, 3), (0, 1))
     normals = np.stack(
@@ -98,23 +110,25 @@ def _read(
     normals /= np.linalg.norm(normals, axis=2, keepdims=True) + 1e-12
     points[..., [X, Y]], points[..., [NORMAL_X, NORMAL_Y]] = group.apply(parameters, places).swapaxes(1, 2), normals
     # Each fit is read as a template of its own, which has these points at every size.
-    spans = np.broadcast_to((np.arange(count)[:, None, None] + np.arange(2)) * _POINTS, (count, SIZES, 2))
+    spans = np.broadcast_to((np.arange(count)[:, None, None] + np.arange(2)) * SETTINGS.points, (count, SIZES, 2))
     own = Edges(
-        np.ascontiguousarray(points).reshape(count * _POINTS, -1),
+        np.ascontiguousarray(points).reshape(count * SETTINGS.points, -1),
         np.ascontiguousarray(spans),
         edges.radii[fits.template],
     )
-    readings = edge_search.read(packed, own, np.arange(count), fits.pose, wanted, fits.appearance, _POINTS, _SLACK)
+    readings = edge_search.read(
+        packed, own, np.arange(count), fits.pose, wanted, fits.appearance, SETTINGS.points, SETTINGS.slack
+    )
     across = (
         np.linalg.norm(normals @ np.linalg.inv(fits.pose[:, :2, :2]), axis=2, keepdims=True)
         * 2.0 ** octaves[:, None, None]
     )
     slopes = monomials(places, group.degree).swapaxes(1, 2)[..., None] * (normals / (across + 1e-12))[:, :, None]
-    return own.points, counts, readings, slopes.reshape(count, _POINTS, -1), a * d - b * c
+    return own.points, counts, readings, slopes.reshape(count, SETTINGS.points, -1), a * d - b * c
 
 
 def _with_merits(fits: Candidates, points: Array, own: Array, counts: Array, areas: Array) -> Candidates:
     weights = counts * points[..., RELIABILITY]
     agreement = (own * weights).sum(1) / (weights.sum(1) + 1e-6)
-    merit = (own * counts * points[..., IF_SEEN]).sum(1) * agreement * (areas.min(1) > _LEAST_AREA)
+    merit = (own * counts * points[..., IF_SEEN]).sum(1) * agreement * (areas.min(1) > SETTINGS.least_area)
     return replace(fits, merit=merit, agreement=agreement)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,20 +14,26 @@ from invrec.search.scene.fit.steps import move, solved
 from invrec.search.scene.raster import PixelSample
 from invrec.search.scene.scene import Scene
 
+
+class Settings(NamedTuple):
+    most_enlarged: float = 2**0.25  # the image is read no finer than this many times the example's own resolution
+    damping: float = 1e-3  # of the mean curvature: rings fix no turn, and stripes no shift
+    longest_step: float = 1.5  # pixels at the rim, beyond which gradients say nothing
+    at_rest: float = 0.02  # pixels that a step moves the rim, below which ranking gains nothing
+    final_rest: float = 0.004  # the same for a pose that is reported
+    longest_stride: float = 12.0  # times the Gauss-Newton step
+    same_correlation: float = 0.1  # by which the pose at rest, which discounts outliers, may fall short of the best
+    outlier: float = 2.5  # times the residuals' root mean square, at which a pixel's weight is halved
+    reach: float = 1.1  # radii round a pose, that its refinement may read
+    rounding: float = 0.25  # squared grey levels, that any image varies by
+
+
+SETTINGS = Settings()
+
 DETAIL = 8
 """Times its coarsest radius, at which a template shows all the detail that tells it from another."""
 COARSE, MIDDLE, FINE = (2, 4, 300), (4, 2, 600), (DETAIL, 3, 1200)
 """As `aligned` takes them: times the coarsest radius, steps, and pixels. Each leaves a pose that the next can take."""
-
-_MOST_ENLARGED = 2**0.25  # the image is read no finer than this many times the example's own resolution
-_DAMPING = 1e-3  # of the mean curvature: rings fix no turn, and stripes no shift
-_LONGEST_STEP = 1.5  # pixels at the rim, beyond which gradients say nothing
-_AT_REST, _FINAL_REST = 0.02, 0.004  # pixels at the rim
-_LONGEST_STRIDE = 12.0  # times the Gauss-Newton step
-_SAME_CORRELATION = 0.1  # by which the pose at rest, which discounts outliers, may fall short of the best
-_OUTLIER = 2.5  # times the residuals' root mean square, at which a pixel's weight is halved
-_REACH = 1.1  # radii round a pose, that its refinement may read
-_ROUNDING = 0.25  # squared grey levels, that any image varies by
 
 
 def by_size(scene: Scene, fits: Candidates, times: float) -> Iterator[tuple[Array, int, int, Array, float]]:
@@ -36,14 +43,16 @@ def by_size(scene: Scene, fits: Candidates, times: float) -> Iterator[tuple[Arra
     """
     radii, own = fits.radius(), scene.gallery.stored_radii[fits.template]
     largest = times * scene.gallery.coarsest[fits.template]
-    octaves = np.ceil(np.log2(radii / np.minimum(largest, _MOST_ENLARGED * own))).clip(0, scene.pyramid.n_octaves - 1)
+    octaves = np.ceil(np.log2(radii / np.minimum(largest, SETTINGS.most_enlarged * own))).clip(
+        0, scene.pyramid.n_octaves - 1
+    )
     sizes = np.maximum(np.rint(2 * np.log2(own * 2**octaves / radii)), 0)
     groups: dict[tuple[int, int, int], list[int]] = {}
     for row, key in enumerate(zip(fits.template.tolist(), *np.array([sizes, octaves], int).tolist(), strict=True)):
         groups.setdefault(key, []).append(row)
     for (template, size, octave), members in groups.items():
         rows = np.array(members)
-        channels = scene.pyramid.near(octave, fits.pose[rows, :2, 2], _REACH * radii[rows])
+        channels = scene.pyramid.near(octave, fits.pose[rows, :2, 2], SETTINGS.reach * radii[rows])
         yield rows, template, size, channels, 0.5**octave
 
 
@@ -94,7 +103,7 @@ def fit_model(values: Array, opacity: Array, seen: Array, weights: Array, model:
         w, value, alpha, pixel = weights[i] * share, values[i] - t, opacity[i] - a, seen[i] - s
         tt, ta, aa = tt + w * value * value, ta + w * value * alpha, aa + w * alpha * alpha
         ts, as_, ss = ts + w * value * pixel, as_ + w * alpha * pixel, ss + w * pixel * pixel
-    values_variance, opacity_variance, variance = tt + _ROUNDING, aa + 1e-6, ss + 1e-3
+    values_variance, opacity_variance, variance = tt + SETTINGS.rounding, aa + 1e-6, ss + 1e-3
     determinant = values_variance * opacity_variance - np.float64(ta) * ta
     gain = np.float32((ts * opacity_variance - np.float64(as_) * ta) / determinant)
     contrast = np.float32((as_ * values_variance - np.float64(ts) * ta) / determinant)
@@ -124,7 +133,7 @@ def _step(sample: PixelSample, residuals: Array, weights: Array, gain: float, co
                 pull[p] = total
         trace += curvature[p, p]
     for p in range(count):
-        curvature[p, p] += _DAMPING * trace / count + 1e-9
+        curvature[p, p] += SETTINGS.damping * trace / count + 1e-9
     return solved(curvature, pull)
 
 
@@ -154,13 +163,13 @@ def _align(
             for i in range(count):
                 weights[i] = sample.weights[i] * shares[WITHIN, i]
             correlation, variance, gain, contrast = fit_model(sample.values, sample.opacity, seen, weights, model)
-            if correlation > merits[n] - (_SAME_CORRELATION if converged[n] else 0):
+            if correlation > merits[n] - (SETTINGS.same_correlation if converged[n] else 0):
                 merits[n] = correlation
                 for entry in range(9):
                     poses[n, entry // 3, entry % 3] = pose[entry // 3, entry % 3]
             if step == steps or converged[n] or (step and merits[n] < hopeless):
                 break
-            spread = np.float32(_OUTLIER**2 * variance + 1e-3)
+            spread = np.float32(SETTINGS.outlier**2 * variance + 1e-3)
             for i in range(count):
                 model[i] -= seen[i]
                 weights[i] *= spread / (spread + model[i] * model[i])
@@ -170,11 +179,11 @@ def _align(
                 shrinking = change[p] / last[p] if to_the_end and abs(last[p]) > abs(change[p]) else 0.0
                 last[p], strides[p] = (
                     change[p],
-                    min(max(strides[p] / (1 - shrinking), 1), _LONGEST_STRIDE) if shrinking else 1,
+                    min(max(strides[p] / (1 - shrinking), 1), SETTINGS.longest_stride) if shrinking else 1,
                 )
                 change[p] *= strides[p]
                 length = max(length, abs(change[p]) / sample.pixel)
-            converged[n] = not length > (_FINAL_REST if to_the_end else _AT_REST)
+            converged[n] = not length > (SETTINGS.final_rest if to_the_end else SETTINGS.at_rest)
             for p in range(len(change)):
-                change[p] *= _LONGEST_STEP / max(length, _LONGEST_STEP)
+                change[p] *= SETTINGS.longest_step / max(length, SETTINGS.longest_step)
             move(pose, sample.generators, change)

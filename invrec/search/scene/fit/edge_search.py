@@ -22,15 +22,23 @@ from invrec.search.scene.fit import normals
 from invrec.search.scene.fit.normals import BLOCK, CHANGE, DERIVATIVE, OFFSET, POLARITY, RELIABILITY, SALIENCE, SLANT
 from invrec.search.scene.pyramid import FULL_SALIENCE, PackedPyramid
 
+
+class Settings(NamedTuple):
+    quick_points: int = 48  # that screen a proposal
+    first_points: int = 14  # after these, a proposal that is no better than chance is given up
+    quick_slack: float = 1.5  # pixels by which a proposal may miss
+    widest_cosine: float = 0.6  # of the doubled angle: directions 27 degrees apart do not agree at all
+    by_chance: float = 0.13  # the agreement of directions that any place offers
+    slant_spread: float = 0.4  # radians; looser than the evidence's, for poses that are still on their way
+    offset_spread: float = 1.8  # pixels; likewise
+    outside_weight: float = 1 / 3  # what a point outside the image counts against a merit, beside one that is missed
+    missing_power: float = 0.7  # of the agreement in a merit, as in the evidence
+
+
+SETTINGS = Settings()
+
 FINEST = 1.25 * LARGEST_RADIUS
 """The largest radius, in an octave's pixels, at which an object is read."""
-
-_QUICK_POINTS, _FIRST_POINTS = 48, 14
-_QUICK_SLACK = 1.5  # pixels by which a proposal may miss
-_WIDEST_COSINE = 0.6  # of the doubled angle: directions 27 degrees apart do not agree at all
-_BY_CHANCE = 0.13  # the agreement of directions that any place offers
-_SLANT_SPREAD, _OFFSET_SPREAD = 0.4, 1.8  # radians and pixels: looser than the evidence's, for poses still on their way
-_OUTSIDE_WEIGHT, _MISSING_POWER = 1 / 3, 0.7  # how points outside the image, and points not seen, lower a merit
 
 
 def everywhere(count: int) -> Array:
@@ -87,7 +95,7 @@ def quick_merits(
         origin, width, height = packed.octaves[octave, 0], packed.octaves[octave, 1], packed.octaves[octave, 2]
         first, last = edges.spans[template, size, 0], edges.spans[template, size, 1]
         shrink, total, weight, count, row = 1 / (1 << octave), 0.0, 0.0, 0, first
-        while row < last and count < _QUICK_POINTS:
+        while row < last and count < SETTINGS.quick_points:
             point = edges.points[row]
             row += 1
             if (point[X] - anchors[n, 0]) ** 2 + (point[Y] - anchors[n, 1]) ** 2 > anchors[n, 2] ** 2:
@@ -98,12 +106,12 @@ def quick_merits(
             best = 0.0
             if 2 <= x < width - 3 and 2 <= y < height - 3:
                 cos, sin = normal_x * normal_x - normal_y * normal_y, 2 * normal_x * normal_y
-                for step in (-_QUICK_SLACK, 0.0, _QUICK_SLACK):
+                for step in (-SETTINGS.quick_slack, 0.0, SETTINGS.quick_slack):
                     pixel = origin + int(y + 0.5 + step * normal_y) * width + int(x + 0.5 + step * normal_x)
                     along = directions[pixel, 0] * cos + directions[pixel, 1] * sin
-                    best = max(best, along - _WIDEST_COSINE * directions[pixel, 2])
-            total += share * (best / (FULL_SALIENCE * (1 - _WIDEST_COSINE)) - _BY_CHANCE)
-            if count == _FIRST_POINTS and total < _BY_CHANCE * weight:
+                    best = max(best, along - SETTINGS.widest_cosine * directions[pixel, 2])
+            total += share * (best / (FULL_SALIENCE * (1 - SETTINGS.widest_cosine)) - SETTINGS.by_chance)
+            if count == SETTINGS.first_points and total < SETTINGS.by_chance * weight:
                 break
         if total > 0:
             merits[n] = total / np.sqrt(weight * (row - first) / (last - first))
@@ -167,11 +175,14 @@ def _add_block(w: Array, count: int, slack: float, terms: Array, equations: Arra
     merit = seen = sought = inner = polarity = outer = first = second = third = zero
     for i in range(count):
         edge, share = min(max(w[SALIENCE + i], zero), one), np.sqrt(w[normals.INFORMATION + i])
-        slant, offset = one + w[SLANT + i] * w[SLANT + i] * np.float32(_SLANT_SPREAD**-2), w[OFFSET + i] * w[OFFSET + i]
-        misfit, loose = slant * (one + offset * near), slant + offset * np.float32(_OFFSET_SPREAD**-2)
+        slant, offset = (
+            one + w[SLANT + i] * w[SLANT + i] * np.float32(SETTINGS.slant_spread**-2),
+            w[OFFSET + i] * w[OFFSET + i],
+        )
+        misfit, loose = slant * (one + offset * near), slant + offset * np.float32(SETTINGS.offset_spread**-2)
         weight, agreement = edge / (misfit * misfit), edge / (loose * loose)
         merit, seen = merit + agreement * w[normals.IF_SEEN + i], seen + agreement * share * w[RELIABILITY + i]
-        sought += share * (np.float32(_OUTSIDE_WEIGHT) if w[SALIENCE + i] < 0 else w[RELIABILITY + i])
+        sought += share * (np.float32(SETTINGS.outside_weight) if w[SALIENCE + i] < 0 else w[RELIABILITY + i])
         on_outline = weight * w[normals.OUTER + i]
         inner, polarity = inner + weight - on_outline, polarity + (weight - on_outline) * w[POLARITY + i]
         outer, first = outer + on_outline, first + on_outline * w[CHANGE + i]
@@ -229,7 +240,9 @@ def normal_equations(
             _add_block(w, count, slack, terms, equations[n], sums)
             taken += count
         agreements[n], appearances[n].polarity = sums[1] / (sums[2] + 1e-9), sums[4] / (sums[3] + 1)
-        merits[n] = sums[0] / max(taken, 1) * agreements[n] ** _MISSING_POWER * (last - first) ** INFORMATION_POWER
+        merits[n] = (
+            sums[0] / max(taken, 1) * agreements[n] ** SETTINGS.missing_power * (last - first) ** INFORMATION_POWER
+        )
         for c in range(3):
             appearances[n].outline_contrast[c] = sums[6 + c] / (sums[5] + 1)
     return equations, merits, agreements, octaves

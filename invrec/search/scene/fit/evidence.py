@@ -14,36 +14,62 @@ from invrec.search.scene.candidates import Candidate, EdgeMatches
 from invrec.search.scene.edges import IF_MISSED, IF_SEEN, NORMAL_X, NORMAL_Y, OUTER, RELIABILITY, SPACING
 from invrec.search.scene.fit.edge_search import Readings
 
-# These are set together, so that chance fits in everyday photographs become e times rarer with each further nat.
-_NATS = 0.65  # for a point that agrees and does not follow from its neighbours
-_OFFSET_SPREAD = 0.85  # pixels
-_SLANT_SPREAD = 0.25  # radians
-_FULL_SALIENCE = 0.9
-_STRETCH = 5.0  # points: noise spoils single ones, and a wrong shape whole stretches
-_ROUND_CORNERS = 0.3  # added to a cosine: a stretch goes on round a corner, but not to the far side of a stroke
-_UNSUPPORTED, _SUPPORTED = 0.15, 0.5  # the mean agreement of a stretch
-_MISSING_POWER, _MISSING_POWER_OCCLUDED = 0.85, 0.35
-# A pose that leaves the image can put whatever does not suit it out of sight; less so if the rest is flawless.
-_OUTSIDE_POWERS, _FLAWLESS = (1.8, 0.7), (0.75, 0.92)
-_USUAL_RADIUS, _SIZE_POWER = 50.0, 0.25  # a small object has more places to be, and fewer pixels to be wrong in
-_UNBROKEN_GAIN = 0.25  # where nothing may be hidden: chance follows parts of an outline, and seldom all of it
-_USUAL_FORESHORTENING, _STEEPNESS_POWER = 1.35, 0.5
-_EVEN_GAIN = 0.4
-_TEXTURE_GAIN, _CHANCE_TEXTURE = 2.6, 0.36
-_NO_TEXTURE, _NO_TEXTURE_GAIN = (0.1, 0.22), 0.3  # fine texture has an edge near every point, but does not correlate
-_USUAL_CORRELATION, _NEAR_COPY = 0.4, 0.9  # of the gradients: the first is as common by chance as in weak true fits
-_LEAST_UNEXPLAINED = 0.02  # of their energy: resampling alone leaves this much
-_OWN_SIZE, _OWN_TURN = 0.08, 5.0  # a logarithm of scale, and degrees: a small object is measured no better
-_OWN_SIZE_GAIN, _OWN_TURN_GAIN = 1.45, 1.1  # as if a third of the nats that chance offers came from the free size
-_ROUGH_FIT = (0.5, 0.75)  # correlations between which those gains are earned
-_PIXEL_FOR_PIXEL, _EXACT_NATS = 0.99, 24.0  # a correlation; and more than chance offers in the largest image
-_ALL_WITHIN = 0.9  # of its edge points; what the border leaves of a template may be one straight line
-_PLIABLE_SIZES = (20.0, 40.0)  # pixels: up to the first, a stretch makes one simple shape of another
-_DRAWING = (0.25, 0.4)  # shares of the pixels with no gradient at all, between which an image becomes a drawing
-_PARTIAL, _PARTIAL_IN_DRAWING = (0.75, 0.9), 0.65  # supported shares between which a fit becomes whole; and the gain
-_SMALL_RADII = (28.0, 45.0)  # pixels, up to which a part is small, and from which it is not
-_USUAL_PIXELS, _USUAL_CHANCE = 150_000, 9.0  # an image, and what chance offers in it
-_HALF_TEXTURE, _TEXTURE_SPREAD = 0.35, 0.07  # unrelated textures reach about the first, at their best turn
+
+class Settings(NamedTuple):
+    """These are set together, so that chance fits in photographs become e times rarer with each further nat."""
+
+    nats: float = 0.65  # for a point that agrees and does not follow from its neighbours
+    offset_spread: float = 0.85  # pixels by which a true edge misses its place
+    slant_spread: float = 0.25  # radians by which it misses its direction
+    full_salience: float = 0.9  # times the contrast round about, from which an edge counts in full
+    stretch: float = 5.0  # points: noise spoils single ones, and a wrong shape whole stretches
+    # Added to a cosine: a stretch goes on round a corner, but not to the far side of a stroke:
+    round_corners: float = 0.3
+    unsupported: float = 0.15  # mean agreement of a stretch, that chance gives
+    supported: float = 0.5  # and that a true stretch keeps in noise
+    missing_power: float = 0.85  # of the agreement: what is missing discounts the sum
+    missing_power_occluded: float = 0.35  # the same, where parts may be hidden
+    # Of the share in the image: a pose can put whatever does not suit it out of sight:
+    outside_powers: tuple[float, float] = (1.8, 0.7)
+    # Agreements within the image, between which that power falls to the second:
+    flawless: tuple[float, float] = (0.75, 0.92)
+    usual_radius: float = 50.0  # pixels, at which size gives no gain
+    size_power: float = 0.25  # of the radius: a small object has more places to be, and fewer pixels to be wrong in
+    unbroken_gain: float = 0.25  # where nothing may be hidden: chance follows parts of an outline, and seldom all of it
+    usual_foreshortening: float = 1.35  # at which the tilt gives no gain; about 42 degrees
+    steepness_power: float = 0.5  # of the foreshortening: chance has many more steep views to choose from
+    even_gain: float = 0.4  # its logarithm, for a plain part whose inside is wholly even
+    texture_gain: float = 2.6  # its logarithm, for a unit of correlation of the texture
+    chance_texture: float = 0.36  # the correlation that gives no gain, since chance fits reach it
+    # Correlations between which a fine texture, with an edge near every point, becomes a real one:
+    no_texture: tuple[float, float] = (0.1, 0.22)
+    no_texture_gain: float = 0.3  # the factor below the first of those
+    usual_correlation: float = 0.4  # of the gradients; it is as common by chance as in weak true fits
+    near_copy: float = 0.9  # a correlation, from which what is left unexplained adds to the gain
+    least_unexplained: float = 0.02  # of their energy: resampling alone leaves this much
+    # Logarithm of a scale that counts as the example's own; a small object is measured no better:
+    own_size: float = 0.08
+    own_turn: float = 5.0  # degrees; likewise
+    own_size_gain: float = 1.45  # as if a third of the nats that chance offers came from the free size
+    own_turn_gain: float = 1.1  # and a tenth from the free turn
+    rough_fit: tuple[float, float] = (0.5, 0.75)  # correlations between which those gains are earned
+    pixel_for_pixel: float = 0.99  # a correlation that only an exact copy has
+    exact_nats: float = 24.0  # that such a copy gets; more than chance offers in the largest image
+    all_within: float = 0.9  # of its edge points; what the border leaves of a template may be one straight line
+    # Pixels: up to the first, a stretch makes one simple shape of another:
+    pliable_sizes: tuple[float, float] = (20.0, 40.0)
+    # Shares of the pixels with no gradient at all, between which an image becomes a drawing:
+    drawing: tuple[float, float] = (0.25, 0.4)
+    partial: tuple[float, float] = (0.75, 0.9)  # supported shares between which a fit becomes whole
+    partial_in_drawing: float = 0.65  # the factor on a partial fit in a drawing, whose few strokes recur
+    small_radii: tuple[float, float] = (28.0, 45.0)  # pixels, up to which a part is small, and from which it is not
+    usual_pixels: int = 150_000  # of an image in which a small part needs no gain
+    usual_chance: float = 9.0  # nats that chance offers in it
+    half_texture: float = 0.35  # a texture score that unrelated textures reach at their best turn
+    texture_spread: float = 0.07  # of that score, over which the belief rises
+
+
+SETTINGS = Settings()
 
 
 class Tally(NamedTuple):
@@ -61,8 +87,8 @@ class Tally(NamedTuple):
 
 def own_agreements(readings: Readings) -> Array:
     """From 0 to 1, how each point agrees with the image."""
-    misses = (readings.offsets / _OFFSET_SPREAD) ** 2 + (readings.slants / _SLANT_SPREAD) ** 2
-    return np.exp(np.minimum(misses, 40) * -0.5) * np.clip(readings.saliences / _FULL_SALIENCE, 0, 1)
+    misses = (readings.offsets / SETTINGS.offset_spread) ** 2 + (readings.slants / SETTINGS.slant_spread) ** 2
+    return np.exp(np.minimum(misses, 40) * -0.5) * np.clip(readings.saliences / SETTINGS.full_salience, 0, 1)
 
 
 @kernel
@@ -93,9 +119,11 @@ def supports(points: Array, firsts: Array, readings: Readings, own: Array, outsi
         for i in range(last - first):
             columns[0, i], columns[1, i] = readings.places[first + i, 0], readings.places[first + i, 1]
             columns[2, i], columns[3, i] = known[i, NORMAL_X], known[i, NORMAL_Y]
-        around = _averaged(columns, own[first:last], _STRETCH * known[0, SPACING])
+        around = _averaged(columns, own[first:last], SETTINGS.stretch * known[0, SPACING])
         for i in range(last - first):
-            support[first + i] = min(max((around[i] - _UNSUPPORTED) / (_SUPPORTED - _UNSUPPORTED), 0), 1)
+            support[first + i] = min(
+                max((around[i] - SETTINGS.unsupported) / (SETTINGS.supported - SETTINGS.unsupported), 0), 1
+            )
         sums = _tally(known, own[first:last], support[first:last], outside[first:last], outside[first:last])
         for column in range(4):
             tallies[n, column] = sums[column]
@@ -104,12 +132,12 @@ def supports(points: Array, firsts: Array, readings: Readings, own: Array, outsi
 
 def evidence_of(tally: Tally, radius: Any, gain: Any, occlusion: bool) -> Any:
     """``radius`` is in the pixels of the octave that was read, and ``gain`` from the functions below."""
-    complete = tally.agreement ** (_MISSING_POWER_OCCLUDED if occlusion else _MISSING_POWER)
-    size = (radius / _USUAL_RADIUS) ** _SIZE_POWER
+    complete = tally.agreement ** (SETTINGS.missing_power_occluded if occlusion else SETTINGS.missing_power)
+    size = (radius / SETTINGS.usual_radius) ** SETTINGS.size_power
     agreement_within = tally.agreement * (1 + tally.within) / (2 * tally.within + 1e-6)
-    within = tally.within ** np.interp(agreement_within, _FLAWLESS, _OUTSIDE_POWERS)
-    unbroken = 1 if occlusion else 1 + _UNBROKEN_GAIN * tally.supported**2
-    return _NATS * tally.agreeing * complete * unbroken * within * size * gain
+    within = tally.within ** np.interp(agreement_within, SETTINGS.flawless, SETTINGS.outside_powers)
+    unbroken = 1 if occlusion else 1 + SETTINGS.unbroken_gain * tally.supported**2
+    return SETTINGS.nats * tally.agreeing * complete * unbroken * within * size * gain
 
 
 def without(candidate: Candidate, excused: Array, occlusion: bool) -> float:
@@ -124,8 +152,8 @@ def gain_of_correlation(correlation: Array, freedom: Array) -> Array:
 
     ``freedom`` is from `freedom_of`.
     """
-    unexplained = np.maximum(1 - correlation**2, _LEAST_UNEXPLAINED) / (1 - _NEAR_COPY**2)
-    gain = np.exp(correlation - _USUAL_CORRELATION) * np.maximum(unexplained**-0.5, 1)
+    unexplained = np.maximum(1 - correlation**2, SETTINGS.least_unexplained) / (1 - SETTINGS.near_copy**2)
+    gain = np.exp(correlation - SETTINGS.usual_correlation) * np.maximum(unexplained**-0.5, 1)
     return np.minimum(gain, gain ** (1 - freedom))
 
 
@@ -135,43 +163,43 @@ def gain_of_pose(linear: Array, correlation: Array) -> Array:
     ``linear`` is from the example's pixels to the image's. Text and drawings offer rough fits at that very pose, so
     the gain is only for those that correlate well.
     """
-    gain = np.where(_has_own_size(linear), _OWN_SIZE_GAIN * _OWN_TURN_GAIN ** _has_own_turn(linear), 1)
-    return gain ** np.interp(correlation, _ROUGH_FIT, (0, 1))
+    gain = np.where(_has_own_size(linear), SETTINGS.own_size_gain * SETTINGS.own_turn_gain ** _has_own_turn(linear), 1)
+    return gain ** np.interp(correlation, SETTINGS.rough_fit, (0, 1))
 
 
 def least_for(linear: Array, correlation: Array, within: Array) -> Array:
     """The evidence that an exact copy has, at its example's size and turn, however few its edges."""
-    is_exact = (correlation > _PIXEL_FOR_PIXEL) & (within > _ALL_WITHIN)
-    return _EXACT_NATS * (is_exact & _has_own_size(linear) & _has_own_turn(linear))
+    is_exact = (correlation > SETTINGS.pixel_for_pixel) & (within > SETTINGS.all_within)
+    return SETTINGS.exact_nats * (is_exact & _has_own_size(linear) & _has_own_turn(linear))
 
 
 def _has_own_turn(linear: Array) -> Array:
-    return (determinant(linear) > 0) & (np.abs(turn_of(linear)) < _OWN_TURN)
+    return (determinant(linear) > 0) & (np.abs(turn_of(linear)) < SETTINGS.own_turn)
 
 
 def freedom_of(linear: Array, size: Array) -> Array:
     """From 0 to 1, how far a stretch could have bent a shape of ``size`` pixels to fit, as an o fits a magnifier."""
-    return np.interp(size, _PLIABLE_SIZES, (1, 0)) * ~_has_own_size(linear)
+    return np.interp(size, SETTINGS.pliable_sizes, (1, 0)) * ~_has_own_size(linear)
 
 
 def _has_own_size(linear: Array) -> Array:
-    return np.abs(np.log(stretches(linear))).max(0) < _OWN_SIZE
+    return np.abs(np.log(stretches(linear))).max(0) < SETTINGS.own_size
 
 
 def gain_of_drawing(flat_share: float, supported: Array, freedom: Array) -> Array:
     """Text and drawings are made of a few strokes that recur, so they offer more partial and stretched fits."""
-    looseness = np.maximum(np.interp(supported, _PARTIAL, (1, 0)), freedom)
-    return _PARTIAL_IN_DRAWING ** (np.interp(flat_share, _DRAWING, (0, 1)) * looseness)
+    looseness = np.maximum(np.interp(supported, SETTINGS.partial, (1, 0)), freedom)
+    return SETTINGS.partial_in_drawing ** (np.interp(flat_share, SETTINGS.drawing, (0, 1)) * looseness)
 
 
 def gain_of_view(foreshortening: Array) -> Array:
     """There are many more steep views than frontal ones for chance to choose from, and a sliver fits any streak."""
-    return (_USUAL_FORESHORTENING / foreshortening) ** _STEEPNESS_POWER
+    return (SETTINGS.usual_foreshortening / foreshortening) ** SETTINGS.steepness_power
 
 
 def gain_of_evenness(evenness: Array) -> Array:
     """An even inside speaks for a plain part. An uneven one is not held against it: logos come striped and shaded."""
-    return np.exp(_EVEN_GAIN * evenness)
+    return np.exp(SETTINGS.even_gain * evenness)
 
 
 def gain_of_smallness(radius: Array, pixels: int) -> Array:
@@ -179,18 +207,18 @@ def gain_of_smallness(radius: Array, pixels: int) -> Array:
 
     It has so few points that its best chance fit hardly grows with N: under 7 nats in 30 megapixels of photographs.
     """
-    surplus = max(np.log(pixels / _USUAL_PIXELS), 0) / _USUAL_CHANCE
-    return 1 + surplus * np.interp(radius, _SMALL_RADII, (1, 0))
+    surplus = max(np.log(pixels / SETTINGS.usual_pixels), 0) / SETTINGS.usual_chance
+    return 1 + surplus * np.interp(radius, SETTINGS.small_radii, (1, 0))
 
 
 def gain_of_texture(correlation: Array) -> Array:
-    unlike = np.interp(correlation, _NO_TEXTURE, (_NO_TEXTURE_GAIN, 1))
-    return unlike * np.exp(_TEXTURE_GAIN * (correlation - _CHANCE_TEXTURE))
+    unlike = np.interp(correlation, SETTINGS.no_texture, (SETTINGS.no_texture_gain, 1))
+    return unlike * np.exp(SETTINGS.texture_gain * (correlation - SETTINGS.chance_texture))
 
 
 def score_of_texture(texture_score: float) -> float:
     """Relief and gloss move the edges inside an object, so its texture may speak for it where they do not."""
-    return float(1 / (1 + np.exp((_HALF_TEXTURE - texture_score) / _TEXTURE_SPREAD)))
+    return float(1 / (1 + np.exp((SETTINGS.half_texture - texture_score) / SETTINGS.texture_spread)))
 
 
 def visible_share(edges: EdgeMatches) -> float:
@@ -209,7 +237,9 @@ def _averaged(columns: Array, values: Array, reach: float) -> Array:
         total = weight = zero
         for j in range(len(x)):
             near = max(np.float32(1) - ((x[i] - x[j]) ** 2 + (y[i] - y[j]) ** 2) * gain, zero)
-            near *= max(normal_x[i] * normal_x[j] + normal_y[i] * normal_y[j] + np.float32(_ROUND_CORNERS), zero)
+            near *= max(
+                normal_x[i] * normal_x[j] + normal_y[i] * normal_y[j] + np.float32(SETTINGS.round_corners), zero
+            )
             total, weight = total + near * values[j], weight + near
         means[i] = total / weight
     return means

@@ -12,10 +12,19 @@ from invrec.search.scene.fit.ecc import DETAIL, by_size, fit_model
 from invrec.search.scene.raster import Raster
 from invrec.search.scene.scene import Scene
 
-_SOFTNESS = 0.6  # of the root mean square gradient: stronger edges count alike, so that light and gloss matter little
-_ROUNDING = 0.05  # squared grey levels a pixel, below which a gradient is only rounding
+
+class Settings(NamedTuple):
+    # Of the root mean square gradient: stronger edges count alike, so that light and gloss matter little:
+    softness: float = 0.6
+    rounding: float = 0.05  # squared grey levels a pixel, below which a gradient is only rounding
+    # Mean energies along a row or a column, between which it becomes a ruled line:
+    line: tuple[float, float] = (0.2, 0.5)
+    line_weight: float = 0.06  # of its pixels then, since staves and frames are shared by many things
+
+
+SETTINGS = Settings()
+
 _SHORTEST_LINE = np.float32(30)  # pixels; the stem of a letter crosses a tiny template too
-_LINE, _LINE_WEIGHT = (0.2, 0.5), 0.06  # the mean energy along a row or column, between which it becomes a line
 
 
 class Products(NamedTuple):
@@ -58,7 +67,7 @@ def _soften(plane: Array, width: int, weights: Array, floor: float, across: Arra
         dx[i], dy[i] = half * (right[i] - left[i]), half * (below[i] - plane[i])
     for i in range(count):
         energy, total = energy + shares[i] * (dx[i] * dx[i] + dy[i] * dy[i]), total + shares[i]
-    knee = np.float32(_SOFTNESS**2 * energy / total + floor)
+    knee = np.float32(SETTINGS.softness**2 * energy / total + floor)
     for i in range(count):
         gain = np.float32(1) / np.sqrt(dx[i] * dx[i] + dy[i] * dy[i] + knee)
         dx[i], dy[i] = dx[i] * gain, dy[i] * gain
@@ -109,13 +118,13 @@ def _gradients(channels: Array, shrink: float, raster: Raster, points: Array, po
     for i in range(count - 2 * width):  # a difference counts where both its pixels do
         weights[i] = min(min(left[i], right[i]), min(within[i], below[i]))
     _soften(model, width, planes[4], 1e-9, planes[0], planes[1])
-    _soften(seen, width, planes[4], _ROUNDING, planes[2], planes[3])
+    _soften(seen, width, planes[4], SETTINGS.rounding, planes[2], planes[3])
     return planes, tones
 
 
 @helper
 def _off_lines(across: Array, down: Array, weights: Array, width: int) -> Array:
-    """For each pixel, 1; or down to `_LINE_WEIGHT` where it lies on a line along its row or its column."""
+    """For each pixel, 1; or down to `Settings.line_weight` where it lies on a line along its row or its column."""
     height, zero, one = len(weights) // width, np.float32(0), np.float32(1)
     upright, energy = np.empty_like(weights), np.empty_like(weights)
     for i in range(len(weights)):
@@ -136,8 +145,10 @@ def _off_lines(across: Array, down: Array, weights: Array, width: int) -> Array:
         start, along_row = np.uint64(y * width), rows[y]
         for x in range(np.uint64(width)):
             line = max(upright[start + x] * columns[x], -upright[start + x] * along_row)
-            share = min(max((line - np.float32(_LINE[0])) / np.float32(_LINE[1] - _LINE[0]), zero), one)
-            root = one - share * np.float32(1 - _LINE_WEIGHT**0.5)
+            share = min(
+                max((line - np.float32(SETTINGS.line[0])) / np.float32(SETTINGS.line[1] - SETTINGS.line[0]), zero), one
+            )
+            root = one - share * np.float32(1 - SETTINGS.line_weight**0.5)
             upright[start + x] = root * root
     return upright
 

@@ -1,6 +1,7 @@
 """What lies within an outline, at a few pixels: whether a plain part is even, and whether a texture correlates."""
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,18 +13,25 @@ from invrec.search.scene.fit.bilinear import WITHIN, gather, grid, locate, works
 from invrec.search.scene.patches import DARKEST, SOFTNESS, Interior
 from invrec.search.scene.scene import Scene
 
-_TEXTURE_RADIUS, _PLAIN_RADIUS = 15.0, 30.0  # pixels, at which the inside is looked at
-_EVEN = 8.0  # grey levels of spread that are half even
-_SAME_COLOUR, _ROUNDING = 3.0, 0.5  # spreads, and grey levels, within which a pixel could be of that inside
-_UNEVEN_LIGHT = (0.6, 1.0, 1.0)  # light changes brightness more than hue
-_FEWEST_PIXELS = 5
+
+class Settings(NamedTuple):
+    texture_radius: float = 15.0  # pixels at which a texture is correlated; finer detail would need an exact pose
+    plain_radius: float = 30.0  # pixels at which a plain inside is looked at, so that thin strokes have one
+    even: float = 8.0  # grey levels of spread that are half even
+    same_colour: float = 3.0  # spreads of its colour, within which a pixel in a gap could be of the part
+    rounding: float = 0.5  # grey levels that are added to that, for drawings with no noise
+    uneven_light: tuple[float, ...] = (0.6, 1.0, 1.0)  # light changes brightness more than hue
+    fewest_pixels: int = 5  # of an inside; with fewer it is too thin to tell
+
+
+SETTINGS = Settings()
 
 
 def likeness(scene: Scene, fits: Candidates) -> Array:
     """From 0 to 1: for a plain template the evenness of the image within it, and for others their correlation."""
     gallery, radii, found = scene.gallery, fits.radius(), np.zeros(len(fits))
     sides = patches.side_for(
-        np.minimum(radii, np.where(gallery.is_plain[fits.template], _PLAIN_RADIUS, _TEXTURE_RADIUS))
+        np.minimum(radii, np.where(gallery.is_plain[fits.template], SETTINGS.plain_radius, SETTINGS.texture_radius))
     )
     octaves, blurs = patches.octave_for(scene.pyramid, radii, sides)
     groups: dict[tuple[int, int, int], list[int]] = {}
@@ -76,12 +84,12 @@ def _evenness(known: Interior, colours: Array, within: Array) -> float:
     for i in range(len(pixels)):
         if within[known.pixels[i]]:
             pixels[count], count, inside = known.pixels[i], count + 1, inside + (i < known.n_solid)
-    if inside < _FEWEST_PIXELS:
+    if inside < SETTINGS.fewest_pixels:
         return 0.0
     squared, values = np.zeros(count, np.float32), np.empty(count, np.float32)
     for c in range(len(colours)):
         for i in range(count):
-            values[i] = colours[c, pixels[i]] * _UNEVEN_LIGHT[c]
+            values[i] = colours[c, pixels[i]] * SETTINGS.uneven_light[c]
         usual = _median(values[:inside])
         for i in range(count):
             squared[i] += (values[i] - usual) * (values[i] - usual)
@@ -89,8 +97,8 @@ def _evenness(known: Interior, colours: Array, within: Array) -> float:
         values[i] = np.sqrt(squared[i])
     spread, filled = _median(values[:inside]), 0
     for i in range(inside, count):
-        filled += values[i] < _SAME_COLOUR * spread + _ROUNDING
-    return (1 - filled / max(count - inside, _FEWEST_PIXELS)) / (1 + (spread / _EVEN) ** 2)
+        filled += values[i] < SETTINGS.same_colour * spread + SETTINGS.rounding
+    return (1 - filled / max(count - inside, SETTINGS.fewest_pixels)) / (1 + (spread / SETTINGS.even) ** 2)
 
 
 @helper

@@ -1,5 +1,7 @@
 """Measuring refined poses: how the edges agree, what lies within the outline, and the evidence that this comes to."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from invrec.foreground.polarity import OPPOSED
@@ -11,11 +13,17 @@ from invrec.search.scene.fit.ecc import DETAIL
 from invrec.search.scene.fit.evidence import Tally
 from invrec.search.scene.scene import Scene
 
+
+class Settings(NamedTuple):
+    first_look: int = 3  # times its coarsest radius, up to which the gradients are correlated at first
+    near_copy: float = 0.8  # a correlation that exact copies keep there
+    even_background: float = 0.7  # a correlation of the tones; with less, the background may have spoiled it
+    slack: float = 0.8  # pixels by which an edge may miss
+
+
+SETTINGS = Settings()
+
 _RESOLUTIONS = np.array([1.0, 0.5, 0.25])  # shares of the finest radius; a blurred object agrees better at a coarse one
-_FIRST_LOOK = 3  # times its coarsest radius, up to which the gradients are correlated at first
-_NEAR_COPY = 0.8  # a correlation that exact copies keep there
-_EVEN_BACKGROUND = 0.7  # a correlation of the tones; with less, the background may have spoiled it
-_SLACK = 0.8  # pixels by which an edge may miss
 
 
 def measured(scene: Scene, fits: Candidates) -> list[Candidate]:
@@ -81,24 +89,24 @@ def _is_inverted(scene: Scene, fits: Candidates) -> Array:
 
 
 def rough_correlations(scene: Scene, fits: Candidates) -> Array:
-    return gradients.correlations(scene, fits, _FIRST_LOOK)[0]
+    return gradients.correlations(scene, fits, SETTINGS.first_look)[0]
 
 
 def _correlations(scene: Scene, fits: Candidates) -> tuple[Array, Array]:
     """As `gradients.correlations`, and which of them leave out the outline."""
     gallery, found = scene.gallery, _in_detail(scene, fits, False)
-    rows = np.flatnonzero((found[1] < _EVEN_BACKGROUND) & ~(gallery.is_plain | gallery.is_whole)[fits.template])
+    rows = np.flatnonzero((found[1] < SETTINGS.even_background) & ~(gallery.is_plain | gallery.is_whole)[fits.template])
     inner, is_inner = _in_detail(scene, fits[rows], True), np.zeros(len(fits), bool)
-    is_inner[rows] = (inner[0] > found[0, rows]) & (inner[1] > _EVEN_BACKGROUND)
+    is_inner[rows] = (inner[0] > found[0, rows]) & (inner[1] > SETTINGS.even_background)
     found[:, is_inner] = inner[:, is_inner[rows]]
     return found, is_inner
 
 
 def _in_detail(scene: Scene, fits: Candidates, is_inner: bool) -> Array:
     """Reducing an exact copy and its example leaves them a little different, so near copies are read finely too."""
-    found = gradients.correlations(scene, fits, _FIRST_LOOK, is_inner)
+    found = gradients.correlations(scene, fits, SETTINGS.first_look, is_inner)
     rows = np.flatnonzero(
-        (found[0] > _NEAR_COPY) & (fits.radius() > _FIRST_LOOK * scene.gallery.coarsest[fits.template])
+        (found[0] > SETTINGS.near_copy) & (fits.radius() > SETTINGS.first_look * scene.gallery.coarsest[fits.template])
     )
     found[:, rows] = np.maximum(found[:, rows], gradients.correlations(scene, fits[rows], DETAIL, is_inner))
     return found
@@ -113,7 +121,9 @@ def _best_edge_matches(scene: Scene, fits: Candidates, gains: Array) -> tuple[li
     is_new[1:] = (rows[1:] != rows[:-1]) | (octaves[1:] != octaves[:-1])
     rows, wanted, pixels = rows[is_new], wanted[is_new], 2.0 ** octaves[is_new]
     each = fits[rows]
-    readings = edge_search.read(packed, edges, each.template, each.pose, wanted, each.appearance, MOST_POINTS, _SLACK)
+    readings = edge_search.read(
+        packed, edges, each.template, each.pose, wanted, each.appearance, MOST_POINTS, SETTINGS.slack
+    )
     spans, starts = edges.spans[each.template, readings.scales[:, 1]], readings.starts
     own, outside = evidence.own_agreements(readings), readings.saliences < 0
     support, tallies = evidence.supports(edges.points, spans[:, 0].copy(), readings, own, outside)

@@ -5,6 +5,7 @@ Each stage costs more than the last, and so passes on only what is promising.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,92 +19,110 @@ from invrec.search.scene.fit.measure import rough_correlations
 from invrec.search.scene.fit.symmetries import Symmetries
 from invrec.search.scene.scene import Scene
 
-_TURNS_A_PLACE, _PLACE = 3, 0.25  # peaks of one template; and radii
-# Peaks of each template; every further round doubles the number. A thin part may rank behind much wood grain.
-_FIRST_ROUND, _FIRST_ROUND_IF_DRAWN, _FIRST_ROUND_IF_WIDE = 224, 40, 2
-_DEEPER_IF_CALIBRATED = 3  # times as many: a calibration can accept fits that the default rules would not
-_FAVOURITES = 3  # times as many near copies as are asked for, and one more, are judged: the ranks may yet change
-# A round earns another with a new copy among so many peaks, or with so many copies.
-_PEAKS_A_COPY, _ENOUGH_COPIES = 16, 3
-# Correlations of the pixels:
-_HOPEFUL = 0.45  # what a near copy has after one step
-_WORTH_EDGES = 0.6  # where other proposers find what has less, or where all copies are rendered alike
-_PROMISING = 0.75  # the pose is kept
-# Correlations of the gradients:
-_SOME_LIKENESS, _GOOD_LIKENESS = 0.3, 0.6  # the pixels' pose is kept; and it counts as a copy
-_NEAR_COPY = 0.85  # the edges could only spoil its pose
-_EXACT, _LEAST_IF_RENDERED = 0.95, 0.55  # of one copy, and then of the others, where no camera has taken them
-_FAR_BEHIND = 0.8  # of a near copy's: no such fit could take its place
-# Of the edges:
-_CORRELATION_WEIGHT = 0.5  # in a peak's promise, beside its score and its edges' first agreement
-_LEAST_PROMISE, _PROMISING_SHARE = 1.3, 0.35  # which 98 of 100 copies have; and of a round's peaks, at most
-_WORTH_MEASURING, _GOOD_FIT = 0.52, 0.9  # sums of their agreement and the gradients' correlation
-_CLEAN_EDGES = 0.8  # an agreement that counts even beside an exact copy
-_LEAST_SCORE_IF_RENDERED = 0.8  # of the sweep; such copies score 0.89 or more
-_SOME_FLAT = 0.25  # of the pixels, that have no gradient at all on a screen
-_DRIFT = (0.02, 0.2)  # of the radius: a fit within these of its example's own size and turn may belong there
-_SAME_FIT = 0.1  # of the radius
-_CONCENTRIC, _SAME_SHAPE = 0.6, 2.8  # half-axes; and the norm of the map between two ellipses, which is 1.41 for equals
+
+class Settings(NamedTuple):
+    turns_a_place: int = 3  # peaks of one template that are fitted at one place, since a coarse octave confuses turns
+    place: float = 0.25  # radii, within which peaks lie at one place
+    first_round: int = 224  # peaks of each template, doubled in each round; a thin part may rank behind much wood grain
+    first_round_if_drawn: int = 40  # the same on a screen or in a drawing, which has no grain
+    first_round_if_wide: int = 2  # the same where other proposers find all but the near copies
+    deeper_if_calibrated: int = 3  # times as many: a calibration can accept fits that the default rules would not
+    # Times as many near copies as are asked for, and one more, are judged: the ranks may yet change:
+    favourites: int = 3
+    peaks_a_copy: int = 16  # a round earns another with one new copy among so many peaks
+    enough_copies: int = 3  # or with so many new copies in all
+    hopeful: float = 0.45  # correlation of the pixels that a near copy has after one step
+    worth_edges: float = 0.6  # correlation of the pixels, for the edges to be tried where other proposers find the rest
+    promising: float = 0.75  # correlation of the pixels, from which their pose is kept
+    some_likeness: float = 0.3  # correlation of the gradients that this pose needs too
+    good_likeness: float = 0.6  # correlation of the gradients, from which it counts as a copy
+    near_copy: float = 0.85  # correlation of the gradients, from which the edges could only spoil the pose
+    exact: float = 0.95  # correlation of the gradients, that shows that no camera has taken the image
+    least_if_rendered: float = 0.55  # and that the other copies then have
+    far_behind: float = 0.8  # share of a near copy's correlation, with which no fit could take its place
+    correlation_weight: float = 0.5  # in a peak's promise, beside its score and its edges' first agreement
+    least_promise: float = 1.3  # which 98 of 100 copies have
+    promising_share: float = 0.35  # of a round's peaks, at most, that the edges follow
+    # Sum of the edges' agreement and the gradients' correlation, below which no fit was ever accepted:
+    worth_measuring: float = 0.52
+    good_fit: float = 0.9  # the same sum, from which it counts as a copy
+    clean_edges: float = 0.8  # an agreement that counts even beside an exact copy
+    least_score_if_rendered: float = 0.8  # of the sweep; such copies score 0.89 or more
+    some_flat: float = 0.25  # of the pixels, that have no gradient at all on a screen
+    # Of the radius: a fit within these of its example's own size and turn may belong there:
+    drift: tuple[float, float] = (0.02, 0.2)
+    same_fit: float = 0.1  # share of the radius, within which two fits are one
+    concentric: float = 0.6  # half-axes, within which two ellipses lie at one place
+    same_shape: float = 2.8  # norm of the map between two ellipses that are alike; it is 1.41 for equals
+
+
+SETTINGS = Settings()
 
 
 def fitted(scene: Scene, peaks: Candidates, is_complete: bool, symmetries: Symmetries, request: Request) -> Candidates:
     """``is_complete``: whether the sweep covered every pose, and so has to find more than near copies."""
     is_rendered = _is_rendered(scene, peaks)
-    peaks = peaks[(peaks.merit > _LEAST_SCORE_IF_RENDERED) | ~is_rendered[peaks.template]]
-    peaks = peaks[best_of_each(peaks.places(_PLACE) + peaks.template, -peaks.merit, _TURNS_A_PLACE)]
+    peaks = peaks[(peaks.merit > SETTINGS.least_score_if_rendered) | ~is_rendered[peaks.template]]
+    peaks = peaks[best_of_each(peaks.places(SETTINGS.place) + peaks.template, -peaks.merit, SETTINGS.turns_a_place)]
     ranks, count = ranks_within(peaks.template, -peaks.merit), len(scene.gallery.radii)
     first, last, is_going = 0, _first_round(scene, is_complete), np.ones(count, bool)
     by_pixels = allowed = by_edges = copies = Candidates.none()
     favourites = None
     while len(batch := peaks[(first <= ranks) & (ranks < last) & is_going[peaks.template]]):
-        rough = ecc.aligned(scene, batch, *ecc.COARSE, hopeless=_HOPEFUL)
+        rough = ecc.aligned(scene, batch, *ecc.COARSE, hopeless=SETTINGS.hopeful)
         placed = _by_pixels(scene, rough)
         # A fit that will be dropped for its size or turn must not stand in the way of others.
         by_pixels, allowed = by_pixels + placed, allowed + scene.within_limits(placed)
         favourites = _favourites(allowed, request) if scene.is_swept else None
-        is_open = (rough.merit > _WORTH_EDGES) | (is_complete & ~is_rendered[batch.template])
-        is_open &= _best_at(scene, batch, allowed, True) < _NEAR_COPY
+        is_open = (rough.merit > SETTINGS.worth_edges) | (is_complete & ~is_rendered[batch.template])
+        is_open &= _best_at(scene, batch, allowed, True) < SETTINGS.near_copy
         is_open &= favourites is None
-        most = max(_PROMISING_SHARE * (last - first), _FIRST_ROUND_IF_WIDE)
+        most = max(SETTINGS.promising_share * (last - first), SETTINGS.first_round_if_wide)
         followed = _by_edges(scene, batch[is_open], rough.merit[is_open], most)
         by_edges += followed
-        good = placed[placed.merit > _GOOD_LIKENESS] + followed[followed.merit + followed.agreement > _GOOD_FIT]
-        good = _in_contention(scene, good, allowed, is_rendered).distinct(_PLACE)
+        good = (
+            placed[placed.merit > SETTINGS.good_likeness]
+            + followed[followed.merit + followed.agreement > SETTINGS.good_fit]
+        )
+        good = _in_contention(scene, good, allowed, is_rendered).distinct(SETTINGS.place)
         new = np.bincount(good.template[_best_at(scene, good, copies, True) == 0], minlength=count)
-        is_going, copies = new >= np.clip((last - first) // _PEAKS_A_COPY, 1, _ENOUGH_COPIES), copies + good
+        is_going, copies = (
+            new >= np.clip((last - first) // SETTINGS.peaks_a_copy, 1, SETTINGS.enough_copies),
+            copies + good,
+        )
         first, last = last, 2 * last
     if favourites is not None:
         by_pixels, by_edges = (each[_best_at(scene, each, favourites, False) > 0] for each in (by_pixels, by_edges))
     by_pixels, by_edges = (
-        _in_contention(scene, each, allowed, is_rendered).distinct(_SAME_FIT) for each in (by_pixels, by_edges)
+        _in_contention(scene, each, allowed, is_rendered).distinct(SETTINGS.same_fit) for each in (by_pixels, by_edges)
     )
     by_pixels, by_edges = ecc.aligned(scene, by_pixels, *ecc.MIDDLE), refine.finely(scene, by_edges)
     if scene.is_swept:
         turned = symmetries.best_turns(scene, _one_a_place(by_pixels) + _one_a_place(by_edges))
         by_pixels, by_edges = by_pixels + turned, by_edges + refine.finely(scene, turned)
     by_pixels = ecc.aligned(scene, by_pixels, *ecc.FINE)
-    by_pixels = scene.within_limits(by_pixels[by_pixels.merit > _PROMISING])
+    by_pixels = scene.within_limits(by_pixels[by_pixels.merit > SETTINGS.promising])
     if scene.is_swept:
         by_pixels, by_edges = (symmetries.least_turned(scene, each) for each in (by_pixels, by_edges))
-    by_pixels = by_pixels.distinct(_SAME_FIT)
-    return refine.with_appearance(scene, by_pixels + _as_cut(scene, by_pixels)) + by_edges.distinct(_SAME_FIT)
+    by_pixels = by_pixels.distinct(SETTINGS.same_fit)
+    return refine.with_appearance(scene, by_pixels + _as_cut(scene, by_pixels)) + by_edges.distinct(SETTINGS.same_fit)
 
 
 def _as_cut(scene: Scene, fits: Candidates) -> Candidates:
     """Exact copies lie on whole pixels. A corner or a crossing fixes no size, so its fit may have drifted off them."""
-    fits = fits[fits.merit > _EXACT]
+    fits = fits[fits.merit > SETTINGS.exact]
     own = scene.gallery.units[fits.template]
     poses = zoom(np.ones(len(fits)), np.rint(fits.pose - own)[:, :2, 2]) @ own
     drift = np.abs(poses - fits.pose)[:, :2, :2].max((1, 2), initial=0) / fits.radius()
-    cut = _correlated(scene, replace(fits, pose=poses)[(drift > _DRIFT[0]) & (drift < _DRIFT[1])])
-    return scene.within_limits(cut[cut.merit > _EXACT])
+    cut = _correlated(scene, replace(fits, pose=poses)[(drift > SETTINGS.drift[0]) & (drift < SETTINGS.drift[1])])
+    return scene.within_limits(cut[cut.merit > SETTINGS.exact])
 
 
 def _first_round(scene: Scene, is_complete: bool) -> int:
     if not is_complete:
-        return _FIRST_ROUND_IF_WIDE
-    size = _FIRST_ROUND_IF_DRAWN if scene.pyramid.flat_share > _SOME_FLAT else _FIRST_ROUND
-    return size * (_DEEPER_IF_CALIBRATED if scene.conditions.calibration else 1)
+        return SETTINGS.first_round_if_wide
+    size = SETTINGS.first_round_if_drawn if scene.pyramid.flat_share > SETTINGS.some_flat else SETTINGS.first_round
+    return size * (SETTINGS.deeper_if_calibrated if scene.conditions.calibration else 1)
 
 
 def _favourites(by_pixels: Candidates, request: Request) -> Candidates | None:
@@ -111,24 +130,27 @@ def _favourites(by_pixels: Candidates, request: Request) -> Candidates | None:
     if request.count is None:
         return None
     copies = by_pixels[
-        (by_pixels.merit > _NEAR_COPY) & request.reaches(by_pixels.pose[:, :2, 2], np.zeros(len(by_pixels)))
+        (by_pixels.merit > SETTINGS.near_copy) & request.reaches(by_pixels.pose[:, :2, 2], np.zeros(len(by_pixels)))
     ]
-    places, enough = best_of_each(copies.places(_PLACE), -copies.merit), _FAVOURITES * (request.count + 1)
+    places, enough = (
+        best_of_each(copies.places(SETTINGS.place), -copies.merit),
+        SETTINGS.favourites * (request.count + 1),
+    )
     return copies[places[:enough]] if len(places) > enough else None
 
 
 def _by_pixels(scene: Scene, rough: Candidates) -> Candidates:
-    fits = _correlated(scene, rough[rough.merit > _PROMISING].distinct(_SAME_FIT))
-    return fits[fits.merit > _SOME_LIKENESS]
+    fits = _correlated(scene, rough[rough.merit > SETTINGS.promising].distinct(SETTINGS.same_fit))
+    return fits[fits.merit > SETTINGS.some_likeness]
 
 
 def _by_edges(scene: Scene, peaks: Candidates, correlations: Array, most: float) -> Candidates:
     """At ``most`` so many of each template."""
     fits = refine.from_sweep(scene, peaks, slice(1))
-    promise = peaks.merit + fits.agreement + _CORRELATION_WEIGHT * correlations
-    fits = fits[(promise > _LEAST_PROMISE) & (ranks_within(fits.template, -promise) < most)]
-    fits = _correlated(scene, refine.from_sweep(scene, fits, slice(1, None)).distinct(_SAME_FIT))
-    return fits[fits.agreement + fits.merit > _WORTH_MEASURING]
+    promise = peaks.merit + fits.agreement + SETTINGS.correlation_weight * correlations
+    fits = fits[(promise > SETTINGS.least_promise) & (ranks_within(fits.template, -promise) < most)]
+    fits = _correlated(scene, refine.from_sweep(scene, fits, slice(1, None)).distinct(SETTINGS.same_fit))
+    return fits[fits.agreement + fits.merit > SETTINGS.worth_measuring]
 
 
 def _correlated(scene: Scene, fits: Candidates) -> Candidates:
@@ -137,24 +159,28 @@ def _correlated(scene: Scene, fits: Candidates) -> Candidates:
 
 
 def _one_a_place(fits: Candidates) -> Candidates:
-    return fits[best_of_each(fits.places(_PLACE) + fits.template, -fits.merit)]
+    return fits[best_of_each(fits.places(SETTINGS.place) + fits.template, -fits.merit)]
 
 
 def _in_contention(scene: Scene, fits: Candidates, by_pixels: Candidates, is_rendered: Array) -> Candidates:
     """Without those that the near copies among ``by_pixels`` leave no hope."""
-    near_copies = by_pixels[by_pixels.merit > _NEAR_COPY]
-    is_poor = is_rendered[fits.template] & (fits.merit < _LEAST_IF_RENDERED) & (fits.agreement < _CLEAN_EDGES)
-    return fits[~is_poor & (np.maximum(fits.merit, 0) >= _FAR_BEHIND * _best_at(scene, fits, near_copies, False))]
+    near_copies = by_pixels[by_pixels.merit > SETTINGS.near_copy]
+    is_poor = (
+        is_rendered[fits.template] & (fits.merit < SETTINGS.least_if_rendered) & (fits.agreement < SETTINGS.clean_edges)
+    )
+    return fits[
+        ~is_poor & (np.maximum(fits.merit, 0) >= SETTINGS.far_behind * _best_at(scene, fits, near_copies, False))
+    ]
 
 
 def _is_rendered(scene: Scene, peaks: Candidates) -> Array:
     """Which templates have an exact copy on a screen or in a drawing. The judge would turn down poor fits of those."""
     gallery = scene.gallery
     is_copied = np.zeros(len(gallery.first_of), bool)
-    if scene.pyramid.flat_share > _SOME_FLAT and not scene.occlusion:
-        peaks = peaks[peaks.merit > _LEAST_SCORE_IF_RENDERED]
+    if scene.pyramid.flat_share > SETTINGS.some_flat and not scene.occlusion:
+        peaks = peaks[peaks.merit > SETTINGS.least_score_if_rendered]
         best = _by_pixels(scene, ecc.aligned(scene, peaks[best_of_each(peaks.template, -peaks.merit, 2)], *ecc.COARSE))
-        is_copied[gallery.example_of[best.template[best.merit > _EXACT]]] = True
+        is_copied[gallery.example_of[best.template[best.merit > SETTINGS.exact]]] = True
     return is_copied[gallery.example_of] & (gallery.is_textured | gallery.is_crop)
 
 
@@ -177,9 +203,12 @@ def _best_concentric(own: Array, others: Array, keys: Array, other_keys: Array, 
         area = abs(a * d - b * c)
         for j in range(len(others)):
             x, y = others[j, 0, 2] - own[i, 0, 2], others[j, 1, 2] - own[i, 1, 2]
-            if keys[i] == other_keys[j] and (d * x - b * y) ** 2 + (a * y - c * x) ** 2 < (_CONCENTRIC * area) ** 2:
+            if (
+                keys[i] == other_keys[j]
+                and (d * x - b * y) ** 2 + (a * y - c * x) ** 2 < (SETTINGS.concentric * area) ** 2
+            ):
                 e, f, g, h = others[j, 0, 0], others[j, 0, 1], others[j, 1, 0], others[j, 1, 1]
                 norm = (d * e - b * g) ** 2 + (d * f - b * h) ** 2 + (a * g - c * e) ** 2 + (a * h - c * f) ** 2
-                if norm < (_SAME_SHAPE * min(area, abs(e * h - f * g))) ** 2:
+                if norm < (SETTINGS.same_shape * min(area, abs(e * h - f * g))) ** 2:
                     best[i] = max(best[i], merits[j])
     return best

@@ -1,6 +1,7 @@
 """The last refinement of a pose that is reported, and whether the image fixes that pose at all."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,14 +11,19 @@ from invrec.search.scene.candidates import Candidate, Candidates
 from invrec.search.scene.fit import ecc
 from invrec.search.scene.scene import Scene
 
-_WORTH_POLISHING = 0.7  # a correlation of the gradients; with less, light or cover would pull the pixels astray
-_SAME_PIXELS = 0.93  # a correlation of the pixels, from which they place an object better than its edges do
-_SIMILAR_PIXELS, _NEAR = (
-    0.65,
-    0.025,
-)  # the same for an inside alone, if it comes to rest within this share of the radius
-_STEPS, _PIXELS = 20, 5000  # with fewer pixels, noise would move a pose by a hundredth of one
-_LEAST_SPREAD = 0.45  # of the object's size, that its matching edges must span
+
+class Settings(NamedTuple):
+    # A correlation of the gradients; with less, light or cover would pull the pixels astray:
+    worth_polishing: float = 0.7
+    same_pixels: float = 0.93  # a correlation of the pixels, from which they place an object better than its edges do
+    similar_pixels: float = 0.65  # correlation of the pixels that is enough for an inside alone
+    near: float = 0.025  # share of the radius, within which that must come to rest
+    steps: int = 20  # at most; a part that fixes its pose weakly needs them all
+    pixels: int = 5000  # with fewer, noise would move a pose by a hundredth of one
+    least_spread: float = 0.45  # of the object's size, that its matching edges must span
+
+
+SETTINGS = Settings()
 
 
 def polished(scene: Scene, found: list[Candidate], times: float = np.inf) -> list[Candidate]:
@@ -29,7 +35,7 @@ def polished(scene: Scene, found: list[Candidate], times: float = np.inf) -> lis
     waiting = [
         row
         for row, each in enumerate(found)
-        if each.correlation > _WORTH_POLISHING
+        if each.correlation > SETTINGS.worth_polishing
         and not (each.matched_on_plain_background or each.classified or each.bend)
     ]
     # A crop is tried uncut first, whichever of its readings has won, so that all its copies are placed alike.
@@ -53,9 +59,11 @@ def _polish(
     between = np.linalg.solve(gallery.units[own], gallery.units[own + reading])
     poses = np.array([found[row].pose for row in rows]) @ between
     start = Candidates.of(own + reading, poses / poses[:, 2:, 2:])
-    fits = ecc.aligned(scene, start, times, _STEPS, _PIXELS, is_inner=is_inner, to_the_end=True)
-    is_near = np.abs(fits.pose - start.pose)[:, :2].max((1, 2)) < _NEAR * fits.radius()
-    is_better = (fits.merit > _SAME_PIXELS) | (fits.converged & is_near & (fits.merit > _SIMILAR_PIXELS) & is_inner)
+    fits = ecc.aligned(scene, start, times, SETTINGS.steps, SETTINGS.pixels, is_inner=is_inner, to_the_end=True)
+    is_near = np.abs(fits.pose - start.pose)[:, :2].max((1, 2)) < SETTINGS.near * fits.radius()
+    is_better = (fits.merit > SETTINGS.same_pixels) | (
+        fits.converged & is_near & (fits.merit > SETTINGS.similar_pixels) & is_inner
+    )
     poses, is_better = fits.pose @ np.linalg.inv(between), is_better & scene.allows(fits, 1)
     for row, pose in zip(np.array(rows)[is_better].tolist(), poses[is_better], strict=True):
         found[row] = replace(found[row], pose=pose / pose[2, 2], hull=project(pose, gallery.hulls[found[row].template]))
@@ -64,8 +72,8 @@ def _polish(
 
 def is_extrapolated(candidate: Candidate) -> bool:
     """Whether the pose rests on so small a part of the object that the rest may lie far from where it says."""
-    if candidate.correlation > _WORTH_POLISHING or candidate.classified:
+    if candidate.correlation > SETTINGS.worth_polishing or candidate.classified:
         return False
     places = candidate.edges.places
     matching = places[candidate.edges.support > 0.5]
-    return len(matching) < 3 or size_of(matching) < _LEAST_SPREAD * size_of(places)
+    return len(matching) < 3 or size_of(matching) < SETTINGS.least_spread * size_of(places)

@@ -1,6 +1,7 @@
 """Measuring bent fits. The image is straightened round each, and there it is a rigid candidate like any other."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -14,12 +15,19 @@ from invrec.search.scene.fit.bends import bent
 from invrec.search.scene.fit.measure import measured
 from invrec.search.scene.scene import Scene
 
-_MARGIN = 0.12  # radii round the object, and ten pixels, that are straightened
-_WORTH_MEASURING, _EACH_PLACE = 0.4, 2  # merit, as a share of chance's evidence; and classes at one place
-_FAR_BEHIND = 0.6  # of the best merit at a place
-_BENT_GAIN, _BEND_NATS, _PENALTY_SHARE = 0.9, 2.0, 0.5
-"""What the evidence pays: the factor that is left, nats for the extra parameters, and the share of their penalty."""
-_NODE_SPACING = 8  # pixels between those at which the bend is worked out
+
+class Settings(NamedTuple):
+    margin: float = 0.12  # radii round the object, and ten pixels, that are straightened
+    worth_measuring: float = 0.4  # merit, as a share of chance's evidence, below which no bent fit is accepted
+    each_place: int = 2  # classes that are straightened at one place, since each costs a pyramid
+    far_behind: float = 0.6  # of the best merit at a place
+    bent_gain: float = 0.9  # factor on the evidence, since a bend lets clutter agree a little better all over
+    bend_nats: float = 2.0  # that the evidence pays for the extra parameters
+    penalty_share: float = 0.5  # of the penalty of Eq. 56c, that it pays too
+    node_spacing: int = 8  # pixels between those at which the bend is worked out
+
+
+SETTINGS = Settings()
 
 
 def bent_candidates(scene: Scene, fits: Candidates, chance: float, start: Array | None = None) -> list[Candidate]:
@@ -29,11 +37,13 @@ def bent_candidates(scene: Scene, fits: Candidates, chance: float, start: Array 
         return []
     fits, parameters, costs = bent(scene, fits, start)
     rows = best_of_each(fits.places() + fits.template, -fits.merit)
-    rows = rows[best_of_each(fits.places()[rows], -fits.merit[rows], _EACH_PLACE)]
+    rows = rows[best_of_each(fits.places()[rows], -fits.merit[rows], SETTINGS.each_place)]
     _, leaders, places = np.unique(fits.places()[rows], return_index=True, return_inverse=True)
     merits = fits.merit[rows]
     candidates = []
-    for row in rows[(merits > _WORTH_MEASURING * chance) & (merits > _FAR_BEHIND * merits[leaders][places])].tolist():
+    for row in rows[
+        (merits > SETTINGS.worth_measuring * chance) & (merits > SETTINGS.far_behind * merits[leaders][places])
+    ].tolist():
         if bend := _straightened(scene, fits[[row]], parameters[row], float(costs[row])):
             own = replace(fits[[row]], pose=np.linalg.solve(bend.to_scene, fits.pose[[row]]))
             candidates += [rebent(each, bend) for each in measured(bend.scene, refine.with_appearance(bend.scene, own))]
@@ -42,7 +52,7 @@ def bent_candidates(scene: Scene, fits: Candidates, chance: float, start: Array 
 
 def rebent(candidate: Candidate, bend: Bend) -> Candidate:
     """From a candidate in the straightened image, one in the scene's, whose evidence has paid for the bend."""
-    evidence = max(_BENT_GAIN * candidate.evidence - _BEND_NATS - _PENALTY_SHARE * bend.cost, 0)
+    evidence = max(SETTINGS.bent_gain * candidate.evidence - SETTINGS.bend_nats - SETTINGS.penalty_share * bend.cost, 0)
     hull = cv2.convexHull(bend.apply(_along_sides(project(bend.to_scene, candidate.hull))).astype(np.float32))
     return replace(
         candidate,
@@ -69,15 +79,18 @@ def straight(scene: Scene, candidate: Candidate) -> tuple[Scene, Candidate]:
 def _straightened(scene: Scene, fit: Candidates, parameters: Array, cost: float) -> Bend | None:
     gallery, pose = scene.gallery, fit.pose[0]
     assert isinstance(gallery.allowed.group, Flexible)
-    hull, margin = project(pose, gallery.hulls[fit.template[0]]), _MARGIN * fit.radius()[0] + 10
+    hull, margin = project(pose, gallery.hulls[fit.template[0]]), SETTINGS.margin * fit.radius()[0] + 10
     low = np.floor(hull.min(0) - margin)
-    nodes = np.ceil((hull.max(0) + margin - low) / _NODE_SPACING).astype(int) + 1
-    if max(*scene.image.shape[:2], *nodes * _NODE_SPACING) >= 2**15:  # OpenCV's limit
+    nodes = np.ceil((hull.max(0) + margin - low) / SETTINGS.node_spacing).astype(int) + 1
+    if max(*scene.image.shape[:2], *nodes * SETTINGS.node_spacing) >= 2**15:  # OpenCV's limit
         return None
     bend = Bend(gallery.allowed.group, parameters, pose, cost, zoom(1, low), scene)
-    places = bend.apply((pixel_grid(nodes[1], nodes[0]).T + 0.5) * _NODE_SPACING - 0.5 + low)
+    places = bend.apply((pixel_grid(nodes[1], nodes[0]).T + 0.5) * SETTINGS.node_spacing - 0.5 + low)
     places = cv2.resize(
-        places.reshape(nodes[1], nodes[0], 2).astype(np.float32), None, fx=_NODE_SPACING, fy=_NODE_SPACING
+        places.reshape(nodes[1], nodes[0], 2).astype(np.float32),
+        None,
+        fx=SETTINGS.node_spacing,
+        fy=SETTINGS.node_spacing,
     )
     image = cv2.remap(scene.image, places, None, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
     return bend._replace(scene=Scene.of(image, gallery, scene.conditions))

@@ -17,13 +17,22 @@ from invrec.search.scene.gallery import Gallery
 from invrec.search.scene.raster import PixelSample, Raster
 from invrec.search.scene.scene import Scene
 
-_STEP = 1.2  # pixels at the rim, in detail, from one turn that is tried to the next
-_ALIKE_AT_PEAK, _ALIKE_ANYWHERE = 0.85, 0.95  # correlations from afar: of a square's quarter turns, and a coin's any
-_SAME = 0.985  # a correlation of the gradients in detail
-_TURNS_KEPT = 2  # of each fit
-_OUTLINE_CONTRAST = 100  # grey levels
-_MOST_AVERAGED, _PIXELS = 36, 800  # turns that give what they have in common; and pixels that are read of the rest
-_TELLING, _TELLING_QUANTILE = 0.3, 0.98  # of that quantile of the differences, from which a pixel counts in full
+
+class Settings(NamedTuple):
+    step: float = 1.2  # pixels at the rim, in detail, from one turn that is tried to the next
+    alike_at_peak: float = 0.85  # correlation from afar, that a square has with its quarter turns
+    alike_anywhere: float = 0.95  # and that a coin has with any turn
+    same: float = 0.985  # a correlation of the gradients in detail
+    turns_kept: int = 2  # of each fit
+    outline_contrast: int = 100  # grey levels that the outline counts as, beside the texture
+    most_averaged: int = 36  # turns, whose mean is what they have in common
+    pixels: int = 800  # that are read of what is left
+    telling: float = 0.3  # share of the largest differences, from which a pixel counts in full
+    telling_quantile: float = 0.98  # that stands for the largest, so that a speck does not
+
+
+SETTINGS = Settings()
+
 _SHIFTS = Translation()
 
 
@@ -45,7 +54,7 @@ class Symmetries:
             return fits
         turned, rows = self._turned(scene, fits, "alike")
         merits = ecc.aligned(scene, turned, ecc.DETAIL, 0, self._differences).merit
-        best = best_of_each(rows, -merits, _TURNS_KEPT)
+        best = best_of_each(rows, -merits, SETTINGS.turns_kept)
         return turned[best[merits[best] > merits[rows.searchsorted(rows[best])]]]
 
     def least_turned(self, scene: Scene, fits: Candidates) -> Candidates:
@@ -67,17 +76,19 @@ class Symmetries:
         gallery = self._gallery
         radius = min(ecc.DETAIL * gallery.coarsest[number], gallery.stored_radii[number])
         scene, own = self._rendered(number, radius)
-        count = 12 * int(2 * np.pi * radius / _STEP / 12 + 1)  # so that halves, thirds and quarters are among them
+        count = 12 * int(
+            2 * np.pi * radius / SETTINGS.step / 12 + 1
+        )  # so that halves, thirds and quarters are among them
         angles = np.linspace(-np.pi, np.pi, count, endpoint=False)
         maps = turn(angles[np.abs(angles) <= np.radians(2 * gallery.allowed.max_rotation) + 1e-9])
         maps = np.concatenate([maps, maps @ FLIP]) if gallery.allowed.mirror else maps
         fits = ecc.aligned(scene, Candidates.of([number] * len(maps), own @ maps), 2, 4, self._shifts_sample)
         is_peak = (fits.merit >= np.roll(fits.merit, 1)) & (fits.merit >= np.roll(fits.merit, -1))
-        fits = fits[fits.merit > np.where(is_peak, _ALIKE_AT_PEAK, _ALIKE_ANYWHERE)]
+        fits = fits[fits.merit > np.where(is_peak, SETTINGS.alike_at_peak, SETTINGS.alike_anywhere)]
         # Those near the identity slide back to it here, and so need not be tried.
         refined = ecc.aligned(scene, ecc.aligned(scene, fits, *ecc.MIDDLE), *ecc.FINE)
-        is_same = gradients.correlations(scene, refined, ecc.DETAIL)[0] > _SAME
-        is_new = np.abs(refined.pose - own).max((1, 2), initial=0) > _STEP
+        is_same = gradients.correlations(scene, refined, ecc.DETAIL)[0] > SETTINGS.same
+        is_new = np.abs(refined.pose - own).max((1, 2), initial=0) > SETTINGS.step
         kinds = fits.pose[~is_same], refined.pose[is_same & is_new]
         return _Turns(*(np.linalg.solve(own, np.concatenate([own[None], poses])) for poses in kinds))
 
@@ -87,7 +98,9 @@ class Symmetries:
         channels, to_unit = template.rendered(radius)
         image = channels[..., :3] @ self._gallery.raster(number, 0).axis
         if not template.is_whole:
-            image = (image - image.min() + _OUTLINE_CONTRAST) * channels[..., 3] / template.channels[..., 3].max()
+            image = (
+                (image - image.min() + SETTINGS.outline_contrast) * channels[..., 3] / template.channels[..., 3].max()
+            )
         scene = Scene.of(np.pad(image, margin, "edge"), self._gallery, Conditions())
         return scene, zoom(1, (margin, margin)) @ np.linalg.inv(to_unit)
 
@@ -97,14 +110,19 @@ class Symmetries:
     def _difference_sample(self, number: int, size: int) -> PixelSample:
         """The template less the mean of its turns that look alike. Rings and the outline of a coin drop out."""
         raster, maps = self._gallery.raster(number, size), self._of(number).alike
-        frames = np.linalg.solve(raster.to_unit, maps[:: len(maps) // _MOST_AVERAGED + 1] @ raster.to_unit)
+        frames = np.linalg.solve(raster.to_unit, maps[:: len(maps) // SETTINGS.most_averaged + 1] @ raster.to_unit)
         planes = np.dstack([raster.values, raster.opacity, np.ones_like(raster.values)]) * raster.weights[..., None]
         sums = np.sum([resample(planes, frame, raster.values.shape) for frame in frames], 0)
         values, opacity = np.array([raster.values, raster.opacity]) - np.moveaxis(
             sums[..., :2] / (sums[..., 2:] + 1e-6), 2, 0
         )
-        apart = blur(np.hypot(values, _OUTLINE_CONTRAST * opacity) * raster.weights, 1)
-        weights = raster.weights * np.minimum(apart / (_TELLING * np.quantile(apart, _TELLING_QUANTILE) + 1e-6), 1) ** 2
+        apart = blur(np.hypot(values, SETTINGS.outline_contrast * opacity) * raster.weights, 1)
+        weights = (
+            raster.weights
+            * np.minimum(apart / (SETTINGS.telling * np.quantile(apart, SETTINGS.telling_quantile) + 1e-6), 1) ** 2
+        )
         if self._gallery.is_textured[number]:  # whatever lies behind it would count as a difference
             weights *= raster.interior
-        return PixelSample.of(Raster(values, opacity, weights.astype(np.float32), *raster[3:]), _SHIFTS, _PIXELS)
+        return PixelSample.of(
+            Raster(values, opacity, weights.astype(np.float32), *raster[3:]), _SHIFTS, SETTINGS.pixels
+        )

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,14 +19,23 @@ from invrec.search.scene.judge.claims import explained
 from invrec.search.scene.judge.overlap import LEAST_OWN, is_same_place
 from invrec.search.scene.scene import Scene
 
+
+class Settings(NamedTuple):
+    default_slope: float = 3.0  # log odds for a factor of e in the evidence
+    # The least and the most log odds of the default rules, so that a calibration can overrule them:
+    default_ends: tuple[float, float] = (0.3, 4.0)
+    most_evidence: float = 3.0  # logarithm of the evidence over chance's, beyond which it says no more
+    most_unlike: float = 3.0  # likewise, for the unlikeness
+    most_exact: float = 4.0  # likewise, for the exactness
+    displaced: float = 2.0  # log odds against a class that the default rules have put second
+    afar: float = 1.3  # times the coarsest radius, at which threads and hatching have merged
+    darkest: float = 8.0  # grey levels, below which ratios of colours are noise
+
+
+SETTINGS = Settings()
+
 LOW_THRESHOLD = 0.15
 """Of chance's evidence: whatever has this much is put to the calibration."""
-
-_DEFAULT_SLOPE, _DEFAULT_ENDS = 3.0, (0.3, 4.0)  # log odds for a factor of e in the evidence; and their least and most
-_MOST_EVIDENCE, _MOST_UNLIKE, _MOST_EXACT = 3.0, 3.0, 4.0  # beyond these, a measurement says no more
-_DISPLACED = 2.0  # log odds against a class that the default rules have put second
-_AFAR = 1.3  # times the coarsest radius, at which threads and hatching have merged
-_DARKEST = 8.0  # grey levels, below which ratios of colours are noise
 
 
 def decided(
@@ -48,7 +58,7 @@ def decided(
     accepted = dict.fromkeys(calibration.accepted(measured))
     for number, each in enumerate(measured):
         odds = float(calibration.log_odds(each.values))
-        odds = odds if number in accepted else min(odds, -_DEFAULT_ENDS[0] * (odds >= 0))
+        odds = odds if number in accepted else min(odds, -SETTINGS.default_ends[0] * (odds >= 0))
         candidates[number] = replace(candidates[number], measured=each, log_odds=odds)
     others = (each for number, each in enumerate(candidates) if number not in accepted)
     return [candidates[number] for number in accepted], sorted(others, key=lambda each: -each.log_odds)
@@ -95,16 +105,16 @@ def _measurements(scene: Scene, candidate: Candidate, chance: float, is_found: b
     gallery, template, edges = scene.gallery, candidate.template, candidate.edges
     surplus, patches = np.log(max(candidate.evidence / chance, 0.01)), identity.patches_of(scene, candidate)
     unlikeness = 0 if candidate.classified else candidate.unlikeness or identity.unlikeness(scene, candidate)
-    unlikeness = min(unlikeness, _MOST_UNLIKE)
-    default = _DEFAULT_SLOPE * min(surplus, -np.log(max(unlikeness, 1e-3)))
-    default -= _DISPLACED * is_displaced
+    unlikeness = min(unlikeness, SETTINGS.most_unlike)
+    default = SETTINGS.default_slope * min(surplus, -np.log(max(unlikeness, 1e-3)))
+    default -= SETTINGS.displaced * is_displaced
     longer, shorter = stretches(local_linear(candidate.pose, np.zeros(2)) / gallery.radii[template])
     outer, seen = edges.points[:, OUTER] > 0, refine.with_appearance(scene, candidate.as_fit()).appearance[0]
     is_plain, has_outline = gallery.is_plain[template], not gallery.is_whole[template]
-    coarse = gradients.correlations(scene, candidate.as_fit(), _AFAR, candidate.is_inner)[:, 0]
+    coarse = gradients.correlations(scene, candidate.as_fit(), SETTINGS.afar, candidate.is_inner)[:, 0]
     values = {
-        "default": np.clip(default, *_DEFAULT_ENDS) if is_found else -np.clip(-default, *_DEFAULT_ENDS),
-        "evidence": min(surplus, _MOST_EVIDENCE),
+        "default": np.clip(default, *SETTINGS.default_ends) if is_found else -np.clip(-default, *SETTINGS.default_ends),
+        "evidence": min(surplus, SETTINGS.most_evidence),
         "displaced": is_displaced,
         "own_share": min(candidate.own_share, 1),
         "agreement": candidate.agreement,
@@ -113,7 +123,7 @@ def _measurements(scene: Scene, candidate: Candidate, chance: float, is_found: b
         "supported": candidate.supported,
         "in_image": 1 - edges.outside.mean() if len(outer) else 0,
         "correlation": candidate.correlation,
-        "exactness": -np.log(max(1 - candidate.correlation, np.exp(-_MOST_EXACT))),
+        "exactness": -np.log(max(1 - candidate.correlation, np.exp(-SETTINGS.most_exact))),
         "tones": candidate.tones,
         "coarse_correlation": coarse[0],
         "coarse_tones": coarse[1],
@@ -144,9 +154,9 @@ def _colours(scene: Scene, candidate: Candidate) -> dict[str, float]:
         return {"hue": 0.0, "lightness": 0.0, "contrast": 0.0}
     pixels = image[places[is_within, 1], places[is_within, 0]].reshape(np.count_nonzero(is_within), -1)[:, :3]
     pixels = pixels * (1.0 if image.dtype == np.uint8 else 255 / max(float(image[::4, ::4].max()), 1e-30))
-    pair = [np.broadcast_to(each, (len(each), 3)).clip(0) + _DARKEST for each in (known[is_within], pixels)]
+    pair = [np.broadcast_to(each, (len(each), 3)).clip(0) + SETTINGS.darkest for each in (known[is_within], pixels)]
     hues = [each.mean(0) / each.mean() for each in pair]
-    lightness, contrast = np.log([(each.mean(), each.mean(1).std() + _DARKEST) for each in pair]).T
+    lightness, contrast = np.log([(each.mean(), each.mean(1).std() + SETTINGS.darkest) for each in pair]).T
     has_hue = image.ndim == 3 and known.shape[1] == 3
     return {
         "hue": float(np.abs(hues[0] - hues[1]).mean()) * has_hue,

@@ -1,6 +1,7 @@
 """Which of the image's edges a candidate explains, and what that means for those that overlap it."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,19 +13,27 @@ from invrec.search.scene.edges import NORMAL_X, NORMAL_Y, OUTER, RELIABILITY
 from invrec.search.scene.judge import identity
 from invrec.search.scene.judge.naming import Namer
 
-_LEAST_REACH = 1.5  # pixels of an octave within which two points lie on one edge
-_CLAIMED, _CLAIM_REACH = 0.3, 0.75  # a support; and a share of the spacing of points
-_OPPOSED = -0.5  # cosine between two outlines that touch
-_CONTAINED, _LEAST_FURTHER = 0.7, 0.12  # of the edge points: a simpler symbol's in the fuller, and the fuller's beyond
-_ALL_THERE, _FULLER_CORRELATION = 0.75, 0.8  # the support that those need; and a share of the simpler's correlation
-_SMALL_PART = 0.4  # of another's size
-_SIMPLER_NATS = 6.0  # by which the simpler is then behind
+
+class Settings(NamedTuple):
+    least_reach: float = 1.5  # pixels of an octave within which two points lie on one edge
+    claimed: float = 0.3  # support, from which an object claims an edge point
+    claim_reach: float = 0.75  # share of the spacing of its points, so that no edge slips between two
+    opposed: float = -0.5  # cosine between two outlines that touch
+    contained: float = 0.7  # share of a simpler symbol's edge points that lie on the fuller one's
+    least_further: float = 0.12  # share of the fuller's that must lie beyond them; less is a serif
+    all_there: float = 0.75  # the support that those need
+    fuller_correlation: float = 0.8  # share of the simpler's correlation that the fuller needs
+    small_part: float = 0.4  # share of another's size, below which an exact copy on it is an object of its own
+    simpler_nats: float = 6.0  # by which the simpler is then behind
+
+
+SETTINGS = Settings()
 
 
 def explained(candidate: Candidate, owner: Candidate) -> Array:
     """Which of a candidate's points lie on the owner's edges. Two objects that touch have one outline each."""
     own, other = candidate.edges, owner.edges
-    reach = max(_CLAIM_REACH * other.spacing, _LEAST_REACH * own.pixel)
+    reach = max(SETTINGS.claim_reach * other.spacing, SETTINGS.least_reach * own.pixel)
     return _explained(
         own.points, own.places, candidate.pose, other.points, other.places, owner.pose, other.support, reach
     )
@@ -53,7 +62,7 @@ def _explained(
 ) -> Array:
     claims, count = np.empty((4, len(support)), np.float32), 0
     for j in range(len(support)):
-        if support[j] > _CLAIMED:
+        if support[j] > SETTINGS.claimed:
             claims[0, count], claims[1, count] = owner_places[j, 0], owner_places[j, 1]
             claims[2, count], claims[3, count] = _outward(owner_points[j], owner_places[j], owner_pose)
             count += 1
@@ -69,7 +78,7 @@ def _explained(
                 if distance < least:
                     nearest, least = k, distance
             across, down = _outward(points[i], places[i], pose)
-            near = np.float32(across * claims[2, nearest] + down * claims[3, nearest] > _OPPOSED)
+            near = np.float32(across * claims[2, nearest] + down * claims[3, nearest] > SETTINGS.opposed)
         found[i] = near > 0
     return found
 
@@ -79,17 +88,20 @@ def fullest(winner: Candidate, others: list[Candidate], namer: Namer) -> Candida
     gallery = namer.scene.gallery
     classes = gallery.readings.classes
     for other in sorted(others, key=lambda each: -each.evidence):
-        is_sound = other.supported > _ALL_THERE and other.correlation > _FULLER_CORRELATION * winner.correlation
+        is_sound = (
+            other.supported > SETTINGS.all_there
+            and other.correlation > SETTINGS.fuller_correlation * winner.correlation
+        )
         if not is_sound or classes[other.template] == classes[winner.template] or namer.is_settled(winner):
             continue
-        shared = explained(winner, other)[winner.edges.support > _CLAIMED]
+        shared = explained(winner, other)[winner.edges.support > SETTINGS.claimed]
         further = ~explained(other, winner) & (other.edges.points[:, RELIABILITY] > 0)
         if winner.correlation >= identity.EXACT and gallery.is_whole[winner.template]:  # it has left nothing out
             further &= ~within_hull(other.edges.places, winner.hull)
-        if not shared.any() or further.mean() < max(_LEAST_FURTHER, 2 * (1 - shared.mean())):
+        if not shared.any() or further.mean() < max(SETTINGS.least_further, 2 * (1 - shared.mean())):
             continue
-        if shared.mean() > _CONTAINED and other.edges.support[further].mean() > _ALL_THERE:
-            rivals = [(winner.template, _SIMPLER_NATS)]
+        if shared.mean() > SETTINGS.contained and other.edges.support[further].mean() > SETTINGS.all_there:
+            rivals = [(winner.template, SETTINGS.simpler_nats)]
             winner = replace(other, evidence=max(other.evidence, winner.evidence), rivals=rivals)
     return winner
 
@@ -97,6 +109,6 @@ def fullest(winner: Candidate, others: list[Candidate], namer: Namer) -> Candida
 def stands_anyway(candidate: Candidate, winner: Candidate, is_same_place: bool) -> bool:
     """Whether a candidate keeps the edges that it shares with a winner."""
     if candidate.correlation >= identity.EXACT:  # as a button does in a known dialog, but not half of a symbol
-        return winner.unlikeness > 1 or size_of(candidate.hull) < _SMALL_PART * size_of(winner.hull)
-    is_sound = min(candidate.supported, candidate.correlation) > _ALL_THERE
+        return winner.unlikeness > 1 or size_of(candidate.hull) < SETTINGS.small_part * size_of(winner.hull)
+    is_sound = min(candidate.supported, candidate.correlation) > SETTINGS.all_there
     return winner.unlikeness > 1 and is_sound and not is_same_place  # a known logo may be on an unknown card

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,29 +17,39 @@ from invrec.search.scene.fit.evidence import score_of_texture
 from invrec.search.scene.fit.measure import measured
 from invrec.search.scene.scene import Scene
 
-_SCREENED, _FROM_EDGES = 8, 3  # look-alikes and candidates that enter a contest
-_STAGES = ((20.0, 0.7, 4), (40.0, 0.7, 4))
-"""The radius at which textures are aligned, the share of the best texture score that goes on, and how many at most."""
-_FINEST = 40.0  # the radius at which they are compared in the end
-_HOPELESS = 0.55  # of the best texture score, before aligning
-_LEAST_TEXTURE_SCORE = 0.25  # unrelated textures reach this at their best turn
-_SAME_POSE = 0.12  # of the radius
-_DIFFERENCE_BLUR = 0.03  # of the side
-_SAME_TEXTURE = 0.03  # of the features' energy: with no more difference than this, two textures decide nothing
-_MARGIN_NATS = 170.0  # for a unit of margin where two textures differ, times the squared texture score there
-_UNSEEN = 0.15  # a texture score
-_TWINS = 0.08  # two textures whose score falls short of 1 by less differ only by noise, or in colour
-_AS_CLEAR = 0.6  # of the whole texture's score: places that have less are covered or worn away
-_EVIDENCE_ODDS = 12.0  # the power of the ratio of evidence that gives the odds of two plain classes
-_OUTLINE_FIRST = 0.7  # of a plain leader's evidence, which a class needs whose texture fits no better than chance
-_SOME_OUTLINE = 0.35  # of a plain leader's supported share, which a class needs however well its texture fits
-_EQUAL_FIT, _EQUAL_TEXTURE = 0.93, 0.97  # shares within which two poses of one template fit equally well
-_EQUAL_TILT = 12.0  # degrees; near the frontal view, a little stretch is much tilt
-_WORTH_POLISHING = 0.93  # of its texture score, that a pose must keep when the edges move it
-_WEAK = 0.7  # a texture score at which the winner may be an unknown object, so that its best rival must stay
-_OTHER_GROUND = 2.5  # nats by which its ground colour speaks against a rival that is no look-alike
-_CLEAR = 0.73  # a texture score that copies have where they differ from their look-alikes, unless they are blurred
-_OUT_OF_CONTEST = 12.0  # nats by which a template is behind whose texture was not worth comparing
+
+class Settings(NamedTuple):
+    screened: int = 8  # look-alikes that enter a contest by their spectra
+    from_edges: int = 3  # candidates that enter it by their evidence
+    # The radius at which textures are aligned, the share of the best texture score that goes on, and how many at most:
+    stages: tuple[tuple[float, float, int], ...] = ((20.0, 0.7, 4), (40.0, 0.7, 4))
+    finest: float = 40.0  # the radius at which they are compared in the end
+    hopeless: float = 0.55  # of the best texture score, before aligning
+    least_texture_score: float = 0.25  # unrelated textures reach this at their best turn
+    same_pose: float = 0.12  # share of the radius, within which two poses are one
+    difference_blur: float = 0.03  # share of the side, so that a pose that is a little off makes no difference
+    # Of the features' energy: with no more difference than this, two textures decide nothing:
+    same_texture: float = 0.03
+    margin_nats: float = 170.0  # for a unit of margin where two textures differ, times the squared texture score there
+    unseen: float = 0.15  # a texture score that says nothing
+    twins: float = 0.08  # two textures whose score falls short of 1 by less differ only by noise, or in colour
+    as_clear: float = 0.6  # of the whole texture's score: places that have less are covered or worn away
+    evidence_odds: float = 12.0  # the power of the ratio of evidence that gives the odds of two plain classes
+    # Of a plain leader's evidence, which a class needs whose texture fits no better than chance:
+    outline_first: float = 0.7
+    some_outline: float = 0.35  # of a plain leader's supported share, which a class needs however well its texture fits
+    equal_fit: float = 0.93  # share of the evidence, within which two poses of one template fit equally well
+    equal_texture: float = 0.97  # the same, of the texture score
+    equal_tilt: float = 12.0  # degrees; near the frontal view, a little stretch is much tilt
+    worth_polishing: float = 0.93  # of its texture score, that a pose must keep when the edges move it
+    weak: float = 0.7  # a texture score at which the winner may be an unknown object, so that its best rival must stay
+    other_ground: float = 2.5  # nats by which its ground colour speaks against a rival that is no look-alike
+    # A texture score that copies have where they differ from their look-alikes, unless they are blurred:
+    clear: float = 0.73
+    out_of_contest: float = 12.0  # nats by which a template is behind whose texture was not worth comparing
+
+
+SETTINGS = Settings()
 
 
 @dataclass(eq=False)
@@ -61,15 +72,17 @@ class Contest:
         here = [leader, *(each for each in here if each is not leader)]
         if len(here) == 1:
             return leader
-        nats = _EVIDENCE_ODDS * np.log((leader.evidence + 1e-9) / (np.array([each.evidence for each in here]) + 1e-9))
+        nats = SETTINGS.evidence_odds * np.log(
+            (leader.evidence + 1e-9) / (np.array([each.evidence for each in here]) + 1e-9)
+        )
         nats = nats.clip(0) + self._colours(leader.template, leader.pose, [each.template for each in here])[:, 0]
         best = here[int(nats.argmin())]
         equals = [
             each
             for each in here
             if each.template == best.template
-            and each.evidence >= _EQUAL_FIT * best.evidence
-            and each.agreement >= best.agreement - (1 - _EQUAL_FIT) / 2
+            and each.evidence >= SETTINGS.equal_fit * best.evidence
+            and each.agreement >= best.agreement - (1 - SETTINGS.equal_fit) / 2
         ]
         plainest = [equals[row] for row in _plainest([each.pose for each in equals])]
         winner = max(plainest, key=lambda each: (each.matched_on_plain_background is not None, each.evidence))
@@ -81,11 +94,11 @@ class Contest:
         if not self._gallery.is_textured[leader.template]:
             return None
         entries = self._aligned(self._entries(leader, here), leader.radius)
-        if not entries or entries[0].texture_score < _LEAST_TEXTURE_SCORE:
+        if not entries or entries[0].texture_score < SETTINGS.least_texture_score:
             return None
-        side = int(patches.side_for(min(leader.radius, _FINEST)))
+        side = int(patches.side_for(min(leader.radius, SETTINGS.finest)))
         best, rivals, distinctness = self._knock_out(entries, side)
-        least = _EQUAL_TEXTURE * best.texture_score
+        least = SETTINGS.equal_texture * best.texture_score
         equals = [each for each in entries if each.template == best.template and each.texture_score >= least]
         winner = self._as_candidate(equals[_plainest([each.pose for each in equals])[0]], side)
         if winner is None:
@@ -94,26 +107,31 @@ class Contest:
         if is_leaders_pose and leader.correlation > winner.correlation and leader.evidence > winner.evidence:
             winner = leader
         if needs_outline and self._gallery.is_plain[leader.template]:
-            needed = _OUTLINE_FIRST * (1 - score_of_texture(best.texture_score))
-            if winner.evidence < needed * leader.evidence or winner.supported < _SOME_OUTLINE * leader.supported:
+            needed = SETTINGS.outline_first * (1 - score_of_texture(best.texture_score))
+            if (
+                winner.evidence < needed * leader.evidence
+                or winner.supported < SETTINGS.some_outline * leader.supported
+            ):
                 return None
         return replace(
             winner,
             evidence=max(leader.evidence, winner.evidence),
             texture_score=best.texture_score,
             distinctness=distinctness,
-            rivals=rivals + [(each.template, _OUT_OF_CONTEST) for each in here],
+            rivals=rivals + [(each.template, SETTINGS.out_of_contest) for each in here],
         )
 
     def _entries(self, leader: Candidate, here: list[Candidate]) -> list[_Entry]:
         gallery = self._gallery
         patch, upright = gallery.patch(leader.template, look_alikes.SOURCE_SIDE), gallery.uprights[leader.template]
         skipped = gallery.is_uncut & ~gallery.is_whole[leader.template]  # the border of a crop is no object's outline
-        alike = gallery.look_alikes.at(self._pyramid, leader.pose, patch, upright, skipped, _SCREENED)
+        alike = gallery.look_alikes.at(self._pyramid, leader.pose, patch, upright, skipped, SETTINGS.screened)
         textured = sorted((c for c in here if gallery.is_textured[c.template]), key=lambda each: -each.evidence)
-        fitted = [each for each in textured[:_FROM_EDGES] if each.evidence >= _HOPELESS * leader.evidence]
+        fitted = [
+            each for each in textured[: SETTINGS.from_edges] if each.evidence >= SETTINGS.hopeless * leader.evidence
+        ]
         entries = [_Entry(each.template, each.pose, candidate=each) for each in fitted]
-        for row in np.flatnonzero(alike.texture_scores > _HOPELESS * alike.texture_scores[:1].sum()):
+        for row in np.flatnonzero(alike.texture_scores > SETTINGS.hopeless * alike.texture_scores[:1].sum()):
             template, pose = int(alike.templates[row]), alike.poses[row]
             same = (c for c in textured if c.template == template and _are_near(c.pose, pose, leader.radius))
             if (twin := next(same, None)) not in fitted:
@@ -122,7 +140,7 @@ class Contest:
 
     def _aligned(self, entries: list[_Entry], radius: float) -> list[_Entry]:
         """Those that stay in the running, best first."""
-        for largest, share, most in _STAGES:
+        for largest, share, most in SETTINGS.stages:
             side = int(patches.side_for(min(radius, largest)))
             for each in entries:
                 texture = self._gallery.texture(each.template, side)
@@ -135,7 +153,7 @@ class Contest:
             entries = [each for each, is_allowed in zip(entries, allowed, strict=True) if is_allowed or each.candidate]
             entries.sort(key=lambda each: -each.texture_score)
             best = entries[0].texture_score if entries else 0.0
-            entries = [each for each in entries[:most] if each.texture_score >= share * best or best < _WEAK]
+            entries = [each for each in entries[:most] if each.texture_score >= share * best or best < SETTINGS.weak]
         return entries
 
     def _knock_out(self, entries: list[_Entry], side: int) -> tuple[_Entry, list[tuple[int, float]], float]:
@@ -160,7 +178,7 @@ class Contest:
         rivals = [(each.template, max(lead(best, each), 0)) for each in by_template if each is not best]
         example_of = self._gallery.example_of
         others = [each for each in by_template if example_of[each.template] != example_of[best.template]]
-        others = [each for each in others if colours[each][1] - colours[best][1] < _OTHER_GROUND]
+        others = [each for each in others if colours[each][1] - colours[best][1] < SETTINGS.other_ground]
         return best, rivals, min((distinct[best, each] for each in others), default=1.0)
 
     def _lead(self, first: _Entry, second: _Entry, side: int) -> tuple[float, float, float]:
@@ -176,8 +194,8 @@ class Contest:
         own_score, other_score = (patches.texture_score(features, seen, weights) for features in known)
         gap = 1 - patches.texture_score(known[0], known[1], weights)
         plain_weights = weights
-        apart = blur(((known[0] - known[1]) ** 2).sum(2), _DIFFERENCE_BLUR * side)
-        weights = weights * (apart + np.float32(_SAME_TEXTURE / (weights.sum() + 1e-6))) ** 2
+        apart = blur(((known[0] - known[1]) ** 2).sum(2), SETTINGS.difference_blur * side)
+        weights = weights * (apart + np.float32(SETTINGS.same_texture / (weights.sum() + 1e-6))) ** 2
         weights /= weights.max() + np.float32(1e-30)
         # A blank beside other ink is less like a mark than chance is, which says nothing for the rival's.
         scores = [max(patches.texture_score(features, seen, weights), 0) for features in known]
@@ -185,14 +203,18 @@ class Contest:
             known[0], seen, plain_weights * (apart < np.average(apart, weights=plain_weights + 1e-9))
         )
         margin = (own_score - other_score) / max(gap, 1e-3)
-        distinctness = scores[0] / _CLEAR
+        distinctness = scores[0] / SETTINGS.clear
         if len(set(self._gallery.readings.classes[[first.template, second.template]])) > 1:
             distinctness = min(
-                distinctness, (scores[0] + margin) / max(own_score + max(own_score, common), 2 * _UNSEEN)
+                distinctness, (scores[0] + margin) / max(own_score + max(own_score, common), 2 * SETTINGS.unseen)
             )
-        best = max(*scores, _UNSEEN)
-        showing = best / max(best, _AS_CLEAR * first.texture_score, _AS_CLEAR * second.texture_score)
-        return _MARGIN_NATS * (scores[0] - scores[1]) * best**2, showing**2, distinctness if gap > _TWINS else 1.0
+        best = max(*scores, SETTINGS.unseen)
+        showing = best / max(best, SETTINGS.as_clear * first.texture_score, SETTINGS.as_clear * second.texture_score)
+        return (
+            SETTINGS.margin_nats * (scores[0] - scores[1]) * best**2,
+            showing**2,
+            distinctness if gap > SETTINGS.twins else 1.0,
+        )
 
     def _colours(self, template: int, pose: Array, templates: list[int]) -> Array:
         """What all the colours there, and the ground alone, speak against each of ``templates``: (n, 2), in nats."""
@@ -210,14 +232,16 @@ class Contest:
         for candidate in [winner.candidate] if winner.candidate else measured(scene, refine.finely(scene, fits)):
             if _are_near(candidate.pose, winner.pose, 0.1 * candidate.radius):
                 return candidate
-            if own.score(self._pyramid, candidate.pose) >= _WORTH_POLISHING * own.score(self._pyramid, winner.pose):
+            if own.score(self._pyramid, candidate.pose) >= SETTINGS.worth_polishing * own.score(
+                self._pyramid, winner.pose
+            ):
                 return candidate
         return next(iter(measured(scene, fits)), None)
 
 
 def _are_near(first: Array, second: Array, radius: float) -> bool:
     probes = np.array([(0.7, 0), (-0.7, 0), (0, 0.7), (0, -0.7)])
-    return bool(np.abs(project(first, probes) - project(second, probes)).max() < _SAME_POSE * radius)
+    return bool(np.abs(project(first, probes) - project(second, probes)).max() < SETTINGS.same_pose * radius)
 
 
 def _plainest(poses: list[Array]) -> list[int]:
@@ -226,5 +250,5 @@ def _plainest(poses: list[Array]) -> list[int]:
         return [0]
     linear = local_linear(np.array(poses), np.zeros(2))
     tilts, turns = tilt_of(linear), np.abs(turn_of(linear))
-    turns[tilts > tilts.min() + _EQUAL_TILT] = np.inf
-    return np.flatnonzero(turns <= turns.min() + _EQUAL_TILT).tolist()
+    turns[tilts > tilts.min() + SETTINGS.equal_tilt] = np.inf
+    return np.flatnonzero(turns <= turns.min() + SETTINGS.equal_tilt).tolist()

@@ -1,6 +1,7 @@
 """Which class lies at a place, if any that is known."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -12,8 +13,15 @@ from invrec.search.scene.judge import identity
 from invrec.search.scene.judge.contest import Contest
 from invrec.search.scene.scene import Scene
 
-_THIN, _NEAR_COPY = 2.5, 0.88  # length over width; and a correlation
-_MOST_MISMATCH, _MISMATCH_NOISE = 1.2, 0.02  # one less the correlation: over the leader's, and beyond that
+
+class Settings(NamedTuple):
+    thin: float = 2.5  # length over width, from which a texture's square shows too little of an object
+    near_copy: float = 0.88  # a correlation that a texture may not overrule lightly
+    most_mismatch: float = 1.2  # one less the winner's correlation, over the same of the leader's
+    mismatch_noise: float = 0.02  # which it may exceed by this much
+
+
+SETTINGS = Settings()
 
 
 class Namer:
@@ -69,5 +77,8 @@ class Namer:
 def _pixels_object(winner: Candidate, leader: Candidate) -> bool:
     """Textures are compared in a small square, which shows too little of a thin object, or to overrule a near copy."""
     shorter, longer = sorted(cv2.minAreaRect(leader.hull.astype(np.float32))[1])
-    may_object = longer > _THIN * shorter or leader.correlation > _NEAR_COPY
-    return may_object and 1 - winner.correlation > _MOST_MISMATCH * (1 - leader.correlation) + _MISMATCH_NOISE
+    may_object = longer > SETTINGS.thin * shorter or leader.correlation > SETTINGS.near_copy
+    return (
+        may_object
+        and 1 - winner.correlation > SETTINGS.most_mismatch * (1 - leader.correlation) + SETTINGS.mismatch_noise
+    )

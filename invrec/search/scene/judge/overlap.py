@@ -2,6 +2,7 @@
 
 import heapq
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,15 +14,23 @@ from invrec.search.scene.judge import identity
 from invrec.search.scene.judge.claims import explained, fullest, stands_anyway
 from invrec.search.scene.judge.naming import Namer
 
-_SAME_PLACE = 0.75  # share of each hull that lies in the other
-_SLIVER, _LYING_ON = 0.05, 0.85  # shares of a hull within another's, between which it may be partly hidden
+
+class Settings(NamedTuple):
+    same_place: float = 0.75  # share of each hull that lies in the other
+    sliver: float = 0.05  # share of a hull within another's, from which it may be partly hidden by that
+    lying_on: float = 0.85  # share from which it lies on the other instead
+    # By the image's pixels, a share of chance's evidence. A weak fit may be a look-alike of the right class, and beside
+    # the search of a large image its contest costs little:
+    worth_naming: tuple[tuple[int, int], tuple[float, float]] = ((300_000, 800_000), (0.12, 0.03))
+    second_chances: int = 6  # weak fits that may fail their contest in a row, before the rest are passed over
+    pixels_a_second_chance: int = 150_000  # a large image gets one for so many
+    alone: float = 0.7  # of chance's evidence, for a shape that lies by itself: it had far fewer places to be
+    least_correlation: float = 0.3  # of a whole shape; a blob with less has only the rough outline of its example
+
+
+SETTINGS = Settings()
+
 LEAST_OWN = 0.45  # of a candidate's evidence, that must be left when other objects have had theirs
-_WORTH_NAMING = ((300_000, 800_000), (0.12, 0.03))
-"""By the image's pixels, a share of chance's evidence. A weak fit may be a look-alike of the right class, and beside
-the search of a large image its contest costs little."""
-_SECOND_CHANCES, _PIXELS_A_SECOND_CHANCE = 6, 150_000  # how many such may fail in a row: at least, and in a large image
-_ALONE = 0.7  # of chance's evidence, for a shape that lies by itself: it had far fewer places to be
-_LEAST_CORRELATION = 0.3  # of a whole shape; a blob with less has only the rough outline of its example
 
 
 def choose(
@@ -41,8 +50,8 @@ def choose(
     copied = {example_of[each.template] for each in candidates if each.correlation >= identity.EXACT}
     chosen: list[Candidate] = []
     rejected: list[Candidate] = []
-    second_chances, least = 0, chance * np.interp(namer.scene.pixels, *_WORTH_NAMING)
-    patience = max(_SECOND_CHANCES, namer.scene.pixels // _PIXELS_A_SECOND_CHANCE)
+    second_chances, least = 0, chance * np.interp(namer.scene.pixels, *SETTINGS.worth_naming)
+    patience = max(SETTINGS.second_chances, namer.scene.pixels // SETTINGS.pixels_a_second_chance)
     while queue:
         priority, number, value = heapq.heappop(queue)
         if left.get(number) != value:
@@ -55,7 +64,9 @@ def choose(
         touching = (boxes[:, :2] <= boxes[number, 2:]).all(1) & (boxes[:, 2:] >= boxes[number, :2]).all(1)
         near = [other for other in np.flatnonzero(touching).tolist() if other in left]
         here = [other for other in near if other == number or is_same_place(leader, candidates[other])]
-        over = [each for each in chosen if _SLIVER < hull_overlap(leader.hull, each.hull)[0] < _LYING_ON]
+        over = [
+            each for each in chosen if SETTINGS.sliver < hull_overlap(leader.hull, each.hull)[0] < SETTINGS.lying_on
+        ]
         winner = namer.winner(leader, [candidates[other] for other in here], over)
         if is_sure:
             winner = fullest(winner, [candidates[other] for other in near if left[other] >= chance], namer)
@@ -87,7 +98,7 @@ def choose(
 
 
 def is_same_place(first: Candidate, second: Candidate) -> bool:
-    return min(hull_overlap(first.hull, second.hull)) > _SAME_PLACE
+    return min(hull_overlap(first.hull, second.hull)) > SETTINGS.same_place
 
 
 def _priority(candidate: Candidate, nats: float, chance: float, namer: Namer) -> float:
@@ -96,6 +107,6 @@ def _priority(candidate: Candidate, nats: float, chance: float, namer: Namer) ->
         return nats
     if namer.is_settled(candidate):
         return np.inf
-    is_convincing = whole_shape.score >= CONVINCING and candidate.correlation > _LEAST_CORRELATION
-    is_no_chance = is_convincing or not namer.rigid or nats >= _ALONE * chance
+    is_convincing = whole_shape.score >= CONVINCING and candidate.correlation > SETTINGS.least_correlation
+    is_no_chance = is_convincing or not namer.rigid or nats >= SETTINGS.alone * chance
     return max(nats, chance) if is_no_chance else nats

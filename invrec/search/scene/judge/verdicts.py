@@ -1,6 +1,7 @@
 """From a candidate that has won its place to the `Verdict` that all searches give."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -16,11 +17,16 @@ from invrec.search.scene.gallery import Gallery
 from invrec.search.scene.judge.chance import confidence
 from invrec.search.scene.judge.identity import EXACT
 
-_TEXTURE_POWER = 0.5  # a texture that fits makes up for half of the edges that are missed
-_NEAR_COPY = 0.9  # a correlation, from which the pixels begin to speak for edges that were not found
-_PIXELS_SHARE = 0.06  # of the score, that goes by the correlation
-_LEAST_QUALITY = 0.6  # of what a calibration is sure of, so that its order shows in the scores
-_RIVAL_NATS = 10.0  # behind the winner, over which a rival's score falls by e
+
+class Settings(NamedTuple):
+    texture_power: float = 0.5  # a texture that fits makes up for half of the edges that are missed
+    near_copy: float = 0.9  # a correlation, from which the pixels begin to speak for edges that were not found
+    pixels_share: float = 0.06  # of the score, that goes by the correlation
+    least_quality: float = 0.6  # of what a calibration is sure of, so that its order shows in the scores
+    rival_nats: float = 10.0  # behind the winner, over which a rival's score falls by e
+
+
+SETTINGS = Settings()
 
 
 def verdicts_of(gallery: Gallery, candidates: list[Candidate], chance: float, to_image: Array) -> list[Verdict]:
@@ -38,21 +44,23 @@ def _is_doubtful(candidate: Candidate, chance: float) -> bool:
 def _score(candidate: Candidate, chance: float) -> float:
     """The root of the share of its edges that is seen, times the confidence that this is no chance."""
     supported = candidate.supported
-    quality = max(supported, supported**_TEXTURE_POWER * evidence.score_of_texture(candidate.texture_score)) ** 0.5
+    quality = (
+        max(supported, supported**SETTINGS.texture_power * evidence.score_of_texture(candidate.texture_score)) ** 0.5
+    )
     quality = with_pixels(min(quality, 1.0), candidate)
     if region := candidate.classified:
         quality = (region.support * region.verdict.score) ** 0.5
     if candidate.measured is not None:  # a half at the threshold, and from there on towards the quality
         belief = float(expit(candidate.log_odds))
-        return min(belief, 0.5) + max(2 * belief - 1, 0) * (max(quality, _LEAST_QUALITY) - 0.5)
+        return min(belief, 0.5) + max(2 * belief - 1, 0) * (max(quality, SETTINGS.least_quality) - 0.5)
     score = quality * confidence(candidate.evidence - chance)
     return score if candidate.unlikeness <= 1 else min(score, MAX_UNKNOWN_SCORE)
 
 
 def with_pixels(quality: float, candidate: Candidate) -> float:
     """Edges and textures cannot tell an exact copy from a near one, which must come after it."""
-    quality = float(np.interp(candidate.correlation, (_NEAR_COPY, EXACT), (quality, 1.0)))
-    return quality * (1 - _PIXELS_SHARE * min(1 - candidate.correlation, 1))
+    quality = float(np.interp(candidate.correlation, (SETTINGS.near_copy, EXACT), (quality, 1.0)))
+    return quality * (1 - SETTINGS.pixels_share * min(1 - candidate.correlation, 1))
 
 
 def verdict_of(gallery: Gallery, candidate: Candidate, score: float, doubtful: bool, to_image: Array) -> Verdict:
@@ -95,4 +103,4 @@ def verdict_of(gallery: Gallery, candidate: Candidate, score: float, doubtful: b
         _measured=candidate.measured,
         _seen=(project(to_image, edges.places), edges.support > 0.5),
     )
-    return Verdict(classes[ranking], score * np.exp(-nats / _RIVAL_NATS), np.exp(-nats), match)
+    return Verdict(classes[ranking], score * np.exp(-nats / SETTINGS.rival_nats), np.exp(-nats), match)

@@ -1,5 +1,7 @@
 """Poses from arcs of level lines (Section 4B), for objects that merge with what is behind them, or are hidden."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from invrec.geometry.compiled import kernel
@@ -13,20 +15,27 @@ from invrec.search.scene.template import Template
 from invrec.search.tables import Table
 from invrec.search.views_allowed import ViewsAllowed
 
-_RADIUS = 64.0  # pixels, at which an example's outline is traced
-_MOST_CURVES = 12
-_LEAST_SALIENCE = 1.25  # of a run of a line, averaged over a few points
-_WINDOW = 3  # points to either side in that average
-_SHORTEST, _LONGEST = 40.0, 330.0  # pixels; longer arcs are found at the next octave
-_POINTS_A_PIXEL = 1.2  # along a level line
-_LENGTH_POWER = 0.3  # in a run's merit, beside its salience
-_TRIMMED = 0.94  # of a run: its ends have already left the object
-_LENGTH_STEP = 1.42
-_STARTS_A_LENGTH = 3.5
-_LEAST_BULGE = 0.13  # from the chord, over the length: a straighter arc carries nothing
-_ARCS_A_PIXEL = 0.01
-_LEAST_ARCS = 400
-_NEIGHBOURS, _TREE_SLACK = 3, 2.5  # as `ArcIndex.look_up` takes them
+
+class Settings(NamedTuple):
+    radius: float = 64.0  # pixels, at which an example's outline is traced
+    most_curves: int = 12  # of an example; its smaller holes have no arcs that a scene would show
+    least_salience: float = 1.25  # of a run of a line, averaged over a few points
+    window: int = 3  # points to either side in that average
+    shortest: float = 40.0  # pixels; a shorter arc fits too many
+    longest: float = 330.0  # pixels; longer arcs are found at the next octave
+    points_a_pixel: float = 1.2  # along a level line
+    length_power: float = 0.3  # in a run's merit, beside its salience
+    trimmed: float = 0.94  # of a run: its ends have already left the object
+    length_step: float = 1.42  # ratio from one length to the next; the examples have their arcs at finer steps
+    starts_a_length: float = 3.5  # arcs that begin within one length of a run
+    least_bulge: float = 0.13  # from the chord, over the length: a straighter arc carries nothing
+    arcs_a_pixel: float = 0.01  # of an octave, which bounds the cost of looking them up
+    least_arcs: int = 400  # that a small image gets
+    neighbours: int = 3  # known arcs that each proposes
+    tree_slack: float = 2.5  # share by which those may be further than the truly nearest, which saves time
+
+
+SETTINGS = Settings()
 
 
 class ArcProposer(Proposer):
@@ -41,14 +50,18 @@ class ArcProposer(Proposer):
     def describe(template: Template, allowed: ViewsAllowed) -> Table | None:
         if not template.is_plain:
             return None
-        channels, to_unit = template.rendered(_RADIUS)
-        return example_arcs(trace(channels[..., 3], to_unit)[:_MOST_CURVES], allowed.whiten)
+        channels, to_unit = template.rendered(SETTINGS.radius)
+        return example_arcs(trace(channels[..., 3], to_unit)[: SETTINGS.most_curves], allowed.whiten)
 
     def propose(self, area: Area) -> Candidates:
         found = [Candidates.none()]
         for lines in area.lines:
             owners, known, seen = self._index.look_up(
-                [_salient_arcs(lines)], _NEIGHBOURS, _TREE_SLACK, both_ways=True, mirror=self.allowed.mirror
+                [_salient_arcs(lines)],
+                SETTINGS.neighbours,
+                SETTINGS.tree_slack,
+                both_ways=True,
+                mirror=self.allowed.mirror,
             )
             anchors = np.c_[known[:, :2, 2], 2 * stretches(known)[0]]
             found.append(Candidates.of(owners, lines.to_image @ seen @ np.linalg.inv(known), anchors))
@@ -58,26 +71,26 @@ class ArcProposer(Proposer):
 def _salient_arcs(lines: Lines) -> Array:
     runs = _runs(lines.points, lines.starts)
     runs = runs[np.argsort(-runs[:, 3], kind="stable")]
-    most = int(_ARCS_A_PIXEL * np.prod(lines.shape)) + _LEAST_ARCS
+    most = int(SETTINGS.arcs_a_pixel * np.prod(lines.shape)) + SETTINGS.least_arcs
     return _cut(lines.points, lines.starts, runs[:, :3].astype(np.int64), np.zeros(lines.shape, np.int64), most)
 
 
 @kernel
 def _runs(points: Array, starts: Array) -> Array:
     """The stretches of the lines that follow edges: the line, the first point, the count, and their merit."""
-    runs, found = np.empty((len(points) // int(_SHORTEST) + 1, 4)), 0
+    runs, found = np.empty((len(points) // int(SETTINGS.shortest) + 1, 4)), 0
     good = np.empty(len(points), np.bool_)
     for line in range(len(starts) - 1):
         first, count = starts[line], starts[line + 1] - starts[line]
-        if count < _SHORTEST:
+        if count < SETTINGS.shortest:
             continue
         total, begin = 0.0, -1
-        for k in range(-_WINDOW, _WINDOW + 1):
+        for k in range(-SETTINGS.window, SETTINGS.window + 1):
             total += min(points[first + k % count, 2], 2)
         for k in range(count):
-            good[k] = total > _LEAST_SALIENCE * (2 * _WINDOW + 1) and points[first + k, 2] >= 0
+            good[k] = total > SETTINGS.least_salience * (2 * SETTINGS.window + 1) and points[first + k, 2] >= 0
             begin = begin if good[k] else k
-            ahead, behind = k + _WINDOW + 1, k - _WINDOW
+            ahead, behind = k + SETTINGS.window + 1, k - SETTINGS.window
             total += min(points[first + (ahead if ahead < count else ahead - count), 2], 2)
             total -= min(points[first + (behind if behind >= 0 else behind + count), 2], 2)
         length, total = 0, 0.0
@@ -86,9 +99,9 @@ def _runs(points: Array, starts: Array) -> Array:
             if step <= begin + count and good[k]:
                 length, total = length + 1, total + min(points[first + k, 2], 4)
                 continue
-            if length > _POINTS_A_PIXEL * _SHORTEST:
+            if length > SETTINGS.points_a_pixel * SETTINGS.shortest:
                 runs[found, 0], runs[found, 1], runs[found, 2] = line, (step - length) % count, length
-                runs[found, 3] = total / length * min(length, _LONGEST) ** _LENGTH_POWER
+                runs[found, 3] = total / length * min(length, SETTINGS.longest) ** SETTINGS.length_power
                 found += 1
             length, total = 0, 0.0
     return runs[:found]
@@ -109,9 +122,9 @@ def _cut(points: Array, starts: Array, runs: Array, passed: Array, most: int) ->
             point = points[first + (runs[run, 1] + k) % total]
             path[k, 0], path[k, 1] = point[0], point[1]
             path[k, 2] = path[k - 1, 2] + np.hypot(point[0] - path[k - 1, 0], point[1] - path[k - 1, 1]) if k else 0
-        whole, arc, before = path[length - 1, 2], min(path[length - 1, 2] * _TRIMMED, _LONGEST), count
-        while arc >= _SHORTEST:
-            steps, near = int((whole - arc) / arc * _STARTS_A_LENGTH + 0.5) + 1, 1
+        whole, arc, before = path[length - 1, 2], min(path[length - 1, 2] * SETTINGS.trimmed, SETTINGS.longest), count
+        while arc >= SETTINGS.shortest:
+            steps, near = int((whole - arc) / arc * SETTINGS.starts_a_length + 0.5) + 1, 1
             for step in range(steps):
                 begin, copied, own = (whole - arc) * (step / (steps - 1) if steps > 1 else 0.5), -1, arcs[count]
                 while near < length - 1 and path[near, 2] < begin:
@@ -128,11 +141,11 @@ def _cut(points: Array, starts: Array, runs: Array, passed: Array, most: int) ->
                 dx, dy, bulge = own[-1, 0] - own[0, 0], own[-1, 1] - own[0, 1], 0.0
                 for sample in range(SAMPLES):
                     bulge = max(bulge, abs((own[sample, 0] - own[0, 0]) * dy - (own[sample, 1] - own[0, 1]) * dx))
-                if not copied and bulge >= _LEAST_BULGE * arc * np.hypot(dx, dy):
+                if not copied and bulge >= SETTINGS.least_bulge * arc * np.hypot(dx, dy):
                     count += 1
                     if count == most:
                         return arcs[:count]
-            arc /= _LENGTH_STEP
+            arc /= SETTINGS.length_step
         for k in range(length if count > before else 0):
             left, top = int(path[k, 0] + 0.5), int(path[k, 1] + 0.5)
             for y in range(max(top - 1, 0), min(top + 2, height)):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise, product
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -19,8 +19,14 @@ from invrec.search.scene.template import Template
 from invrec.search.tables import Columns, Table
 from invrec.search.views_allowed import ViewsAllowed
 
-_MOST_UNTILED = 1_200_000  # pixels; the lines of noise take some 700 bytes each
-_TILE_SIDE, _TILE_OVERLAP = 720, 100  # an object that no tile holds is large enough for the next octave
+
+class Settings(NamedTuple):
+    most_untiled: int = 1_200_000  # pixels; the lines of noise take some 700 bytes each
+    tile_side: int = 720  # pixels; the lines of such a tile take up to 350 MB
+    tile_overlap: int = 100  # pixels; an object that no tile holds is large enough for the next octave
+
+
+SETTINGS = Settings()
 
 
 @dataclass
@@ -37,14 +43,16 @@ class Area:
     @classmethod
     def whole(cls, scene: Scene, has_plain_parts: bool) -> "Area":
         """Every octave that is small enough to be read at once."""
-        octaves = [octave for octave, slopes in scene.pyramid.magnitudes.items() if slopes.size <= _MOST_UNTILED]
+        octaves = [
+            octave for octave, slopes in scene.pyramid.magnitudes.items() if slopes.size <= SETTINGS.most_untiled
+        ]
         return cls(scene.image, scene.pyramid, has_plain_parts, list(map(Window, octaves)), True)
 
     def with_tiles(self) -> Iterator["Area"]:
         """Itself, and then the finer octaves."""
         yield self
         for octave, slopes in self.pyramid.magnitudes.items():
-            for rows, columns in product(*map(_tiles, slopes.shape)) if slopes.size > _MOST_UNTILED else ():
+            for rows, columns in product(*map(_tiles, slopes.shape)) if slopes.size > SETTINGS.most_untiled else ():
                 yield replace(self, windows=[Window(octave, rows, columns)], is_whole=False)
 
     def brightness(self, most_pixels: int) -> tuple[Array, Array]:
@@ -62,9 +70,9 @@ class Area:
 
 
 def _tiles(length: int) -> list[slice]:
-    count = int(np.ceil((length - _TILE_OVERLAP) / (_TILE_SIDE - _TILE_OVERLAP)).clip(1))
-    starts = np.linspace(0, max(length - _TILE_OVERLAP, 0), count + 1).astype(int).tolist()
-    return [slice(start, stop + _TILE_OVERLAP) for start, stop in pairwise(starts)]
+    count = int(np.ceil((length - SETTINGS.tile_overlap) / (SETTINGS.tile_side - SETTINGS.tile_overlap)).clip(1))
+    starts = np.linspace(0, max(length - SETTINGS.tile_overlap, 0), count + 1).astype(int).tolist()
+    return [slice(start, stop + SETTINGS.tile_overlap) for start, stop in pairwise(starts)]
 
 
 class Proposer(ABC):

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
@@ -21,14 +21,22 @@ from invrec.search.scene.pyramid import channels_of
 from invrec.search.tables import Columns, Table, has_layout
 from invrec.search.view import hull_of, unit_frame
 
+
+class Settings(NamedTuple):
+    keypoints: int = 96  # of each example; a third of a card then still has a few that match
+    keypoint_side: int = 160  # pixels at which they are found, about as a photograph shows a card
+    vocabulary_examples: int = 256  # they give a dozen descriptors for each cell
+    chunk: int = 64  # examples that go to a worker at once
+
+
+SETTINGS = Settings()
+
 Run = Callable[[Callable[[Any], Any], Iterable[Any], int], Iterable[Any]]
 """Maps a function over so many items, perhaps in parallel."""
 
 VERSION = 1
 """Raise it when anything changes that is worked out from an example here."""
 
-_KEYPOINTS, _KEYPOINT_SIDE = 96, 160  # of each example, and the pixels at which they are found
-_VOCABULARY_EXAMPLES, _CHUNK = 256, 64
 _OBJECTS: Columns = {
     "example": ("i8",),
     "square": ("f4", 3, 3),
@@ -55,11 +63,13 @@ class Catalogue:
         if self.count == len(examples):
             return
         if self.vocabulary is None:
-            some = np.unique(np.linspace(0, len(examples) - 1, _VOCABULARY_EXAMPLES).astype(int))
+            some = np.unique(np.linspace(0, len(examples) - 1, SETTINGS.vocabulary_examples).astype(int))
             found = [_keypoints(each)[1] for number in some.tolist() if is_printed(each := _cutout(examples, number))]
             self.vocabulary = Vocabulary.of(np.concatenate([np.empty((0, 128), np.float32), *found]))
-        starts = range(self.count, len(examples), _CHUNK)
-        chunks = ((start, examples.take(list(range(start, min(start + _CHUNK, len(examples)))))) for start in starts)
+        starts = range(self.count, len(examples), SETTINGS.chunk)
+        chunks = (
+            (start, examples.take(list(range(start, min(start + SETTINGS.chunk, len(examples)))))) for start in starts
+        )
         objects, keypoints, cells = zip(*run(partial(_described, self.vocabulary), chunks, len(starts)), strict=True)
         if self.objects and self.keypoints and self.starts is not None:
             old_cells = np.arange(len(self.starts) - 1, dtype=np.int16).repeat(np.diff(self.starts))
@@ -147,7 +157,9 @@ def _square(cutout: Cutout) -> Array:
 
 def _keypoints(cutout: Cutout) -> tuple[Array, Array]:
     """Their frames in the cutout's pixels, and their descriptors."""
-    brightness, to_cutout = shrink(luminance(_picture(cutout)), _KEYPOINT_SIDE)
+    brightness, to_cutout = shrink(luminance(_picture(cutout)), SETTINGS.keypoint_side)
     shown = cutout.cover if cutout.ignored is None else cv2.subtract(cutout.cover, cutout.ignored)
-    found = keypoints_of(brightness, _KEYPOINTS, (shrink(shown, _KEYPOINT_SIDE)[0] > 250).view(np.uint8))
+    found = keypoints_of(
+        brightness, SETTINGS.keypoints, (shrink(shown, SETTINGS.keypoint_side)[0] > 250).view(np.uint8)
+    )
     return to_cutout @ found.frames, found.descriptors

@@ -13,6 +13,7 @@ from invrec.search.view import hull_of
 from invrec.search.views_allowed import ViewsAllowed
 
 _FILLS = np.array([0.66, 0.74, 0.82, 0.9, 1.0])  # of the image's sides
+# Of the image's sides, by which a crop is off centre:
 _SHIFTS = 0.04 * np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)])
 _MOST_STRETCH = 1.3  # between the proportions of the image and of the example
 

@@ -7,13 +7,19 @@ import numpy as np
 from invrec.geometry.compiled import kernel
 from invrec.geometry.matrices import Array
 
-DIMENSIONS = 32
+
+class Settings(NamedTuple):
+    cells: int = 2048  # of k-means; each then holds some 5,000 of the keypoints of 100,000 cards
+    rounds: int = 4  # of k-means; exact cells would gain nothing
+    probed: int = 4  # cells for each query
+    rows_at_once: int = 4096  # so that their products stay within 32 MB
+
+
+SETTINGS = Settings()
+
+DIMENSIONS = 32  # principal components that are kept, of 128
 CODE_UNIT = 200
 """A code is a descriptor's principal components, times this, in bytes."""
-
-_CELLS, _ROUNDS = 2048, 4  # of k-means; exact cells would gain nothing
-_PROBED = 4  # cells for each query
-_ROWS_AT_ONCE = 4096
 
 
 class Vocabulary(NamedTuple):
@@ -30,8 +36,8 @@ class Vocabulary(NamedTuple):
         axes = np.linalg.eigh(np.cov(descriptors.T, bias=True))[1][:, -DIMENSIONS:].astype(np.float32)
         vocabulary = cls(descriptors.mean(0), np.ascontiguousarray(axes), np.empty(0))
         codes = vocabulary.codes(descriptors).astype(np.float32)
-        centres = codes[np.random.default_rng(0).permutation(len(codes))[:_CELLS]]
-        for _ in range(_ROUNDS):
+        centres = codes[np.random.default_rng(0).permutation(len(codes))[: SETTINGS.cells]]
+        for _ in range(SETTINGS.rounds):
             cells = vocabulary._replace(centres=centres).cells(codes)[:, 0]
             sums = np.stack([np.bincount(cells, column, len(centres)) for column in codes.T], 1)
             centres = ((sums + centres) / (np.bincount(cells, minlength=len(centres)) + 1)[:, None]).astype(np.float32)
@@ -43,10 +49,10 @@ class Vocabulary(NamedTuple):
     def cells(self, codes: Array, count: int = 1) -> Array:
         """The ``count`` nearest to each code."""
         found, halves = np.empty((len(codes), min(count, len(self.centres))), np.int64), (self.centres**2).sum(1) / 2
-        for start in range(0, len(codes), _ROWS_AT_ONCE):
-            nearness = codes[start : start + _ROWS_AT_ONCE].astype(np.float32) @ self.centres.T - halves
+        for start in range(0, len(codes), SETTINGS.rows_at_once):
+            nearness = codes[start : start + SETTINGS.rows_at_once].astype(np.float32) @ self.centres.T - halves
             for rank in range(found.shape[1]):
-                found[start : start + _ROWS_AT_ONCE, rank] = best = nearness.argmax(1)
+                found[start : start + SETTINGS.rows_at_once, rank] = best = nearness.argmax(1)
                 nearness[np.arange(len(best)), best] = -np.inf
         return found
 
@@ -59,7 +65,7 @@ def nearest(vocabulary: Vocabulary, codes: Array, starts: Array, descriptors: Ar
     queries = vocabulary.codes(descriptors)
     known = np.asarray(codes).view()
     known.flags.writeable = False  # as a mapped file is, so that one compiled kernel serves both
-    rows, squared = _nearest(known, starts, queries, vocabulary.cells(queries, _PROBED), count)
+    rows, squared = _nearest(known, starts, queries, vocabulary.cells(queries, SETTINGS.probed), count)
     return rows, squared / CODE_UNIT**2
 
 

@@ -16,29 +16,44 @@ from invrec.search.scene.template import Template
 from invrec.search.tables import Columns, Table
 from invrec.search.views_allowed import ViewsAllowed
 
-_CONTRAST = 0.012  # a third of OpenCV's default, which loses dim and smooth images
-_FEWEST_PIXELS, _MOST_PIXELS = 50_000, 1_000_000  # SIFT needs some 250 bytes a pixel
-_PIXEL_SHARE = 0.25  # SIFT doubles an image's sides, and so reads this share at the image's own sharpness
-_PIXELS_A_KEYPOINT = 60
-_LARGEST_RADIUS, _SMALLEST_RADIUS = 120.0, 48.0  # pixels, at which examples are described
-_KEYPOINTS, _TILTED_KEYPOINTS = 500, 120
-_TILT = 0.55  # foreshortening of the extra views; a descriptor itself bears about 0.75
+
+class Settings(NamedTuple):
+    contrast: float = 0.012  # a third of OpenCV's default, which loses dim and smooth images
+    fewest_pixels: int = 50_000  # that a small image is read at, if it has them
+    most_pixels: int = 1_000_000  # SIFT needs some 250 bytes a pixel
+    pixel_share: float = 0.25  # SIFT doubles an image's sides, and so reads this share at the image's own sharpness
+    pixels_a_keypoint: int = 60  # of the image; weaker ones are mostly noise
+    largest_radius: float = 120.0  # pixels at which an example is described, at most; a scene seldom shows finer detail
+    smallest_radius: float = 48.0  # and at least, so that a tiny one has keypoints at all
+    keypoints: int = 500  # of an example's frontal view
+    tilted_keypoints: int = 120  # of each of its tilted views
+    tilt: float = 0.55  # foreshortening of the extra views; a descriptor itself bears about 0.75
+    dimensions: int = 20  # of the tree; its finds are then ranked on all 128
+    tree_slack: float = 4.0  # the share by which they may be further than the truly nearest
+    pca_samples: int = 5000  # descriptors that fix the tree's axes well enough
+    stored_unit: int = 512  # descriptors are kept as bytes, and no entry of one is above a half
+    candidates: int = 8  # nearest entries of each keypoint; the last is what the ratio test compares with
+    neighbours: int = 3  # of those that may match, since look-alikes share their marks
+    furthest: float = 0.32  # squared distance of descriptors of unit length
+    ratio: float = 0.85  # of squared distances, against the last of the candidates
+    least_matches: int = 3  # that fix an affine pose
+    some_matches: int = 7  # from which a pose is worth a homography
+    most_homographies: int = 8  # for one image, which bounds their cost
+    ransac_trials: int = 100  # enough, since the matches agree roughly already
+    near_affine: float = 0.35  # share of the radius, by which perspective moves a match
+    agreeing: float = 0.02  # share of the radius, by which a match may miss a homography
+    # Of its distance from the others, by which a match may miss in each round:
+    looseness: tuple[float, ...] = (0.25, 0.12, 0.06)
+    least_miss: float = 0.025  # share of the radius, by which a match may miss in any case
+    pixels_missed: float = 2.0  # and pixels, for small objects
+    unlike: float = 0.5  # squared difference of its own turn and size from theirs
+    solid: float = 0.9  # opacity, from which a keypoint is on the object
+    seeds: int = 400  # for each example
+
+
+SETTINGS = Settings()
+
 _TILT_AXES = np.radians([0, 45, 90, 135])
-_DIMENSIONS = 20  # of the tree; its finds are then ranked on all 128
-_TREE_SLACK = 4.0  # the share by which they may be further than the truly nearest
-_PCA_SAMPLES = 5000
-_STORED_UNIT = 512  # descriptors are kept as bytes, and no entry of one is above a half
-_CANDIDATES, _NEIGHBOURS = 8, 3
-_FURTHEST = 0.32  # squared distance of descriptors of unit length
-_RATIO = 0.85  # of squared distances, against the last of the candidates
-_LEAST_MATCHES = 3
-_SOME_MATCHES, _MOST_HOMOGRAPHIES, _RANSAC_TRIALS = 7, 8, 100
-_NEAR_AFFINE, _AGREEING = 0.35, 0.02  # of the radius: how far perspective moves a match, and how far one may miss
-_LOOSENESS = (0.25, 0.12, 0.06)  # of its distance from the others, by which a match may miss in each round
-_LEAST_MISS, _PIXELS_MISSED = 0.025, 2.0  # of the radius, and pixels, by which it may in any case
-_UNLIKE = 0.5  # squared difference of its own turn and size from theirs
-_SOLID = 0.9  # opacity
-_SEEDS = 400  # for each example
 
 
 class Keypoints(NamedTuple):
@@ -50,7 +65,7 @@ class Keypoints(NamedTuple):
 def keypoints_of(brightness: Array, most: int, mask: Array | None = None) -> Keypoints:
     grey = cv2.normalize(brightness, None, 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)
     found, descriptors = cv2.SIFT_create(
-        most, contrastThreshold=_CONTRAST, enable_precise_upscale=True
+        most, contrastThreshold=SETTINGS.contrast, enable_precise_upscale=True
     ).detectAndCompute(grey, mask)
     if not found:
         return Keypoints(np.empty((0, 3, 3)), np.empty((0, 128), np.float32))
@@ -62,25 +77,27 @@ def keypoints_of(brightness: Array, most: int, mask: Array | None = None) -> Key
 def keypoints_in(area: Area, pixel_share: float, *, is_mirrored: bool = False) -> Keypoints:
     """In the image's pixels. ``is_mirrored``: those of its mirror image, with frames that mirror."""
     pixels = pixel_share * area.pyramid.width * area.pyramid.height
-    brightness, to_image = area.brightness(int(np.clip(pixels, _FEWEST_PIXELS, _MOST_PIXELS)))
+    brightness, to_image = area.brightness(int(np.clip(pixels, SETTINGS.fewest_pixels, SETTINGS.most_pixels)))
     if is_mirrored:
         brightness, to_image = cv2.flip(brightness, 1), to_image @ zoom(1, (brightness.shape[1] - 1, 0)) @ FLIP
-    seen = keypoints_of(brightness, brightness.size // _PIXELS_A_KEYPOINT + 500)
+    seen = keypoints_of(brightness, brightness.size // SETTINGS.pixels_a_keypoint + 500)
     return seen._replace(frames=to_image @ seen.frames)
 
 
 class _Index:
     def __init__(self, table: Table) -> None:
         self.frames, self.descriptors = table["frames"], table["descriptors"]
-        some = self.descriptors[:: len(self.descriptors) // _PCA_SAMPLES + 1] / np.float32(_STORED_UNIT)
-        self.axes = np.linalg.eigh(np.cov(some.T, bias=True))[1][:, -_DIMENSIONS:].astype(np.float32)
-        self.tree = KDTree(self.descriptors @ (self.axes / _STORED_UNIT), 32, balanced_tree=False, compact_nodes=False)
+        some = self.descriptors[:: len(self.descriptors) // SETTINGS.pca_samples + 1] / np.float32(SETTINGS.stored_unit)
+        self.axes = np.linalg.eigh(np.cov(some.T, bias=True))[1][:, -SETTINGS.dimensions :].astype(np.float32)
+        self.tree = KDTree(
+            self.descriptors @ (self.axes / SETTINGS.stored_unit), 32, balanced_tree=False, compact_nodes=False
+        )
 
     def matches(self, descriptors: Array) -> tuple[Array, Array]:
         """Pairs of a descriptor's number and an entry's, the most distinctive first."""
-        ranks = list(range(1, min(_CANDIDATES, self.tree.n) + 1))
-        entries = self.tree.query(descriptors @ self.axes, ranks, eps=_TREE_SLACK)[1]
-        distances = ((self.descriptors[entries] / np.float32(_STORED_UNIT) - descriptors[:, None]) ** 2).sum(2)
+        ranks = list(range(1, min(SETTINGS.candidates, self.tree.n) + 1))
+        entries = self.tree.query(descriptors @ self.axes, ranks, eps=SETTINGS.tree_slack)[1]
+        distances = ((self.descriptors[entries] / np.float32(SETTINGS.stored_unit) - descriptors[:, None]) ** 2).sum(2)
         order = np.argsort(distances, 1)
         return distinctive(np.take_along_axis(entries, order, 1), np.take_along_axis(distances, order, 1))
 
@@ -88,8 +105,8 @@ class _Index:
 def distinctive(entries: Array, distances: Array) -> tuple[Array, Array]:
     """From each keypoint's nearest entries: pairs of its number and an entry's, the most distinctive first."""
     with np.errstate(invalid="ignore"):
-        ratios = distances[:, :_NEIGHBOURS] / (distances[:, -1:] + 1e-6)
-    rows, columns = np.nonzero((ratios < _RATIO) & (distances[:, :_NEIGHBOURS] < _FURTHEST))
+        ratios = distances[:, : SETTINGS.neighbours] / (distances[:, -1:] + 1e-6)
+    rows, columns = np.nonzero((ratios < SETTINGS.ratio) & (distances[:, : SETTINGS.neighbours] < SETTINGS.furthest))
     best_first = np.argsort(ratios[rows, columns], kind="stable")
     return rows[best_first], entries[rows, columns][best_first]
 
@@ -107,24 +124,26 @@ class KeypointProposer(Proposer):
         if template.is_plain:
             return None
         known = []
-        channels, to_unit = template.rendered(float(np.clip(template.radius, _SMALLEST_RADIUS, _LARGEST_RADIUS)))
+        channels, to_unit = template.rendered(
+            float(np.clip(template.radius, SETTINGS.smallest_radius, SETTINGS.largest_radius))
+        )
         planes = np.ascontiguousarray(channels[..., [0, 3]])
-        tilts = [turn(axis) @ affine(np.diag([_TILT, 1])) @ turn(-axis) for axis in _TILT_AXES] * allowed.whiten
+        tilts = [turn(axis) @ affine(np.diag([SETTINGS.tilt, 1])) @ turn(-axis) for axis in _TILT_AXES] * allowed.whiten
         for flip in (np.eye(3), FLIP)[: 1 + allowed.mirror]:
             for number, tilt in enumerate([np.eye(3), *tilts]):
                 corners = (tilt @ flip)[:2, :2] @ (np.array([[0, 1, 0, 1], [0, 0, 1, 1]]).T * planes.shape[1::-1]).T
                 back = np.linalg.inv(zoom(1, -np.floor(corners.min(1))) @ tilt @ flip)
                 shape = tuple(np.ceil(np.ptp(corners, axis=1)).astype(int)[::-1].tolist())
                 brightness, opacity = cv2.split(warp(planes, back, shape, repeat_border=True))
-                inside = (opacity > _SOLID * opacity.max()).view(np.uint8)
-                found = keypoints_of(brightness, _TILTED_KEYPOINTS if number else _KEYPOINTS, inside)
+                inside = (opacity > SETTINGS.solid * opacity.max()).view(np.uint8)
+                found = keypoints_of(brightness, SETTINGS.tilted_keypoints if number else SETTINGS.keypoints, inside)
                 known.append(found._replace(frames=to_unit @ back @ found.frames))
         frames, descriptors = map(np.concatenate, zip(*known, strict=True))
-        stored = np.rint(descriptors * _STORED_UNIT).clip(0, 255).astype(np.uint8)
+        stored = np.rint(descriptors * SETTINGS.stored_unit).clip(0, 255).astype(np.uint8)
         return {"frames": frames.astype(np.float32), "descriptors": stored} if len(frames) else None
 
     def propose(self, area: Area) -> Candidates:
-        seen = keypoints_in(area, _PIXEL_SHARE)
+        seen = keypoints_in(area, SETTINGS.pixel_share)
         if not len(seen.frames):
             return Candidates.none()
         rows, entries = self._index.matches(seen.descriptors)
@@ -143,7 +162,9 @@ def poses_of_matches(seen: Array, known: Array, owners: Array, allowed: ViewsAll
     proposals = Candidates.of(owners[seeds], grown, anchors, counts.astype(float))
     if not isinstance(allowed.rigid_group, Projective):
         return proposals
-    largest = np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts >= _SOME_MATCHES), _MOST_HOMOGRAPHIES)]
+    largest = np.argsort(-counts, kind="stable")[
+        : min(np.count_nonzero(counts >= SETTINGS.some_matches), SETTINGS.most_homographies)
+    ]
     return proposals + _in_perspective(proposals[largest], owners, known[:, :2, 2], (poses @ known)[:, :2, 2])
 
 
@@ -152,14 +173,17 @@ def _in_perspective(proposals: Candidates, owners: Array, places: Array, targets
     rows, poses = [], []
     for row, (example, pose) in enumerate(zip(proposals.template, proposals.pose, strict=True)):
         radius, own = scale_of(pose), slice(*np.searchsorted(owners, [example, example + 1]))
-        near = np.linalg.norm(project(pose, places[own]) - targets[own], axis=1) < _NEAR_AFFINE * radius
-        if np.count_nonzero(near) < 2 * _SOME_MATCHES:
+        near = np.linalg.norm(project(pose, places[own]) - targets[own], axis=1) < SETTINGS.near_affine * radius
+        if np.count_nonzero(near) < 2 * SETTINGS.some_matches:
             continue
         pairs = radius * places[own][near], targets[own][near]
         matrix, agrees = cv2.findHomography(
-            *pairs, cv2.USAC_DEFAULT, max(_PIXELS_MISSED, _AGREEING * radius), maxIters=_RANSAC_TRIALS
+            *pairs,
+            cv2.USAC_DEFAULT,
+            max(SETTINGS.pixels_missed, SETTINGS.agreeing * radius),
+            maxIters=SETTINGS.ransac_trials,
         )
-        if matrix is not None and np.count_nonzero(agrees) >= 2 * _SOME_MATCHES:
+        if matrix is not None and np.count_nonzero(agrees) >= 2 * SETTINGS.some_matches:
             rows.append(row)
             poses.append(matrix @ zoom(radius) / matrix[2, 2])
     return Candidates.of(proposals.template[rows], np.reshape(poses, (-1, 3, 3)), merits=proposals.merit[rows] + 0.5)
@@ -185,22 +209,25 @@ def _gathered(owners: Array, poses: Array, places: Array) -> tuple[Array, Array,
     for seed in range(count):
         if seed == last:
             first, last, tried = seed, np.searchsorted(owners, owners[seed] + 1), 0
-        if used[seed] or tried > _SEEDS + (last - first) // 8:
+        if used[seed] or tried > SETTINGS.seeds + (last - first) // 8:
             continue
         tried += 1
         a, b, c, d = poses[seed, 0, 0], poses[seed, 0, 1], poses[seed, 1, 0], poses[seed, 1, 1]
         x, y, u, v, spread, total = places[seed, 0], places[seed, 1], targets[seed, 0], targets[seed, 1], 0.0, 0
-        for looseness in _LOOSENESS:
+        for looseness in SETTINGS.looseness:
             size, total = (a * a + b * b + c * c + d * d) / 2, 0
             sx = sy = su = sv = xx = xy = yy = ux = uy = vx = vy = 0.0
             for i in range(first, last):
                 dx, dy, du, dv = places[i, 0] - x, places[i, 1] - y, targets[i, 0] - u, targets[i, 1] - v
                 miss = (a * dx + b * dy - du) ** 2 + (c * dx + d * dy - dv) ** 2
-                agrees[i] = miss < size * (looseness**2 * (dx * dx + dy * dy) + _LEAST_MISS**2) + _PIXELS_MISSED**2
+                agrees[i] = (
+                    miss
+                    < size * (looseness**2 * (dx * dx + dy * dy) + SETTINGS.least_miss**2) + SETTINGS.pixels_missed**2
+                )
                 if agrees[i]:
                     own = poses[i]
                     unlike = (own[0, 0] - a) ** 2 + (own[0, 1] - b) ** 2 + (own[1, 0] - c) ** 2 + (own[1, 1] - d) ** 2
-                    agrees[i] = unlike < _UNLIKE * size
+                    agrees[i] = unlike < SETTINGS.unlike * size
                 if agrees[i]:
                     # Each match also knows its own turn and size, as far as its own radius reaches.
                     own, own_size = poses[i], places[i, 2] ** 2 / 4
@@ -216,7 +243,7 @@ def _gathered(owners: Array, poses: Array, places: Array) -> tuple[Array, Array,
             a, b = (ux * yy - uy * xy) / area, (uy * xx - ux * xy) / area
             c, d = (vx * yy - vy * xy) / area, (vy * xx - vx * xy) / area
             x, y, u, v, spread = x + sx / total, y + sy / total, u + su / total, v + sv / total, (xx + yy) / total
-        if total >= _LEAST_MATCHES:
+        if total >= SETTINGS.least_matches:
             for i in range(first, last):
                 used[i] |= agrees[i]
         pose = grown[found]

@@ -11,19 +11,29 @@ from invrec.geometry.compiled import kernel
 from invrec.geometry.matrices import Array, zoom
 from invrec.search.scene.pyramid import Pyramid
 
+
+class Settings(NamedTuple):
+    brightness_in_distance: float = 0.7  # light changes an even object's brightness more than its hue
+    colour_bin: float = 10.0  # grey levels; about the noise of an even patch
+    colour_spacing: float = 17.0  # between the colours that distances are taken from
+    most_colours: int = 20  # of one image; each costs as much as a channel
+    colour_samples: int = 40_000  # pixels that are counted for them
+    even_share: float = 0.7  # of the pixels, the flattest, that count; edges mix colours
+    least_points: int = 18  # pixel crossings: a shorter line has no shape
+    # A line must run along edges that are, on average, this strong against their surroundings:
+    least_salience: float = 0.85
+    arc_points: int = 60  # unless it is long enough to hold a salient arc
+
+
+SETTINGS = Settings()
+
 _BRIGHTNESS_LEVELS = (np.linspace(np.sqrt(10), np.sqrt(262), 30) ** 2 - 8).astype(np.float32)
 """Closer together in the dark, where an object's contrast is small too."""
 _CHROMA_LEVELS = np.array([3, 7, 12, 19, 28, 40, 55, 75, 100], np.float32)
 _CHROMA_LEVELS = np.r_[-_CHROMA_LEVELS[::-1], np.float32(0.01), _CHROMA_LEVELS]
 _OPACITY_LEVELS = np.array([127], np.float32)
+# Grey levels from a colour, from noise to uneven light:
 _COLOUR_DISTANCES = np.array([9, 14, 21, 31, 46], np.float32) ** 2
-_BRIGHTNESS_IN_DISTANCE = 0.7  # light changes an even object's brightness more than its hue
-_COLOUR_BIN = 10.0  # grey levels
-_COLOUR_SPACING = 17.0  # between the colours that distances are taken from
-_MOST_COLOURS, _COLOUR_SAMPLES, _EVEN_SHARE = 20, 40_000, 0.7
-_LEAST_POINTS = 18  # pixel crossings: a shorter line has no shape
-_LEAST_SALIENCE = 0.85  # a line must run along edges that are, on average, this strong against their surroundings
-_ARC_POINTS = 60  # unless it is long enough to hold a salient arc
 
 
 class Lines(NamedTuple):
@@ -76,7 +86,7 @@ def _channels(pyramid: Pyramid, channels: Array) -> Iterator[tuple[Array, Array]
 def _colour_distances(pyramid: Pyramid, window: Window, channels: Array) -> Iterator[tuple[Array, Array]]:
     if not pyramid.has_colour:
         return
-    scales = np.array([_BRIGHTNESS_IN_DISTANCE, 1, 1], np.float32)
+    scales = np.array([SETTINGS.brightness_in_distance, 1, 1], np.float32)
     planes = np.ascontiguousarray(np.moveaxis(channels[..., :3] * scales, 2, 0))
     for colour in _common_colours(pyramid, window, scales):
         yield _squared_distance(planes, colour), _COLOUR_DISTANCES
@@ -87,16 +97,16 @@ def _common_colours(pyramid: Pyramid, window: Window, scales: Array) -> Array:
     octave = min(window.octave + 1, pyramid.n_octaves - 1)
     part = tuple(slice(span.start // 2, span.stop and span.stop // 2) for span in (window.rows, window.columns))
     magnitude, channels = pyramid.magnitudes[octave][part], pyramid.channels(octave)[part]
-    step = 1 + int(np.sqrt(magnitude.size / _COLOUR_SAMPLES))
+    step = 1 + int(np.sqrt(magnitude.size / SETTINGS.colour_samples))
     magnitude, channels = magnitude[::step, ::step], channels[::step, ::step, :3] * scales
-    even = channels[magnitude <= np.quantile(magnitude, _EVEN_SHARE)]
-    cells = np.rint(even / _COLOUR_BIN).astype(int) @ [1 << 16, 1 << 8, 1]
+    even = channels[magnitude <= np.quantile(magnitude, SETTINGS.even_share)]
+    cells = np.rint(even / SETTINGS.colour_bin).astype(int) @ [1 << 16, 1 << 8, 1]
     _, cell_of, counts = np.unique(cells, return_inverse=True, return_counts=True)
     means = np.stack([np.bincount(cell_of, channel) for channel in even.T], 1) / counts[:, None]
     colours: list[Array] = []
-    while len(colours) < _MOST_COLOURS and counts.any():
+    while len(colours) < SETTINGS.most_colours and counts.any():
         colours.append(means[counts.argmax()])
-        counts = counts * (np.linalg.norm(means - colours[-1], axis=1) > _COLOUR_SPACING)
+        counts = counts * (np.linalg.norm(means - colours[-1], axis=1) > SETTINGS.colour_spacing)
     return np.array(colours, np.float32)
 
 
@@ -122,7 +132,7 @@ def _follow(plane: Array, levels: Array, salience: Array) -> tuple[Array, Array]
     room: Any = 0
     for i in range(values.size - width):
         room += abs(np.int32(ranks[i]) - np.int32(ranks[i + 1])) + abs(np.int32(ranks[i]) - np.int32(ranks[i + width]))
-    points, lengths = np.empty((room, 3), np.float32), np.empty(room // _LEAST_POINTS + 1, np.int64)
+    points, lengths = np.empty((room, 3), np.float32), np.empty(room // SETTINGS.least_points + 1, np.int64)
     visited = np.zeros(values.size, np.uint32)
     steps, step_x, step_y = (1, width, -1, -width), (1, 0, -1, 0), (0, 1, 0, -1)
     used = lines = 0
@@ -152,7 +162,9 @@ def _follow(plane: Array, levels: Array, salience: Array) -> tuple[Array, Array]
                     side = (side + 3) & 3
                 if high == first and side == 0:
                     break
-            if count >= _ARC_POINTS or (count >= _LEAST_POINTS and total >= _LEAST_SALIENCE * count):
+            if count >= SETTINGS.arc_points or (
+                count >= SETTINGS.least_points and total >= SETTINGS.least_salience * count
+            ):
                 lengths[lines] = count
                 used, lines = used + count, lines + 1
     return points[:used].copy(), lengths[:lines].copy()

@@ -1,5 +1,7 @@
 """The four-sided level lines of an image. Each is normalized by its corners, whatever the perspective."""
 
+from typing import NamedTuple
+
 import cv2
 import numpy as np
 
@@ -8,18 +10,26 @@ from invrec.search.rows import best_of_each
 from invrec.search.scene.propose.level_lines import Lines
 from invrec.search.scene.propose.regions import line_moments
 
-SQUARE = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)], np.float32)
 
-_LEAST_AREA, _LEAST_SALIENCE = 900.0, 0.8  # pixels of its octave; and against its surroundings
-_FULLNESS = (
-    115.0,
-    156.0,
-)  # squared area over the covariance's determinant: 108 for a triangle, 144 for a card, 158 for a disc
-_ROUGHNESS = (0.02, 0.04, 0.07)  # of the perimeter, by which a line may stray from its corners
-_LEAST_FILL = 0.85  # of the quadrilateral, or the other way round
-_CORNER = 0.15  # of a side, at either end: a card's corners are round
-_SAME = 0.04  # of its size, within which two are one
-_PIXELS_EACH, _FEWEST = 6000, 40  # of an octave, for each line that is tried
+class Settings(NamedTuple):
+    least_area: float = 900.0  # pixels of its octave; a smaller card shows too little for a thumbnail
+    least_salience: float = 0.8  # against its surroundings, so that it runs along edges
+    # Squared area over the covariance's determinant: 108 for a triangle, 144 for a card, 158 for a disc:
+    fullness: tuple[float, float] = (
+        115.0,
+        156.0,
+    )
+    roughness: tuple[float, ...] = (0.02, 0.04, 0.07)  # of the perimeter, by which a line may stray from its corners
+    least_fill: float = 0.85  # of the quadrilateral, or the other way round
+    corner: float = 0.15  # of a side, at either end: a card's corners are round
+    same: float = 0.04  # of its size, within which two are one
+    pixels_each: int = 6000  # of an octave, for each line that is tried
+    fewest: int = 40  # lines that a small octave gets
+
+
+SETTINGS = Settings()
+
+SQUARE = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)], np.float32)
 
 
 def quadrilaterals(lines: Lines) -> Array:
@@ -27,13 +37,17 @@ def quadrilaterals(lines: Lines) -> Array:
     area, x, y, xx, xy, yy, salience = line_moments(lines.points, lines.starts).T
     fullness = area**2 / np.maximum(xx * yy - xy * xy, 1e-9)
     rows = np.flatnonzero(
-        (np.abs(area) > _LEAST_AREA) & (salience > _LEAST_SALIENCE) & (fullness.clip(*_FULLNESS) == fullness)
+        (np.abs(area) > SETTINGS.least_area)
+        & (salience > SETTINGS.least_salience)
+        & (fullness.clip(*SETTINGS.fullness) == fullness)
     )
     size = np.sqrt(np.abs(area[rows]))
-    cell = _SAME * 2 ** np.round(np.log2(size))
+    cell = SETTINGS.same * 2 ** np.round(np.log2(size))
     keys = np.rint(np.c_[x[rows], y[rows], size] / cell[:, None]).astype(np.int64) @ [1 << 40, 1 << 20, 1]
     rows = rows[
-        best_of_each(keys, -salience[rows] * np.log(size))[: int(np.prod(lines.shape)) // _PIXELS_EACH + _FEWEST]
+        best_of_each(keys, -salience[rows] * np.log(size))[
+            : int(np.prod(lines.shape)) // SETTINGS.pixels_each + SETTINGS.fewest
+        ]
     ]
     found = [_corners(lines.points[lines.starts[row] : lines.starts[row + 1], :2], abs(area[row])) for row in rows]
     frames = [
@@ -48,7 +62,12 @@ def _corners(line: Array, area: float) -> Array | None:
     hull = cv2.convexHull(np.ascontiguousarray(line))
     perimeter = cv2.arcLength(hull, True)
     rough = next(
-        (each[:, 0] for share in _ROUGHNESS if len(each := cv2.approxPolyDP(hull, share * perimeter, True)) == 4), None
+        (
+            each[:, 0]
+            for share in SETTINGS.roughness
+            if len(each := cv2.approxPolyDP(hull, share * perimeter, True)) == 4
+        ),
+        None,
     )
     if rough is None:
         return None
@@ -56,13 +75,16 @@ def _corners(line: Array, area: float) -> Array | None:
     sides = [_side(line, start, end) for start, end in zip(rough, np.roll(rough, -1, 0), strict=True)]
     crossings = np.cross(np.roll(sides, 1, 0), sides)
     corners = (crossings[:, :2] / (crossings[:, 2:] + 1e-12)).astype(np.float32)
-    is_sound = cv2.isContourConvex(corners) and _LEAST_FILL < area / (cv2.contourArea(corners) + 1e-6) < 1 / _LEAST_FILL
+    is_sound = (
+        cv2.isContourConvex(corners)
+        and SETTINGS.least_fill < area / (cv2.contourArea(corners) + 1e-6) < 1 / SETTINGS.least_fill
+    )
     return corners if is_sound else None
 
 
 def _side(line: Array, start: Array, end: Array) -> Array:
     """The straight line through the middle of a side, as (a, b, c) of ax + by + c = 0."""
     along = ((line - start) @ [1, 1j]) / ((end - start) @ [1, 1j])
-    near = line[(np.abs(along.real - 0.5) < 0.5 - _CORNER) & (np.abs(along.imag) < _CORNER / 2)]
+    near = line[(np.abs(along.real - 0.5) < 0.5 - SETTINGS.corner) & (np.abs(along.imag) < SETTINGS.corner / 2)]
     dx, dy, x, y = cv2.fitLine(near if len(near) > 2 else np.array([start, end]), cv2.DIST_L2, 0, 0.01, 0.01).ravel()
     return np.array([dy, -dx, dx * y - dy * x], float)

@@ -16,32 +16,44 @@ from invrec.search.scene.template import Template
 from invrec.search.tables import Columns, Table
 from invrec.search.views_allowed import ViewsAllowed
 
+
+class Settings(NamedTuple):
+    orders: int = 12  # harmonics of each ring; finer ones do not survive a rough outline
+    turns: int = 60  # that are compared, six degrees apart
+    polygon_points: int = 96  # at least, that stand for a line in its harmonics
+    least_area: float = 24.0  # pixels; a smaller region has no shape
+    least_salience: float = 0.9  # against its surroundings, so that a line runs along edges
+    most_points: int = 700  # a longer line is read at the next octave too, where it is smoother
+    most_points_at_ends: int = 5600  # but the finest octave alone shows thin strokes, and the coarsest has no next
+    thinnest: float = 14.0  # length over width
+    regions_a_pixel: float = 1 / 120  # of an octave, which bounds the cost
+    fewest_regions: int = 200  # that a small octave gets
+    inner_regions: int = 32  # of each example; a card has about as many clear marks
+    # At which an example's lines are traced: fine detail merges as it shrinks:
+    radii: tuple[float, ...] = (110.0, 56.0, 28.0)
+    neighbours: int = 10  # known regions that each proposes; an object has few outlines to be found by
+    neighbours_among_marks: int = 4  # and many marks
+    small_mark: float = 0.4  # of its radius
+    furthest: float = 0.7  # squared distance of spectra: about the area, of 12.6, in which two regions differ
+    as_good: float = 0.04  # turns that are this near to the best are proposed too
+    same_region: float = 0.03  # squared distance of spectra, within which two regions have one shape
+    same_frame: float = 0.06  # share of a region's reach, within which they have one place
+    near_frame: float = 0.2  # share of its reach, within which another is a second reading of it
+    second_reading: float = 0.6  # factor on that one's worth, so that other places come first
+    angular_enough: float = 0.3  # angular energy, from which a region fixes the turn
+    angular_power: float = 0.25  # of that energy in its worth
+    round: float = 0.02  # angular energy below which a region fixes no turn
+    least_round_anchor: float = 0.3  # of the object's radius: a smaller dot would propose every turn of every blob
+
+
+SETTINGS = Settings()
+
 _RING_EDGES = np.array([0, 1.1, 1.6, 2.0, 2.5, 4.0])  # in standard deviations; a disc reaches 2
-_ORDERS = 12
 _RINGS = len(_RING_EDGES) - 1
 _RING_WEIGHTS = 1 / np.sqrt(np.pi * np.diff(np.minimum(_RING_EDGES, 3.2) ** 2))
-_TURNS = 60
-_WAVES = np.exp(2j * np.pi * np.outer(np.arange(_ORDERS), np.arange(_TURNS)) / _TURNS)
+_WAVES = np.exp(2j * np.pi * np.outer(np.arange(SETTINGS.orders), np.arange(SETTINGS.turns)) / SETTINGS.turns)
 _COSINES, _SINES = _WAVES.real.astype(np.float32), _WAVES.imag.astype(np.float32)
-_POLYGON_POINTS = 96
-_LEAST_AREA = 24.0  # pixels
-_LEAST_SALIENCE = 0.9
-_MOST_POINTS = 700  # a longer line is read at the next octave too, where it is smoother
-_MOST_POINTS_AT_ENDS = 5600  # but the finest octave alone shows thin strokes, and the coarsest has no next
-_THINNEST = 14.0  # length over width
-_REGIONS_A_PIXEL, _FEWEST_REGIONS = 1 / 120, 200
-_INNER_REGIONS = 32
-_RADII = (110.0, 56.0, 28.0)  # at which an example's lines are traced: fine detail merges as it shrinks
-_NEIGHBOURS, _NEIGHBOURS_AMONG_MARKS = 10, 4  # an object has few outlines to be found by, and many marks
-_SMALL_MARK = 0.4  # of its radius
-_FURTHEST = 0.7  # squared distance of spectra: about the area, of 12.6, in which two regions differ
-_AS_GOOD = 0.04  # turns that are this near to the best are proposed too
-_SAME_REGION, _SAME_FRAME = 0.03, 0.06  # a squared distance of spectra, and a share of a region's reach
-_NEAR_FRAME, _SECOND_READING = 0.2, 0.6  # other places come before other readings of one
 _OUTLINE_LEVELS = np.array([0.5, 0.3, 0.7], np.float32)  # of opacity: an image's level lines lie off the true edge too
-_ANGULAR_ENOUGH, _ANGULAR_POWER = 0.3, 0.25  # a region that fixes the turn is worth a little more
-_ROUND = 0.02  # angular energy below which a region fixes no turn
-_LEAST_ROUND_ANCHOR = 0.3  # of the object's radius: a smaller dot would propose every turn of every blob
 
 
 class Regions(NamedTuple):
@@ -52,7 +64,7 @@ class Regions(NamedTuple):
 
     def signatures(self) -> Array:
         """Magnitudes, which no turn or mirror changes. Their distance never exceeds that of the spectra."""
-        return np.abs(self.spectra).reshape(len(self.spectra), _ORDERS * _RINGS)
+        return np.abs(self.spectra).reshape(len(self.spectra), SETTINGS.orders * _RINGS)
 
     def take(self, rows: Array | list[int]) -> "Regions":
         return Regions(*(column[rows] for column in self))
@@ -62,13 +74,13 @@ def _joined(parts: list[Regions]) -> Regions:
     return Regions(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _regions(lines: Lines, whiten: bool, most: int, longest: int = _MOST_POINTS) -> Regions:
+def _regions(lines: Lines, whiten: bool, most: int, longest: int = SETTINGS.most_points) -> Regions:
     """The most salient lines, without their near copies."""
     area, x, y, xx, xy, yy, salience = line_moments(lines.points, lines.starts).T
     covariance = np.stack([xx, xy, xy, yy], 1).reshape(-1, 2, 2)
     lengths = np.diff(lines.starts)
-    good = (np.abs(area) >= _LEAST_AREA) & (salience >= _LEAST_SALIENCE) & (lengths <= longest)
-    rows = np.flatnonzero(good & (xx + yy > 0) & ((xx + yy) ** 2 < _THINNEST**2 * determinant(covariance)))
+    good = (np.abs(area) >= SETTINGS.least_area) & (salience >= SETTINGS.least_salience) & (lengths <= longest)
+    rows = np.flatnonzero(good & (xx + yy > 0) & ((xx + yy) ** 2 < SETTINGS.thinnest**2 * determinant(covariance)))
     size = np.sqrt(np.abs(area[rows]))
     cell = 0.6 * 2 ** np.floor(np.log2(1 + size / 12))
     marks = np.c_[x[rows] / cell / 2, y[rows] / cell / 2, size / cell, np.sqrt((xx + yy)[rows]) / cell * 1.5]
@@ -77,7 +89,9 @@ def _regions(lines: Lines, whiten: bool, most: int, longest: int = _MOST_POINTS)
     rows = rows[kept]
     frames = affine((symmetric_root if whiten else isotropic_root)(covariance[rows]), np.c_[x, y][rows])
     spectra = _harmonics(lines.points, lines.starts, rows, np.linalg.inv(frames))
-    spectra *= np.sign(area[rows])[:, None, None] * _RING_WEIGHTS * np.sqrt(2 - (np.arange(_ORDERS) == 0))[:, None]
+    spectra *= (
+        np.sign(area[rows])[:, None, None] * _RING_WEIGHTS * np.sqrt(2 - (np.arange(SETTINGS.orders) == 0))[:, None]
+    )
     return Regions(lines.to_image @ frames, spectra, merit[kept])
 
 
@@ -85,7 +99,7 @@ class RegionProposer(Proposer):
     """An example offers its outlines and its clearest marks: one pip or letter gives the pose of a whole card."""
 
     name, reads_tiles = "regions", True
-    columns: ClassVar[Columns] = {"frames": ("f8", 3, 3), "spectra": ("c8", _ORDERS, _RINGS), "merit": ("f8",)}
+    columns: ClassVar[Columns] = {"frames": ("f8", 3, 3), "spectra": ("c8", SETTINGS.orders, _RINGS), "merit": ("f8",)}
 
     def __init__(self, table: Table, allowed: ViewsAllowed) -> None:
         super().__init__(table, allowed)
@@ -97,7 +111,7 @@ class RegionProposer(Proposer):
     def describe(template: Template, allowed: ViewsAllowed) -> Table | None:
         outlines: list[Regions] = []
         marks: list[Regions] = []
-        for radius in np.unique(np.minimum(_RADII, max(1.5 * template.radius, _RADII[-1] / 2)))[::-1]:
+        for radius in np.unique(np.minimum(SETTINGS.radii, max(1.5 * template.radius, SETTINGS.radii[-1] / 2)))[::-1]:
             channels, to_unit = template.rendered(radius)
             top, pyramid = channels[..., 3].max(), Pyramid(channels, 1)
             opacity = np.ascontiguousarray(pyramid.channels(0)[..., 3])
@@ -106,7 +120,7 @@ class RegionProposer(Proposer):
             if not template.is_plain:
                 found.append((marks, _inner_lines(pyramid, opacity > levels.min())))
             for kind, lines in found:
-                regions = _regions(lines, allowed.whiten, _FEWEST_REGIONS, len(lines.points))
+                regions = _regions(lines, allowed.whiten, SETTINGS.fewest_regions, len(lines.points))
                 kind.append(regions._replace(frames=to_unit @ regions.frames))
         chosen = _joined([_distinct(_joined(kind)) for kind in (outlines, marks) if kind])
         return chosen._asdict() if len(chosen.merit) else None
@@ -115,14 +129,18 @@ class RegionProposer(Proposer):
         parts = []
         for lines in area.lines:
             is_end = lines.to_image[0, 0] in (1, 2 ** (area.pyramid.n_octaves - 1))
-            most = int(np.prod(lines.shape) * _REGIONS_A_PIXEL) + _FEWEST_REGIONS
-            parts.append(_regions(lines, self.allowed.whiten, most, _MOST_POINTS_AT_ENDS if is_end else _MOST_POINTS))
+            most = int(np.prod(lines.shape) * SETTINGS.regions_a_pixel) + SETTINGS.fewest_regions
+            parts.append(
+                _regions(
+                    lines, self.allowed.whiten, most, SETTINGS.most_points_at_ends if is_end else SETTINGS.most_points
+                )
+            )
         if not parts:  # every octave of a long strip is read in tiles
             return Candidates.none()
         seen = _joined(parts)
         nearest = _neighbours(seen.signatures(), self._signatures)
-        further = nearest[:, _NEIGHBOURS_AMONG_MARKS:]
-        further[self._anchors[further, 2] < _SMALL_MARK] = -1
+        further = nearest[:, SETTINGS.neighbours_among_marks :]
+        further[self._anchors[further, 2] < SETTINGS.small_mark] = -1
         found = []
         for flip in (np.eye(3), FLIP)[: 1 + self.allowed.mirror]:
             spectra = seen.spectra if flip is not FLIP else seen.spectra.conj() * _mirror_signs()
@@ -133,11 +151,11 @@ class RegionProposer(Proposer):
         return Candidates.joined(found)
 
     def _least_cosine(self) -> float:
-        return float(np.cos(np.radians(min(self.allowed.max_rotation + 360 / _TURNS * 1.5, 180))))
+        return float(np.cos(np.radians(min(self.allowed.max_rotation + 360 / SETTINGS.turns * 1.5, 180))))
 
 
 def _mirror_signs() -> Array:
-    return (1 - 2 * (np.arange(_ORDERS)[:, None] % 2)).astype(np.float32)
+    return (1 - 2 * (np.arange(SETTINGS.orders)[:, None] % 2)).astype(np.float32)
 
 
 def _reach(frames: Array) -> Array:
@@ -156,15 +174,21 @@ def _distinct(regions: Regions) -> Regions:
     """The best regions of one example, each unlike those before it in place, size or shape."""
     reach, signatures = _reach(regions.frames), regions.signatures()
     angular = (signatures[:, _RINGS:] ** 2).sum(1)
-    worth = regions.merit * np.sqrt(reach) * np.minimum(angular + _ROUND, _ANGULAR_ENOUGH) ** _ANGULAR_POWER
-    worth[(angular < _ROUND) & (reach < _LEAST_ROUND_ANCHOR)] = 0
+    worth = (
+        regions.merit
+        * np.sqrt(reach)
+        * np.minimum(angular + SETTINGS.round, SETTINGS.angular_enough) ** SETTINGS.angular_power
+    )
+    worth[(angular < SETTINGS.round) & (reach < SETTINGS.least_round_anchor)] = 0
     kept: list[int] = []
-    while len(kept) < _INNER_REGIONS and worth.any():
+    while len(kept) < SETTINGS.inner_regions and worth.any():
         best = int(worth.argmax())
         kept.append(best)
         moved = np.abs(regions.frames - regions.frames[best]).max((1, 2)) / reach[best]
-        worth[(moved < _SAME_FRAME) & (((signatures - signatures[best]) ** 2).sum(1) < _SAME_REGION)] = 0
-        worth[moved < _NEAR_FRAME] *= _SECOND_READING
+        worth[
+            (moved < SETTINGS.same_frame) & (((signatures - signatures[best]) ** 2).sum(1) < SETTINGS.same_region)
+        ] = 0
+        worth[moved < SETTINGS.near_frame] *= SETTINGS.second_reading
     return regions.take(kept)
 
 
@@ -175,16 +199,19 @@ def _neighbours(seen: Array, known: Array) -> Array:
         _nearest(seen[start : start + step] @ known.T, own, (seen[start : start + step] ** 2).sum(1))
         for start in range(0, len(seen), step)
     ]
-    return np.concatenate([np.empty((0, _NEIGHBOURS), np.int64), *blocks])
+    return np.concatenate([np.empty((0, SETTINGS.neighbours), np.int64), *blocks])
 
 
 @kernel
 def _nearest(products: Array, known_energies: Array, energies: Array) -> Array:
-    nearest, distances = np.full((len(products), _NEIGHBOURS), -1, np.int64), np.empty(_NEIGHBOURS, np.float32)
+    nearest, distances = (
+        np.full((len(products), SETTINGS.neighbours), -1, np.int64),
+        np.empty(SETTINGS.neighbours, np.float32),
+    )
     for n in range(len(products)):
-        distances[:] = _FURTHEST - energies[n]
+        distances[:] = SETTINGS.furthest - energies[n]
         for entry in range(products.shape[1]):
-            distance, place = known_energies[entry] - 2 * products[n, entry], _NEIGHBOURS - 1
+            distance, place = known_energies[entry] - 2 * products[n, entry], SETTINGS.neighbours - 1
             if distance < distances[place]:
                 while place and distance < distances[place - 1]:
                     distances[place], nearest[n, place] = distances[place - 1], nearest[n, place - 1]
@@ -198,36 +225,36 @@ def _turned(
     seen: Array, frames: Array, known: Array, back: Array, nearest: Array, least_cosine: float
 ) -> tuple[Array, Array]:
     """For each pair of regions, the poses at all the turns that fit about as well as the best."""
-    room = nearest.size * 4 + _TURNS
+    room = nearest.size * 4 + SETTINGS.turns
     entries, poses, count = np.empty(room, np.int64), np.zeros((room, 3, 3)), 0
-    distances, taken = np.empty(_TURNS, np.float32), np.empty(_TURNS, np.bool_)
+    distances, taken = np.empty(SETTINGS.turns, np.float32), np.empty(SETTINGS.turns, np.bool_)
     for n in range(len(seen)):
         for entry in nearest[n]:
-            if entry < 0 or count > room - _TURNS:
+            if entry < 0 or count > room - SETTINGS.turns:
                 continue
             distances[:] = 0
-            for order in range(_ORDERS):
+            for order in range(SETTINGS.orders):
                 product, energy = np.complex64(0), np.float32(0)
                 for ring in range(_RINGS):
                     a, b = seen[n, order, ring], known[entry, order, ring]
                     product += a * np.conj(b)
                     energy += a.real * a.real + a.imag * a.imag + b.real * b.real + b.imag * b.imag
-                for t in range(_TURNS):
+                for t in range(SETTINGS.turns):
                     distances[t] += energy - 2 * (product.real * _COSINES[order, t] - product.imag * _SINES[order, t])
-            limit = min(1.5 * distances.min() + _AS_GOOD, _FURTHEST)
+            limit = min(1.5 * distances.min() + SETTINGS.as_good, SETTINGS.furthest)
             taken[:] = False
             while True:
                 best = -1
-                for t in range(_TURNS):
+                for t in range(SETTINGS.turns):
                     if not taken[t] and distances[t] < limit and (best < 0 or distances[t] < distances[best]):
                         best = t
                 if best < 0:
                     break
                 for t in range(best - 2, best + 3):
-                    taken[t % _TURNS] = True
-                before, here, after = distances[best - 1], distances[best], distances[(best + 1) % _TURNS]
+                    taken[t % SETTINGS.turns] = True
+                before, here, after = distances[best - 1], distances[best], distances[(best + 1) % SETTINGS.turns]
                 offset = (before - after) / (2 * (before + after - 2 * here) + 1e-9) if before >= here <= after else 0
-                angle = (best + offset) * 2 * np.pi / _TURNS
+                angle = (best + offset) * 2 * np.pi / SETTINGS.turns
                 cos, sin, pose = np.cos(angle), np.sin(angle), poses[count]
                 for i in range(2):
                     first = frames[n, i, 0] * cos + frames[n, i, 1] * sin
@@ -270,10 +297,10 @@ def line_moments(points: Array, starts: Array) -> Array:
 @kernel
 def _harmonics(points: Array, starts: Array, rows: Array, to_white: Array) -> Array:
     """The integrals of Eq. 37b over each ring, taken along the outline alone."""
-    spectra, areas = np.zeros((len(rows), _ORDERS, _RINGS), np.complex64), np.empty(_RINGS, np.float32)
+    spectra, areas = np.zeros((len(rows), SETTINGS.orders, _RINGS), np.complex64), np.empty(_RINGS, np.float32)
     for n in range(len(rows)):
         first, length, m = starts[rows[n]], starts[rows[n] + 1] - starts[rows[n]], to_white[n]
-        count, u, v = min(length, max(_POLYGON_POINTS, length // 4)), 0.0, 0.0
+        count, u, v = min(length, max(SETTINGS.polygon_points, length // 4)), 0.0, 0.0
         for k in range(count + 1):
             point = points[first + k % count * length // count]
             x, y = m[0, 0] * point[0] + m[0, 1] * point[1] + m[0, 2], m[1, 0] * point[0] + m[1, 1] * point[1] + m[1, 2]
@@ -284,7 +311,7 @@ def _harmonics(points: Array, starts: Array, rows: Array, to_white: Array) -> Ar
                     inner, outer = _RING_EDGES[ring] ** 2, _RING_EDGES[ring + 1] ** 2
                     areas[ring] = (min(max(squared, inner), outer) - inner) / 2 * (u * y - x * v) / squared
                 wave, step = np.complex64(1), np.complex64(middle / np.sqrt(squared))
-                for order in range(_ORDERS):
+                for order in range(SETTINGS.orders):
                     for ring in range(_RINGS):
                         spectra[n, order, ring] += wave * areas[ring]
                     wave *= step

@@ -12,14 +12,23 @@ from invrec.search.scene.propose.level_lines import Lines
 from invrec.search.scene.propose.regions import line_moments
 from invrec.search.scene.pyramid import Pyramid
 
-_LEAST_POINTS, _MOST_POINTS = 70, 2500  # of a line: a shorter one shows no class, and a longer one is read reduced
-_LEAST_AREA, _THINNEST = 100.0, 14.0  # pixels of its octave; and length over width
-_EDGE = (0.7, 1.5)  # saliences between which a point comes to count as on an edge
-_LEAST_SUPPORT = 0.6
-_SAME_REGION = 0.12  # of its size, in place and in extent
-_MARGIN = 4  # pixels
-_HOLE = (0.35, 0.65)  # of the contrast: the difference from its own colour, over which a pixel becomes a hole
-_HOLE_SHARES = (0.03, 0.8)  # of its area
+
+class Settings(NamedTuple):
+    least_points: int = 70  # of a line; a shorter one shows no class
+    most_points: int = 2500  # of a line; a longer one is read in the next octave
+    least_area: float = 100.0  # pixels of its octave
+    thinnest: float = 14.0  # length over width; a thinner one is a streak
+    edge: tuple[float, float] = (0.7, 1.5)  # saliences between which a point comes to count as on an edge
+    least_support: float = 0.6  # share of it that runs along edges; objects have 0.8 or more
+    same_region: float = 0.12  # of its size, in place and in extent
+    margin: int = 4  # pixels round it, which show the background
+    # Of the contrast: the difference from its own colour, over which a pixel becomes a hole:
+    hole: tuple[float, float] = (0.35, 0.65)
+    hole_shares: tuple[float, float] = (0.03, 0.8)  # of its area
+
+
+SETTINGS = Settings()
+
 _FRACTION_BITS = 3
 
 
@@ -42,7 +51,7 @@ def salient_outlines(area: Area, count: int) -> list[Outline]:
     taken: list[int] = []
     for row in np.argsort(-merit, kind="stable").tolist():
         gaps = np.abs([each[taken] - each[row] for each in (x, y, size, spread)]).max(0, initial=0)
-        if (gaps > _SAME_REGION * size[row]).all():
+        if (gaps > SETTINGS.same_region * size[row]).all():
             taken.append(row)
             if len(taken) == count:
                 break
@@ -55,11 +64,13 @@ def _outlines(lines: Lines) -> list[tuple[Outline, tuple[float, ...]]]:
         return []
     area, x, y, xx, xy, yy, _ = line_moments(lines.points, lines.starts).T
     lengths, saliences, pixel = np.diff(lines.starts), lines.points[:, 2], float(lines.to_image[0, 0])
-    support = np.add.reduceat(np.interp(saliences, _EDGE, (0, 1)), lines.starts[:-1]) / lengths
+    support = np.add.reduceat(np.interp(saliences, SETTINGS.edge, (0, 1)), lines.starts[:-1]) / lengths
     is_whole = np.minimum.reduceat(saliences, lines.starts[:-1]) >= 0
-    is_plump = (xx + yy > 0) & ((xx + yy) ** 2 < _THINNEST**2 * (xx * yy - xy * xy))
-    good = (lengths >= _LEAST_POINTS) & (lengths <= _MOST_POINTS) & (np.abs(area) >= _LEAST_AREA)
-    rows = np.flatnonzero(good & is_whole & is_plump & (support > _LEAST_SUPPORT))
+    is_plump = (xx + yy > 0) & ((xx + yy) ** 2 < SETTINGS.thinnest**2 * (xx * yy - xy * xy))
+    good = (
+        (lengths >= SETTINGS.least_points) & (lengths <= SETTINGS.most_points) & (np.abs(area) >= SETTINGS.least_area)
+    )
+    rows = np.flatnonzero(good & is_whole & is_plump & (support > SETTINGS.least_support))
     size = pixel * np.sqrt(np.abs(area[rows]))
     marks = np.c_[project(lines.to_image, np.c_[x, y][rows]), size, 2.5 * pixel * np.sqrt((xx + yy)[rows])]
     merits = support[rows] ** 4 * np.log(lengths[rows] * pixel / 20)
@@ -80,9 +91,11 @@ def cut_out(outline: Outline, pyramid: Pyramid, may_have_holes: bool) -> list[tu
     Each comes with its unevenness: the spread of its colours, over the contrast across its outline.
     """
     pixel, channels = 2.0**outline.octave, pyramid.channels(outline.octave)[..., :3]
-    low = (outline.points.min(0) / pixel - _MARGIN).clip(0).astype(int)
+    low = (outline.points.min(0) / pixel - SETTINGS.margin).clip(0).astype(int)
     points = outline.points / pixel - low
-    colours = channels[low[1] :, low[0] :][: int(points[:, 1].max()) + _MARGIN, : int(points[:, 0].max()) + _MARGIN]
+    colours = channels[low[1] :, low[0] :][
+        : int(points[:, 1].max()) + SETTINGS.margin, : int(points[:, 0].max()) + SETTINGS.margin
+    ]
     fine = np.zeros(2 * np.array(colours.shape[:2]), np.uint8)
     cv2.fillPoly(fine, [np.rint((2 * points + 0.5) * 2**_FRACTION_BITS).astype(np.int32)], 255, shift=_FRACTION_BITS)
     cover = cv2.resize(fine, colours.shape[1::-1], interpolation=cv2.INTER_AREA) / np.float32(255)
@@ -95,8 +108,8 @@ def cut_out(outline: Outline, pyramid: Pyramid, may_have_holes: bool) -> list[tu
     contrast = float(np.median(distances[around])) + 1e-3
     shade = colours[..., 0] - np.median(colours[around, 0])
     covers = [cover]
-    holes = np.interp(distances / contrast, _HOLE, (0, 1)).astype(np.float32) * core
-    if may_have_holes and _HOLE_SHARES[0] < holes.sum() / cover.sum() < _HOLE_SHARES[1]:
+    holes = np.interp(distances / contrast, SETTINGS.hole, (0, 1)).astype(np.float32) * core
+    if may_have_holes and SETTINGS.hole_shares[0] < holes.sum() / cover.sum() < SETTINGS.hole_shares[1]:
         covers.append(cover * (1 - holes))
     return [
         (

@@ -4,6 +4,7 @@ A quadrilateral is straightened and looked up by its thumbnail. Keypoints find w
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,17 +19,25 @@ from invrec.search.scene.propose.quadrilaterals import quadrilaterals
 from invrec.search.scene.pyramid import Pyramid
 from invrec.search.views_allowed import ViewsAllowed
 
+
+class Settings(NamedTuple):
+    least_similarity: float = 0.5  # of thumbnails; the same card has about 0.8
+    turn_slack: float = 12.0  # degrees past max_rotation, from which fitting may bring a proposal back
+    pixel_share: float = 0.4  # of an image, at which keypoints are found
+    candidates: int = 8  # neighbours of each keypoint
+    least_matches: int = 3  # keypoints that agree on a pose, which then fix it
+    sure_matches: int = 7  # that chance does not bring together
+    most_unsure: int = 4  # poses with fewer than are sure
+    each_place: int = 2  # examples that either way proposes at one place
+    place: float = 0.5  # radii, within which proposals lie at one place
+    look_alikes: int = 5  # that are put beside a fit, to be told from it
+    frames_at_once: int = 64  # so that their similarities to a million cards stay within 256 MB
+
+
+SETTINGS = Settings()
+
 _BORDERS = np.array([1.0, 1.08])  # times its size: the line may be the inner side of a card's border
 _QUARTERS = turn(np.pi / 2 * np.arange(4))
-_LEAST_SIMILARITY = 0.5  # of thumbnails; the same card has about 0.8
-_TURN_SLACK = 12.0  # degrees
-_PIXEL_SHARE = 0.4  # of an image, at which keypoints are found
-_CANDIDATES = 8  # neighbours of each keypoint
-_LEAST_MATCHES, _SURE_MATCHES = 3, 7  # keypoints that agree on a pose
-_MOST_UNSURE = 4  # poses with fewer than are sure
-_EACH_PLACE, _PLACE = 2, 0.5  # examples by either way; and radii
-_LOOK_ALIKES = 5  # that are put beside a fit, to be told from it
-_FRAMES_AT_ONCE = 64
 
 
 class Shortlist:
@@ -45,14 +54,16 @@ class Shortlist:
         whole = affine(np.diag(size / 2), (size - 1) / 2)[None]  # a scan holds its card and nothing else
         frames = np.concatenate([whole, *map(quadrilaterals, area.lines)])[:, None] @ zoom(_BORDERS)
         found = self._looked_up(area.pyramid, frames.reshape(-1, 3, 3), _QUARTERS, 1), self._by_keypoints(area)
-        once = (each[best_of_each(each.places(_PLACE) + each.template, -each.merit)] for each in found)
-        return Candidates.joined([each[best_of_each(each.places(_PLACE), -each.merit, _EACH_PLACE)] for each in once])
+        once = (each[best_of_each(each.places(SETTINGS.place) + each.template, -each.merit)] for each in found)
+        return Candidates.joined(
+            [each[best_of_each(each.places(SETTINGS.place), -each.merit, SETTINGS.each_place)] for each in once]
+        )
 
     def look_alikes(self, pyramid: Pyramid, fits: Candidates) -> Candidates:
         """The examples that are most like the image where others have been fitted."""
         squares = self._objects["square"][self._rows_of(fits.template)]
-        found = self._looked_up(pyramid, fits.pose @ squares, _QUARTERS[::2], _LOOK_ALIKES)
-        return found[best_of_each(found.places(_PLACE), -found.merit, _LOOK_ALIKES)]
+        found = self._looked_up(pyramid, fits.pose @ squares, _QUARTERS[::2], SETTINGS.look_alikes)
+        return found[best_of_each(found.places(SETTINGS.place), -found.merit, SETTINGS.look_alikes)]
 
     def _rows_of(self, examples: Array) -> Array:
         return self._objects["example"].searchsorted(examples).clip(0, len(self._objects["example"]) - 1)
@@ -61,7 +72,9 @@ class Shortlist:
         """The best ``count`` examples for each frame of a square, at each of its ``turns``."""
         frames = (frames[:, None, None] @ turns[:, None] @ self._flips).reshape(-1, 3, 3)
         found, count = [Candidates.none()], min(count, len(self._objects["example"]))
-        for some in (frames[start : start + _FRAMES_AT_ONCE] for start in range(0, len(frames), _FRAMES_AT_ONCE)):
+        for some in (
+            frames[start : start + SETTINGS.frames_at_once] for start in range(0, len(frames), SETTINGS.frames_at_once)
+        ):
             seen = thumbnails.descriptors_of(np.array([thumbnails.thumbnail_in(pyramid, frame) for frame in some]))
             similarities = thumbnails.similarities(seen, self._objects["descriptor"])
             rows = (
@@ -73,14 +86,14 @@ class Shortlist:
             merits = np.take_along_axis(similarities, rows, 1).ravel().astype(float)
             found.append(Candidates.of(self._objects["example"][rows.ravel()], poses / poses[:, 2:, 2:], merits=merits))
         proposals = Candidates.joined(found)
-        return self._allowed_of(proposals[proposals.merit > _LEAST_SIMILARITY])
+        return self._allowed_of(proposals[proposals.merit > SETTINGS.least_similarity])
 
     def _by_keypoints(self, area: Area) -> Candidates:
         found = [Candidates.none()]
         for is_mirrored in range(len(self._flips)):
-            seen = keypoints_in(area, _PIXEL_SHARE, is_mirrored=bool(is_mirrored))
+            seen = keypoints_in(area, SETTINGS.pixel_share, is_mirrored=bool(is_mirrored))
             nearest = inverted_file.nearest(
-                self._vocabulary, self._keypoints["code"], self._starts, seen.descriptors, _CANDIDATES
+                self._vocabulary, self._keypoints["code"], self._starts, seen.descriptors, SETTINGS.candidates
             )
             rows, entries = distinctive(*nearest)
             x, y, cos, sin = self._keypoints["frame"][entries].astype(float).T
@@ -91,12 +104,12 @@ class Shortlist:
                 poses_of_matches(seen.frames[rows[is_sound]], known[is_sound], owners[is_sound], self._allowed)
             )
         proposals = Candidates.joined(found)
-        proposals = self._allowed_of(proposals[proposals.merit >= _LEAST_MATCHES])
+        proposals = self._allowed_of(proposals[proposals.merit >= SETTINGS.least_matches])
         proposals = proposals[np.argsort(-proposals.merit, kind="stable")]
-        return proposals[: np.count_nonzero(proposals.merit >= _SURE_MATCHES) + _MOST_UNSURE]
+        return proposals[: np.count_nonzero(proposals.merit >= SETTINGS.sure_matches) + SETTINGS.most_unsure]
 
     def _allowed_of(self, proposals: Candidates) -> Candidates:
         linear = local_linear(proposals.pose, np.zeros(2))
         scales = scale_of(linear) / self._objects["radius"][self._rows_of(proposals.template)]
-        proposals = proposals[self._allowed.admits(linear, _TURN_SLACK, scales)]
+        proposals = proposals[self._allowed.admits(linear, SETTINGS.turn_slack, scales)]
         return replace(proposals, pose=self._allowed.nearest(proposals.pose))

@@ -18,22 +18,34 @@ from invrec.search.scene.edges import NORMAL_X, NORMAL_Y, RELIABILITY, X, Y
 from invrec.search.scene.gallery import Gallery
 from invrec.search.scene.pyramid import FULL_SALIENCE, Pyramid
 
-_WIDEST_SWEPT = 1.35  # the ratio of the ends of a scale_range whose sizes are all swept
-_STEP, _MOST_POINTS_HOLD = 1.8, 0.85  # pixels that edges move from one turn or size to the next; and the share of them
-_LEAST_MOVE = 0.3  # of the rim's, that is reckoned with: a few points may be all that tells two turns apart
-_SECTORS = 8  # of a full turn. Each has its own peaks, since a coarse octave cannot tell a screw's head from its tip
-_DIRECTIONS = 16
-_GROUP, _POINTS, _FULL_RESPONSE = 8, 64, 31  # a group of full responses fits a byte
-_SAME_ANGLE = 10  # 256ths of half a turn. Each further one costs a unit of response, so 29 degrees cost all
-_ARCTANGENT = (39.6, 7.7)  # in those units, the arctangent of r is about (a - b r^2) r
-_UNSEEN_RESPONSE = 16  # beyond the image's border, so that an object that is half within it can still be proposed
-_CLEAR_EDGE = 0.4  # of `FULL_SALIENCE`, from which an edge responds in full
-_LEEWAY = 0.5  # points, times the root of their number, by which the first few may fall short of the least score
-_CHUNK = 256  # places that are scored together
-_BAND = 250_000  # pixels whose planes are held at a time, so that they stay in the cache
-_RELIABLE = 0.3  # points with less reliability may not show
-_LEAST_SCORE, _LEAST_SCORE_IF_WIDE = 0.6, 0.8
-"""The second holds where other proposers cover the other poses, and only near copies are left to the sweep."""
+
+class Settings(NamedTuple):
+    widest_swept: float = 1.35  # the ratio of the ends of a scale_range whose sizes are all swept
+    step: float = 1.8  # pixels that edges move from one turn or size to the next; the planes are spread by as much
+    most_points_hold: float = 0.85  # share of the edge points that move no further
+    least_move: float = 0.3  # of the rim's, that is reckoned with: a few points may be all that tells two turns apart
+    # Of a full turn. Each has its own peaks, since a coarse octave cannot tell a screw's head from its tip:
+    sectors: int = 8
+    directions: int = 16  # planes; neighbouring ones overlap, so finer would gain nothing
+    group: int = 8  # points whose full responses still fit a byte
+    points: int = 64  # of a template; more would sharpen the peaks little
+    full_response: int = 31  # of one point
+    same_angle: int = 10  # 256ths of half a turn. Each further one costs a unit of response, so 29 degrees cost all
+    arctangent: tuple[float, float] = (39.6, 7.7)  # in those units, the arctangent of r is about (a - b r^2) r
+    # Beyond the image's border, so that an object that is half within it can still be proposed:
+    unseen_response: int = 16
+    clear_edge: float = 0.4  # of `FULL_SALIENCE`, from which an edge responds in full
+    # Points, times the root of their number, by which the first few may fall short of the least score:
+    leeway: float = 0.5
+    chunk: int = 256  # places that are scored together
+    band: int = 250_000  # pixels whose planes are held at a time, so that they stay in the cache
+    reliable: float = 0.3  # points with less reliability may not show
+    least_score: float = 0.6  # that a worn part keeps
+    # Where other proposers cover the other poses, and only near copies are left to the sweep:
+    least_score_if_wide: float = 0.8
+
+
+SETTINGS = Settings()
 
 
 class _Plan(NamedTuple):
@@ -54,7 +66,7 @@ class Sweep:
     def __init__(self, gallery: Gallery) -> None:
         self._gallery = gallery
         low, high = gallery.allowed.scale_range or (0, np.inf)
-        self.is_complete = high <= _WIDEST_SWEPT * low
+        self.is_complete = high <= SETTINGS.widest_swept * low
         """Whether it covers all the turns and sizes that are allowed."""
 
     @cached_property
@@ -64,13 +76,13 @@ class Sweep:
     def propose(self, pyramid: Pyramid) -> Candidates:
         """The local maxima of each template's score, which is their merit."""
         found: list[tuple[Array, ...]] = [(np.empty(0, int), np.empty((0, 3, 3)), np.empty(0))]
-        least = _LEAST_SCORE if self.is_complete else _LEAST_SCORE_IF_WIDE
+        least = SETTINGS.least_score if self.is_complete else SETTINGS.least_score_if_wide
         for octave, plans in self._plans.items():
             if octave >= pyramid.n_octaves:
                 continue
             words: Array = pyramid.directions(octave).view(np.uint32).reshape(pyramid.magnitudes[octave].shape)
             margins = 2 * (np.max([plan.reach for plan in plans], 0) // 2 + 2)
-            rows = 2 * max(_BAND // (2 * words.shape[1]), 2 * margins[1])
+            rows = 2 * max(SETTINGS.band // (2 * words.shape[1]), 2 * margins[1])
             for top in range(0, len(words), rows):
                 planes = _response_planes(_quantized(words, top, min(rows, len(words) - top), margins))
                 for plan in plans:
@@ -98,26 +110,30 @@ class Sweep:
         edges, allowed = self._gallery.edges, self._gallery.allowed
         size = int(np.abs(np.log(edges.radii[template] * pixel / np.sqrt(smallest * largest))).argmin())
         points = edges.points[slice(*edges.spans[template, size])]
-        points = points[points[:, RELIABILITY] > _RELIABLE][:_POINTS]
+        points = points[points[:, RELIABILITY] > SETTINGS.reliable][: SETTINGS.points]
         if not len(points):
             return None
-        points = points[np.arange(-(-len(points) // _GROUP) * _GROUP) % len(points)]
+        points = points[np.arange(-(-len(points) // SETTINGS.group) * SETTINGS.group) % len(points)]
         x, y, normal_x, normal_y = points[:, [X, Y, NORMAL_X, NORMAL_Y]].T
         # Only a move across an edge shows, so a screw needs few sizes, and a washer few turns.
         moves = np.abs([x * normal_x + y * normal_y, x * normal_y - y * normal_x])
-        by_size, by_turn = np.quantile(moves, _MOST_POINTS_HOLD, 1).clip(_LEAST_MOVE) / pixel
-        count = int(np.ceil((largest - smallest) * by_size / _STEP)) | 1  # odd, so that the middle is among them
+        by_size, by_turn = np.quantile(moves, SETTINGS.most_points_hold, 1).clip(SETTINGS.least_move) / pixel
+        count = (
+            int(np.ceil((largest - smallest) * by_size / SETTINGS.step)) | 1
+        )  # odd, so that the middle is among them
         radii = np.geomspace(smallest, largest, 2 * count + 1)[1::2]
         flips, turns = [np.eye(3)], [np.zeros(1)]
         if self.is_complete:
             flips += [FLIP] * allowed.mirror
-            turns = _turns(np.radians(allowed.max_rotation), _STEP / (by_turn * largest))
+            turns = _turns(np.radians(allowed.max_rotation), SETTINGS.step / (by_turn * largest))
         sectors = [(zoom(radii)[:, None] @ turn(each) @ flip).reshape(-1, 3, 3) for flip in flips for each in turns]
         linear = np.concatenate(sectors)
         places, normals = (
             points[:, columns] @ linear[:, :2, :2].swapaxes(1, 2) for columns in ([X, Y], [NORMAL_X, NORMAL_Y])
         )
-        directions = np.rint(np.arctan2(normals[..., 1], normals[..., 0]) * _DIRECTIONS / np.pi) % _DIRECTIONS
+        directions = (
+            np.rint(np.arctan2(normals[..., 1], normals[..., 0]) * SETTINGS.directions / np.pi) % SETTINGS.directions
+        )
         features = np.dstack([np.rint(places / pixel), directions]).astype(np.int16)
         reach = np.abs(features[..., :2]).max((0, 1)).astype(int)
         return _Plan(template, linear, features, np.cumsum([0, *map(len, sectors)]), reach)
@@ -125,10 +141,10 @@ class Sweep:
 
 def _turns(limit: float, step: float) -> list[Array]:
     """The turns up to ``limit`` either way, by sectors. They include the quarter turns, as drawings have them."""
-    count = _SECTORS * int(np.ceil(2 * np.pi / step / _SECTORS))
+    count = SETTINGS.sectors * int(np.ceil(2 * np.pi / step / SETTINGS.sectors))
     steps = np.arange(-count // 2, count // 2)
     steps = steps[np.abs(steps) <= limit * count / (2 * np.pi) + 0.5]
-    sectors = np.floor(steps * _SECTORS / count + 0.5) % _SECTORS
+    sectors = np.floor(steps * SETTINGS.sectors / count + 0.5) % SETTINGS.sectors
     return [(steps[sectors == each] * 2 * np.pi / count).clip(-limit, limit) for each in np.unique(sectors)]
 
 
@@ -141,7 +157,11 @@ def _quantized(words: Array, top: int, rows: int, margins: Array) -> Array:
     """
     height, width = words.shape
     planes = np.zeros((3, 2, 2, (rows + 1) // 2 + margins[1], (width + 1) // 2 + margins[0]), np.uint8)
-    planes[2], angles, strengths = _UNSEEN_RESPONSE, np.zeros(width + 1, np.uint8), np.zeros(width + 1, np.uint8)
+    planes[2], angles, strengths = (
+        SETTINGS.unseen_response,
+        np.zeros(width + 1, np.uint8),
+        np.zeros(width + 1, np.uint8),
+    )
     one, left = np.float32(1), margins[0] // 2
     for y in range(max(top - margins[1], 0), min(top + rows + margins[1], height)):
         row, at = words[y], y - top + margins[1]
@@ -152,11 +172,14 @@ def _quantized(words: Array, top: int, rows: int, margins: Array) -> Array:
                 np.float32(np.int8(row[x] >> 16)),
             )
             ratio = (abs(sin) - abs(cos)) / (abs(sin) + abs(cos) + np.float32(1e-6))
-            angle = np.float32(32) + ratio * (np.float32(_ARCTANGENT[0]) - np.float32(_ARCTANGENT[1]) * ratio * ratio)
+            angle = np.float32(32) + ratio * (
+                np.float32(SETTINGS.arctangent[0]) - np.float32(SETTINGS.arctangent[1]) * ratio * ratio
+            )
             angle = np.float32(128) - angle if cos < 0 else angle
             angles[x] = np.int32((np.float32(256) - angle if sin < 0 else angle) + np.float32(0.5))
             strengths[x] = np.int32(
-                min(length * np.float32(1 / (_CLEAR_EDGE * FULL_SALIENCE)), one) * np.float32(_FULL_RESPONSE)
+                min(length * np.float32(1 / (SETTINGS.clear_edge * FULL_SALIENCE)), one)
+                * np.float32(SETTINGS.full_response)
             )
         for parity in range(2):
             count, own, strong = (width + 1 - parity) // 2, angles[parity:], strengths[parity:]
@@ -182,16 +205,16 @@ def _response_planes(quantized: Array) -> Array:
     """For each direction, the best response within a pixel; in the layout of `_quantized`."""
     height, width = quantized.shape[3:]
     size, flat = height * width, quantized.reshape(3, -1)
-    spare = 1 + _CHUNK // (4 * size)  # the last chunk reads on past the last direction
-    planes = np.empty((_DIRECTIONS + spare, 4, size), np.uint8)
-    planes[_DIRECTIONS:], planes[:, :, :width], planes[:, :, size - width :] = 0, 0, 0
+    spare = 1 + SETTINGS.chunk // (4 * size)  # the last chunk reads on past the last direction
+    planes = np.empty((SETTINGS.directions + spare, 4, size), np.uint8)
+    planes[SETTINGS.directions :], planes[:, :, :width], planes[:, :, size - width :] = 0, 0, 0
     own, across = np.empty((4, size), np.uint8), np.zeros((4, size), np.uint8)
     angles, strengths, floors, responses = flat[0], flat[1], flat[2], own.ravel()
-    for direction in range(_DIRECTIONS):
-        wanted = np.uint8(direction * 256 // _DIRECTIONS)
+    for direction in range(SETTINGS.directions):
+        wanted = np.uint8(direction * 256 // SETTINGS.directions)
         for i in range(len(responses)):
             apart = min(np.uint8(angles[i] - wanted), np.uint8(wanted - angles[i]))
-            loss = np.uint8(max(apart, np.uint8(_SAME_ANGLE)) - np.uint8(_SAME_ANGLE))
+            loss = np.uint8(max(apart, np.uint8(SETTINGS.same_angle)) - np.uint8(SETTINGS.same_angle))
             responses[i] = max(np.uint8(max(strengths[i], loss) - loss), floors[i])
         for parity in range(2):
             _spread(own[2 * parity], own[2 * parity + 1], 1, across[2 * parity], across[2 * parity + 1])
@@ -233,20 +256,23 @@ def _peaks(planes: Array, margins: Array, features: Array, sectors: Array, least
             x, y, direction = features[pose, i, 0], features[pose, i, 1], features[pose, i, 2]
             offsets[pose * count + i] = ((4 * direction + 2 * (y & 1) + (x & 1)) * height + (y >> 1)) * width + (x >> 1)
     # After each group, the total below which a place will hardly reach the least score.
-    taken = np.arange(_GROUP, count + 1, _GROUP)
-    needed = _FULL_RESPONSE * (least * taken - _LEEWAY * np.sqrt(taken * (1 - taken / count)))
+    taken = np.arange(SETTINGS.group, count + 1, SETTINGS.group)
+    needed = SETTINGS.full_response * (least * taken - SETTINGS.leeway * np.sqrt(taken * (1 - taken / count)))
     margin, top = margins[0], margins[1]
     first, last = top * width + margin, (height - top) * width - margin
-    scores, poses = np.zeros(height * width + _CHUNK, np.uint16), np.zeros(height * width + _CHUNK, np.uint16)
-    total, peaks = np.empty(_CHUNK, np.uint16), [(0.0, 0.0, 0.0, 0.0) for _ in range(0)]
+    scores, poses = (
+        np.zeros(height * width + SETTINGS.chunk, np.uint16),
+        np.zeros(height * width + SETTINGS.chunk, np.uint16),
+    )
+    total, peaks = np.empty(SETTINGS.chunk, np.uint16), [(0.0, 0.0, 0.0, 0.0) for _ in range(0)]
     for sector in range(len(sectors) - 1):
         reached = [0 for _ in range(0)]
-        for start in range(first, last, _CHUNK):
+        for start in range(first, last, SETTINGS.chunk):
             for pose in range(sectors[sector], sectors[sector + 1]):
                 for k in range(len(total)):
                     total[k] = 0
                 for group in range(len(needed)):
-                    if _add_group(flat, start, offsets, pose * count + group * _GROUP, total) < needed[group]:
+                    if _add_group(flat, start, offsets, pose * count + group * SETTINGS.group, total) < needed[group]:
                         break
                 else:
                     number, at = np.uint16(pose - sectors[sector]), np.uint64(start)
@@ -256,7 +282,7 @@ def _peaks(planes: Array, margins: Array, features: Array, sectors: Array, least
                     if not reached or reached[-1] != start:
                         reached.append(start)
         for start in reached:
-            for i in range(start, min(start + _CHUNK, last)):
+            for i in range(start, min(start + SETTINGS.chunk, last)):
                 here = scores[i]
                 if here < needed[-1] or here <= scores[i - 1] or here < scores[i + 1]:
                     continue
@@ -264,7 +290,7 @@ def _peaks(planes: Array, margins: Array, features: Array, sectors: Array, least
                 below = max(scores[i + width - 1], scores[i + width], scores[i + width + 1])
                 if here > above and here >= below and margin <= i % width < width - margin:
                     x, y = 2.0 * (i % width - margin), 2.0 * (i // width - top)
-                    peaks.append((float(sectors[sector] + poses[i]), x, y, here / (_FULL_RESPONSE * count)))
+                    peaks.append((float(sectors[sector] + poses[i]), x, y, here / (SETTINGS.full_response * count)))
         for start in reached:
-            scores[start : start + _CHUNK] = 0
+            scores[start : start + SETTINGS.chunk] = 0
     return np.array(peaks).reshape(-1, 4) if len(peaks) else np.empty((0, 4))
