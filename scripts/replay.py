@@ -68,7 +68,7 @@ def tasks(data, name, most):
 
 def candidates_in(model, image):
     """The fits that reach the judge, their whole shapes, and the evidence of chance. None if it was not asked."""
-    with patch.object(search, "_judge", wraps=search._judge) as judge:
+    with patch.object(search, "judged", wraps=search.judged) as judge:
         model.find(image)
     if not judge.called:
         return None
@@ -98,7 +98,7 @@ def counts(model, saved, image, truth, asked, changes):
             usual = own if usual is None else usual
             own = [replace(each, matched_on_plain_background=shape) for each, shape in zip(own, shapes, strict=True)]
             verdicts = verdicts_of(
-                scene.gallery, search._judge(scene, own, chance, Namer(scene), 0)[0], chance, np.eye(3)
+                scene.gallery, search.judged(scene, own, chance, Namer(scene), 0)[0], chance, np.eye(3)
             )
         matches = sorted(map(model._named, verdicts), key=lambda match: -match.score)
         marks = [is_right for _, is_right in judged([(m.label, m.box, m.score) for m in matches], truth, asked)]

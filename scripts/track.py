@@ -12,7 +12,7 @@ key = shapes[names.tolist().index("key")]
 rotations = Rotation.from_euler("yz", np.linspace((25, 0), (55, 70), 12), degrees=True)
 
 
-def film():
+def frames():
     for number, distance in enumerate(np.geomspace(700, 160, len(rotations))):
         axes = rotations[number].as_matrix()[:, :2]
         pose = CAMERA @ np.c_[axes, (0, 0, distance) - axes @ (68, 68)]
@@ -20,7 +20,7 @@ def film():
         yield cv2.resize(sharp, (400, 400), interpolation=cv2.INTER_AREA) * (number != 7)
 
 
-for number, match in enumerate(Recognizer("projective").fit(shapes, names).track(film())):
+for number, match in enumerate(Recognizer("projective").fit(shapes, names).track(frames())):
     if match.reason:
         print(f"{number:2}  lost: {match.reason}")
     else:

@@ -27,7 +27,7 @@ from invrec import load_model, save_model
 from invrec.classify import indexes
 
 from helpers import NAMES, SHAPES, glyphs
-from model_kinds import FOLDER, kinds
+from model_kinds import FOLDER, fitted, kinds
 
 KINDS = kinds()
 NEWEST = max(FOLDER.glob("format-?"))
@@ -41,7 +41,7 @@ def round_trip(model, **options):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_loaded_model_predicts_exactly_as_the_saved_one(kind):
     model, data, queries = KINDS[kind]
-    loaded = round_trip(model.fit(*data))
+    loaded = round_trip(fitted(model, data))
     assert repr(loaded) == repr(model) and loaded.predict(queries).dtype == model.predict(queries).dtype
     np.testing.assert_array_equal(loaded.predict_proba(queries), model.predict_proba(queries))
     if hasattr(model, "recognize"):
@@ -186,7 +186,7 @@ def test_the_format_changes_only_with_its_number(kind):
             return layout(json.loads(archive.read("manifest.json")), archive)
 
     model, data, _ = KINDS[kind]
-    save_model(model.fit(*data), "model.invrec")
+    save_model(fitted(model, data), "model.invrec")
     assert read("model.invrec") == read(NEWEST / f"{kind}.invrec")
 
 

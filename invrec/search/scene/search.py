@@ -25,11 +25,10 @@ from invrec.search.scene.fit.straightening import bent_candidates
 from invrec.search.scene.fit.symmetries import Symmetries
 from invrec.search.scene.follow import follow
 from invrec.search.scene.gallery import Gallery
-from invrec.search.scene.judge import calibrated
 from invrec.search.scene.judge.chance import chance_in
+from invrec.search.scene.judge.decision import judged
 from invrec.search.scene.judge.naming import Namer
 from invrec.search.scene.judge.overlap import choose
-from invrec.search.scene.judge.repetition import without_patterns
 from invrec.search.scene.judge.verdicts import verdicts_of
 from invrec.search.scene.library import LAYOUT, Key, Library, are_sound
 from invrec.search.scene.propose.arcs import ArcProposer
@@ -115,13 +114,11 @@ class SceneSearch:
         namer, known = Namer(scene), _measure_whole_shapes(scene, whole_shapes, to_image) + regions
         for attempt in (request, replace(request, count=None)):  # the favourites may yet be turned down
             candidates, chance = self._candidates(scene, whole, attempt, known, hints, namer)
-            found, rejected = _judge(scene, candidates, chance, namer, request.most_rejected)
+            found, rejected = judged(scene, candidates, chance, namer, request.most_rejected)
             if not (scene.is_swept and attempt.count and _count_within(request, found) < attempt.count):
                 break
-        found = polished(scene, found)
-        return verdicts_of(scene.gallery, found, chance, to_image), verdicts_of(
-            scene.gallery, rejected, chance, to_image
-        )
+        verdicts = verdicts_of(scene.gallery, polished(scene, found) + rejected, chance, to_image)
+        return verdicts[: len(found)], verdicts[len(found) :]
 
     def only_sweeps(self, occlusion: bool) -> bool:
         """Whether the dense sweep covers every view that is allowed, so that no other proposer could add to it."""
@@ -256,22 +253,6 @@ def _fit(
             break
         waiting, count = _elsewhere(crowded_out + waiting[size:], chosen), len(chosen)
     return candidates
-
-
-def _judge(
-    scene: Scene, candidates: list[Candidate], chance: float, namer: Namer, most_rejected: int
-) -> tuple[list[Candidate], list[Candidate]]:
-    found: list[Candidate] = []
-    calibration = scene.conditions.calibration
-    wanted = (len(candidates), calibrated.LOW_THRESHOLD * chance) if calibration else (most_rejected, 0.0)
-    chosen, rejected = choose(candidates, chance, namer, *wanted)
-    for candidate in chosen:
-        tested = without_patterns(scene, candidate, chance)
-        (rejected if tested.evidence < min(chance, candidate.evidence) else found).append(tested)
-    rejected.sort(key=lambda each: -each.evidence)
-    if calibration:
-        found, rejected = calibrated.decided(scene, found, rejected, candidates, chance)
-    return found, rejected[:most_rejected]
 
 
 def _elsewhere(proposals: Candidates, found: list[Candidate]) -> Candidates:
