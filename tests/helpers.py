@@ -129,7 +129,7 @@ def part_at(to, angle=25, scale=1.0, **more):
 
 
 def laid(background, shape, pose, paint=(245, 130, 25)):
-    """``paint`` is a colour, or a picture on the pixels of ``shape``."""
+    """``paint`` is a colour, or an image on the pixels of ``shape``."""
     size = background.shape[1::-1]
     cover = seen(shape, pose, size)[..., None] / 255
     colour = np.array(paint) * cover if np.ndim(paint) == 1 else seen(paint * (shape[..., None] / 255), pose, size)
@@ -177,7 +177,7 @@ def inked(text, inks, count, seed):
 
 
 def card(number, size=(140, 200)):
-    """One of a family: the same frame, round its own picture and title."""
+    """One of a family: the same frame, round its own image and title."""
     rng, face = np.random.default_rng(number), np.full((200, 140, 3), (205, 170, 90), np.uint8)
     face[:] = cv2.copyMakeBorder(face[5:-5, 5:-5], 5, 5, 5, 5, cv2.BORDER_CONSTANT, value=(50, 50, 80))
     art = cv2.resize(rng.integers(0, 255, (3, 3, 3), np.uint8), (112, 100), interpolation=cv2.INTER_CUBIC)

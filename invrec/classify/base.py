@@ -34,7 +34,7 @@ _CHUNK, _STREAMED_CHUNK = 32, 8
 
 @dataclass(frozen=True)
 class Taken:
-    """An example that is already cut out. `fit` takes it in place of its picture, which is not read again."""
+    """An example that is already cut out. `fit` takes it in place of its image, which is not read again."""
 
     packed: bytes
     to_image: Array

@@ -22,7 +22,7 @@ _KEPT = 24  # of the worst scenes, for a report
 
 @dataclass(frozen=True)
 class SceneResult:
-    """What was found in one picture."""
+    """What was found in one image."""
 
     picture: Any
     size: tuple[int, int]
@@ -38,7 +38,7 @@ class SceneResult:
 
 
 def image_boxes(matches: Sequence[Match], size: tuple[int, int]) -> Array:
-    """As annotations give them: within the picture, which spans from 0 to its size."""
+    """As annotations give them: within the image, which spans from 0 to its size."""
     return (np.reshape([match.box for match in matches], (-1, 4)) + 0.5).clip(0, size * 2)
 
 

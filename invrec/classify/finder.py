@@ -30,9 +30,9 @@ class Finder(BaseMatcher):
     _calibration: Calibration | None = None
 
     def find(self, image: Any, *, region: ArrayLike | None = None, count: int | None = None) -> list[Match]:
-        """Every known object in one picture, best first.
+        """Every known object in one image, best first.
 
-        Objects may touch, overlap, or be cut by the picture's edge. Whatever could be chance is left out.
+        Objects may touch, overlap, or be cut by the image's edge. Whatever could be chance is left out.
 
         Parameters
         ----------

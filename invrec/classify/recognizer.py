@@ -28,9 +28,9 @@ _LEARN_FROM = 3  # examples in the typical class
 
 
 class Recognizer(Finder):
-    """Name the object in a photograph and give its pose, from one picture of each object, or from many.
+    """Name the object in a photograph and give its pose, from one image of each object, or from many.
 
-    Pictures are taken as they come, whatever lies behind the objects.
+    Images are taken as they come, whatever lies behind the objects.
 
     Parameters
     ----------
@@ -52,7 +52,7 @@ class Recognizer(Finder):
         "plain" promises a plain background, and takes only the quick way. "any" always searches the scene. "auto"
         takes the quick way where that gives a convincing fit, and otherwise searches.
     whole_examples : bool or "auto", default="auto"
-        True takes each example's whole picture for the object, as for a book cover or a crop. False cuts it out, or
+        True takes each example's whole image for the object, as for a book cover or a crop. False cuts it out, or
         refuses it. "auto" takes its mask (alpha) if it has one, else cuts it out of a plain background, else takes it
         whole.
     polarity : {"any", "same"}, default="any"

@@ -69,7 +69,7 @@ WholeExamples = Annotated[
     bool | None,
     typer.Option(
         "--whole-examples/--no-whole-examples",
-        help="Take each example's whole picture for the object, or never.  [default: where it cannot be cut out]",
+        help="Take each example's whole image for the object, or never.  [default: where it cannot be cut out]",
     ),
 ]
 ScaleRange = Annotated[
@@ -91,7 +91,7 @@ UnknownLabel = Annotated[str | None, typer.Option(help="The label for that answe
 Jobs = Annotated[int | None, typer.Option(help="Processes to use; -1 for one a core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask cluster.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
-Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a report with pictures.")]
+Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a report with images.")]
 Csv = Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write the results as a table too.")]
 SkipBad = Annotated[bool, typer.Option("--skip-bad", help="Leave out files that cannot be used, instead of stopping.")]
 Encoding = Annotated[
@@ -120,18 +120,18 @@ def _top(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Recognize flat objects from any viewpoint, from one picture of each."""
+    """Recognize flat objects from any viewpoint, from one image of each."""
 
 
 @app.command()
 def demo(
-    output: Annotated[Path, typer.Option("--output", "-o", help="The picture to save.")] = Path("invrec-demo.png"),
+    output: Annotated[Path, typer.Option("--output", "-o", help="The image to save.")] = Path("invrec-demo.png"),
     group: Group = None,
     seed: Seed = 0,
     report: Report = None,
     json: Json = False,
 ) -> None:
-    """Draw some objects, learn one picture of each, and find them in new views and scenes."""
+    """Draw some objects, learn one image of each, and find them in new views and scenes."""
     from invrec.cli import demo, terminal
 
     with terminal.session():
@@ -190,7 +190,7 @@ def predict(
     n_jobs: Jobs = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Name the object in each picture, and give its pose."""
+    """Name the object in each image, and give its pose."""
     from invrec.cli import predict, results, terminal
 
     options = _given(
@@ -205,7 +205,7 @@ def find(
     model: Model,
     files: Files,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="DIR", help="Save annotated pictures here.")
+        Path | None, typer.Option("--output", "-o", metavar="DIR", help="Save annotated images here.")
     ] = None,
     occlusion: Occlusion = None,
     background: Background = None,
@@ -218,14 +218,14 @@ def find(
         tuple[float, float, float, float] | None,
         typer.Option(metavar="X0 Y0 X1 Y1", help="Only objects whose centre lies in this box."),
     ] = None,
-    count: Annotated[int | None, typer.Option(help="Only the best so many in each picture.")] = None,
+    count: Annotated[int | None, typer.Option(help="Only the best so many in each image.")] = None,
     dpi: Annotated[float, typer.Option(help="The resolution at which the pages of a PDF are searched.")] = 200,
     coco: Annotated[Path | None, typer.Option(metavar="FILE.json", help="Write COCO detections too.")] = None,
     report: Report = None,
     n_jobs: Jobs = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Find every known object in each picture, and on every page of a PDF or a TIFF."""
+    """Find every known object in each image, and on every page of a PDF or a TIFF."""
     from invrec.cli import find, results, terminal
     from invrec.search.base import Request
 
@@ -269,7 +269,7 @@ def track(
 @app.command()
 def calibrate(
     model: Model,
-    scenes: Annotated[Path, typer.Argument(metavar="SCENES", help="Pictures with boxes round every known object.")],
+    scenes: Annotated[Path, typer.Argument(metavar="SCENES", help="Images with boxes round every known object.")],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL", help="It may be the same file.")],
     skip_bad: SkipBad = False,
     encoding: Encoding = None,
@@ -338,7 +338,7 @@ def normalize(
     mirror: Mirror = None,
     json: Json = False,
 ) -> None:
-    """Save each picture's object in its canonical view."""
+    """Save each image's object in its canonical view."""
     from invrec.cli import normalize, terminal
 
     options = {"size": size, "rotation": None if rotation.lower() == "none" else rotation, "mirror": bool(mirror)}

@@ -54,7 +54,7 @@ def run(group: str, seed: int, output: Path, report: Path | None, as_json: bool)
     in_scene = len(set(names[placed].tolist()) & {match.label for match in found})
     patch_error = _pose_error(np.ones(patch.shape[:2]), patches[0].pose, patch_pose) if patches else None
     facts = [
-        ("Learned", f"{len(shapes)} objects, from one picture each"),
+        ("Learned", f"{len(shapes)} objects, from one image each"),
         ("Asked", f"{len(queries)} simulated photographs of new {group} views"),
         ("Accuracy", f"{outcomes.accuracy:.1%}"),
         *([("Median pose error", f"{error:.2f} px")] if error is not None else []),

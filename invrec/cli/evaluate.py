@@ -137,7 +137,7 @@ def _compare(protocol: _Protocol, results: list[tuple[str, Outcomes, float]], gr
     terminal.say(f"Use --group {group}: the smallest that does as well as any.")
     if protocol.name == _MADE_VIEWS:
         terminal.say(
-            "That holds for these made views. They show which classes a group confuses, and not what your camera "
+            "That holds for these synthetic views. They show which classes a group confuses, not what your camera "
             "needs: for that, add --test with photographs of your own."
         )
 

@@ -32,7 +32,7 @@ class Job(NamedTuple):
     request: Request
     dpi: float
     folder: Path | None
-    """For annotated pictures."""
+    """For annotated images."""
     coco: Path | None
 
 
@@ -45,7 +45,8 @@ def run(path: Path, job: Job, options: dict[str, Any], outputs: Outputs) -> None
     names, shown = FreshNames(job.folder) if job.folder else None, list[SceneResult]()
     pictures, counts = [(file, each) for file in files for each in _pictures_in(file, job.dpi)], Counter[str]()
     searches = scene_results(model, [each for _, each in pictures], bool(outputs.report), job.request)
-    with results(outputs, files, model, ("page",)) as written:
+    titles = [str(each) if isinstance(each, Page) else file for file, each in pictures]
+    with results(outputs, titles, model, ("page",)) as written:
         for (file, picture), searched in zip(pictures, searches, strict=True):
             page = picture.number if isinstance(picture, Page) else None
             if isinstance(searched, BadInput):
@@ -74,7 +75,7 @@ def run(path: Path, job: Job, options: dict[str, Any], outputs: Outputs) -> None
     if outputs.report:
         from invrec.report.scene_page import render
 
-        facts = [("Model", str(path)), ("Pictures", f"{len(pictures)}, of which {len(shown)} are shown")]
+        facts = [("Model", str(path)), ("Images", f"{len(pictures)}, of which {len(shown)} are shown")]
         with replacing(outputs.report) as report:
             report.write(render("invrec results", facts, model, shown))
     written.exit_if_failed()

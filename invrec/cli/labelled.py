@@ -55,9 +55,7 @@ class Reader:
         if not len(dataset.y) and purpose == "train":
             raise BadInput("its annotations hold no objects", str(path))
         counts = f"{len(np.unique(dataset.y))} classes, {len(dataset.y)} samples"
-        self._tell(
-            f"{path}: labels from {dataset.source}; {counts}" + (f" in {len(scenes)} pictures" if scenes else "")
-        )
+        self._tell(f"{path}: labels from {dataset.source}; {counts}" + (f" in {len(scenes)} images" if scenes else ""))
         return dataset
 
     def lessons(self, path: Path, model: Recognizer) -> Lessons:
@@ -73,7 +71,7 @@ class Reader:
         whole = [name_of(samples.items[row], row) for row, way in zip(rows, ways, strict=True) if way == "whole"]
         if whole and model.whole_examples == "auto":
             terminal.complain(
-                f"with no mask and no plain background, all of the picture is the object in {some_of(whole)}. That "
+                f"with no mask and no plain background, all of the image is the object in {some_of(whole)}. That "
                 "suits a cover or a tight crop. Otherwise crop it, or give it a mask.",
                 "note",
             )

@@ -12,7 +12,7 @@ from invrec.geometry.sampling import shrink
 
 _SURVEY_SIDE, _BORDER = 60, 2  # pixels
 _INSIDE_STEP = 2  # of the pixels within the border, one in this many along each side is used
-_LIFT = 0.2  # of the picture's range, added before the logarithm, so that noise in the dark does not dominate
+_LIFT = 0.2  # of the image's range, added before the logarithm, so that noise in the dark does not dominate
 _ROUNDS = ((3, False), (3, False), (6, False), (6, False), (6, True), (6, True), (6, True))
 """How many terms of the quadratic are fitted, and whether to the inside too."""
 _OUTLIER, _LEAST_OUTLIER = 3.0, 0.004  # times the median misfit, plus this share of the range
@@ -55,13 +55,13 @@ def _surveyed(image: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Paper:
-    """The background's colour: a quadratic over the picture in log(value + ``lift``)."""
+    """The background's colour: a quadratic over the image in log(value + ``lift``)."""
 
     weights: Array
     to_unit: Array
     lift: float
     marked: Array | None
-    """Two corners, in the picture, of a box round all that is not paper. None where the survey saw nothing."""
+    """Two corners, in the image, of a box round all that is not paper. None where the survey saw nothing."""
 
     @classmethod
     def fit(cls, image: Array, to_image: Array) -> "Paper":

@@ -47,11 +47,11 @@ class Cutout:
     dark: bool = False
     """Whether the object was darker than its background."""
     taken: str = "cut_out"
-    """How it was told from its picture: "cut_out", "mask" or "whole"."""
+    """How it was told from its image: "cut_out", "mask" or "whole"."""
     colour: Array | None = None
     """RGB, on the same pixels. Only examples keep it, and only if they are not grey."""
     image: Array | None = None
-    """The picture that it was cut from, where that is still at hand."""
+    """The image that it was cut from, where that is still at hand."""
     uncut: "Cutout | None" = None
     """A second reading: all of an image that may be a box drawn round its object, or the lines of a CAD outline."""
     is_piece: bool = False
@@ -112,7 +112,7 @@ class Cutout:
         return 0 if self.taken != "cut_out" else -1 if self.dark or self.is_inverted else 1
 
     def as_query(self) -> "Cutout":
-        """An example, with a picture made of what it has kept."""
+        """An example, with an image made of what it has kept."""
         grey = cv2.convertScaleAbs(self.cover * np.float32(0.5) + 128 * self.shading())
         return replace(self, to_image=np.eye(3), image=grey if self.colour is None else self.colour)
 
@@ -172,7 +172,7 @@ class Cutout:
         return replace(self, cover=cv2.convertScaleAbs(contrast, alpha=255 / contrast.max()), texture=None)
 
     def negative(self) -> "Cutout":
-        """As in the negative of its picture."""
+        """As in the negative of its image."""
         assert self.texture is not None
         return replace(self, texture=255 - np.maximum(self.texture, 1) + 1, dark=not self.dark)
 

@@ -20,7 +20,7 @@ from invrec.geometry.sampling import filled_from_nearest, shrink
 from invrec.io.images import is_vector
 from invrec.io.sources import Source
 
-FEATURELESS = f"{NO_OBJECT}, and the picture has no edges to match on"
+FEATURELESS = f"{NO_OBJECT}, and the image has no edges to match on"
 CLUTTERED = "it does not stand on a plain background; give it a mask, or allow whole_examples"
 
 _MOST_IGNORED = 0.99  # of an object; the rest is only the mask's soft edge

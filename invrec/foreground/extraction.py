@@ -1,4 +1,4 @@
-"""From any picture to its object on a zero background."""
+"""From any image to its object on a zero background."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -21,28 +21,28 @@ FAINT = 0.06
 _SURVEY_SIDE = 400  # pixels at which the object is first sought; only its surroundings are then read finely
 _CLOSE_UP_MARGIN, _CLOSE_UP_PIXELS = 0.05, 8  # of the object's length, plus survey pixels
 _CLOSE_UP_ROOM = 1.15  # a close-up's side, over its object's
-_ROUND_MARKS, _WORTH_CROPPING = 12, 0.7  # pixels, on which paper and shadow are measured; a share of the picture
-_LEAST_CONTRAST, _FLOAT_CONTRAST = 3, 3e-5  # in grey levels; and in a float picture, as a share
+_ROUND_MARKS, _WORTH_CROPPING = 12, 0.7  # pixels, on which paper and shadow are measured; a share of the image
+_LEAST_CONTRAST, _FLOAT_CONTRAST = 3, 3e-5  # in grey levels; and in a float image, as a share
 _MOST_OF_RIM = 0.6  # that a background of one exact tone must hold
 _TONE_SLACK, _COLOUR_SIDE = 0.08, 128  # of the range, within which two tones are one; pixels at which colour is sought
 _DUST_SHARE, _DUST_GROWTH, _SURELY_A_PART = 0.02, 4, 0.4  # of the main part's mass, which grows with the gap to it
 _BESIDE = 0.04  # of the object's length: crumbs as near as this belong to it
-_AT_EDGE_MERIT = 0.3  # of its mass, for a part that touches the picture's edge but has its middle in the centre
-_LEAST_MASKED = 0.03  # share of the picture; a mask that is trimmed to a plump object hides little more
+_AT_EDGE_MERIT = 0.3  # of its mass, for a part that touches the image's edge but has its middle in the centre
+_LEAST_MASKED = 0.03  # share of the image; a mask that is trimmed to a plump object hides little more
 _ROUNDS_TO_ZERO = 1e-4  # of the brightest value: the tail of a smooth object never quite ends
 _SQUARE_5 = np.ones((5, 5), np.uint8)
 
 
 @dataclass(frozen=True)
 class Foreground:
-    """Part of a picture, with the background at zero."""
+    """Part of an image, with the background at zero."""
 
     contrast: Array
     """How much each pixel differs from the background."""
     shade: Array
     """How much brighter than the background it is; negative where it is darker."""
     to_image: Array
-    """From these pixels to the picture's."""
+    """From these pixels to the image's."""
     source: str
     """How the background was known: "zero", "flat", "alpha" or "paper"."""
     is_inverted: bool = False
@@ -106,7 +106,7 @@ def is_blank(image: Array) -> bool:
 
 
 def _where_marked(image: Array, to_image: Array, paper: Paper) -> Foreground:
-    """Most of a picture is bare paper, and need not be read unless the object turns out to run on into it."""
+    """Most of an image is bare paper, and need not be read unless the object turns out to run on into it."""
     if paper.marked is not None:
         size = np.array(image.shape[1::-1])
         low, high = (paper.marked - to_image[:2, 2]) / to_image.diagonal()[:2]
@@ -218,7 +218,7 @@ def _without_strays(found: Foreground, photograph_shape: tuple[int, ...] | None)
 
 
 def _intruders(stats: Array, mass: Array, to_image: Array, shape: tuple[int, ...]) -> Array:
-    """The parts that touch the picture's edge, such as the table beside the paper, unless one is the object."""
+    """The parts that touch the image's edge, such as the table beside the paper, unless one is the object."""
     size, slack = np.array(shape[1::-1]), 2 * to_image[0, 0]
     low, high = project(to_image, stats[:, :2]), project(to_image, stats[:, :2] + stats[:, 2:4])
     sides = (low < slack).sum(1) + (high > size - slack).sum(1)

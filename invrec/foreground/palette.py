@@ -21,7 +21,7 @@ _GREY = 1.5 / 255  # of white: a difference between channels that rounding leave
 
 
 def palette_of(pixels: Array, white: float) -> Array | None:
-    """From RGB pixels of an object, (n, 3). None for those of a grey picture."""
+    """From RGB pixels of an object, (n, 3). None for those of a grey image."""
     shares = pixels.astype(np.float32).clip(0) / white
     if not len(shares) or np.ptp(shares, axis=1).max() <= _GREY:
         return None

@@ -1,4 +1,4 @@
-"""Whether a picture's background is plain enough for what was cut out of it to be trusted."""
+"""Whether an image's background is plain enough for what was cut out of it to be trusted."""
 
 import cv2
 import numpy as np
@@ -16,11 +16,11 @@ _SURVEY_SIDE = 160  # pixels: grain is averaged away, and print is not
 _PREVIEW_SIDE = 224  # enough to see that a scene is cluttered
 _EDGE_SHARE = 0.3  # of the strength of the object's own outline: weaker edges are shadows and creases
 _MOST_STRAY_EDGES = 0.6  # beside the object, for each one of its outline
-_MOST_OF_RIM = 0.15  # an object that holds more of the picture's rim is a piece of a larger picture
+_MOST_OF_RIM = 0.15  # an object that holds more of the image's rim is a piece of a larger image
 _CONVEX = 0.98  # share of its hull that a piece fills; clutter that hangs on to it makes a neck
 _ONE_PIECE = 0.97  # share of the area; the rest is crumbs
 _PAGE_SPAN = 0.7  # separate marks that span this much of both sides are print on a page
-_PAGE_AREA = 0.68  # so is a busy block that fills this much of the picture
+_PAGE_AREA = 0.68  # so is a busy block that fills this much of the image
 _SQUARENESS = 0.81  # "block": it fills this much of its own box, which a disc does not
 _PAGE_EDGES = 3.0  # "busy": this many edge pixels for each that a bare outline would have
 _LINE_WIDTH = 4  # survey pixels across one edge
@@ -30,7 +30,7 @@ _TEXTURE_SLOPE = 12.0  # and above which even an all-over pattern is more than g
 _STRIP = 16  # rows to either side of the middle
 _MOST_COVERED = 0.6  # of a scene, by its objects
 _MOST_STRAYS_IN_SCENE = 0.1  # edges off the blobs, for each on them
-_FAINTEST_OBJECT = 0.012  # of the picture's range, a pixel: the slope of an object that is barely seen
+_FAINTEST_OBJECT = 0.012  # of the image's range, a pixel: the slope of an object that is barely seen
 _LEAST_OUTLINE = 24  # edge pixels that the smallest object has
 _OUTLINE_QUANTILE, _BLOBS_QUANTILE = 0.85, 0.9  # of the slopes beside an outline, and all over blobs: an edge's own
 _PARTLY_COVERED = 0.1  # of a survey pixel, so that thin parts stay
@@ -39,13 +39,13 @@ _WITHIN, _NEAR, _CLEAR_OF = (np.ones((side, side), np.uint8) for side in (5, 7, 
 
 
 def stands_alone(image: Array, found: Foreground) -> bool:
-    """Whether what was cut out of a photograph is an object on a plain background, and not a piece of a picture."""
+    """Whether what was cut out of a photograph is an object on a plain background, and not a piece of an image."""
     edges, to_image = _edge_strength(image)
     mask = _mask(found, to_image, edges.shape)
     near = cv2.dilate(mask, _NEAR)
     outline = near > cv2.erode(mask, _WITHIN)
     if not outline.any():
-        return bool(not mask.any())  # too small for the survey to see, or all of the picture
+        return bool(not mask.any())  # too small for the survey to see, or all of the image
     strong = edges > _EDGE_SHARE * np.quantile(edges[outline], _OUTLINE_QUANTILE)
     strays = _without_borders((strong & (near == 0)).view(np.uint8))
     parts = cv2.connectedComponentsWithStats(mask)[2][1:, cv2.CC_STAT_AREA]
@@ -113,7 +113,7 @@ def is_featureless(image: Array) -> bool:
         max(image.shape[:2]) <= 4 * _SURVEY_SIDE
         and gain * _edge_strength(middle, 4 * _SURVEY_SIDE)[0].max() > 2 * _TEXTURE_SLOPE
     ):
-        return False  # one strip settles most pictures
+        return False  # one strip settles most images
     edges = gain * _edge_strength(image, 4 * _SURVEY_SIDE)[0]
     return bool(edges.max() < max(min(_LEAST_FEATURE * np.median(edges), _TEXTURE_SLOPE), _LEAST_SLOPE))
 

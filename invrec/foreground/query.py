@@ -1,4 +1,4 @@
-"""A picture on its way through the searches. It is decoded once, and cut out once."""
+"""An image on its way through the searches. It is decoded once, and cut out once."""
 
 from functools import cached_property
 from typing import Any, Self
@@ -15,7 +15,7 @@ from invrec.foreground.plainness import is_featureless, stands_alone
 from invrec.foreground.segmentation import NO_OBJECT, filled
 
 _LEAST_MARK = 0.3  # of the contrast
-_SHEET = 0.97  # share of its box that a shape fills: within a black frame, that is the picture itself
+_SHEET = 0.97  # share of its box that a shape fills: within a black frame, that is the image itself
 _MAIN_PIECE = 0.6  # of a silhouette's area
 
 
@@ -55,7 +55,7 @@ class Query:
 
     @property
     def is_silhouette(self) -> bool:
-        """Whether it is one shape on an exact background, so that the cutout holds all that the picture does."""
+        """Whether it is one shape on an exact background, so that the cutout holds all that the image does."""
         if self._found is None or self.cutout is None or self._found.source == "paper":
             return False
         if self.cutout.palette is not None or np.abs(self.cutout.shading()).max() > _LEAST_MARK:

@@ -1,4 +1,4 @@
-"""The differences between two pictures of one shape that come from the camera."""
+"""The differences between two images of one shape that come from the camera."""
 
 import cv2
 import numpy as np
@@ -6,7 +6,7 @@ import numpy as np
 from invrec.geometry.matrices import Array, zoom
 from invrec.geometry.sampling import blur, slopes, warp
 
-_BLURS = (0.5, 0.75, 1.0)  # pixels by which one picture may be softer than the other
+_BLURS = (0.5, 0.75, 1.0)  # pixels by which one image may be softer than the other
 _MOST_BLOOM = 0.4  # and by which exposure may move all its edges
 _MOST_GAIN = 0.15  # the coverage of a thin part is judged from its own peak
 _MARGIN = 3  # pixels, for the blur to spread into

@@ -32,7 +32,7 @@ def warp(image: Array, frame: Array, shape: tuple[int, ...], *, repeat_border: b
 
 
 def resample(image: Array, frame: Array, shape: tuple[int, ...], border: int = cv2.BORDER_CONSTANT) -> Array:
-    """`warp` with no filter. OpenCV's coordinates have 16 bits, so long pictures go piece by piece."""
+    """`warp` with no filter. OpenCV's coordinates have 16 bits, so long images go piece by piece."""
     if max(shape) > _REMAP_LIMIT:
         axis = int(np.argmax(shape))
         pieces = [(start, min(_PIECE, shape[axis] - start)) for start in range(0, shape[axis], _PIECE)]

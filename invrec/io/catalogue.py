@@ -1,4 +1,4 @@
-"""A listing, with its pictures told apart, and a way to find the files that tables and annotations name."""
+"""A listing, with its images told apart, and a way to find the files that tables and annotations name."""
 
 import os
 import re
@@ -22,7 +22,7 @@ _PREVIEW = re.compile(
 
 
 def is_preview(path: PurePosixPath) -> bool:
-    """Or a mask, by its name. Exports put those beside the pictures."""
+    """Or a mask, by its name. Exports put those beside the images."""
     return bool(_PREVIEW.search(str(path)))
 
 
@@ -31,7 +31,7 @@ def is_ignore_mask(path: PurePosixPath) -> bool:
 
 
 def ignore_mask_beside(picture: File) -> File | None:
-    """For a picture on disk that a table names."""
+    """For an image on disk that a table names."""
     if not isinstance(picture, str):
         return None
     return next(
@@ -52,7 +52,7 @@ class Catalogue:
 
     @cached_property
     def ignore_masks(self) -> dict[File, File]:
-        """``NAME.ignore.png``, by the picture that it lies beside."""
+        """``NAME.ignore.png``, by the image that it lies beside."""
         masks = [path for path in self.listing if is_ignore_mask(path)]
         if not masks:
             return {}
@@ -95,7 +95,7 @@ class Catalogue:
         return Member(os.path.realpath(self.name), str(path)), False
 
     def picture_for(self, annotation: PurePosixPath, typed: str) -> tuple[File, str]:
-        """The picture that an annotation means, and its set. Exports name it from some root of their own."""
+        """The image that an annotation means, and its set. Exports name it from some root of their own."""
         wanted = _joined(PurePosixPath(), typed)
         split = split_of(annotation, by_file_name=annotation.stem != wanted.stem)
         file, exists = self.locate(annotation.parent, typed)
@@ -103,7 +103,7 @@ class Catalogue:
             return file, split if wanted.is_absolute() else split_of(_joined(annotation.parent, typed)) or split
         alike = self._by_stem[wanted.stem.casefold()] or self._by_stem[wanted.name.casefold()]
         if not alike:
-            raise BadInput(f"its picture, {typed}, is missing")
+            raise BadInput(f"its image, {typed}, is missing")
 
         def nearness(path: PurePosixPath) -> tuple[int, ...]:
             shared_end = shared_start(path.parts[::-1], wanted.parts[::-1])
@@ -118,7 +118,7 @@ class Catalogue:
 
         best, *others = sorted(alike, key=nearness, reverse=True)
         if others and nearness(others[0]) == nearness(best):
-            raise BadInput(f"its picture, {typed}, may be {best} or {others[0]}")
+            raise BadInput(f"its image, {typed}, may be {best} or {others[0]}")
         return self.listing[best], split_of(best) or split
 
     @cached_property
@@ -130,7 +130,7 @@ class Catalogue:
 
 
 def catalogue_of(path: Path, encoding: str | None = None) -> Catalogue:
-    """Of a folder, with the annotations that belong to it; or of one annotation file, with the pictures about it."""
+    """Of a folder, with the annotations that belong to it; or of one annotation file, with the images about it."""
     if not path.is_dir():
         is_apart = path.resolve().parent.name.lower() in ("annotations", "labels")
         root = os.path.normpath(path.parent / (".." if is_apart else "."))

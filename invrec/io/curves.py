@@ -149,7 +149,7 @@ def as_points(value: Any) -> Array:
     except (TypeError, ValueError) as error:
         raise BadInput("a curve must be an array of numbers with shape (n, 2)") from error
     if points.shape[1:] not in ((2,), (1, 2)):
-        raise BadInput(f"shape {points.shape} is not that of a curve, (n, 2); for pictures, set input='images'")
+        raise BadInput(f"shape {points.shape} is not that of a curve, (n, 2); for images, set input='images'")
     if not np.isfinite(points).all():
         raise BadInput("the curve contains NaN or infinity")
     return points.reshape(-1, 2)

@@ -25,7 +25,7 @@ from invrec.io.label_tables import NotLabels, read_label_table
 from invrec.io.sources import File, Listing, list_archive, read_head, read_text_bytes
 
 _IDX_IMAGES = re.compile(r"images([-._]?)idx3", re.IGNORECASE)
-_PROBED_NAMES = 200  # of pictures, that are sought in a table
+_PROBED_NAMES = 200  # of images, that are sought in a table
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Dataset:
     """What was chosen or skipped."""
     annotations: Annotations | None = None
     masks: dict[File, File] = field(default_factory=dict)
-    """The ignore mask of each picture that has one."""
+    """The ignore mask of each image that has one."""
 
     def ignore(self) -> list[File | None] | None:
         """As `Recognizer.fit` takes it."""
@@ -64,7 +64,7 @@ def load_dataset(path: str | os.PathLike[str], *, encoding: str | None = None) -
     ----------
     path : path
         A folder with a folder a class; a flat folder with the label in each file's name (``apple-3.png`` or
-        ``apple.png``); a CSV of paths and labels; pictures with annotations (COCO, YOLO, Pascal VOC, LabelMe,
+        ``apple.png``); a CSV of paths and labels; images with annotations (COCO, YOLO, Pascal VOC, LabelMe,
         CVAT or Create ML), or one file of those; an ``.npz``; an IDX file of images, beside its labels; or a zip
         of any of these.
     encoding : str or None, default=None
@@ -107,7 +107,7 @@ def load_scenes(path: str | os.PathLike[str], *, encoding: str | None = None) ->
     Parameters
     ----------
     path : path
-        Pictures with any annotations that `load_dataset` reads; one file of those; or a zip.
+        Images with any annotations that `load_dataset` reads; one file of those; or a zip.
     encoding : str or None, default=None
         The code page of the class names, such as "gbk", for when it cannot be told.
 
@@ -215,7 +215,7 @@ def _label_tables(
 
 
 def _locate(catalogue: Catalogue, table: PurePosixPath, typed: str) -> tuple[File, bool]:
-    """``train.csv`` often names the pictures in ``train/`` without that folder."""
+    """``train.csv`` often names the images in ``train/`` without that folder."""
     file, exists = catalogue.locate(table.parent, typed)
     try:
         return (file, exists) if exists or "." not in typed else (catalogue.picture_for(table, typed)[0], True)
@@ -240,7 +240,7 @@ def _from_tables(
     files, labels = tables[path]
     notes, listed = splits.choice_note(chosen, list(sets.values()), "labels"), set(files)
     if len(tables) == 1 and (unlisted := [each for each in catalogue.images if catalogue.listing[each] not in listed]):
-        notes.append(f"pictures that {path} does not list were skipped: {some_of(unlisted)}")
+        notes.append(f"images that {path} does not list were skipped: {some_of(unlisted)}")
     folders = [PurePosixPath(str(file).replace("\\", "/")).parent.name for file in files]
     if set(folders) & set(labels) and len(set(folders)) > 1 and folders != labels:
         notes.append(f"the labels were taken from {path}, though the names of the folders say otherwise")

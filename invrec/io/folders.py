@@ -30,7 +30,7 @@ _DOCUMENTS = (
 
 
 def labels_by_name(catalogue: Catalogue, purpose: str) -> tuple[dict[PurePosixPath, str], str, list[str]]:
-    """Each picture's label, where the labels came from, and notes on what was chosen or skipped."""
+    """Each image's label, where the labels came from, and notes on what was chosen or skipped."""
     inner, notes = _one_set(catalogue.images, purpose)
     # Where every image is in one folder, that folder is their class, unless it is a mere wrapper.
     root = _common_folder(inner)
@@ -49,11 +49,11 @@ def labels_by_name(catalogue: Catalogue, purpose: str) -> tuple[dict[PurePosixPa
         and len({own.parts[0] for own in deeper.values()}) == 1
         and all(len(own.parts) > 2 for own in deeper.values())
     ):
-        notes.append(f"pictures beside the folder of classes were skipped: {some_of(loose)}")
+        notes.append(f"images beside the folder of classes were skipped: {some_of(loose)}")
         inner, loose = {path: own.relative_to(_common_folder(deeper).parts[0]) for path, own in deeper.items()}, []
     labels = {path: own.parts[0] if len(own.parts) > 1 else _label_in(own.stem) for path, own in inner.items()}
     if loose and deeper:
-        notes.append(f"pictures beside the class folders were labelled by their own names: {some_of(loose)}")
+        notes.append(f"images beside the class folders were labelled by their own names: {some_of(loose)}")
     elif loose and all(_CAMERA_NAME.fullmatch(path.stem) for path in loose):
         notes.append(f"the labels come from names such as {loose[0].name}, which look like a camera's and not classes")
     source = "the names of " + " and ".join(["folders"] * bool(deeper) + ["files"] * bool(loose))
@@ -65,7 +65,7 @@ def _common_folder(paths: dict[PurePosixPath, PurePosixPath]) -> PurePosixPath:
 
 
 def _one_set(paths: list[PurePosixPath], purpose: str) -> tuple[dict[PurePosixPath, PurePosixPath], list[str]]:
-    """The pictures of one set, each with its path less the set's folder."""
+    """The images of one set, each with its path less the set's folder."""
     sets = [splits.split_of(path) for path in paths]
     in_folders = [split for path, split in zip(paths, sets, strict=True) if len(path.parts) > 1]
     if not in_folders or not splits.are_sets(in_folders):
@@ -98,5 +98,5 @@ def _passed_over(catalogue: Catalogue) -> list[str]:
         inside = [path.name for path in Path(catalogue.name, folder).iterdir() if path.is_dir()]
         folders |= {folder / composed(name) for name in inside if not is_litter(name)}
     empty = sorted(folder for folder in folders - filled if folder.parent in filled)
-    skipped = (("files that are no pictures", others), ("folders with no pictures", empty))
+    skipped = (("files that are no images", others), ("folders with no images", empty))
     return [f"{what} were skipped: {some_of(paths)}" for what, paths in skipped if paths]

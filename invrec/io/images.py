@@ -1,4 +1,4 @@
-"""Decoding image files to arrays that look as the picture does to a person."""
+"""Decoding image files to arrays that look as the image does to a person."""
 
 import io
 import os
@@ -46,7 +46,7 @@ def looks_like_image_name(name: str) -> bool:
 
 
 def load_image(source: Any) -> Array:
-    """Read a picture, upright, whatever its format, depth or colour model.
+    """Read an image, upright, whatever its format, depth or colour model.
 
     Parameters
     ----------

@@ -37,7 +37,7 @@ Locate = Callable[[str], tuple[File, bool]]
 
 
 def read_label_table(file: File, locate: Locate, encoding: str | None) -> tuple[list[File], list[str]]:
-    """A table that does not plainly give one label to each picture raises `NotLabels`."""
+    """A table that does not plainly give one label to each image raises `NotLabels`."""
     data, name = read_text_bytes(file), str(file)
     text = marked_text(data, name, encoding)
     entries = _entries(text, locate, name) if text is not None else _in_code_page(data, locate, name)

@@ -1,4 +1,4 @@
-"""Opening a picture with Pillow, without changing any of its settings for the rest of the process."""
+"""Opening an image with Pillow, without changing any of its settings for the rest of the process."""
 
 import struct
 from contextlib import suppress

@@ -22,13 +22,13 @@ _UTF8_FLAG, _UNICODE_PATH_FIELD = 0x800, 0x7075
 
 
 class Source:
-    """A picture or a file that has no path of its own. It is read only when it is needed, and `str` names it."""
+    """An image or a file that has no path of its own. It is read only when it is needed, and `str` names it."""
 
     def read_bytes(self, count: int = -1) -> bytes:
         raise NotImplementedError
 
     def pixels(self) -> Array | None:
-        """For a picture that has no bytes to decode."""
+        """For an image that has no bytes to decode."""
         return None
 
 

@@ -47,7 +47,7 @@ def read_deep_tiff(file: IO[bytes], directory: int = 0) -> tuple[Array, bool] | 
         if page.photometric == _LOG_LUV:
             return _log_luv(file), len(tiff.pages) > 1
         if page.photometric not in _COLOUR_CHANNELS or page.dtype is None or page.dtype.kind == "c":
-            raise BadInput("this TIFF holds no grey, RGB or CMYK picture; save it as RGB")
+            raise BadInput("this TIFF holds no grey, RGB or CMYK image; save it as RGB")
         check_unpacked(page.nbytes, "")
         planes = page.asarray().reshape(page.shaped)[:, 0]
         samples = np.moveaxis(planes, 0, -1).reshape(page.imagelength, page.imagewidth, -1)

@@ -19,7 +19,7 @@ from invrec.io.atomic import replacing
 USUAL_RATE = Fraction(25)
 """Frames a second, where the source does not say."""
 
-# These name other files or addresses, or are still images, or make pictures out of text.
+# These name other files or addresses, or are still images, or make images out of text.
 _NOT_VIDEOS = re.compile(
     r"hls|dash|imf|concat|sdp|rtp|rtsp|sap|lavfi|vobsub|.*manifest|image2.*|.*_pipe|tty|x?bin|adf|idf|ico"
 )

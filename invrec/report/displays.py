@@ -39,7 +39,7 @@ class _Display:
         raise NotImplementedError
 
     def _draw(self, ax: Any) -> None:
-        """Whatever goes on top of the picture."""
+        """Whatever goes on top of the image."""
 
 
 class _OverImage(_Display):
@@ -186,7 +186,7 @@ class WarpDisplay(MatchDisplay):
 
 
 class SceneDisplay(_OverImage):
-    """A picture with everything that was found in it outlined and named.
+    """An image with everything that was found in it outlined and named.
 
     Examples
     --------

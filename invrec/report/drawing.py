@@ -1,4 +1,4 @@
-"""Pictures as arrays, for plots and for the report."""
+"""Images as arrays, for plots and for the report."""
 
 from typing import Any
 

@@ -30,7 +30,7 @@ def scene_picture(model: Any, image: Any, matches: Sequence[Match]) -> bytes:
 
 
 def demo_picture(examples: Sequence[Array], scenes: Sequence[tuple[str, Any, Array, Sequence[Match]]]) -> bytes:
-    """The examples in a row, above the scenes. Each of those is a title, a model, a picture and what was found."""
+    """The examples in a row, above the scenes. Each of those is a title, a model, an image and what was found."""
     figure = Figure(figsize=(12.5, 5.6), layout="constrained")
     top, bottom = figure.subfigures(2, 1, height_ratios=(1, 3.6), squeeze=False)[:, 0]
     top.suptitle("One example of each object")

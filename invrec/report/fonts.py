@@ -12,6 +12,6 @@ def drawable(label: Any) -> tuple[str, str]:
     text = printable(label)
     if file := font_with(text):
         return text, file
-    warnings.warn(f"No installed font has the characters of {text}, so pictures show their codes.", stacklevel=2)
+    warnings.warn(f"No installed font has the characters of {text}, so images show their codes.", stacklevel=2)
     file = default_font()
     return "".join(c if font_has(file, c) else c.encode("unicode_escape").decode() for c in text), file

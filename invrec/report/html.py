@@ -1,4 +1,4 @@
-"""What the reports share: each is one file, with its pictures inside it."""
+"""What the reports share: each is one file, with its images inside it."""
 
 import base64
 import hashlib

@@ -14,11 +14,11 @@ from invrec.search.result import Match
 
 _SURE, _DOUBTFUL = (255, 90, 31), (130, 130, 130)
 _FRACTION_BITS = 4
-_LINES_OF_TEXT = 28  # that would fill a picture's height
+_LINES_OF_TEXT = 28  # that would fill an image's height
 
 
 def with_outline(picture: Array, match: Match, model: Any, from_query: Array) -> Array:
-    """A copy of an RGB picture. ``from_query`` takes the query's pixels to its own."""
+    """A copy of an RGB image. ``from_query`` takes the query's pixels to its own."""
     curves = [project(from_query, match.map(curve)) for curve in model.outline(match.example)]
     fixed_point = [np.rint(2**_FRACTION_BITS * curve.clip(-1e5, 1e5)).astype(np.int32) for curve in curves]
     colour = _DOUBTFUL if match.doubtful else _SURE

@@ -1,4 +1,4 @@
-"""The report on scenes: each picture with its answers, and the best candidates that were turned down."""
+"""The report on scenes: each image with its answers, and the best candidates that were turned down."""
 
 import hashlib
 import os
@@ -19,7 +19,7 @@ from invrec.report.drawing import displayable
 from invrec.report.html import filled, jpeg_address
 
 _SIDE = 720  # of the coordinates in which a scene is drawn, whatever its pixels
-_PIXELS_IN_ALL, _LEAST_SIDE, _MOST_SIDE = 60_000_000, 720, 3000  # of the pictures in one page, which can be enlarged
+_PIXELS_IN_ALL, _LEAST_SIDE, _MOST_SIDE = 60_000_000, 720, 3000  # of the images in one page, which can be enlarged
 _ROUGHNESS = 0.15  # of the image's pixels, by which an outline is simplified
 _LINE_HEIGHT = 16
 
@@ -84,8 +84,9 @@ def _mark(kind: str, caption: str, curves: list[Array], size: Array, scale: floa
     (left, top), (right, bottom) = np.concatenate(curves).min(0), np.concatenate(curves).max(0)
     is_above = kind in ("found", "false") and top > _LINE_HEIGHT
     is_above |= bottom > size[1] - _LINE_HEIGHT
-    x, y = np.clip(
-        ((left + right) / 2, top if is_above else bottom), (2 * _LINE_HEIGHT, 0), size - (2 * _LINE_HEIGHT, 0)
-    )
+    # At the outline's own top or bottom: the middle of a slanted screw's box is far from the screw.
+    points, height = np.concatenate(curves), top if is_above else bottom
+    middle = points[np.abs(points[:, 1] - height) < _LINE_HEIGHT / 2, 0].mean()
+    x, y = np.clip((middle, height), (2 * _LINE_HEIGHT, 0), size - (2 * _LINE_HEIGHT, 0))
     place = {"x": round(x, 1), "y": round(y, 1), "shift": "-0.3em" if is_above and y > _LINE_HEIGHT else "1em"}
     return {"kind": kind, "caption": caption, "path": path, "area": (right - left) * (bottom - top)} | place

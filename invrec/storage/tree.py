@@ -15,7 +15,7 @@ from invrec.io.arrays import read_array
 from invrec.io.mapped import LEAST_MAPPED
 from invrec.storage import estimators, foreign
 
-_WORTH_DEFLATING = 0.9  # of its size; pictures are packed already, and inflating them would only slow the loading
+_WORTH_DEFLATING = 0.9  # of its size; images are packed already, and inflating them would only slow the loading
 
 
 @dataclass

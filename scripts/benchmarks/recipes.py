@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 _LONGEST_EXAMPLE, _SHORTEST_EXAMPLE = 480, 160
-_MOST_KEYPOINTS = 5000, 1000  # in a picture, and in each of ASIFT's views of it
+_MOST_KEYPOINTS = 5000, 1000  # in an image, and in each of ASIFT's views of it
 _RATIO, _LEAST_INLIERS, _MOST_CANDIDATES = 0.8, 6, 8
 
 

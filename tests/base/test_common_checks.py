@@ -97,14 +97,14 @@ def draw_the_rows(kind, monkeypatch):
         return make_blobs(min(n_samples, 12), **options)
 
     monkeypatch.setattr(kind, "_samples", samples)
-    monkeypatch.setattr(estimator_checks, "make_blobs", few_blobs)  # three hundred pictures would prove no more
+    monkeypatch.setattr(estimator_checks, "make_blobs", few_blobs)  # three hundred images would prove no more
 
 
 DESCRIPTIONS = {}
 
 
 def describe_each_picture_once(monkeypatch):
-    """The checks fit the same few pictures again and again, and describing them would be most of the time."""
+    """The checks fit the same few images again and again, and describing them would be most of the time."""
     describe = judges.describe
 
     def remembered(*picture):

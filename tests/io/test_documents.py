@@ -74,7 +74,7 @@ def test_an_embedded_picture_is_held_to_the_limit_before_it_is_decoded():
     png = bytearray(file.getvalue())
     png[16:24] = struct.pack(">2I", 40_000, 40_000)
     png[29:33] = struct.pack(">I", zlib.crc32(png[12:29]))
-    with pytest.raises(ValueError, match="a picture within it is too large"):
+    with pytest.raises(ValueError, match="an image within it is too large"):
         drawn(f'<image width="9" height="9" href="data:image/png;base64,{base64.b64encode(png).decode()}"/>')
 
 

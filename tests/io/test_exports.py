@@ -24,7 +24,7 @@ ROW, BOX = "0 0.2 0.25 0.2 0.25", [14.5, 14.5, 44.5, 44.5]
 
 
 def lay_out(files):
-    """None stands for a picture."""
+    """None stands for an image."""
     for name, content in files.items():
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         if content is None:

@@ -1,4 +1,4 @@
-"""Drawings, deep and odd pictures, and files past the limits."""
+"""Drawings, deep and odd images, and files past the limits."""
 
 import struct
 import warnings

@@ -1,4 +1,4 @@
-"""COCO: one JSON file for many pictures."""
+"""COCO: one JSON file for many images."""
 
 from collections import defaultdict
 from pathlib import PurePosixPath
@@ -29,11 +29,11 @@ def read_coco(catalogue: Catalogue, path: PurePosixPath, content: dict[str, Any]
         names = {key: values.name(each["name"]) for key, each in _by_id(content["categories"], "categories").items()}
         images, entries = _by_id(content["images"], "images"), defaultdict(list)
         if "annotations" not in content:
-            into.notes.append(f"{file} lists pictures, but has no annotations")
+            into.notes.append(f"{file} lists images, but has no annotations")
         for entry in _listed(content.get("annotations", []), "annotations"):
             entries[values.identifier(entry["image_id"])].append(entry)
         if unknown := entries.keys() - images.keys():
-            into.faults.append(BadInput(f"no picture has the image_id {min(unknown)}", str(file)))
+            into.faults.append(BadInput(f"no image has the image_id {min(unknown)}", str(file)))
         for key, image in images.items():
             with into.reading(file, f"image {key}: "):
                 picture, split = catalogue.picture_for(path, image["file_name"])

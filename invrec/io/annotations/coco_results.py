@@ -1,4 +1,4 @@
-"""Detections in COCO's format, numbered as the annotations that lie near the pictures are."""
+"""Detections in COCO's format, numbered as the annotations that lie near the images are."""
 
 import json
 import os
@@ -40,7 +40,7 @@ class CocoResults:
         }
         sources = [*filter(None, (_source(path, files) for path in sorted(paths))), _Source(None, {}, {}, [])]
         self.source, self._images, categories, used = max(sources, key=lambda each: len(each.images))
-        """The annotations that know the most of the pictures. Even if they know none, their ids are taken."""
+        """The annotations that know the most of the images. Even if they know none, their ids are taken."""
         self._files, self._first_new, self._known = files, _next_id(used), len(self._images)
         new = dict.fromkeys(label for label in labels if label not in categories)
         self._categories = categories | {
@@ -53,9 +53,9 @@ class CocoResults:
     @property
     def numbering(self) -> str:
         if not self.source:
-            return "no COCO annotations lie near the pictures, so pictures and classes are numbered from 1"
+            return "no COCO annotations lie near the images, so images and classes are numbered from 1"
         new = len(self._images) - self._known
-        return f"the ids are those of {self.source}" + f", with new ones for {new} pictures" * bool(new)
+        return f"the ids are those of {self.source}" + f", with new ones for {new} images" * bool(new)
 
     def add(self, file: str, page: int | None, label: str, box: Array, score: float) -> None:
         row = {"image_id": self._image_id(file, page or 1), "category_id": self._categories[label], "score": score}

@@ -1,4 +1,4 @@
-"""Create ML: one JSON list for many pictures. A box is its centre and its size."""
+"""Create ML: one JSON list for many images. A box is its centre and its size."""
 
 from pathlib import PurePosixPath
 from typing import Any

@@ -1,4 +1,4 @@
-"""CVAT for images: one XML file for many pictures."""
+"""CVAT for images: one XML file for many images."""
 
 from pathlib import PurePosixPath
 from xml.etree.ElementTree import Element

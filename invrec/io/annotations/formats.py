@@ -52,9 +52,9 @@ def read_annotations(catalogue: Catalogue, purpose: str | None) -> Annotations |
         taken.scenes = [scene for scene in taken.scenes if scene.split == chosen]
         taken.notes += splits.choice_note(chosen, sets, "annotations")
     if len({str(scene.picture) for scene in taken.scenes}) < len(taken.scenes) and purpose:
-        raise BadInput("several files annotate the same pictures; give one of those files", catalogue.name)
+        raise BadInput("several files annotate the same images; give one of those files", catalogue.name)
     if not taken.faults and (bare := _without_annotations(catalogue, pictures)):
-        taken.notes.append(f"pictures with no annotations were skipped: {some_of(bare)}")
+        taken.notes.append(f"images with no annotations were skipped: {some_of(bare)}")
     return taken
 
 
@@ -87,7 +87,7 @@ def _can_be_parsed(catalogue: Catalogue, path: PurePosixPath) -> bool:
 
 
 def _without_annotations(catalogue: Catalogue, annotated: list[str]) -> list[PurePosixPath]:
-    """By name alone, since a picture that is embedded in its annotation lies beside it too."""
+    """By name alone, since an image that is embedded in its annotation lies beside it too."""
     stems = {PurePath(picture).stem for picture in annotated}
     return [
         path

@@ -1,4 +1,4 @@
-"""LabelMe: one JSON file a picture. Its points refer to the picture as it is shown, after any EXIF turn."""
+"""LabelMe: one JSON file an image. Its points refer to the image as it is shown, after any EXIF turn."""
 
 import base64
 import io
@@ -26,7 +26,7 @@ _CIRCLE = np.exp(2j * np.pi * np.arange(96) / 96)
 
 @dataclass(frozen=True)
 class Embedded(Source):
-    """The picture inside an annotation file."""
+    """The image inside an annotation file."""
 
     file: File
     encoding: str | None = None

@@ -1,4 +1,4 @@
-"""Annotated pictures, whatever their format. Here a pixel's centre is at +0.5, so a picture spans 0 to its width."""
+"""Annotated images, whatever their format. Here a pixel's centre is at +0.5, so an image spans 0 to its width."""
 
 import os
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ from invrec.io.sources import File, Source
 
 _MARGIN = 2  # transparent pixels round a mask, so that even a rectangle shows as one
 _FINENESS, _MOST_FINE_PIXELS = 4, 2**24  # polygons are drawn this much finer, for soft edges
-_LEAST_WITHIN = 0.25  # of a box's area; less suggests the coordinates of another picture
+_LEAST_WITHIN = 0.25  # of a box's area; less suggests the coordinates of another image
 _FRACTION_BITS = 4
 
 
@@ -97,7 +97,7 @@ class Scene:
     def checked(
         cls, picture: File, things: list[Thing], split: str, stated: tuple[Any, Any] = (0, 0), image_id: Any = None
     ) -> "Scene":
-        """With its boxes clipped to the picture. A ``stated`` size of nothing or zero is not known."""
+        """With its boxes clipped to the image. A ``stated`` size of nothing or zero is not known."""
         size = width, height = image_size(picture)
         sides = tuple(values.number(side or 0) for side in stated)
         if all(sides) and sides != size:
@@ -107,7 +107,7 @@ class Scene:
 
     @classmethod
     def of_size(cls, picture: Any, size: tuple[int, int], things: list[Thing]) -> "Scene":
-        """With its boxes clipped to the picture. One that lies outside it is an error."""
+        """With its boxes clipped to the image. One that lies outside it is an error."""
         boxes = [thing.box.clip(0, size * 2) for thing in things]
         name = picture if isinstance(picture, str | Source) else "its image"
         for thing, box in zip(things, boxes, strict=True):
@@ -147,13 +147,13 @@ class Annotations:
 
 @dataclass(frozen=True, eq=False)
 class Crop(Source):
-    """One annotated object as a picture: its box, with any mask as its alpha."""
+    """One annotated object as an image: its box, with any mask as its alpha."""
 
     picture: File
     thing: Thing
     number: int
     is_mask: bool = False
-    """Whether the picture is an ignore mask, which is cut alike but keeps its own alpha."""
+    """Whether the image is an ignore mask, which is cut alike but keeps its own alpha."""
 
     def __str__(self) -> str:
         return f"{self.picture}, object {self.number + 1}"
@@ -176,7 +176,7 @@ class Crop(Source):
 
 @lru_cache(maxsize=1)
 def _decoded(picture: File, version: Any) -> Array:
-    """A picture's objects come one after another."""
+    """An image's objects come one after another."""
     return load_image(picture)
 
 

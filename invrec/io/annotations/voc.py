@@ -1,4 +1,4 @@
-"""Pascal VOC: one XML file a picture. Its pixels count from 1, and a box includes its last."""
+"""Pascal VOC: one XML file an image. Its pixels count from 1, and a box includes its last."""
 
 from pathlib import PurePosixPath
 from xml.etree.ElementTree import Element
@@ -14,7 +14,7 @@ from invrec.io.markup import read_text
 
 
 def listed_sets(catalogue: Catalogue) -> dict[str, str]:
-    """The set of each picture, by its name without the extension, where ``ImageSets`` tells."""
+    """The set of each image, by its name without the extension, where ``ImageSets`` tells."""
     lists = [path for path in catalogue.ending(".txt") if path.parent.parts[-2:] == ("ImageSets", "Main")]
     return {
         name: path.stem

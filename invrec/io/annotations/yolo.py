@@ -1,4 +1,4 @@
-"""YOLO: one text file a picture, with a row an object, in fractions of the picture's sides."""
+"""YOLO: one text file an image, with a row an object, in fractions of the image's sides."""
 
 import re
 from collections import defaultdict
@@ -18,11 +18,11 @@ from invrec.io.sources import read_head
 
 _ROW = re.compile(rb"\W*(#.*\s+)*\d+([.,]0*)?([ \t,;]+[-+]?[\d.,]+([eE][-+]?\d+)?){4}")
 _PICTURES_FOLDER = re.compile(r"^(.*/|)(?:jpeg)?images/", re.IGNORECASE)
-_BEYOND = 0.5  # of the picture's side: no corner lies further outside it
+_BEYOND = 0.5  # of the image's side: no corner lies further outside it
 
 
 def read_yolo(catalogue: Catalogue, purpose: str | None) -> Annotations | None:
-    """None unless some picture has a file of rows. One that is in several sets counts for ``purpose``."""
+    """None unless some image has a file of rows. One that is in several sets counts for ``purpose``."""
     rows_of = _rows_files(catalogue)
     files = [path for path in rows_of.values() if path]
     if not any(
@@ -50,7 +50,7 @@ def read_yolo(catalogue: Catalogue, purpose: str | None) -> Annotations | None:
     folders, used = {path.parent for path in files if _is_among_labels(path)}, set(files)
     for path in catalogue.ending(".txt"):
         if path.parent in folders and path not in used and not yolo_layout.is_name_list(path):
-            into.faults.append(BadInput("its picture is missing", str(catalogue.listing[path])))
+            into.faults.append(BadInput("its image is missing", str(catalogue.listing[path])))
     return into
 
 
@@ -59,7 +59,7 @@ def _is_among_labels(path: PurePosixPath) -> bool:
 
 
 def _rows_files(catalogue: Catalogue) -> dict[PurePosixPath, PurePosixPath | None]:
-    """For each picture but previews and masks. A picture with no rows shows nothing."""
+    """For each image but previews and masks. An image with no rows shows nothing."""
     rows_of = {picture: _rows_file(catalogue, picture) for picture in catalogue.images}
     sharing = defaultdict(list)
     for picture, path in rows_of.items():
@@ -73,7 +73,7 @@ def _rows_files(catalogue: Catalogue) -> dict[PurePosixPath, PurePosixPath | Non
 
 
 def _rows_file(catalogue: Catalogue, picture: PurePosixPath) -> PurePosixPath | None:
-    """Under ``labels`` in place of the last ``images``, or else beside the picture."""
+    """Under ``labels`` in place of the last ``images``, or else beside the image."""
     beside = picture.with_suffix(".txt")
     moved = PurePosixPath(_PICTURES_FOLDER.sub(r"\1labels/", str(beside)))
     apart = beside.parent / "labels" / beside.name
@@ -114,7 +114,7 @@ def _thing(cells: list[str], line: int, layout: Layout | None, size: tuple[int, 
         raise BadInput(f"line {line}: {cells[-1]} is no confidence; if it is an angle, export the box's four corners")
     points = np.reshape(numbers[:count], (-1, 2))
     if not (np.abs(points - 0.5) <= 0.5 + _BEYOND).all():
-        raise BadInput(f"line {line} lies outside its picture: its numbers must be fractions of the sides")
+        raise BadInput(f"line {line} lies outside its image: its numbers must be fractions of the sides")
     points = points * size
     if len(points) > 2:
         return Thing.of(label, [points])

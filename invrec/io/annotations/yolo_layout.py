@@ -1,4 +1,4 @@
-"""Which pictures a YOLO export holds, in which sets, and what its classes are called."""
+"""Which images a YOLO export holds, in which sets, and what its classes are called."""
 
 import os
 import re
@@ -22,14 +22,14 @@ _LEVELS_ABOVE = 2  # at which a YAML file is sought for one set of an export, as
 
 @dataclass(frozen=True)
 class Layout:
-    """What one file says of the pictures in its folder."""
+    """What one file says of the images in its folder."""
 
     file: str
     folder: PurePosixPath
     names: dict[int, str]
     has_keypoints: bool = False
     sets: dict[PurePosixPath, set[str]] = field(default_factory=dict)
-    """Its pictures, each with its sets. If it lists none, it has all those in its folder."""
+    """Its images, each with its sets. If it lists none, it has all those in its folder."""
 
     def holds(self, picture: PurePosixPath) -> bool:
         return picture in self.sets if self.sets else picture.is_relative_to(self.folder)
@@ -70,7 +70,7 @@ def layouts_of(catalogue: Catalogue) -> list[Layout]:
 
 
 def layout_for(layouts: list[Layout], picture: PurePosixPath, rows: PurePosixPath) -> Layout | None:
-    """The nearest that holds a picture. A plain list of names may also lie beside the rows, or in a folder apart."""
+    """The nearest that holds an image. A plain list of names may also lie beside the rows, or in a folder apart."""
     near = [each for each in layouts if each.holds(picture)]
     near = near or [each for each in layouts if not each.sets and is_name_list(PurePosixPath(each.file))]
 
@@ -81,13 +81,13 @@ def layout_for(layouts: list[Layout], picture: PurePosixPath, rows: PurePosixPat
     for other in near:
         if best and nearness(other) == nearness(best) and other.names != best.names:
             raise BadInput(
-                f"its classes are not those of {best.file}, for the same pictures; give one of them", other.file
+                f"its classes are not those of {best.file}, for the same images; give one of them", other.file
             )
     return best
 
 
 def listed_sets(catalogue: Catalogue) -> dict[PurePosixPath, set[str]]:
-    """Darknet and CVAT keep ``train.txt`` and its like, with a picture on each line."""
+    """Darknet and CVAT keep ``train.txt`` and its like, with an image on each line."""
     sets: dict[PurePosixPath, set[str]] = {}
     for path in catalogue.ending(".txt"):
         if split := split_named(path.stem):

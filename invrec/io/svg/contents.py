@@ -1,4 +1,4 @@
-"""What in a drawing cannot be drawn, or must not be: other files, HTML, and pictures past the limit."""
+"""What in a drawing cannot be drawn, or must not be: other files, HTML, and images past the limit."""
 
 import base64
 import binascii
@@ -19,7 +19,7 @@ _EMBEDDED = re.compile(r"data:([^,#]*),")
 _OUTSIDE_PAINT = re.compile(r"""url\(\s*["']?(?!["']?#|["']?data:)""")
 _DRAWN_FORMATS = ("PNG", "JPEG", "MPO", "GIF", "WEBP")
 _MOST_NESTED = 3  # drawings within drawings
-_OUTSIDE = "pictures and shapes outside itself"
+_OUTSIDE = "images and shapes outside itself"
 
 
 def checked_contents(root: Element, depth: int = 0) -> set[str]:
@@ -49,7 +49,7 @@ def _checked_picture(text: str, is_base64: bool, depth: int) -> set[str]:
         data = base64.b64decode(data + b"==") if is_base64 else data
         data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MOST_BYTES + 1) if data[:2] == b"\x1f\x8b" else data
     except (binascii.Error, OSError, EOFError) as error:
-        raise BadInput(f"a picture within it is damaged ({error})") from error
+        raise BadInput(f"an image within it is damaged ({error})") from error
     if len(data) > MOST_BYTES or depth > _MOST_NESTED:
         raise BadInput("a drawing within it is too large, or nested too deeply")
     if data.lstrip(b"\xef\xbb\xbf \t\r\n")[:1] == b"<":
@@ -58,9 +58,9 @@ def _checked_picture(text: str, is_base64: bool, depth: int) -> set[str]:
     with suppress(OSError, ValueError):
         picture = open_picture(io.BytesIO(data))
     if picture is None:
-        raise BadInput("a picture within it is damaged, or of an unknown format")
+        raise BadInput("an image within it is damaged, or of an unknown format")
     try:
         check_pixels(picture.height, picture.width)
     except BadInput as error:
-        raise BadInput(f"a picture within it is too large: {error.cause}") from None
-    return set() if picture.format in _DRAWN_FORMATS else {f"a picture in {picture.format} format"}
+        raise BadInput(f"an image within it is too large: {error.cause}") from None
+    return set() if picture.format in _DRAWN_FORMATS else {f"an image in {picture.format} format"}

@@ -81,7 +81,7 @@ class Blobs:
         return bool(np.average(is_within, weights=self.areas[parts]) > SETTINGS.least_explained)
 
     def is_whole(self, parts: list[int]) -> bool:
-        """Whether the picture holds all of it. A drawing may be cropped tightly, but a photograph has a margin."""
+        """Whether the image holds all of it. A drawing may be cropped tightly, but a photograph has a margin."""
         return self._found.source != "paper" or self._at_rim.isdisjoint(parts)
 
     def cutout(self, parts: list[int], image: Array, split: bool) -> Cutout:

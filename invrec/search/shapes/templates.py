@@ -139,7 +139,7 @@ class TemplateSearch:
 
     def _attempts(self, cutout: Cutout, enough: float) -> Iterator[Attempt]:
         query = self._view(cutout)
-        # A textured object on another background keeps its tones, but in a negative of the picture they swap.
+        # A textured object on another background keeps its tones, but in a negative of the image they swap.
         if query.n_layers > 1 and (not cutout.dark) in self._polarities:
             enough, attempt = np.inf, self._search(self._view(cutout.negative()), self.plans[0], np.inf)
             if attempt and self.view(int(attempt.best.example[0])).cutout.dark != cutout.dark:

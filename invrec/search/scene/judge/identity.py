@@ -124,7 +124,7 @@ def beside_exact_copy(scene: Scene, fits: list[Candidate]) -> float:
 
 
 def _among_many(n_examples: int, candidate: Candidate) -> float:
-    """Among thousands of cards, some picture is always roughly like an unknown one. Its detail is not."""
+    """Among thousands of cards, some image is always roughly like an unknown one. Its detail is not."""
     least = float(np.interp(np.log10(n_examples), *SETTINGS.least_distinct_among))
     return min((1 - candidate.distinctness) / (1 - least), (1 - candidate.correlation) / (1 - SETTINGS.same_detail))
 

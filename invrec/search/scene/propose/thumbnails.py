@@ -28,7 +28,7 @@ LENGTH = SETTINGS.brightness**2 + 2 * SETTINGS.colour**2
 _WAVES = dct(np.eye(SIDE, dtype=np.float32), norm="ortho", axis=0)[: SETTINGS.brightness]
 _WEIGHTS = np.hypot(*np.indices((SETTINGS.brightness, SETTINGS.brightness))).astype(
     np.float32
-)  # pictures fade as 1 / frequency
+)  # images fade as 1 / frequency
 
 
 def thumbnail_in(pyramid: Pyramid, frame: Array) -> Array:
