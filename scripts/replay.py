@@ -34,8 +34,8 @@ OPTIONS = KINDS | {name: {"group": "projective"} for name in ("cards", "shelves"
 SWITCHES = {
     "fit.evidence": (
         *("size_power=0", "unbroken_gain=0", "steepness_power=0", "even_gain=0", "texture_gain=0"),
-        *("no_texture_gain=1", "least_unexplained=1", "own_size_gain=1", "own_turn_gain=1", "exact_nats=0"),
-        *("pliable_sizes=(0,1)", "partial_in_drawing=1", "usual_pixels=1e12", "outside_powers=(1.8,1.8)"),
+        *("no_texture_gain=1", "least_unexplained=1", "own_size_gain=1", "exact_nats=0"),
+        *("pliable_sizes=(0,1)", "partial_in_drawing=1", "usual_pixels=1e12"),
     ),
     "fit.measure": ("even_background=-1", "near_copy=9"),
     "judge.repetition": ("pattern_gain=1",),
@@ -45,8 +45,8 @@ SWITCHES = {
     ),
     "judge.claims": ("least_further=9", "small_part=0"),
     "judge.naming": ("mismatch_noise=9",),
-    "judge.overlap": ("alone=9", "worth_naming=((0,1),(9,9))"),
-    "judge.contest": ("outline_first=0", "some_outline=0", "other_ground=99"),
+    "judge.overlap": ("worth_naming=((0,1),(9,9))",),
+    "judge.contest": ("some_outline=0", "other_ground=99"),
 }
 
 

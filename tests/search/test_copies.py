@@ -77,13 +77,12 @@ def test_an_exact_copy_of_a_bare_corner_is_found_and_named():
 
 
 def test_markers_that_differ_only_in_their_holes():
-    rng = np.random.default_rng(0)
-    markers = [np.uint8(255 * np.pad(np.pad(rng.random((5, 5)) < 0.5, 1), 1, constant_values=1)) for _ in range(8)]
-    markers = [each.repeat(14, 0).repeat(14, 1) for each in markers]
-    model = Recognizer("projective").fit(markers[:4], range(4))
-    solid, pose = np.full((126, 126), 255, np.uint8), pose_of(30, 1.1, 1.1, centre=(63, 63), to=(240, 160))
+    family = cv2.aruco.getPredefinedDictionary(cv2.aruco.DICT_5X5_50)
+    markers = [np.pad(cv2.aruco.generateImageMarker(family, n, 98), 14, constant_values=255) for n in range(16)]
+    model = Recognizer("projective").fit(markers[:8], range(8))
+    solid, pose = np.full((126, 126), 255, np.uint8), pose_of(30, 0.7, 0.6, centre=(63, 63), to=(240, 160))
     found = [names_in(model, shot(laid(street(), solid, pose, each[..., None].repeat(3, 2)))) for each in markers]
-    assert found == [["0"], ["1"], ["2"], ["3"], [], [], [], []]
+    assert found == [[str(n)] for n in range(8)] + [[]] * 8
 
 
 def test_a_shiny_part_is_not_taken_for_another_object():

@@ -123,7 +123,7 @@ class EdgeMatches(NamedTuple):
 
     @property
     def spacing(self) -> float:
-        return float(self.points[0, SPACING]) * self.pixel
+        return float(self.points[0, SPACING]) * self.pixel if len(self.points) else 0.0
 
     def subset(self, rows: Array) -> "EdgeMatches":
         points, places, own, support, outside, pixel = self

@@ -29,10 +29,7 @@ class Settings(NamedTuple):
     supported: float = 0.5  # and that a true stretch keeps in noise
     missing_power: float = 0.85  # of the agreement: what is missing discounts the sum
     missing_power_occluded: float = 0.35  # the same, where parts may be hidden
-    # Of the share in the image: a pose can put whatever does not suit it out of sight:
-    outside_powers: tuple[float, float] = (1.8, 0.7)
-    # Agreements within the image, between which that power falls to the second:
-    flawless: tuple[float, float] = (0.75, 0.92)
+    outside_power: float = 1.8  # of the share in the image: a pose can put whatever does not suit it out of sight
     usual_radius: float = 50.0  # pixels, at which size gives no gain
     size_power: float = 0.25  # of the radius: a small object has more places to be, and fewer pixels to be wrong in
     unbroken_gain: float = 0.25  # where nothing may be hidden: chance follows parts of an outline, and seldom all of it
@@ -51,8 +48,7 @@ class Settings(NamedTuple):
     own_size: float = 0.08
     own_turn: float = 5.0  # degrees; likewise
     own_size_gain: float = 1.45  # as if a third of the nats that chance offers came from the free size
-    own_turn_gain: float = 1.1  # and a tenth from the free turn
-    rough_fit: tuple[float, float] = (0.5, 0.75)  # correlations between which those gains are earned
+    rough_fit: tuple[float, float] = (0.5, 0.75)  # correlations between which that gain is earned
     pixel_for_pixel: float = 0.99  # a correlation that only an exact copy has
     exact_nats: float = 24.0  # that such a copy gets; more than chance offers in the largest image
     all_within: float = 0.9  # of its edge points; what the border leaves of a template may be one straight line
@@ -134,8 +130,7 @@ def evidence_of(tally: Tally, radius: Any, gain: Any, occlusion: bool) -> Any:
     """``radius`` is in the pixels of the octave that was read, and ``gain`` from the functions below."""
     complete = tally.agreement ** (SETTINGS.missing_power_occluded if occlusion else SETTINGS.missing_power)
     size = (radius / SETTINGS.usual_radius) ** SETTINGS.size_power
-    agreement_within = tally.agreement * (1 + tally.within) / (2 * tally.within + 1e-6)
-    within = tally.within ** np.interp(agreement_within, SETTINGS.flawless, SETTINGS.outside_powers)
+    within = tally.within**SETTINGS.outside_power
     unbroken = 1 if occlusion else 1 + SETTINGS.unbroken_gain * tally.supported**2
     return SETTINGS.nats * tally.agreeing * complete * unbroken * within * size * gain
 
@@ -157,14 +152,13 @@ def gain_of_correlation(correlation: Array, freedom: Array) -> Array:
     return np.minimum(gain, gain ** (1 - freedom))
 
 
-def gain_of_pose(linear: Array, correlation: Array) -> Array:
-    """Few poses have the example's own size, and fewer its turn too, so chance has little to choose from among them.
+def gain_of_own_size(linear: Array, correlation: Array) -> Array:
+    """Few poses have the example's own size, so chance has little to choose from among them.
 
-    ``linear`` is from the example's pixels to the image's. Text and drawings offer rough fits at that very pose, so
+    ``linear`` is from the example's pixels to the image's. Text and drawings offer rough fits at that very size, so
     the gain is only for those that correlate well.
     """
-    gain = np.where(_has_own_size(linear), SETTINGS.own_size_gain * SETTINGS.own_turn_gain ** _has_own_turn(linear), 1)
-    return gain ** np.interp(correlation, SETTINGS.rough_fit, (0, 1))
+    return SETTINGS.own_size_gain ** (_has_own_size(linear) * np.interp(correlation, SETTINGS.rough_fit, (0, 1)))
 
 
 def least_for(linear: Array, correlation: Array, within: Array) -> Array:

@@ -38,7 +38,7 @@ def measured(scene: Scene, fits: Candidates) -> list[Candidate]:
     freedom = evidence.freedom_of(linear, radii * gallery.sizes[fits.template])
     gains = (
         evidence.gain_of_view(np.divide(*stretches(linear)))
-        * evidence.gain_of_pose(linear, correlations)
+        * evidence.gain_of_own_size(linear, correlations)
         * evidence.gain_of_correlation(correlations, freedom)
         * _gain_of_inside(scene, fits, within, correlations)
     )

@@ -13,7 +13,6 @@ from invrec.geometry.sampling import blur
 from invrec.search.scene import look_alikes, patches
 from invrec.search.scene.candidates import Candidate, Candidates
 from invrec.search.scene.fit import refine
-from invrec.search.scene.fit.evidence import score_of_texture
 from invrec.search.scene.fit.measure import measured
 from invrec.search.scene.scene import Scene
 
@@ -35,8 +34,6 @@ class Settings(NamedTuple):
     twins: float = 0.08  # two textures whose score falls short of 1 by less differ only by noise, or in colour
     as_clear: float = 0.6  # of the whole texture's score: places that have less are covered or worn away
     evidence_odds: float = 12.0  # the power of the ratio of evidence that gives the odds of two plain classes
-    # Of a plain leader's evidence, which a class needs whose texture fits no better than chance:
-    outline_first: float = 0.7
     some_outline: float = 0.35  # of a plain leader's supported share, which a class needs however well its texture fits
     equal_fit: float = 0.93  # share of the evidence, within which two poses of one template fit equally well
     equal_texture: float = 0.97  # the same, of the texture score
@@ -106,13 +103,9 @@ class Contest:
         is_leaders_pose = winner.template == leader.template and _are_near(winner.pose, leader.pose, leader.radius)
         if is_leaders_pose and leader.correlation > winner.correlation and leader.evidence > winner.evidence:
             winner = leader
-        if needs_outline and self._gallery.is_plain[leader.template]:
-            needed = SETTINGS.outline_first * (1 - score_of_texture(best.texture_score))
-            if (
-                winner.evidence < needed * leader.evidence
-                or winner.supported < SETTINGS.some_outline * leader.supported
-            ):
-                return None
+        lacks_outline = winner.supported < SETTINGS.some_outline * leader.supported
+        if needs_outline and lacks_outline and self._gallery.is_plain[leader.template]:
+            return None
         return replace(
             winner,
             evidence=max(leader.evidence, winner.evidence),

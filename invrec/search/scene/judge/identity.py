@@ -51,9 +51,9 @@ class Settings(NamedTuple):
     least_distinct: float = 0.5
     nowhere_close: float = 0.6  # correlation of the good patches, below which nothing speaks for a copy
     least_distinct_if_rough: float = 0.62  # the distinctness that it then needs; a jack has about 0.55 as a king
-    # A correlation that a card keeps with a third hidden; another in its frame has 0.2 to 0.5:
-    # The same again, by the decimal logarithm of the number of examples:
+    # The distinctness that is needed among many, by the decimal logarithm of the number of examples:
     least_distinct_among: tuple[tuple[int, ...], tuple[float, ...]] = ((2, 3, 5), (0.5, 0.85, 0.95))
+    # Or else a correlation that a card keeps with a third hidden; another in its frame has 0.2 to 0.5:
     same_detail: float = 0.55
     # A correlation, a supported share and a correlation of the tones, of which a copy has at least one:
     least_beside_exact: tuple[float, ...] = (0.62, 0.88, 0.96)

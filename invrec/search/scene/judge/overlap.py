@@ -24,7 +24,6 @@ class Settings(NamedTuple):
     worth_naming: tuple[tuple[int, int], tuple[float, float]] = ((300_000, 800_000), (0.12, 0.03))
     second_chances: int = 6  # weak fits that may fail their contest in a row, before the rest are passed over
     pixels_a_second_chance: int = 150_000  # a large image gets one for so many
-    alone: float = 0.7  # of chance's evidence, for a shape that lies by itself: it had far fewer places to be
     least_correlation: float = 0.3  # of a whole shape; a blob with less has only the rough outline of its example
 
 
@@ -108,5 +107,4 @@ def _priority(candidate: Candidate, nats: float, chance: float, namer: Namer) ->
     if namer.is_settled(candidate):
         return np.inf
     is_convincing = whole_shape.score >= CONVINCING and candidate.correlation > SETTINGS.least_correlation
-    is_no_chance = is_convincing or not namer.rigid or nats >= SETTINGS.alone * chance
-    return max(nats, chance) if is_no_chance else nats
+    return max(nats, chance) if is_convincing or not namer.rigid else nats

@@ -88,4 +88,4 @@ def _trials(candidate: Candidate, shifts: Array) -> tuple[Array, Array, Array]:
 
 def _mean_within(agreements: Array, outside: Array) -> Array:
     """Over the points in the image, or over half of all if that is more: a few agree too easily."""
-    return agreements.sum(-1) / np.maximum((~outside).sum(-1), outside.shape[-1] / 2)
+    return agreements.sum(-1) / np.maximum((~outside).sum(-1), max(outside.shape[-1] / 2, 1))
