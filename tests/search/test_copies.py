@@ -76,6 +76,25 @@ def test_an_exact_copy_of_a_bare_corner_is_found_and_named():
         np.testing.assert_allclose(match.map([10, 9]), (70, 113), atol=0.5)
 
 
+def test_an_exact_copy_is_found_among_many_corners_that_the_sweep_scores_alike():
+    drawing = np.full((400, 820), 255, np.uint8)
+    for n, greys in enumerate(np.random.default_rng(2).integers(0, 150, (20, 3))):
+        x = 20 + 40 * n
+        drawing[20:380, x : x + 2], drawing[60:100, x + 6], drawing[100, x + 6 : x + 34] = greys
+    crop = drawing[88:109, 498:515]
+    assert any(is_at(match, crop, (498, 88)) for match in Recognizer().fit([crop], ["corner"]).find(drawing))
+
+
+def test_an_exact_copy_comes_before_a_near_one_with_darker_lines():
+    drawing = np.full((200, 420), 255, np.uint8)
+    for n in range(10):
+        x = 20 + 40 * n
+        drawing[60:140, x : x + 2], drawing[60:100, x + 6] = 140 - 14 * n, 14 * n
+        drawing[100, x + 6 : x + 28] = 14 * (3 * n % 10)
+    crop = drawing[88:109, 138:155]
+    assert is_at(Recognizer().fit([crop], ["corner"]).find(drawing)[0], crop, (138, 88))
+
+
 def test_markers_that_differ_only_in_their_holes():
     family = cv2.aruco.getPredefinedDictionary(cv2.aruco.DICT_5X5_50)
     markers = [np.pad(cv2.aruco.generateImageMarker(family, n, 98), 14, constant_values=255) for n in range(16)]

@@ -26,6 +26,8 @@ class Settings(NamedTuple):
     first_round: int = 224  # peaks of each template, doubled in each round; a thin part may rank behind much wood grain
     first_round_if_drawn: int = 40  # the same on a screen or in a drawing, which has no grain
     first_round_if_wide: int = 2  # the same where other proposers find all but the near copies
+    full_score: float = 0.98  # of the sweep, which cannot rank such peaks: a corner has many, and one is the copy
+    most_ties: int = 40  # such peaks of a template that join the first round; a ruled line has no end of them
     deeper_if_calibrated: int = 3  # times as many: a calibration can accept fits that the default rules would not
     # Times as many near copies as are asked for, and one more, are judged: the ranks may yet change:
     favourites: int = 3
@@ -65,6 +67,9 @@ def fitted(scene: Scene, peaks: Candidates, is_complete: bool, symmetries: Symme
     peaks = peaks[(peaks.merit > SETTINGS.least_score_if_rendered) | ~is_rendered[peaks.template]]
     peaks = peaks[best_of_each(peaks.places(SETTINGS.place) + peaks.template, -peaks.merit, SETTINGS.turns_a_place)]
     ranks, count = ranks_within(peaks.template, -peaks.merit), len(scene.gallery.radii)
+    if not is_complete:
+        ties = np.bincount(peaks.template[peaks.merit > SETTINGS.full_score], minlength=count)
+        ranks = (ranks - (ties - SETTINGS.first_round_if_wide).clip(0, SETTINGS.most_ties)[peaks.template]).clip(0)
     first, last, is_going = 0, _first_round(scene, is_complete), np.ones(count, bool)
     by_pixels = allowed = by_edges = copies = Candidates.none()
     favourites = None

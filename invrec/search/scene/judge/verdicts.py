@@ -53,7 +53,9 @@ def _score(candidate: Candidate, chance: float) -> float:
     if candidate.measured is not None:  # a half at the threshold, and from there on towards the quality
         belief = float(expit(candidate.log_odds))
         return min(belief, 0.5) + max(2 * belief - 1, 0) * (max(quality, SETTINGS.least_quality) - 0.5)
-    score = quality * confidence(candidate.evidence - chance)
+    # Copies rank by their pixels alone: the edges of a near copy may well be the clearer.
+    is_copy = candidate.correlation >= EXACT and candidate.evidence >= max(chance, evidence.SETTINGS.exact_nats)
+    score = quality * (1.0 if is_copy else confidence(candidate.evidence - chance))
     return score if candidate.unlikeness <= 1 else min(score, MAX_UNKNOWN_SCORE)
 
 
