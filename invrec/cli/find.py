@@ -75,7 +75,8 @@ def run(path: Path, job: Job, options: dict[str, Any], outputs: Outputs) -> None
     if outputs.report:
         from invrec.report.scene_page import render
 
-        facts = [("Model", str(path)), ("Images", f"{len(pictures)}, of which {len(shown)} are shown")]
+        some = f", of which {len(shown)} are shown" if len(shown) < len(pictures) else ""
+        facts = [("Model", str(path)), ("Images", f"{len(pictures)}{some}")]
         with replacing(outputs.report) as report:
             report.write(render("invrec results", facts, model, shown))
     written.exit_if_failed()

@@ -40,9 +40,9 @@ def ignore_mask_beside(picture: File) -> File | None:
 
 
 class Catalogue:
-    def __init__(self, listing: Listing, name: str, encoding: str | None = None) -> None:
-        """``encoding`` is that of any text in it that is not Unicode."""
-        self.listing, self.name, self.encoding = listing, name, encoding
+    def __init__(self, listing: Listing, name: str, encoding: str | None = None, is_one_file: bool = False) -> None:
+        """``encoding`` is that of any text that is not Unicode. ``is_one_file``: the rest only lies about that file."""
+        self.listing, self.name, self.encoding, self.is_one_file = listing, name, encoding, is_one_file
         self._folded = {str(path).casefold(): path for path in listing}
 
     @cached_property
@@ -137,7 +137,7 @@ def catalogue_of(path: Path, encoding: str | None = None) -> Catalogue:
         rivals = (*ANNOTATION_SUFFIXES, *[".txt"] * (path.suffix.lower() in (".json", ".xml")))
         files = list_folder(Path(root)).items()
         return Catalogue(
-            {p: f for p, f in files if p.suffix.lower() not in rivals or path.samefile(str(f))}, root, encoding
+            {p: f for p, f in files if p.suffix.lower() not in rivals or path.samefile(str(f))}, root, encoding, True
         )
     listing, whole = list_folder(path), path.resolve()
     rows = Path(re.sub(r"^(.*/|)images(/|$)", r"\1labels\2", whole.as_posix()))  # where YOLO keeps them

@@ -1,5 +1,6 @@
 """Labels are never guessed in silence."""
 
+import json
 import warnings
 import zipfile
 from pathlib import Path
@@ -64,6 +65,18 @@ def test_what_is_skipped_is_told():
     Path("set/images/c/drawing.dxf").write_text("0")
     labels, told = read()
     assert labels == ["a", "b"] and all(name in told for name in ("preview.png", "drawing.dxf", "images/c"))
+
+
+def test_one_annotation_file_is_not_blamed_for_the_images_of_other_folders():
+    coco = {
+        "images": [{"id": 1, "file_name": "scenes/1.png"}],
+        "annotations": [{"id": 1, "image_id": 1, "category_id": 1, "bbox": [1, 1, 5, 5]}],
+        "categories": [{"id": 1, "name": "a"}],
+    }
+    files("scenes/1.png", "scenes/2.png", "examples/a.png")
+    Path("set/reviewed.json").write_text(json.dumps(coco))
+    with pytest.warns(UserWarning, match=r"were skipped: scenes/2\.png$"):
+        load_dataset("set/reviewed.json")
 
 
 def test_an_open_quote_swallows_no_rows():

@@ -67,6 +67,7 @@ def test_an_exact_copy_is_found_and_ranks_first(cut, options):
     image, crop, corner = cut
     found = Recognizer(**options).fit([crop], ["it"]).find(image)
     assert found and is_at(found[0], crop, corner) and found[0].score > 0.9 and not found[0].doubtful
+    assert found[0].visible > 0.9
 
 
 def test_an_exact_copy_of_a_bare_corner_is_found_and_named():

@@ -89,10 +89,10 @@ def _can_be_parsed(catalogue: Catalogue, path: PurePosixPath) -> bool:
 def _without_annotations(catalogue: Catalogue, annotated: list[str]) -> list[PurePosixPath]:
     """By name alone, since an image that is embedded in its annotation lies beside it too."""
     stems = {PurePath(picture).stem for picture in annotated}
+    folders = {Path(picture).parent.resolve() for picture in annotated} if catalogue.is_one_file else None
+    files = ((path, Path(str(catalogue.listing[path]))) for path in catalogue.images if not is_preview(path))
     return [
-        path
-        for path in catalogue.images
-        if PurePath(str(catalogue.listing[path])).stem not in stems and not is_preview(path)
+        path for path, file in files if file.stem not in stems and (folders is None or file.parent.resolve() in folders)
     ]
 
 

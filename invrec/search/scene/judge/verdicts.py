@@ -97,7 +97,7 @@ def verdict_of(gallery: Gallery, candidate: Candidate, score: float, doubtful: b
         score=score,
         example=int(gallery.numbers[example]),
         symmetry=gallery.symmetry(first),
-        visible=evidence.visible_share(edges),
+        visible=evidence.visible_share(edges, candidate.correlation >= EXACT),
         mismatch_after=1 - candidate.agreement,
         converged=candidate.converged,
         doubtful=doubtful,
