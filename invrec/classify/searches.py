@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from invrec.classify.indexes import Indexes
 from invrec.classify.textures import by_texture, is_named_by_texture, leaves_doubt
 from invrec.foreground.cutout import Cutout
@@ -219,8 +221,11 @@ class WholeScene(_Stage):
         found, rejected = self.indexes.scenes.search(
             query.image, self.setup.conditions, Request(SETTINGS.guesses), near=near
         )
-        least = SETTINGS.least_guess if query.is_plain and best.score else 0
-        guesses = found[:1] or [guess for guess in rejected if guess.score >= least]
+        guesses = found[:1] or rejected
+        if query.is_plain and query.cutout and best.score and (not found or best.score >= SETTINGS.least_whole_shape):
+            # One leaflet may fit an example better than the whole leaf does, but it leaves the rest unexplained.
+            least = max(best.score, SETTINGS.least_guess)
+            guesses = [each for each in guesses if each.score * _share_of(query.cutout, each) >= least]
         return best_of(best, *guesses) if query.is_plain or not guesses else best_of(*guesses)
 
     def find(self, image: Array, so_far: Detections, request: Request) -> Detections:
@@ -275,6 +280,14 @@ class LearnedFallback(_Stage):
             return best
         (learned,) = self.indexes.learned().decide_all([query.cutout], True)
         return learned.scoring(best.score, max(MAX_UNKNOWN_SCORE, best.score))
+
+
+def _share_of(cutout: Cutout, verdict: Verdict) -> float:
+    """The diagonal of a match's box over that of a cutout's, up to 1."""
+    if verdict.match is None or (box := verdict.match.box) is None:
+        return 1.0
+    whole = np.ptp(project(cutout.to_image, hull_of(cutout.cover)), axis=0)
+    return min(float(np.hypot(*(box[2:] - box[:2])) / (np.hypot(*whole) + 1)), 1.0)
 
 
 def _unless_inverted(indexes: Indexes, cutout: Cutout, verdict: Verdict) -> Verdict:

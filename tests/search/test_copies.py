@@ -96,6 +96,18 @@ def test_an_exact_copy_comes_before_a_near_one_with_darker_lines():
     assert is_at(Recognizer().fit([crop], ["corner"]).find(drawing)[0], crop, (138, 88))
 
 
+def test_a_shape_on_a_plain_background_is_not_named_by_one_of_its_parts():
+    def leaf(zigzag):
+        cover = np.zeros((220, 560), np.uint8)
+        for n in range(4):
+            x, y = 10 + 125 * n, 30 + zigzag * (n % 2)
+            cover[y : y + 136, x : x + 136] |= BY_NAME["gear"]
+        return cv2.line(cover, (70, 100), (455, 100 + zigzag), 255, 12)
+
+    model = Recognizer("similarity", method="template").fit([BY_NAME["gear"], leaf(0)], ["leaflet", "leaf"])
+    assert model.predict([shot(np.dstack([240 - 0.7 * leaf(8)] * 3))]).tolist() == ["leaf"]
+
+
 def test_markers_that_differ_only_in_their_holes():
     family = cv2.aruco.getPredefinedDictionary(cv2.aruco.DICT_5X5_50)
     markers = [np.pad(cv2.aruco.generateImageMarker(family, n, 98), 14, constant_values=255) for n in range(16)]
