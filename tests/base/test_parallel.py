@@ -13,8 +13,9 @@ from typer.testing import CliRunner
 import invrec
 from invrec.base.parallel import map_chunks
 from invrec.cli.app import app
+from invrec.foreground.printed import LARGE_CATALOGUE
 
-from helpers import NAMES, SHAPES, glyphs
+from helpers import NAMES, SHAPES, card, glyphs
 
 MODEL = invrec.Recognizer().fit(SHAPES, NAMES)
 VIEWS = invrec.make_views(SHAPES, NAMES, 4, random_state=0)[0]
@@ -109,6 +110,14 @@ def test_a_dask_cluster(tmp_path):
             remote = CliRunner().invoke(app, [*command, "--scheduler", cluster.scheduler_address])
             assert remote.exit_code == 0 and cluster.scheduler.n_tasks > tasks_before
             assert remote.stdout == CliRunner().invoke(app, command).stdout
+
+        Path("cards").mkdir()
+        for number in range(LARGE_CATALOGUE + 1):
+            Image.fromarray(card(number)).save(f"cards/{number}.jpg")
+        command, tasks_before = ["train", "cards", "-o", "cards.invrec"], cluster.scheduler.n_tasks
+        assert CliRunner().invoke(app, [*command, "--scheduler", cluster.scheduler_address]).exit_code == 0
+        assert cluster.scheduler.n_tasks > tasks_before
+        assert invrec.load_model("cards.invrec").predict([card(123)]).tolist() == ["123"]
 
 
 def test_workers_follow_the_folder_and_a_damaged_pil_image_stops_nothing(monkeypatch):

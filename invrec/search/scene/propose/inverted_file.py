@@ -73,14 +73,15 @@ def nearest(vocabulary: Vocabulary, codes: Array, starts: Array, descriptors: Ar
 def _nearest(codes: Array, starts: Array, queries: Array, cells: Array, count: int) -> tuple[Array, Array]:
     rows, squared = np.zeros((len(queries), count), np.int64), np.full((len(queries), count), np.inf, np.float32)
     flat, query = codes.ravel(), np.empty(DIMENSIONS, np.int16)
+    length = np.uint64(codes.shape[1])  # a constant would be unrolled, and then not vectorized
     for n in range(len(queries)):
         for k in range(DIMENSIONS):
             query[k] = queries[n, k]
         for probe in range(cells.shape[1]):
             for row in range(starts[cells[n, probe]], starts[cells[n, probe] + 1]):
                 total, first = np.int32(0), np.uint64(row * DIMENSIONS)
-                for k in range(DIMENSIONS):
-                    difference = np.int16(query[k] - flat[first + np.uint64(k)])
+                for k in range(length):
+                    difference = np.int16(query[k] - flat[first + k])
                     total = np.int32(total + np.int32(difference) * np.int32(difference))
                 place = count - 1
                 if total < squared[n, place]:
