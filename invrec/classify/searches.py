@@ -222,7 +222,8 @@ class WholeScene(_Stage):
             query.image, self.setup.conditions, Request(SETTINGS.guesses), near=near
         )
         guesses = found[:1] or rejected
-        if query.is_plain and query.cutout and best.score and (not found or best.score >= SETTINGS.least_whole_shape):
+        is_sure = any(each.match and not each.match.doubtful for each in found[:1])
+        if query.is_plain and query.cutout and best.score and (not is_sure or best.score >= SETTINGS.least_whole_shape):
             # One leaflet may fit an example better than the whole leaf does, but it leaves the rest unexplained.
             least = max(best.score, SETTINGS.least_guess)
             guesses = [each for each in guesses if each.score * _share_of(query.cutout, each) >= least]

@@ -8,6 +8,7 @@ from sklearn.neighbors import KNeighborsClassifier
 
 import invrec
 from invrec import Recognizer, TwinClassesWarning
+from invrec.search.scene.judge.contest import Contest
 
 from helpers import (
     BY_NAME,
@@ -80,6 +81,17 @@ def test_the_ground_colour_decides_where_the_print_that_would_is_blank():
     blanks = [with_sign(sheet((60, 70, 90)), tag(" 6", paint), part_at((240, 160), 50)) for paint in paints.values()]
     matches = model.recognize(list(map(shot, blanks)))
     assert [(match.label, match.doubtful) for match in matches] == [("16", False), ("36", False)]
+
+
+def test_a_texture_that_wins_by_its_colour_against_its_pattern_leaves_the_name_to_the_outline(monkeypatch):
+    def opposed(contest, entries, side):
+        entries[0].texture_score = -0.05
+        return entries[0], [], 1.0
+
+    model = Recognizer(background="any").fit([tag("16", (235, 205, 60))], ["16"])
+    monkeypatch.setattr(Contest, "_knock_out", opposed)
+    scene = shot(with_sign(sheet((60, 70, 90)), tag("16", (235, 205, 60)), part_at((240, 160), 50)))
+    assert [match.label for match in model.find(scene)] == ["16"]
 
 
 def coin(seed, lamp, angle, depth=1.5, off_centre=0):

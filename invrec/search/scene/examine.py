@@ -26,6 +26,7 @@ class Settings(NamedTuple):
     faint: float = 0.6  # a texture score that a relief has under another lamp
     unlike_if_faint: float = 1.25  # the unlikeness that is then allowed, since its patches are spoiled too
     least_outline: float = 0.3  # agreement; with less, no texture would make it that object
+    same_outline: float = 0.7  # agreement; with less it is no unknown look-alike, and may be another leaf of its kind
 
 
 SETTINGS = Settings()
@@ -59,6 +60,8 @@ def examine(gallery: Gallery, cutout: Cutout, whole_shape: Match) -> Verdict | N
     is_unknown = identity.unlikeness(scene, winner) > (
         SETTINGS.unlike_if_faint if winner.texture_score < SETTINGS.faint else 1
     )
+    if is_unknown and outline < SETTINGS.same_outline:
+        return None
     return replace(verdict_of(gallery, winner, score, False, to_image), source="unknown" if is_unknown else "texture")
 
 

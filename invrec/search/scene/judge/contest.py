@@ -95,6 +95,8 @@ class Contest:
             return None
         side = int(patches.side_for(min(leader.radius, SETTINGS.finest)))
         best, rivals, distinctness = self._knock_out(entries, side)
+        if best.texture_score <= 0:  # it has won by its colour alone
+            return None
         least = SETTINGS.equal_texture * best.texture_score
         equals = [each for each in entries if each.template == best.template and each.texture_score >= least]
         winner = self._as_candidate(equals[_plainest([each.pose for each in equals])[0]], side)
