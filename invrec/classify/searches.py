@@ -32,6 +32,7 @@ class Settings(NamedTuple):
     guesses: int = 3  # that are weighed where nothing in a scene is beyond chance
     # A score; some example gets this on any outline, so it says less than the poorest whole shape:
     least_guess: float = 0.15
+    exact_copy: float = 0.998  # a score that only a copy of the very pixels has, which may be a piece of a shape
     nothing_hidden: float = 0.8  # a score before refinement that shows that all of the object is seen
 
 
@@ -226,7 +227,11 @@ class WholeScene(_Stage):
         if query.is_plain and query.cutout and best.score and (not is_sure or best.score >= SETTINGS.least_whole_shape):
             # One leaflet may fit an example better than the whole leaf does, but it leaves the rest unexplained.
             least = max(best.score, SETTINGS.least_guess)
-            guesses = [each for each in guesses if each.score * _share_of(query.cutout, each) >= least]
+            guesses = [
+                each
+                for each in guesses
+                if each.score >= SETTINGS.exact_copy or each.score * _share_of(query.cutout, each) >= least
+            ]
         return best_of(best, *guesses) if query.is_plain or not guesses else best_of(*guesses)
 
     def find(self, image: Array, so_far: Detections, request: Request) -> Detections:
