@@ -223,6 +223,8 @@ class WholeScene(_Stage):
             query.image, self.setup.conditions, Request(SETTINGS.guesses), near=near
         )
         guesses = found[:1] or rejected
+        if query.is_silhouette and best.score:  # its outline is exact, so only a good fit can add to the whole shape
+            guesses = [each for each in guesses if each.is_convincing]
         is_sure = any(each.match and not each.match.doubtful for each in found[:1])
         if query.is_plain and query.cutout and best.score and (not is_sure or best.score >= SETTINGS.least_whole_shape):
             # One leaflet may fit an example better than the whole leaf does, but it leaves the rest unexplained.

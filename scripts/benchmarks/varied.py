@@ -14,6 +14,18 @@ from benchmarks.recipes import flattened
 _SCENES, _CLASSES, _LEAST_CONTRAST = 25, 20, 80
 
 
+def _bent(shape, share, rng):
+    """By quadratic and cubic terms, whose root mean square over the shape is ``share`` of its radius."""
+    shape = np.pad(shape, max(shape.shape) // 4)
+    grid, is_inside = np.indices(shape.shape)[::-1].transpose(1, 2, 0).astype(float), shape > 127
+    offsets = grid - grid[is_inside].mean(0)
+    radius = np.hypot(*offsets[is_inside].T).max()
+    x, y = np.moveaxis((offsets / radius).clip(-1.3, 1.3), 2, 0)
+    shifts = np.dstack([x * x, x * y, y * y, x**3, x * x * y, x * y * y, y**3]) @ rng.normal(size=(7, 2))
+    shifts *= share * radius / np.sqrt(2 * np.mean(shifts[is_inside] ** 2))
+    return cv2.remap(shape, np.float32(grid + shifts), None, cv2.INTER_LINEAR)
+
+
 def _scene(photograph, views, labels, rng):
     """Three silhouettes, each in a colour unlike the mean behind it."""
     image, truth = np.float32(cv2.resize(photograph, (640, 480), interpolation=cv2.INTER_AREA)), []
@@ -50,9 +62,11 @@ def varied(options):
 
     def rows():
         parts = silhouettes(options.data)
-        views, labels, _ = make_views(*parts, group="flexible", tilt=(0, 50), random_state=rng)
-        models = {"rigid": Recognizer(), "flexible": Recognizer("flexible")}
-        yield from _rows("Bent parts", models, parts, views, labels, photographs, rng)
+        for share in (0.03, 0.06):
+            bent = [_bent(each, share, rng) for each in parts[0]]
+            views, labels, _ = make_views(bent, parts[1], tilt=(0, 50), random_state=rng)
+            models = {"rigid": Recognizer(), "flexible": Recognizer("flexible")}
+            yield from _rows(f"Bent by {share:.0%}", models, parts, views, labels, photographs, rng)
         shapes = silhouettes(options.data, 1)[0]
         taught = (20 * rng.choice(70, _CLASSES, replace=False)[:, None] + np.arange(0, 20, 2)).ravel()
         views, labels, _ = make_views([shapes[n + 1] for n in taught], taught // 20, tilt=(0, 50), random_state=rng)
