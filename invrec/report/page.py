@@ -22,7 +22,7 @@ _MOST_IN_TABLE = 300
 
 
 def render(outcomes: Outcomes, title: str, facts: Sequence[tuple[str, str]], picture: bytes | None = None) -> bytes:
-    """``facts`` are shown as they are, under the title; ``image`` is a PNG to show after them."""
+    """``facts`` are shown as they are, under the title; ``picture`` is a PNG to show after them."""
     classes = sorted(outcomes.per_class(), key=lambda row: row["recall"] if outcomes.has_truth else -row["count"])
     return filled(
         "page.html",

@@ -105,3 +105,12 @@ def test_the_keyboard_serves_too(page):
     assert json.loads(Path("reviewed.json").read_text())["annotations"][-1]["bbox"] == pytest.approx(
         [196.8, 128, 96, 68.8]
     )
+
+
+def test_an_examples_images_stand_side_by_side(page):
+    Path("examples").mkdir()
+    Image.fromarray(BY_NAME["key"]).save("examples/key.png")
+    invrec("train", "examples", "-o", "key.invrec", "--report", "examples.html")
+    page.goto(Path("examples.html").resolve().as_uri())
+    first, second, *_ = (each.bounding_box() for each in page.locator("article figure").all())
+    assert first["y"] == second["y"] and first["x"] < second["x"]
