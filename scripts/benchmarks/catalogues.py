@@ -14,7 +14,7 @@ from benchmarks.photographs import annotated, box_under, figures, judged, sift_p
 from benchmarks.recipes import Keypoints, flattened
 
 _ART = (0.12, 0.19, 0.88, 0.71)  # the box of a card's artwork, in shares of its sides
-_MOST_FOR_KEYPOINTS = 3000  # cards; RootSIFT's index takes some 4 GB for 10,000
+_MOST_FOR_KEYPOINTS = 3000  # cards; RootSIFT's index takes some 6 GB for 10,000
 
 
 def _synthetic(data, count, folder, rng):
