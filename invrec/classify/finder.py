@@ -83,7 +83,10 @@ class Finder(BaseMatcher):
         except BadInput as error:
             raise BadInput(error.cause, str(image) if isinstance(image, FILE_TYPES) else "the image") from error
         found, rejected = self._found_in(pixels, request)
-        wanted, shown = (filter(request.holds, map(self._named, each)) for each in (found, rejected))
+        wanted, shown = (
+            (match for match in map(self._named, each) if request.region is None or request.holds(match.centre[None]))
+            for each in (found, rejected)
+        )
         return list(islice(wanted, request.count)), list(islice(shown, request.most_rejected))
 
     def _found_in(self, pixels: Array, request: Request) -> tuple[list[Verdict], list[Verdict]]:

@@ -9,6 +9,7 @@ import numpy as np
 from invrec.errors import BadInput, check_number
 from invrec.foreground.query import Query
 from invrec.foreground.segmentation import NO_OBJECT
+from invrec.geometry.boxes import area_of
 from invrec.geometry.matrices import Array
 from invrec.search.calibration import Calibration
 from invrec.search.result import LOST, Match, Verdict
@@ -16,6 +17,7 @@ from invrec.search.result import LOST, Match, Verdict
 Result = TypeVar("Result")
 
 _FAR = 1e9  # pixels, which stand for an infinite side of a region
+_NEIGHBOURS = 0.5  # of its radius: an object no further outside a region may own the edges of a false match within it
 
 
 class Conditions(NamedTuple):
@@ -61,14 +63,30 @@ class Request:
             corners = ", ".join(f"{each:g}" for each in self.region)
             raise BadInput(f"the region ({corners}) lies outside the image, of {width} x {height} pixels")
 
-    def holds(self, match: Match) -> bool:
-        return self.region is None or bool(self.reaches(match.centre[None], np.zeros(1))[0])
+    @property
+    def contenders(self) -> int:
+        """How many of the likeliest places must be judged to find the best ``count``, since their ranks may change."""
+        assert self.count is not None
+        return 2 * self.count + 2
 
-    def reaches(self, centres: Array, slack: Array) -> Array:
-        """Which points, (n, 2), lie within their ``slack`` of the region."""
+    def holds(self, centres: Array) -> Array:
+        """Which points, (n, 2), lie in the region."""
+        return self.reaches(centres, np.zeros(len(centres)))
+
+    def reaches(self, centres: Array, radii: Array) -> Array:
+        """Which objects lie in the region, or so near that they bear on what does."""
         if self.region is None:
             return np.ones(len(centres), bool)
-        return np.maximum(self.region[:2] - centres, centres - self.region[2:]).max(1) <= slack
+        return np.maximum(self.region[:2] - centres, centres - self.region[2:]).max(1) <= _NEIGHBOURS * radii
+
+    def window(self, radius: float) -> Array:
+        """The box of all the centres that it `reaches`, for objects up to this radius."""
+        outward = np.array([-1, -1, 1, 1])
+        return _FAR * outward if self.region is None else self.region + _NEIGHBOURS * radius * outward
+
+    def share_of(self, size: tuple[int, int], radius: float = 0.0) -> float:
+        """Of an image's area, that the `window` takes. ``size`` is its width and height."""
+        return float(area_of(self.window(radius).clip(0, size * 2)) / np.prod(size))
 
 
 class Detections(NamedTuple):

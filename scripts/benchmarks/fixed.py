@@ -1,6 +1,7 @@
 """Fixed cameras and screens: time, recall and repeatability, beside correlation with ECC and `matchTemplate`."""
 
 from collections import Counter
+from functools import partial
 
 import cv2
 import numpy as np
@@ -100,6 +101,14 @@ def _scatter(find, image, box, rng):
     return np.hypot(*np.std(places, 0))
 
 
+def _savings(model, image):
+    """Shares of the whole time: with a sixteenth of the image round the best match, and with a count of 1."""
+    whole, reach = best_time(lambda: model.find(image)), np.array(image.shape[1::-1]) / 8
+    centre = model.find(image)[0].centre
+    requests = {"region": np.r_[centre - reach, centre + reach]}, {"count": 1}
+    return [f"{best_time(partial(model.find, image, **each)) / whole:.2f}" for each in requests]
+
+
 def _row(folder, options, rng):
     examples, labels, scenes, needed = annotated(folder)
     model, images = Recognizer(**options).fit(examples, labels), [image for image, _ in scenes]
@@ -138,14 +147,23 @@ def _row(folder, options, rng):
         f"{folder.parent.name}/{folder.name}" if folder.name != "screws" else "screws",
         *cells,
         f"{own / other:.2f}",
+        *_savings(model, images[0]),
         *scatters,
     )
 
 
 def fixed(options):
     rng, data = np.random.default_rng(options.seed), options.data
-    headings = ("invrec", "Recipe", "Time, against the recipe", "Scatter, px", "The recipe's")
+    headings = (
+        "invrec",
+        "Recipe",
+        "Time, against the recipe",
+        "With `region`",
+        "With `count`",
+        "Scatter, px",
+        "The recipe's",
+    )
     parts = [*sorted((data / "factory").iterdir()), data / "screws"]
     table(("Parts: recall / precision, %", *headings), (_row(each, FIXED_CAMERA, rng) for each in parts))
     screens = sorted((data / "screens").iterdir())
-    table(("Screens: recall / precision, %", *headings[:3]), (_row(each, UPRIGHT, rng)[:4] for each in screens))
+    table(("Screens: recall / precision, %", *headings[:5]), (_row(each, UPRIGHT, rng)[:6] for each in screens))

@@ -10,6 +10,8 @@ from PIL import Image
 
 from invrec import Recognizer, load_model, save_model
 from invrec.search.scene import search as scene_search
+from invrec.search.scene.fit import peaks
+from invrec.search.scene.propose import sweep
 from invrec.search.scene.pyramid import Pyramid
 
 from commands import invrec, records
@@ -88,6 +90,45 @@ def test_a_region_spares_the_rest_of_the_image(keys, monkeypatch):
     monkeypatch.setattr(Pyramid, "of", lambda image, *rest: sizes.append(image.size) or build(image, *rest))
     image = np.tile(tray(), (4, 4, 1))
     assert len(keys.find(image, region=(500, 340, 630, 470))) == 1 and sum(sizes) < image.size / 8
+
+
+def work_of(monkeypatch, model, image, **request):
+    """The matches, the bytes of response planes that were built, and the peaks that were fitted."""
+    planes, fits, build, fit = [], [], sweep._response_planes, peaks.fitted
+    with monkeypatch.context() as patch:
+        patch.setattr(sweep, "_response_planes", lambda given: planes.append(given.size) or build(given))
+        patch.setattr(peaks, "fitted", lambda scene, given, *rest: fits.append(len(given)) or fit(scene, given, *rest))
+        return model.find(image, **request), sum(planes), sum(fits)
+
+
+@pytest.mark.parametrize("options", [FIXED, {"background": "any"}])
+def test_only_the_region_is_swept(options, monkeypatch):
+    model, image = Recognizer(**options).fit([KEY], ["key"]), np.tile(tray(), (3, 3, 1))
+    whole = work_of(monkeypatch, model, image)[1]
+    found, part, _ = work_of(monkeypatch, model, image, region=(520, 360, 620, 450))
+    assert places(found) == [(570, 405)] and part < whole / 8
+
+
+def test_a_count_fits_few_places_and_never_searches_twice(keys, monkeypatch):
+    image = np.tile(tray(), (2, 2, 1))
+    every, planes, fits = work_of(monkeypatch, keys, image)
+    (best,), _, few = work_of(monkeypatch, keys, image, count=1)
+    assert len(every) == 24 and best.score >= 0.95 and few < fits / 4
+    found, swept, fitted = work_of(monkeypatch, keys, image, count=30)
+    assert places(found) == places(every) and swept == planes and fitted < 1.1 * fits
+
+
+def test_a_count_goes_on_past_favourites_that_are_no_clear_copies(keys, monkeypatch):
+    image, favourites = tray(), scene_search.favourite_peaks
+    image[60:95, 60:95] = GROUND  # the first key is damaged, and stands for a favourite that was ill chosen
+
+    def only_first(*given):
+        chosen = favourites(*given)
+        return given[1][np.hypot(*(given[1].pose[:, :2, 2] - PLACES[0]).T) < 40] if chosen else None
+
+    monkeypatch.setattr(scene_search, "favourite_peaks", only_first)
+    every = keys.find(image)
+    assert places(every[-1:]) == PLACES[:1] and places(keys.find(image, count=1)) == places(every[:1])
 
 
 @pytest.mark.parametrize(

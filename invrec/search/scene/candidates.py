@@ -8,6 +8,7 @@ import numpy as np
 from invrec.geometry.compiled import inlined, kernel
 from invrec.geometry.groups import Flexible
 from invrec.geometry.matrices import Array, project
+from invrec.search.base import Request
 from invrec.search.calibration import Measured
 from invrec.search.result import Verdict
 from invrec.search.rows import Rows, best_of_each
@@ -62,6 +63,10 @@ class Candidates(Rows):
 
     def radius(self) -> Array:
         return _radii(self.pose)
+
+    def wanted_by(self, request: Request) -> "Candidates":
+        """Those that may end up in its region, or claim the edges of one that does."""
+        return self if request.region is None else self[request.reaches(self.pose[:, :2, 2], self.radius())]
 
     def places(self, reach: float = 1.0) -> Array:
         """A number that is the same for candidates of about one size, within about ``reach`` radii of each other."""

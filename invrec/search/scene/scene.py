@@ -46,6 +46,10 @@ class Scene:
         return self.conditions.occlusion
 
     @property
+    def size(self) -> tuple[int, int]:
+        return self.pyramid.width, self.pyramid.height
+
+    @property
     def pixels(self) -> int:
         return self.pyramid.width * self.pyramid.height
 

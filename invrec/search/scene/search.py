@@ -1,6 +1,6 @@
 """The scene search: propose poses, fit them, and judge the fits."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -8,27 +8,25 @@ from typing import NamedTuple
 import numpy as np
 
 from invrec.foreground.cutout import Cutout
-from invrec.geometry.boxes import within_hull
-from invrec.geometry.matrices import Array, project, scale_of
+from invrec.geometry.matrices import Array
 from invrec.search.base import Conditions, Lead, Request
 from invrec.search.examples import Examples
 from invrec.search.learned.views import LearnedSearch
 from invrec.search.result import Match, Verdict
-from invrec.search.scene import crops
+from invrec.search.scene import batches, crops
 from invrec.search.scene.candidates import Candidate, Candidates
 from invrec.search.scene.classifying import classified
 from invrec.search.scene.examine import examine
 from invrec.search.scene.fit import peaks, refine
+from invrec.search.scene.fit.favourites import favourite_peaks
 from invrec.search.scene.fit.measure import measured
 from invrec.search.scene.fit.polish import polished
-from invrec.search.scene.fit.straightening import bent_candidates
 from invrec.search.scene.fit.symmetries import Symmetries
 from invrec.search.scene.follow import follow
 from invrec.search.scene.gallery import Gallery
 from invrec.search.scene.judge.chance import chance_in
 from invrec.search.scene.judge.decision import judged
 from invrec.search.scene.judge.naming import Namer
-from invrec.search.scene.judge.overlap import choose
 from invrec.search.scene.judge.verdicts import verdicts_of
 from invrec.search.scene.library import LAYOUT, Key, Library, are_sound
 from invrec.search.scene.propose.arcs import ArcProposer
@@ -45,16 +43,10 @@ from invrec.search.views_allowed import MOST_FORESHORTENING, ViewsAllowed
 
 
 class Settings(NamedTuple):
-    proposals_a_place: int = 12  # that are fitted at one place and size, so that a busy spot starves no other
-    batch: int = 400  # proposals that are fitted together; a batch that finds something is followed by another
-    effort_if_hidden: int = 4  # times as many of both: when screened, half an object looks no better than chance
-    pixels_a_batch: int = 700_000  # and a larger image gets larger ones
     finer_octaves: int = 2  # than the sweep's, in which a round part has only its rings
     neighbours: float = 1.3  # radii round a region that are searched: its objects, and some of what they touch
     galleries_kept: int = 32  # for the objects of a catalogue that are being followed
-    same_object: float = 0.25  # share of its radius, within which a proposal would only find it again
-    uncovered: float = 0.7  # texture score, with which nothing large can lie on an object
-    lying_on: float = 0.4  # share of its radius, that something on it may still have
+    clear_winner: float = 0.95  # a score that no other object can beat by much, since none exceeds 1
 
 
 SETTINGS = Settings()
@@ -102,23 +94,23 @@ class SceneSearch:
         ``whole_shapes`` are what a plain background gave. A large image is searched only ``near`` a cutout that is all
         that lies in it.
         """
-        image, to_image, request = self._cropped(image, request, near)
+        share = request.share_of((image.shape[1], image.shape[0]), float(self._gallery.radii.max()))
+        image, to_image, within = self._cropped(image, request, near)
         scene = self._scene(image, conditions)
         hints, regions = Candidates.none(), list[Candidate]()
         whole = Area.whole(scene, self._learned is not None or bool(self._kinds and self._gallery.is_plain.any()))
         if self._shortlist:
-            scene, hints = shortlisted(scene, whole, self._shortlist, request)
+            scene, hints = shortlisted(scene, whole, self._shortlist, within)
         if self._learned and not conditions.is_plain:
-            scene, regions = classified(scene, whole, self._learned, request, to_image)
+            scene, regions = classified(scene, whole, self._learned, within, to_image)
         scene = replace(scene, gallery=scene.gallery.with_examples(_examples_of(whole_shapes)))
         namer, known = Namer(scene), _measure_whole_shapes(scene, whole_shapes, to_image) + regions
-        for attempt in (request, replace(request, count=None)):  # the favourites may yet be turned down
-            candidates, chance = self._candidates(scene, whole, attempt, known, hints, namer)
-            found, rejected = judged(scene, candidates, chance, namer, request.most_rejected)
-            if not (scene.is_swept and attempt.count and _count_within(request, found) < attempt.count):
+        for candidates, chance, are_all in self._candidates(scene, whole, within, share, known, hints, namer):
+            winners, losers = judged(scene, candidates, chance, namer, request.most_rejected)
+            found = verdicts_of(scene.gallery, polished(scene, winners), chance, to_image)
+            if are_all or _are_clear_winners(found, request):
                 break
-        verdicts = verdicts_of(scene.gallery, polished(scene, found) + rejected, chance, to_image)
-        return verdicts[: len(found)], verdicts[len(found) :]
+        return found, verdicts_of(scene.gallery, losers, chance, to_image)
 
     def only_sweeps(self, occlusion: bool) -> bool:
         """Whether the dense sweep covers every view that is allowed, so that no other proposer could add to it."""
@@ -171,23 +163,44 @@ class SceneSearch:
         )
 
     def _candidates(
-        self, scene: Scene, whole: Area, request: Request, known: list[Candidate], hints: Candidates, namer: Namer
-    ) -> tuple[list[Candidate], float]:
-        """All that is proposed and fitted, and the evidence that chance offers among so many."""
+        self,
+        scene: Scene,
+        whole: Area,
+        request: Request,
+        share: float,
+        known: list[Candidate],
+        hints: Candidates,
+        namer: Namer,
+    ) -> Iterator[tuple[list[Candidate], float, bool]]:
+        """What is proposed and fitted, the evidence that chance offers among so many, and whether that is all.
+
+        The region takes this ``share`` of the image. Under a ``count`` and a narrow ``scale_range``, the
+        favourites come first by themselves.
+        """
         if scene.conditions.is_plain and not self._shortlist:
-            return known, chance_in(scene, 0)
-        sweep = self._sweep if scene.gallery is self._gallery else Sweep(scene.gallery)
-        swept = _near(request, sweep.propose(scene.pyramid))
-        known = known + measured(scene, peaks.fitted(scene, swept, sweep.is_complete, self._symmetries, request))
-        if scene.is_swept:
-            return known, chance_in(scene, 0)
-        proposals, trials = self._propose(scene, whole, request)
-        chance = chance_in(scene, trials, is_shortlisted=self._shortlist is not None)
-        return _fit(scene, request, refine.allowed(scene, hints) + proposals, known, chance, namer), chance
+            yield known, chance_in(scene, 0), True
+        elif not scene.is_swept:
+            sweep = self._sweep if scene.gallery is self._gallery else Sweep(scene.gallery)
+            swept, _ = sweep.propose(scene.pyramid, replace(request, count=None))
+            known = known + self._of_peaks(scene, swept, share)
+            proposals, trials = self._propose(scene, whole, request)
+            chance = chance_in(scene, trials, is_shortlisted=self._shortlist is not None)
+            waiting = refine.allowed(scene, hints) + proposals
+            yield batches.fitted(scene, request, waiting, known, chance, namer), chance, True
+        else:
+            swept, has_weak_peaks = self._sweep.propose(scene.pyramid, request)
+            if request.count and (favourites := favourite_peaks(scene, swept, request)):
+                yield known + self._of_peaks(scene, favourites, share), chance_in(scene, 0), False
+            if not has_weak_peaks:
+                swept, _ = self._sweep.propose(scene.pyramid, replace(request, count=None))
+            yield known + self._of_peaks(scene, swept, share), chance_in(scene, 0), True
+
+    def _of_peaks(self, scene: Scene, swept: Candidates, share: float) -> list[Candidate]:
+        return measured(scene, peaks.fitted(scene, swept, self._sweep.is_complete, self._symmetries, share))
 
     def _propose(self, scene: Scene, whole: Area, request: Request) -> tuple[Candidates, int]:
         """The promising proposals, best first, and how many there were in all."""
-        kept, trials, each = [], 0, _effort(scene) * SETTINGS.proposals_a_place
+        kept, trials = [], 0
         views = [
             (Scene.of(view, scene.gallery, scene.conditions), back)
             for view, back in crops.views_of_region(scene.image, request.region)
@@ -201,9 +214,9 @@ class SceneSearch:
                 proposals = refine.allowed(
                     scene, replace(proposals, pose=to_scene @ proposals.pose) if views else proposals
                 )
-                kept.append(refine.screened(scene, _near(request, proposals), each))
+                kept.append(batches.screened(scene, proposals.wanted_by(request)))
                 trials += len(proposals)
-        return refine.screened(scene, Candidates.joined(kept), each) if kept[1:] else kept[0], trials
+        return batches.screened(scene, Candidates.joined(kept)) if kept[1:] else kept[0], trials
 
 
 def _examples_of(verdicts: Sequence[Verdict]) -> Array:
@@ -221,48 +234,7 @@ def _measure_whole_shapes(scene: Scene, whole_shapes: Sequence[Verdict], to_imag
     ]
 
 
-def _near(request: Request, proposals: Candidates) -> Candidates:
-    """Those that may end up in the region, or claim the edges of one that does."""
-    return (
-        proposals
-        if request.region is None
-        else proposals[request.reaches(proposals.pose[:, :2, 2], proposals.radius())]
-    )
-
-
-def _count_within(request: Request, found: list[Candidate]) -> int:
-    centres = np.array([each.pose[:2, 2] for each in found]).reshape(-1, 2)
-    return int(np.count_nonzero(request.reaches(centres, np.zeros(len(found)))))
-
-
-def _effort(scene: Scene) -> int:
-    return SETTINGS.effort_if_hidden if scene.occlusion else 1
-
-
-def _fit(
-    scene: Scene, request: Request, waiting: Candidates, known: list[Candidate], chance: float, namer: Namer
-) -> list[Candidate]:
-    """Batch by batch, for as long as a batch finds something new."""
-    candidates, room, count = list(known), 1 + scene.pixels // SETTINGS.pixels_a_batch, 0
-    size = room * _effort(scene) * SETTINGS.batch
-    while len(waiting):
-        fits, crowded_out = refine.finalists(refine.roughly(scene, waiting[:size]), chance, room)
-        candidates += measured(scene, refine.finely(scene, fits, chance)) + bent_candidates(scene, fits, chance)
-        chosen, _ = choose(candidates, chance, namer)
-        if len(chosen) <= count or _count_within(request, chosen) >= (request.count or np.inf):
-            break
-        waiting, count = _elsewhere(crowded_out + waiting[size:], chosen), len(chosen)
-    return candidates
-
-
-def _elsewhere(proposals: Candidates, found: list[Candidate]) -> Candidates:
-    """Without those that would only find the same things again, or take their texture for another's."""
-    centres, radii = proposals.pose[:, :2, 2], scale_of(proposals.pose)
-    anchors = project(proposals.pose, proposals.anchor[:, None, :2])[:, 0]
-    keep = np.ones(len(proposals), bool)
-    for each in found:
-        apart = np.maximum(np.abs(centres - each.pose[:2, 2]).max(1), np.abs(radii - each.radius))
-        keep &= apart > SETTINGS.same_object * each.radius
-        if each.texture_score > SETTINGS.uncovered:
-            keep &= ~within_hull(anchors, each.hull) | (radii < SETTINGS.lying_on * each.radius)
-    return proposals[keep]
+def _are_clear_winners(found: list[Verdict], request: Request) -> bool:
+    """Whether there are as many as were asked for, and so good that the search may stop."""
+    clear = [each.match.centre for each in found if each.match and each.score >= SETTINGS.clear_winner]
+    return bool(request.holds(np.reshape(clear, (-1, 2))).sum() >= request.count)

@@ -23,7 +23,7 @@ def shortlisted(scene: Scene, area: Area, shortlist: Shortlist, request: Request
     right example if that was missed, and for the look-alikes that it must be told from.
     """
     proposals = shortlist.propose(area)
-    scene, proposals = _with_examples(scene, proposals[request.reaches(proposals.pose[:, :2, 2], proposals.radius())])
+    scene, proposals = _with_examples(scene, proposals.wanted_by(request))
     fits = refine.finely(scene, refine.roughly(scene, refine.allowed(scene, proposals)))
     best = fits[best_of_each(fits.places(_PLACE), -fits.merit)]
     best = best[best.merit > _WORTH_LOOKING_UP]

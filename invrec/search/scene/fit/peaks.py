@@ -11,12 +11,12 @@ import numpy as np
 
 from invrec.geometry.compiled import kernel
 from invrec.geometry.matrices import Array, zoom
-from invrec.search.base import Request
 from invrec.search.rows import best_of_each, ranks_within
 from invrec.search.scene.candidates import Candidates
 from invrec.search.scene.fit import ecc, refine
 from invrec.search.scene.fit.measure import rough_correlations
 from invrec.search.scene.fit.symmetries import Symmetries
+from invrec.search.scene.propose.sweep import STRONG_SCORE
 from invrec.search.scene.scene import Scene
 
 
@@ -29,8 +29,6 @@ class Settings(NamedTuple):
     full_score: float = 0.98  # of the sweep, which cannot rank such peaks: a corner has many, and one is the copy
     most_ties: int = 40  # such peaks of a template that join the first round; a ruled line has no end of them
     deeper_if_calibrated: int = 3  # times as many: a calibration can accept fits that the default rules would not
-    # Times as many near copies as are asked for, and one more, are judged: the ranks may yet change:
-    favourites: int = 3
     peaks_a_copy: int = 16  # a round earns another with one new copy among so many peaks
     enough_copies: int = 3  # or with so many new copies in all
     hopeful: float = 0.45  # correlation of the pixels that a near copy has after one step
@@ -49,7 +47,6 @@ class Settings(NamedTuple):
     worth_measuring: float = 0.52
     good_fit: float = 0.9  # the same sum, from which it counts as a copy
     clean_edges: float = 0.8  # an agreement that counts even beside an exact copy
-    least_score_if_rendered: float = 0.8  # of the sweep; such copies score 0.89 or more
     some_flat: float = 0.25  # of the pixels, that have no gradient at all on a screen
     # Of the radius: a fit within these of its example's own size and turn may belong there:
     drift: tuple[float, float] = (0.02, 0.2)
@@ -61,27 +58,26 @@ class Settings(NamedTuple):
 SETTINGS = Settings()
 
 
-def fitted(scene: Scene, peaks: Candidates, is_complete: bool, symmetries: Symmetries, request: Request) -> Candidates:
-    """``is_complete``: whether the sweep covered every pose, and so has to find more than near copies."""
+def fitted(scene: Scene, peaks: Candidates, is_complete: bool, symmetries: Symmetries, share: float) -> Candidates:
+    """``is_complete``: whether the sweep covered every pose, and so has to find more than near copies.
+
+    It covered this ``share`` of the image.
+    """
     is_rendered = _is_rendered(scene, peaks)
-    peaks = peaks[(peaks.merit > SETTINGS.least_score_if_rendered) | ~is_rendered[peaks.template]]
-    peaks = peaks[best_of_each(peaks.places(SETTINGS.place) + peaks.template, -peaks.merit, SETTINGS.turns_a_place)]
+    peaks = thinned(peaks[(peaks.merit > STRONG_SCORE) | ~is_rendered[peaks.template]])
     ranks, count = ranks_within(peaks.template, -peaks.merit), len(scene.gallery.radii)
     if not is_complete:
         ties = np.bincount(peaks.template[peaks.merit > SETTINGS.full_score], minlength=count)
         ranks = (ranks - (ties - SETTINGS.first_round_if_wide).clip(0, SETTINGS.most_ties)[peaks.template]).clip(0)
-    first, last, is_going = 0, _first_round(scene, is_complete), np.ones(count, bool)
+    first, last, is_going = 0, _first_round(scene, is_complete, share), np.ones(count, bool)
     by_pixels = allowed = by_edges = copies = Candidates.none()
-    favourites = None
     while len(batch := peaks[(first <= ranks) & (ranks < last) & is_going[peaks.template]]):
         rough = ecc.aligned(scene, batch, *ecc.COARSE, hopeless=SETTINGS.hopeful)
         placed = _by_pixels(scene, rough)
         # A fit that will be dropped for its size or turn must not stand in the way of others.
         by_pixels, allowed = by_pixels + placed, allowed + scene.within_limits(placed)
-        favourites = _favourites(allowed, request) if scene.is_swept else None
         is_open = (rough.merit > SETTINGS.worth_edges) | (is_complete & ~is_rendered[batch.template])
-        is_open &= _best_at(scene, batch, allowed, True) < SETTINGS.near_copy
-        is_open &= favourites is None
+        is_open &= best_at(scene, batch, allowed, True) < SETTINGS.near_copy
         most = max(SETTINGS.promising_share * (last - first), SETTINGS.first_round_if_wide)
         followed = _by_edges(scene, batch[is_open], rough.merit[is_open], most)
         by_edges += followed
@@ -90,14 +86,9 @@ def fitted(scene: Scene, peaks: Candidates, is_complete: bool, symmetries: Symme
             + followed[followed.merit + followed.agreement > SETTINGS.good_fit]
         )
         good = _in_contention(scene, good, allowed, is_rendered).distinct(SETTINGS.place)
-        new = np.bincount(good.template[_best_at(scene, good, copies, True) == 0], minlength=count)
-        is_going, copies = (
-            new >= np.clip((last - first) // SETTINGS.peaks_a_copy, 1, SETTINGS.enough_copies),
-            copies + good,
-        )
-        first, last = last, 2 * last
-    if favourites is not None:
-        by_pixels, by_edges = (each[_best_at(scene, each, favourites, False) > 0] for each in (by_pixels, by_edges))
+        new = np.bincount(good.template[best_at(scene, good, copies, True) == 0], minlength=count)
+        is_going = new >= np.clip((last - first) // SETTINGS.peaks_a_copy, 1, SETTINGS.enough_copies)
+        first, last, copies = last, 2 * last, copies + good
     by_pixels, by_edges = (
         _in_contention(scene, each, allowed, is_rendered).distinct(SETTINGS.same_fit) for each in (by_pixels, by_edges)
     )
@@ -113,6 +104,11 @@ def fitted(scene: Scene, peaks: Candidates, is_complete: bool, symmetries: Symme
     return refine.with_appearance(scene, by_pixels + _as_cut(scene, by_pixels)) + by_edges.distinct(SETTINGS.same_fit)
 
 
+def thinned(peaks: Candidates) -> Candidates:
+    """Best first, a few turns of each template at each place."""
+    return peaks[best_of_each(peaks.places(SETTINGS.place) + peaks.template, -peaks.merit, SETTINGS.turns_a_place)]
+
+
 def _as_cut(scene: Scene, fits: Candidates) -> Candidates:
     """Exact copies lie on whole pixels. A corner or a crossing fixes no size, so its fit may have drifted off them."""
     fits = fits[fits.merit > SETTINGS.exact]
@@ -123,25 +119,12 @@ def _as_cut(scene: Scene, fits: Candidates) -> Candidates:
     return scene.within_limits(cut[cut.merit > SETTINGS.exact])
 
 
-def _first_round(scene: Scene, is_complete: bool) -> int:
+def _first_round(scene: Scene, is_complete: bool, share: float) -> int:
     if not is_complete:
         return SETTINGS.first_round_if_wide
-    size = SETTINGS.first_round_if_drawn if scene.pyramid.flat_share > SETTINGS.some_flat else SETTINGS.first_round
+    size = 0 if scene.pyramid.flat_share > SETTINGS.some_flat else int(share * SETTINGS.first_round)
+    size = max(size, SETTINGS.first_round_if_drawn)
     return size * (SETTINGS.deeper_if_calibrated if scene.conditions.calibration else 1)
-
-
-def _favourites(by_pixels: Candidates, request: Request) -> Candidates | None:
-    """The near copies among which the best that are asked for must be; None unless there are plenty."""
-    if request.count is None:
-        return None
-    copies = by_pixels[
-        (by_pixels.merit > SETTINGS.near_copy) & request.reaches(by_pixels.pose[:, :2, 2], np.zeros(len(by_pixels)))
-    ]
-    places, enough = (
-        best_of_each(copies.places(SETTINGS.place), -copies.merit),
-        SETTINGS.favourites * (request.count + 1),
-    )
-    return copies[places[:enough]] if len(places) > enough else None
 
 
 def _by_pixels(scene: Scene, rough: Candidates) -> Candidates:
@@ -174,7 +157,7 @@ def _in_contention(scene: Scene, fits: Candidates, by_pixels: Candidates, is_ren
         is_rendered[fits.template] & (fits.merit < SETTINGS.least_if_rendered) & (fits.agreement < SETTINGS.clean_edges)
     )
     return fits[
-        ~is_poor & (np.maximum(fits.merit, 0) >= SETTINGS.far_behind * _best_at(scene, fits, near_copies, False))
+        ~is_poor & (np.maximum(fits.merit, 0) >= SETTINGS.far_behind * best_at(scene, fits, near_copies, False))
     ]
 
 
@@ -183,13 +166,13 @@ def _is_rendered(scene: Scene, peaks: Candidates) -> Array:
     gallery = scene.gallery
     is_copied = np.zeros(len(gallery.first_of), bool)
     if scene.pyramid.flat_share > SETTINGS.some_flat and not scene.occlusion:
-        peaks = peaks[peaks.merit > SETTINGS.least_score_if_rendered]
+        peaks = peaks[peaks.merit > STRONG_SCORE]
         best = _by_pixels(scene, ecc.aligned(scene, peaks[best_of_each(peaks.template, -peaks.merit, 2)], *ecc.COARSE))
         is_copied[gallery.example_of[best.template[best.merit > SETTINGS.exact]]] = True
     return is_copied[gallery.example_of] & (gallery.is_textured | gallery.is_crop)
 
 
-def _best_at(scene: Scene, fits: Candidates, others: Candidates, of_same_example: bool) -> Array:
+def best_at(scene: Scene, fits: Candidates, others: Candidates, of_same_example: bool) -> Array:
     """For each fit, the greatest merit of the ``others`` that cover about the same pixels; or 0."""
     if not len(fits) or not len(others):
         return np.zeros(len(fits))

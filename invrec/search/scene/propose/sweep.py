@@ -13,6 +13,7 @@ import numpy as np
 
 from invrec.geometry.compiled import helper, inlined, kernel
 from invrec.geometry.matrices import FLIP, Array, turn, zoom
+from invrec.search.base import Request
 from invrec.search.scene.candidates import Candidates
 from invrec.search.scene.edges import NORMAL_X, NORMAL_Y, RELIABILITY, X, Y
 from invrec.search.scene.gallery import Gallery
@@ -41,11 +42,13 @@ class Settings(NamedTuple):
     band: int = 250_000  # pixels whose planes are held at a time, so that they stay in the cache
     reliable: float = 0.3  # points with less reliability may not show
     least_score: float = 0.6  # that a worn part keeps
-    # Where other proposers cover the other poses, and only near copies are left to the sweep:
-    least_score_if_wide: float = 0.8
+    likely_copy: float = 0.9  # a score, at which a place counts towards those that are asked for
 
 
 SETTINGS = Settings()
+
+STRONG_SCORE = 0.8
+"""Clear copies score 0.85 or more. Weaker peaks are left out where only such copies are wanted of the sweep."""
 
 
 class _Plan(NamedTuple):
@@ -60,6 +63,8 @@ class _Plan(NamedTuple):
     """Where each sector's poses begin, and where the last one's end."""
     reach: Array
     """The furthest that a point lies from the centre, along x and along y."""
+    radius: float
+    """The largest, in the image's pixels."""
 
 
 class Sweep:
@@ -73,25 +78,34 @@ class Sweep:
     def finest_octave(self) -> int:
         return min(self._plans, default=0)
 
-    def propose(self, pyramid: Pyramid) -> Candidates:
-        """The local maxima of each template's score, which is their merit."""
+    def propose(self, pyramid: Pyramid, request: Request) -> tuple[Candidates, bool]:
+        """The local maxima of each template's score, which is their merit; and whether the weak ones are all there.
+
+        Under a ``count``, only strong ones are sought once there are enough likely copies.
+        """
         found: list[tuple[Array, ...]] = [(np.empty(0, int), np.empty((0, 3, 3)), np.empty(0))]
-        least = SETTINGS.least_score if self.is_complete else SETTINGS.least_score_if_wide
+        least, likely = SETTINGS.least_score if self.is_complete else STRONG_SCORE, set[tuple[float, ...]]()
         for octave, plans in self._plans.items():
             if octave >= pyramid.n_octaves:
                 continue
             words: Array = pyramid.directions(octave).view(np.uint32).reshape(pyramid.magnitudes[octave].shape)
             margins = 2 * (np.max([plan.reach for plan in plans], 0) // 2 + 2)
-            rows = 2 * max(SETTINGS.band // (2 * words.shape[1]), 2 * margins[1])
-            for top in range(0, len(words), rows):
-                planes = _response_planes(_quantized(words, top, min(rows, len(words) - top), margins))
+            box = request.window(max(plan.radius for plan in plans)) / 2**octave + (0, 0, 2, 2)
+            left, first, right, last = np.minimum(box.clip(0) // 2 * 2, words.shape[::-1] * 2).astype(int).tolist()
+            rows = 2 * max(SETTINGS.band // (2 * max(right - left, 1)), 2 * margins[1])
+            for top in range(first, last, rows) if left < right else ():
+                planes = _response_planes(_quantized(words, left, top, right, min(top + rows, last), margins))
                 for plan in plans:
                     peaks = _peaks(planes, margins // 2, plan.features, plan.sectors, least)
                     poses = plan.linear[peaks[:, 0].astype(int)]
-                    poses[:, :2, 2] = (peaks[:, 1:3] + (0, top)) * 2.0**octave
+                    poses[:, :2, 2] = (peaks[:, 1:3] + (left, top)) * 2.0**octave
                     found.append((np.full(len(peaks), plan.template), poses, peaks[:, 3]))
+                    if request.count and least < STRONG_SCORE:
+                        centres = poses[peaks[:, 3] > SETTINGS.likely_copy, :2, 2]
+                        likely.update(map(tuple, (centres[request.holds(centres)] // plan.radius).tolist()))
+                        least = STRONG_SCORE if len(likely) >= request.contenders else least
         templates, poses, scores = map(np.concatenate, zip(*found, strict=True))
-        return Candidates.of(templates, poses, merits=scores)
+        return Candidates.of(templates, poses, merits=scores).wanted_by(request), least < STRONG_SCORE
 
     @cached_property
     def _plans(self) -> dict[int, list[_Plan]]:
@@ -118,9 +132,8 @@ class Sweep:
         # Only a move across an edge shows, so a screw needs few sizes, and a washer few turns.
         moves = np.abs([x * normal_x + y * normal_y, x * normal_y - y * normal_x])
         by_size, by_turn = np.quantile(moves, SETTINGS.most_points_hold, 1).clip(SETTINGS.least_move) / pixel
-        count = (
-            int(np.ceil((largest - smallest) * by_size / SETTINGS.step)) | 1
-        )  # odd, so that the middle is among them
+        # An odd count, so that the middle size is among them.
+        count = int(np.ceil((largest - smallest) * by_size / SETTINGS.step)) | 1
         radii = np.geomspace(smallest, largest, 2 * count + 1)[1::2]
         flips, turns = [np.eye(3)], [np.zeros(1)]
         if self.is_complete:
@@ -131,12 +144,11 @@ class Sweep:
         places, normals = (
             points[:, columns] @ linear[:, :2, :2].swapaxes(1, 2) for columns in ([X, Y], [NORMAL_X, NORMAL_Y])
         )
-        directions = (
-            np.rint(np.arctan2(normals[..., 1], normals[..., 0]) * SETTINGS.directions / np.pi) % SETTINGS.directions
-        )
+        angles = np.arctan2(normals[..., 1], normals[..., 0])
+        directions = np.rint(angles * SETTINGS.directions / np.pi) % SETTINGS.directions
         features = np.dstack([np.rint(places / pixel), directions]).astype(np.int16)
         reach = np.abs(features[..., :2]).max((0, 1)).astype(int)
-        return _Plan(template, linear, features, np.cumsum([0, *map(len, sectors)]), reach)
+        return _Plan(template, linear, features, np.cumsum([0, *map(len, sectors)]), reach, largest)
 
 
 def _turns(limit: float, step: float) -> list[Array]:
@@ -149,28 +161,22 @@ def _turns(limit: float, step: float) -> list[Array]:
 
 
 @kernel
-def _quantized(words: Array, top: int, rows: int, margins: Array) -> Array:
-    """A band of `PackedPyramid.directions` with margins, in bytes: (3, y % 2, x % 2, y // 2, x // 2).
+def _quantized(words: Array, left: int, top: int, right: int, bottom: int, margins: Array) -> Array:
+    """A box of `PackedPyramid.directions` with margins, in bytes: (3, y % 2, x % 2, y // 2, x // 2).
 
     The three are the doubled angle, the response to an edge at that very angle, and the least response to any.
     Split so, the places on a grid of two pixels that a point is added to lie side by side in memory.
     """
-    height, width = words.shape
-    planes = np.zeros((3, 2, 2, (rows + 1) // 2 + margins[1], (width + 1) // 2 + margins[0]), np.uint8)
-    planes[2], angles, strengths = (
-        SETTINGS.unseen_response,
-        np.zeros(width + 1, np.uint8),
-        np.zeros(width + 1, np.uint8),
-    )
-    one, left = np.float32(1), margins[0] // 2
-    for y in range(max(top - margins[1], 0), min(top + rows + margins[1], height)):
-        row, at = words[y], y - top + margins[1]
+    shape = 3, 2, 2, (bottom - top + 1) // 2 + margins[1], (right - left + 1) // 2 + margins[0]
+    planes, start = np.zeros(shape, np.uint8), max(left - margins[0], 0)
+    planes[2] = SETTINGS.unseen_response
+    width, column = min(right + margins[0], words.shape[1]) - start, (start - left + margins[0]) // 2
+    angles, strengths, one = np.zeros(width + 1, np.uint8), np.zeros(width + 1, np.uint8), np.float32(1)
+    for y in range(max(top - margins[1], 0), min(bottom + margins[1], len(words))):
+        row, at = words[y, start:], y - top + margins[1]
         for x in range(width):
-            cos, sin, length = (
-                np.float32(np.int8(row[x])),
-                np.float32(np.int8(row[x] >> 8)),
-                np.float32(np.int8(row[x] >> 16)),
-            )
+            cos, sin = np.float32(np.int8(row[x])), np.float32(np.int8(row[x] >> 8))
+            length = np.float32(np.int8(row[x] >> 16))
             ratio = (abs(sin) - abs(cos)) / (abs(sin) + abs(cos) + np.float32(1e-6))
             angle = np.float32(32) + ratio * (
                 np.float32(SETTINGS.arctangent[0]) - np.float32(SETTINGS.arctangent[1]) * ratio * ratio
@@ -183,10 +189,10 @@ def _quantized(words: Array, top: int, rows: int, margins: Array) -> Array:
             )
         for parity in range(2):
             count, own, strong = (width + 1 - parity) // 2, angles[parity:], strengths[parity:]
-            first, second = planes[0, at & 1, parity, at >> 1, left:], planes[1, at & 1, parity, at >> 1, left:]
+            first, second = planes[0, at & 1, parity, at >> 1, column:], planes[1, at & 1, parity, at >> 1, column:]
             for x in range(count):
                 first[x], second[x] = own[2 * x], strong[2 * x]
-            planes[2, at & 1, parity, at >> 1, left : left + count] = 0
+            planes[2, at & 1, parity, at >> 1, column : column + count] = 0
     return planes
 
 
@@ -246,6 +252,17 @@ def _add_group(flat: Array, start: int, offsets: Array, first: int, total: Array
     return top
 
 
+@helper
+def _chunk_starts(first: int, last: int, width: int, margin: int) -> list[int]:
+    """Chunks run on from row to row, but none begins in a margin."""
+    starts, start = [0 for _ in range(0)], first
+    while start < last:
+        starts.append(start)
+        start += SETTINGS.chunk
+        start += max(2 * margin - (start + margin) % width, 0)
+    return starts
+
+
 @kernel
 def _peaks(planes: Array, margins: Array, features: Array, sectors: Array, least: float) -> Array:
     """Each sector's local maxima that score ``least``: the pose's number, x, y and the score."""
@@ -260,14 +277,12 @@ def _peaks(planes: Array, margins: Array, features: Array, sectors: Array, least
     needed = SETTINGS.full_response * (least * taken - SETTINGS.leeway * np.sqrt(taken * (1 - taken / count)))
     margin, top = margins[0], margins[1]
     first, last = top * width + margin, (height - top) * width - margin
-    scores, poses = (
-        np.zeros(height * width + SETTINGS.chunk, np.uint16),
-        np.zeros(height * width + SETTINGS.chunk, np.uint16),
-    )
+    starts, size = _chunk_starts(first, last, width, margin), height * width + SETTINGS.chunk
+    scores, poses = np.zeros(size, np.uint16), np.zeros(size, np.uint16)
     total, peaks = np.empty(SETTINGS.chunk, np.uint16), [(0.0, 0.0, 0.0, 0.0) for _ in range(0)]
     for sector in range(len(sectors) - 1):
         reached = [0 for _ in range(0)]
-        for start in range(first, last, SETTINGS.chunk):
+        for start in starts:
             for pose in range(sectors[sector], sectors[sector + 1]):
                 for k in range(len(total)):
                     total[k] = 0
