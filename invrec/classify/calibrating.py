@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
@@ -28,6 +29,8 @@ class Settings(NamedTuple):
     object_weight: tuple[float, float] = (1.3, 3.0)
     within: float = 0.85  # share of the smaller of two boxes that lies in the other, as when one is drawn loosely
     least_fill: float = 0.3  # share of the larger that it must then fill, as a box round the visible part does
+    example_scale: float = 2.0  # log odds: the standard deviation of an example's offset before any scene is seen
+    most_offsets: int = 300  # examples that get one; the regression's time grows as the cube of this
     default_scale: float = 10.0  # the default rule's measurement is scaled by this, so that the penalty leaves it alone
 
 
@@ -99,11 +102,23 @@ def fitted(lessons: Sequence[Lesson]) -> Calibration:
     shares = expit(defaults * [-1, -1, 1, 1])
     balance = np.clip(np.count_nonzero(targets == 0) / max(targets.sum(), 1), *SETTINGS.object_weight)
     weights = np.r_[np.where(targets, balance, 1), SETTINGS.default_weight * shares, SETTINGS.copy_weight]
-    regression = LogisticRegression(C=SETTINGS.freedom, solver="newton-cholesky").fit(
-        (rows - centre) / units, answers, weights
+    examples = np.array([each.example for each, _ in pairs])
+    with_offset = _most_in_doubt(examples, doubt)
+    own = sparse.csr_array((np.ones(len(pairs)), (np.arange(len(pairs)), examples)), (len(rows), examples.max() + 1))
+    columns = sparse.hstack([(rows - centre) / units, SETTINGS.example_scale * own[:, with_offset]], format="csr")
+    regression = LogisticRegression(C=SETTINGS.freedom, solver="newton-cholesky").fit(columns, answers, weights)
+    slopes, offsets = (
+        regression.coef_[0, : len(units)] / units,
+        regression.coef_[0, len(units) :] * SETTINGS.example_scale,
     )
-    slopes = regression.coef_[0] / units
-    return Calibration(slopes, float(regression.intercept_[0] - slopes @ centre))
+    intercept = float(regression.intercept_[0] - slopes @ centre)
+    return Calibration(slopes, intercept, dict(zip(with_offset.tolist(), offsets.tolist(), strict=True)))
+
+
+def _most_in_doubt(examples: Array, doubt: Array) -> Array:
+    """The examples whose candidates the default rules were most often wrong or unsure about."""
+    totals = np.bincount(examples, doubt)
+    return np.argsort(-totals, kind="stable")[: min(np.count_nonzero(totals), SETTINGS.most_offsets)]
 
 
 def left_out_figures(lessons: Sequence[Lesson], before: Calibration) -> tuple[dict[str, Any], dict[str, Any]] | None:
@@ -121,6 +136,6 @@ def left_out_figures(lessons: Sequence[Lesson], before: Calibration) -> tuple[di
         for lesson in lessons[fold::folds]:
             for detections, calibration in ((old, before), (new, after)):
                 rows = calibration.accepted(lesson.measured)
-                scores = expit([calibration.log_odds(lesson.measured[row].values) for row in rows])
+                scores = expit([calibration.log_odds(lesson.measured[row]) for row in rows])
                 detections.count(lesson.things, [lesson.labels[row] for row in rows], lesson.boxes[rows], scores)
     return old.overall(), new.overall()

@@ -1,7 +1,7 @@
 """What a user's scenes have taught: a linear rule on the named measurements of a candidate."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ MEASUREMENTS = {
     "inner_agreement": (0.9, 0.25),
     "supported": (1.0, 0.2),
     "in_image": (1.0, 0.3),
+    "directions": (0.8, 0.2),
     "correlation": (1.0, 0.2),
     "exactness": (4.0, 0.6),
     "tones": (1.0, 0.2),
@@ -35,6 +36,10 @@ MEASUREMENTS = {
     "hue": (0.0, 0.1),
     "lightness": (0.0, 0.3),
     "contrast": (0.0, 0.5),
+    "colour_layout": (1.0, 0.2),
+    "evidence_lead": (0.5, 0.7),
+    "texture_lead": (0.1, 0.15),
+    "colour_lead": (0.1, 0.2),
     "class_fit": (1.0, 0.3),
     "region_support": (1.0, 0.15),
     "bend": (0.0, 1.0),
@@ -51,6 +56,8 @@ class Measured(NamedTuple):
 
     values: Array
     """One for each of `MEASUREMENTS`."""
+    example: int
+    """Its number in the model."""
     number: int
     conflicts: frozenset[int]
     """The numbers of those that explain the same edges, and so cannot be there too."""
@@ -61,18 +68,20 @@ class Calibration:
     weights: Array
     """One for each of `MEASUREMENTS`."""
     intercept: float
+    offsets: dict[int, float] = field(default_factory=dict)
+    """The log odds that are added for some examples, by their numbers: a plain bar is often found by chance."""
 
     @classmethod
     def none(cls) -> "Calibration":
         """It decides as the search does by default."""
         return cls(np.eye(len(MEASUREMENTS))[0], 0.0)
 
-    def log_odds(self, measurements: Array) -> Array:
-        return measurements @ self.weights + self.intercept
+    def log_odds(self, candidate: Measured) -> float:
+        return float(candidate.values @ self.weights) + self.intercept + self.offsets.get(candidate.example, 0.0)
 
     def accepted(self, candidates: Sequence[Measured]) -> list[int]:
         """The positions of those that are more likely right than not, and have no likelier in their way. Best first."""
-        odds, rows, taken = [float(self.log_odds(each.values)) for each in candidates], [], set[int]()
+        odds, rows, taken = list(map(self.log_odds, candidates)), [], set[int]()
         for row in sorted(range(len(odds)), key=lambda row: -odds[row]):
             if odds[row] >= 0 and taken.isdisjoint(candidates[row].conflicts):
                 rows.append(row)
@@ -80,7 +89,13 @@ class Calibration:
         return rows
 
     def export(self) -> dict[str, Any]:
-        return {"names": list(MEASUREMENTS), "weights": self.weights, "intercept": self.intercept}
+        return {
+            "names": list(MEASUREMENTS),
+            "weights": self.weights,
+            "intercept": self.intercept,
+            "examples": np.array(list(self.offsets), np.int64),
+            "offsets": np.array(list(self.offsets.values()), float),
+        }
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> "Calibration":
@@ -89,7 +104,8 @@ class Calibration:
         by_name = dict(zip(names, np.asarray(state["weights"], float), strict=True))
         if unknown := by_name.keys() - MEASUREMENTS.keys():
             raise ValueError(f"its calibration uses the unknown measurement {min(unknown)!r}")
-        calibration = cls(np.array([by_name.get(name, 0.0) for name in MEASUREMENTS]), float(state["intercept"]))
-        if not np.isfinite(calibration.log_odds(IDEAL)):
+        weights, intercept = np.array([by_name.get(name, 0.0) for name in MEASUREMENTS]), float(state["intercept"])
+        offsets = dict(zip(map(int, state.get("examples", ())), map(float, state.get("offsets", ())), strict=True))
+        if not np.isfinite([*weights, intercept, *offsets.values()]).all():
             raise ValueError("its calibration holds a number that is not finite")
-        return calibration
+        return cls(weights, intercept, offsets)

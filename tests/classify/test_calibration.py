@@ -9,11 +9,12 @@ from PIL import Image
 from sklearn.base import clone
 
 from invrec import Recognizer, load_model, load_scenes, save_model, score_scenes
-from invrec.search.calibration import MEASUREMENTS, Calibration
+from invrec.classify import calibrating
+from invrec.search.calibration import IDEAL, MEASUREMENTS, Calibration, Measured
 
 import annotated
 from commands import invrec, records
-from helpers import BY_NAME, ROOT, laid, part_at, seen, shot, street
+from helpers import BY_NAME, ROOT, laid, part_at, pose_of, seen, shot, street
 
 RED, BLUE, SIZE = (215, 50, 40), (50, 90, 225), (420, 150)
 
@@ -114,7 +115,47 @@ def test_bad_scenes_leave_the_model_as_it_was(taught, y, cause):
 def test_a_file_that_knows_fewer_measurements_gives_the_others_no_weight():
     calibration = Calibration.restore({"names": ["hue", "default"], "weights": [-2.0, 1.0], "intercept": 0.5})
     values = np.array([{"hue": 1, "default": 4}.get(name, 9) for name in MEASUREMENTS])
-    assert calibration.log_odds(values) == 2.5
+    assert calibration.log_odds(Measured(values, 0, 0, frozenset())) == 2.5
+
+
+def candidate(example, default):
+    return Measured(np.r_[default, IDEAL[1:]], example, 0, frozenset())
+
+
+def test_an_example_that_is_often_falsely_found_gets_an_offset_that_is_saved_and_spares_the_others():
+    measured, targets = [candidate(3, 1.0), candidate(5, 1.0), candidate(6, 1.0)], np.array([0, 1, 1])
+    learned = calibrating.fitted([calibrating.Lesson("a", [], [], np.empty((0, 4)), measured, targets, [])] * 8)
+    for calibration in (learned, Calibration.restore(learned.export())):
+        assert [calibration.log_odds(candidate(example, 1.0)) > 0 for example in (3, 5, 9)] == [False, True, True]
+    state = {"names": ["default"], "weights": [1.0], "intercept": 0.5, "examples": [3], "offsets": [-2.0]}
+    assert [Calibration.restore(state).log_odds(candidate(example, 1.0)) for example in (3, 4)] == [-0.5, 1.5]
+
+
+def label(paint, word, size):
+    """A square label, as RGBA."""
+    face = cv2.rectangle(np.full((120, 120, 4), (*paint, 255), np.uint8), (7, 7), (112, 112), (20, 20, 20, 255), 2)
+    cv2.putText(face, word, (14, 70), cv2.FONT_HERSHEY_DUPLEX, size, (20, 20, 20, 255), 2, cv2.LINE_AA)
+    return np.pad(face, ((6, 6), (6, 6), (0, 0)))
+
+
+def test_another_edition_with_other_print_is_named_by_its_colour():
+    paints, words = {"red": RED, "blue": BLUE, "yellow": (235, 215, 40)}, ("FIRE", "WET", "GAS")
+    examples = [label(paint, word, 1.2) for paint, word in zip(paints.values(), words, strict=True)]
+    X, y = [], []
+    for number in range(5):
+        image, marks = np.float32(street(number % 2, SIZE)) * 0.3 + 130, []
+        for place, name in enumerate(np.roll(list(paints), number).tolist()):
+            face = label(paints[name], ("oxide", "toxic", "Acid5")[(number + 2 * place) % 3], 0.9)
+            pose = pose_of(7 * number - 9 * place, 0.8, centre=(66, 66), to=(75 + 135 * place, 75))
+            face = seen(face, pose, SIZE)
+            image += face[..., 3:] / 255 * (face[..., :3] - image)
+            left, top, width, height = cv2.boundingRect(np.uint8(face[..., 3] > 127))
+            marks.append((name, (left, top, left + width, top + height)))
+        X.append(shot(image))
+        y.append(marks)
+    model = Recognizer().fit(examples, list(paints))
+    assert score_scenes(model, X[3:], y[3:])["recall"] < 0.6
+    assert score_scenes(model.calibrate(X[:3], y[:3]), X[3:], y[3:])["f1"] == 1
 
 
 def test_the_manual_lists_every_measurement():

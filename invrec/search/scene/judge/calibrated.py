@@ -5,17 +5,19 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import entr
 
 from invrec.geometry.boxes import shared_areas
-from invrec.geometry.matrices import Array, local_linear, project, stretches
+from invrec.geometry.matrices import local_linear, stretches
 from invrec.geometry.polygons import box_of
 from invrec.search.calibration import MEASUREMENTS, Measured
-from invrec.search.scene.candidates import Candidate
-from invrec.search.scene.edges import OUTER
+from invrec.search.scene.candidates import Candidate, EdgeMatches
+from invrec.search.scene.edges import NORMAL_X, NORMAL_Y, OUTER
 from invrec.search.scene.fit import evidence, gradients, refine
 from invrec.search.scene.fit.straightening import straight
 from invrec.search.scene.judge import identity
 from invrec.search.scene.judge.claims import explained
+from invrec.search.scene.judge.colours import best_by_colour, colours_at
 from invrec.search.scene.judge.overlap import LEAST_OWN, is_same_place
 from invrec.search.scene.scene import Scene
 
@@ -29,13 +31,16 @@ class Settings(NamedTuple):
     most_exact: float = 4.0  # likewise, for the exactness
     displaced: float = 2.0  # log odds against a class that the default rules have put second
     afar: float = 1.3  # times the coarsest radius, at which threads and hatching have merged
-    darkest: float = 8.0  # grey levels, below which ratios of colours are noise
+    most_lead: float = 1.5  # units of a lead; a rival that is further behind is no rival
+    directions: int = 18  # bins; the normals of one straight edge scatter by about ten degrees
 
 
 SETTINGS = Settings()
 
 LOW_THRESHOLD = 0.15
 """Of chance's evidence: whatever has this much is put to the calibration."""
+
+_LEADS = {"evidence_lead": "evidence", "texture_lead": "texture", "colour_lead": "colour_layout"}
 
 
 def decided(
@@ -48,20 +53,22 @@ def decided(
     """
     calibration, winners = scene.conditions.calibration, [*found, *rejected]
     assert calibration is not None
-    candidates = winners + _displaced(scene, winners, everything, chance)
-    measured = [
-        Measured(_measurements(scene, each, chance, number < len(found), number >= len(winners)), number, conflicts)
-        for number, (each, conflicts) in enumerate(
-            zip(candidates, _conflicts(scene, candidates, len(winners)), strict=True)
-        )
-    ]
+    by_colour = [rival for each in rejected if (rival := best_by_colour(scene, _leader(each, everything)))]
+    candidates = winners + _displaced(scene, winners, everything + by_colour, chance)
+    measured = _measured(scene, candidates, chance, len(found), len(winners))
     accepted = dict.fromkeys(calibration.accepted(measured))
     for number, each in enumerate(measured):
-        odds = float(calibration.log_odds(each.values))
+        odds = calibration.log_odds(each)
         odds = odds if number in accepted else min(odds, -SETTINGS.default_ends[0] * (odds >= 0))
         candidates[number] = replace(candidates[number], measured=each, log_odds=odds)
     others = (each for number, each in enumerate(candidates) if number not in accepted)
     return [candidates[number] for number in accepted], sorted(others, key=lambda each: -each.log_odds)
+
+
+def _leader(winner: Candidate, everything: list[Candidate]) -> Candidate:
+    """The fit with most evidence at its place. The winner's pose may have been pulled askew by a wrong texture."""
+    here = (each for each in everything if is_same_place(each, winner))
+    return max(here, key=lambda each: each.evidence, default=winner)
 
 
 def _displaced(scene: Scene, winners: list[Candidate], everything: list[Candidate], chance: float) -> list[Candidate]:
@@ -76,6 +83,20 @@ def _displaced(scene: Scene, winners: list[Candidate], everything: list[Candidat
             same_class.append(each)
             displaced.append(each)
     return displaced
+
+
+def _measured(scene: Scene, candidates: list[Candidate], chance: float, found: int, winners: int) -> list[Measured]:
+    """The first so many are ``found``, and the first so many are ``winners``."""
+    own = [_measurements(scene, each, chance, row < found, row >= winners) for row, each in enumerate(candidates)]
+    examples, measured = scene.gallery.numbers[scene.gallery.example_of], []
+    for row, (values, conflicts) in enumerate(zip(own, _conflicts(scene, candidates, winners), strict=True)):
+        for lead, name in _LEADS.items():
+            ahead = min((values[name] - own[other][name] for other in conflicts), default=0)
+            most = SETTINGS.most_lead * MEASUREMENTS[lead][1]
+            values[lead] = min(max(ahead, -most), most)
+        in_order = np.array([values[name] for name in MEASUREMENTS], float)
+        measured.append(Measured(in_order, int(examples[candidates[row].template]), row, conflicts))
+    return measured
 
 
 def _conflicts(scene: Scene, candidates: list[Candidate], winners: int) -> list[frozenset[int]]:
@@ -99,7 +120,9 @@ def _needs_edges_of(scene: Scene, candidate: Candidate, owner: Candidate) -> boo
     return evidence.without(candidate, explained(candidate, owner), scene.occlusion) < LEAST_OWN * alone
 
 
-def _measurements(scene: Scene, candidate: Candidate, chance: float, is_found: bool, is_displaced: bool) -> Array:
+def _measurements(
+    scene: Scene, candidate: Candidate, chance: float, is_found: bool, is_displaced: bool
+) -> dict[str, float]:
     cost = candidate.bend.cost if candidate.bend else 0.0
     scene, candidate = straight(scene, candidate)
     gallery, template, edges = scene.gallery, candidate.template, candidate.edges
@@ -112,7 +135,7 @@ def _measurements(scene: Scene, candidate: Candidate, chance: float, is_found: b
     outer, seen = edges.points[:, OUTER] > 0, refine.with_appearance(scene, candidate.as_fit()).appearance[0]
     is_plain, has_outline = gallery.is_plain[template], not gallery.is_whole[template]
     coarse = gradients.correlations(scene, candidate.as_fit(), SETTINGS.afar, candidate.is_inner)[:, 0]
-    values = {
+    return {
         "default": np.clip(default, *SETTINGS.default_ends) if is_found else -np.clip(-default, *SETTINGS.default_ends),
         "evidence": min(surplus, SETTINGS.most_evidence),
         "displaced": is_displaced,
@@ -122,6 +145,7 @@ def _measurements(scene: Scene, candidate: Candidate, chance: float, is_found: b
         "inner_agreement": candidate.agreement if is_plain or outer.all() else edges.own[~outer].mean(),
         "supported": candidate.supported,
         "in_image": 1 - edges.outside.mean() if len(outer) else 0,
+        "directions": _directions(edges),
         "correlation": candidate.correlation,
         "exactness": -np.log(max(1 - candidate.correlation, np.exp(-SETTINGS.most_exact))),
         "tones": candidate.tones,
@@ -140,26 +164,13 @@ def _measurements(scene: Scene, candidate: Candidate, chance: float, is_found: b
         "bend": np.sqrt(cost),
         "scale": abs(np.log(longer * shorter)) / 2,
         "stretch": np.log(longer / shorter),
-    } | _colours(scene, candidate)
-    return np.array([values[name] for name in MEASUREMENTS], float)
+    } | colours_at(scene, template, candidate.pose)._asdict()
 
 
-def _colours(scene: Scene, candidate: Candidate) -> dict[str, float]:
-    """How the pixels within it differ from its example's: in hue, and in the mean and the spread of their lightness."""
-    gallery, image = scene.gallery, scene.image
-    places = np.rint(project(candidate.pose, gallery.inner_points[candidate.template].astype(float))).astype(int)
-    is_within = ((places >= 0) & (places < image.shape[1::-1])).all(1)
-    known = gallery.inner_colours(candidate.template)
-    if known is None or not is_within.any():
-        return {"hue": 0.0, "lightness": 0.0, "contrast": 0.0}
-    pixels = image[places[is_within, 1], places[is_within, 0]].reshape(np.count_nonzero(is_within), -1)[:, :3]
-    pixels = pixels * (1.0 if image.dtype == np.uint8 else 255 / max(float(image[::4, ::4].max()), 1e-30))
-    pair = [np.broadcast_to(each, (len(each), 3)).clip(0) + SETTINGS.darkest for each in (known[is_within], pixels)]
-    hues = [each.mean(0) / each.mean() for each in pair]
-    lightness, contrast = np.log([(each.mean(), each.mean(1).std() + SETTINGS.darkest) for each in pair]).T
-    has_hue = image.ndim == 3 and known.shape[1] == 3
-    return {
-        "hue": float(np.abs(hues[0] - hues[1]).mean()) * has_hue,
-        "lightness": abs(lightness[1] - lightness[0]) * (known.shape[1] == 3),
-        "contrast": abs(contrast[1] - contrast[0]),
-    }
+def _directions(edges: EdgeMatches) -> float:
+    """How widely the edges that agree are spread over the directions, from about 0.1 for a stripe to 1 for a circle."""
+    angles = np.arctan2(edges.points[:, NORMAL_Y], edges.points[:, NORMAL_X])
+    bins = np.floor(angles / np.pi * SETTINGS.directions).astype(int) % SETTINGS.directions
+    counts = np.bincount(bins, edges.own * edges.support * ~edges.outside, SETTINGS.directions) + 1e-6
+    shares = (counts + np.roll(counts, 1)) / (2 * counts.sum())  # a line may straddle two bins
+    return float(np.exp(entr(shares).sum())) / SETTINGS.directions
