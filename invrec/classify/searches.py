@@ -32,7 +32,7 @@ class Settings(NamedTuple):
     guesses: int = 3  # that are weighed where nothing in a scene is beyond chance
     # A score; some example gets this on any outline, so it says less than the poorest whole shape:
     least_guess: float = 0.15
-    exact_copy: float = 0.998  # a score that only a copy of the very pixels has, which may be a piece of a shape
+    exact_copy: float = 0.998  # the score that an exact copy has at least; it may be a piece of a shape
     nothing_hidden: float = 0.8  # a score before refinement that shows that all of the object is seen
 
 
@@ -222,18 +222,7 @@ class WholeScene(_Stage):
         found, rejected = self.indexes.scenes.search(
             query.image, self.setup.conditions, Request(SETTINGS.guesses), near=near
         )
-        guesses = found[:1] or rejected
-        if query.is_silhouette and best.score:  # its outline is exact, so only a good fit can add to the whole shape
-            guesses = [each for each in guesses if each.is_convincing]
-        is_sure = any(each.match and not each.match.doubtful for each in found[:1])
-        if query.is_plain and query.cutout and best.score and (not is_sure or best.score >= SETTINGS.least_whole_shape):
-            # One leaflet may fit an example better than the whole leaf does, but it leaves the rest unexplained.
-            least = max(best.score, SETTINGS.least_guess)
-            guesses = [
-                each
-                for each in guesses
-                if each.score >= SETTINGS.exact_copy or each.score * _share_of(query.cutout, each) >= least
-            ]
+        guesses = [each for each in found[:1] or rejected if _adds_to(best, each, query, bool(found))]
         return best_of(best, *guesses) if query.is_plain or not guesses else best_of(*guesses)
 
     def find(self, image: Array, so_far: Detections, request: Request) -> Detections:
@@ -288,6 +277,22 @@ class LearnedFallback(_Stage):
             return best
         (learned,) = self.indexes.learned().decide_all([query.cutout], True)
         return learned.scoring(best.score, max(MAX_UNKNOWN_SCORE, best.score))
+
+
+def _adds_to(best: Verdict, guess: Verdict, query: Query, is_found: bool) -> bool:
+    """Whether a fit from the scene search explains a query on a plain background as well as its whole shape does.
+
+    One leaflet may fit an example better than the whole leaf does, but it leaves the rest unexplained.
+    """
+    if not best.score:
+        return True
+    if query.is_silhouette and not guess.is_convincing:  # an exact outline leaves no room for a rough fit
+        return False
+    is_sure = is_found and guess.match is not None and not guess.match.doubtful
+    if not (query.is_plain and query.cutout) or (is_sure and best.score < SETTINGS.least_whole_shape):
+        return True
+    share = 1.0 if guess.score >= SETTINGS.exact_copy else _share_of(query.cutout, guess)
+    return guess.score * share >= min(max(best.score, SETTINGS.least_guess), SETTINGS.exact_copy)
 
 
 def _share_of(cutout: Cutout, verdict: Verdict) -> float:

@@ -8,7 +8,13 @@ from sklearn.neighbors import KNeighborsClassifier
 
 import invrec
 from invrec import Recognizer, TwinClassesWarning
+from invrec.foreground.query import Query
+from invrec.search.base import Conditions
+from invrec.search.scene.candidates import Candidates
+from invrec.search.scene.fit.measure import measured
+from invrec.search.scene.judge import identity
 from invrec.search.scene.judge.contest import Contest
+from invrec.search.scene.search import SceneSearch
 
 from helpers import (
     BY_NAME,
@@ -142,6 +148,34 @@ def test_a_look_alike_is_not_credited_with_the_outline_of_another():
     stranger, known = model.recognize([veined(1.3, [0], 30), veined(1.8, [0], 30)])
     assert known.label == "narrow" and known.score > 0.7
     assert stranger.label == "broad" or stranger.score < 0.3
+
+
+def test_an_unlike_texture_makes_an_unknown_object_only_of_one_with_the_same_outline(monkeypatch):
+    model = Recognizer("similarity", method="template").fit([veined(1.4, [90])], ["broad"])
+    monkeypatch.setattr(identity, "unlikeness", lambda *_: 2.0)
+    verdicts = []
+    for leaf in (veined(1.4, [90], 30), veined(1.6, [90], 30)):
+        cutout = Query(leaf).cutout
+        verdicts.append(model._indexes.scenes.examine(cutout, model._indexes.templates.decide(cutout, True).match))
+    assert verdicts[0].source == "unknown" and verdicts[1] is None
+
+
+@pytest.mark.parametrize(("score", "is_taken"), [(0.45, False), (0.95, True)])
+def test_only_a_convincing_fit_in_the_scene_overrules_the_whole_shape_of_a_silhouette(score, is_taken, monkeypatch):
+    model = Recognizer("similarity", method="template", background="any").fit(SHAPES[:2], NAMES[:2])
+    (own,) = model.recognize([SHAPES[2]])
+    other = next(each for each in SHAPES[:2] if model.predict([each])[0] != own.label)
+    guess = model._indexes.templates.decide(Query(other).cutout, True).scoring(score, score)
+    monkeypatch.setattr(SceneSearch, "search", lambda *_, **__: ([guess], []))
+    assert own.score < 0.4 and (model.predict([SHAPES[2]])[0] != own.label) == is_taken
+
+
+def test_a_fit_of_an_example_without_edge_points_is_dropped():
+    search = Recognizer().fit(SHAPES[:2], NAMES[:2])._indexes.scenes
+    scene = search._scene(SHAPES[0], Conditions())
+    scene.gallery.has_edges[1] = False
+    fits = Candidates.of([0, 1], scene.gallery.units[:2])
+    assert [each.template for each in measured(scene, fits)] == [0] and measured(scene, fits[1:]) == []
 
 
 def test_a_guess_from_edges_does_not_overrule_a_poor_whole_shape():
