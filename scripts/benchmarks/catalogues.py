@@ -10,7 +10,7 @@ import numpy as np
 from invrec import Recognizer, load_image, load_model, save_model
 
 from benchmarks.common import best_time, table, timed
-from benchmarks.photographs import annotated, box_under, figures, judged, sift_passes
+from benchmarks.photographs import annotated, box_under, figures, marks_of, sift_passes
 from benchmarks.recipes import Keypoints, flattened
 
 _ART = (0.12, 0.19, 0.88, 0.71)  # the box of a card's artwork, in shares of its sides
@@ -74,11 +74,8 @@ def catalogue(options):
             ("invrec", _ours, options.cards),
         ):
             find, seconds, disk, memory = build(files[:count], folder)
-            marks = [
-                mark
-                for (image, truth), asked in zip(scenes, needed, strict=True)
-                for mark in judged([(names[n], box, score) for n, box, score in find(image)], truth, asked)
-            ]
+            reports = ([(names[n], box, score) for n, box, score in find(image)] for image in images)
+            marks = marks_of(reports, scenes, needed)
             found = figures(marks, sum(map(np.sum, needed)), in_hindsight=build is _keypoints)
             query = best_time(lambda find=find: list(map(find, images[::3]))) / scene_unit
             costs = f"{seconds / count / card_unit:.1f}", f"{disk / count / 1e3:.0f}", f"{memory / count / 1e3:.0f}"

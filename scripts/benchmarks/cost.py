@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import cv2
@@ -14,7 +15,7 @@ from PIL import Image
 import invrec
 from invrec import Recognizer, load_dataset, make_views
 
-from benchmarks.common import percent, silhouettes, table, timed
+from benchmarks.common import best_time, percent, silhouettes, table, timed
 
 _ONE_PHOTOGRAPH = """
 import re, sys, time, invrec
@@ -37,9 +38,7 @@ def scale(options):
     gallery = [gallery[number] for number in np.random.default_rng(options.seed).permutation(len(gallery))]
     views, truth, _ = make_views(gallery[:200], range(200), random_state=options.seed)
     small, large = (Recognizer().fit(gallery[:count], range(count)) for count in (700, 7000))
-    (_, few), (labels, many) = (
-        min((timed(model.predict, views) for _ in range(3)), key=lambda run: run[1]) for model in (small, large)
-    )
+    few, many = (best_time(partial(model.predict, views)) for model in (small, large))
 
     def peak(queries):
         tracemalloc.start()
@@ -49,7 +48,7 @@ def scale(options):
         return used
 
     rows = [
-        ("Right among 7,000 objects, %", percent(labels == truth)),
+        ("Right among 7,000 objects, %", percent(large.predict(views) == truth)),
         ("Query time for 7,000 objects against 700", f"{many / few:.1f}"),
         ("kB an object", f"{len(pickle.dumps(large)) / 7e6:.1f}"),
         ("Peak memory for 2,000 queries against 200", f"{peak(views * 10) / peak(views):.2f}"),
@@ -58,10 +57,7 @@ def scale(options):
 
 
 def _seconds_to_run(*arguments):
-    return min(
-        timed(lambda: subprocess.run([sys.executable, *arguments], capture_output=True, check=True))[1]
-        for _ in range(5)
-    )
+    return best_time(lambda: subprocess.run([sys.executable, *arguments], capture_output=True, check=True))
 
 
 def _opencv_loop(digits):
@@ -76,7 +72,7 @@ def machine(options):
     """This one needs two idle cores."""
     digits = load_dataset(options.data / "mnist")[0][:20_000]
     normalize = invrec.AffineNormalizer(rotation=None).fit_transform
-    ours, loop = (min(timed(work, digits)[1] for _ in range(3)) for work in (normalize, _opencv_loop))
+    ours, loop = (best_time(partial(work, digits)) for work in (normalize, _opencv_loop))
     leaves, species = load_dataset(options.data / "leafsnap")
     model = Recognizer("similarity", method="template").fit(leaves[::60], species[::60])
     one, two = (timed(model.set_params(n_jobs=jobs).predict, leaves)[1] for jobs in (1, 2))

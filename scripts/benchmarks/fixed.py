@@ -10,7 +10,7 @@ from invrec import Recognizer
 
 from benchmarks.common import best_time, grey, table
 from benchmarks.kinds import FIXED_CAMERA, UPRIGHT, match_template
-from benchmarks.photographs import annotated, figures, judged
+from benchmarks.photographs import annotated, box_under, figures, marks_of
 
 _COARSE_AREA = 24**2  # pixels, to about which the recipe's pyramid reduces an example
 _RIM_STEP = 1.2  # pixels at the rim of that, from one turn to the next
@@ -83,9 +83,7 @@ def _scaled(pose, factor):
 
 
 def _box(example, pose):
-    corners = np.float64([[(0, 0), (1, 0), (1, 1), (0, 1)]]) * example.shape[::-1] - 0.5
-    seen = cv2.perspectiveTransform(corners, pose)[0]
-    return np.r_[seen.min(0), seen.max(0)]
+    return box_under(np.float64([[(0, 0)], [(1, 0)], [(1, 1)], [(0, 1)]]) * example.shape[::-1] - 0.5, pose)
 
 
 def _scatter(find, image, box, rng):
@@ -128,11 +126,8 @@ def _row(folder, options, rng):
 
     cells = []
     for find in (ours, theirs):
-        marks = [
-            mark
-            for image, (_, truth), asked in zip(images, scenes, needed, strict=True)
-            for mark in judged([(labels[n], box, score) for n, box, score in find(image)], truth, asked)
-        ]
+        reports = ([(labels[n], box, score) for n, box, score in find(image)] for image in images)
+        marks = marks_of(reports, scenes, needed)
         cells.append(figures(marks, sum(map(np.sum, needed)), in_hindsight=find is theirs))
     own, other = (best_time(lambda find=find: list(map(find, images[:3]))) for find in (ours, theirs))
     scatters, seed = ["", ""], rng.integers(2**31)

@@ -6,7 +6,7 @@ import numpy as np
 from invrec import Recognizer
 
 from benchmarks.common import grey, table, timed
-from benchmarks.photographs import annotated, figures, judged, sift_passes
+from benchmarks.photographs import annotated, figures, judged, marks_of, reports_of, sift_passes
 
 FIXED_CAMERA = {"group": "similarity", "scale_range": (0.93, 1.07)}
 UPRIGHT = {"group": "similarity", "scale_range": (0.95, 1.05), "max_rotation": 2}
@@ -65,8 +65,8 @@ def _calibrated(folder, options):
     for half in (0, 1):
         model, taught = Recognizer(**options).fit(examples, labels), scenes[1 - half :: 2]
         for column in marks:
-            for (image, truth), asked in zip(scenes[half::2], needed[half::2], strict=True):
-                column.extend(judged([(m.label, m.box, m.score) for m in model.find(image)], truth, asked))
+            reports = (reports_of(model.find(image)) for image, _ in scenes[half::2])
+            column.extend(marks_of(reports, scenes[half::2], needed[half::2]))
             if column is marks[0]:
                 boxes = [[(label if label in labels else None, box) for label, box in truth] for _, truth in taught]
                 model.calibrate([image for image, _ in taught], boxes)

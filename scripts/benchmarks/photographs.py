@@ -41,6 +41,16 @@ def judged(reports, truth, needed):
             yield strength, len(hits) > 0
 
 
+def marks_of(reports, scenes, needed):
+    """`judged` for each of the annotated scenes, in one list."""
+    each = zip(reports, scenes, needed, strict=True)
+    return [mark for found, (_, truth), asked in each for mark in judged(found, truth, asked)]
+
+
+def reports_of(matches):
+    return [(match.label, match.box, match.score) for match in matches]
+
+
 def figures(marks, present, in_hindsight=False):
     """Recall and precision, from `judged`. A recipe gets the threshold that suits it best, ``in_hindsight``."""
     strengths, right = np.reshape(marks, (-1, 2)).T
@@ -75,9 +85,9 @@ def _searched(folder, options, narrowest=0):
     finders = [lambda picture: [(match.example, match.pose, match.score) for match in model.find(picture)]]
     finders += [Keypoints(examples, options.get("group") == "projective", tilts).find for tilts in (0, 2)]
     for find in finders:
-        runs, marks = [timed(find, picture) for picture, _ in scenes], []
-        for (found, _), (_, truth), asked in zip(runs, scenes, needed, strict=True):
-            marks += judged([(labels[n], box_under(hulls[n], pose), s) for n, pose, s in found], truth, asked)
+        runs = [timed(find, picture) for picture, _ in scenes]
+        reports = ([(labels[n], box_under(hulls[n], pose), s) for n, pose, s in found] for found, _ in runs)
+        marks = marks_of(reports, scenes, needed)
         found = figures(marks, sum(map(np.sum, needed)), in_hindsight=find is not finders[0])
         yield f"{found} ({sum(s for _, s in runs) / unit:.1f})"
 

@@ -6,9 +6,10 @@ from sklearn.pipeline import make_pipeline
 from sklearn.svm import SVC
 
 from invrec import GradientFeatures, MatchClassifier, Recognizer, load_image, make_views
+from invrec.geometry.groups import Flexible
 
 from benchmarks.common import silhouettes, table, timed
-from benchmarks.photographs import figures, judged
+from benchmarks.photographs import figures, marks_of, reports_of
 from benchmarks.recipes import flattened
 
 _SCENES, _CLASSES, _LEAST_CONTRAST = 25, 20, 80
@@ -20,8 +21,9 @@ def _bent(shape, share, rng):
     grid, is_inside = np.indices(shape.shape)[::-1].transpose(1, 2, 0).astype(float), shape > 127
     offsets = grid - grid[is_inside].mean(0)
     radius = np.hypot(*offsets[is_inside].T).max()
-    x, y = np.moveaxis((offsets / radius).clip(-1.3, 1.3), 2, 0)
-    shifts = np.dstack([x * x, x * y, y * y, x**3, x * x * y, x * y * y, y**3]) @ rng.normal(size=(7, 2))
+    points = (offsets / radius).clip(-1.3, 1.3).reshape(-1, 2).T[None]
+    bent = Flexible().apply(np.r_[np.zeros(6), rng.normal(size=14)][None], points)
+    shifts = (bent - points)[0].T.reshape(grid.shape)
     shifts *= share * radius / np.sqrt(2 * np.mean(shifts[is_inside] ** 2))
     return cv2.remap(shape, np.float32(grid + shifts), None, cv2.INTER_LINEAR)
 
@@ -46,11 +48,7 @@ def _rows(task, models, known, views, labels, photographs, rng):
     for name, model in models.items():
         model.fit(*known).find(scenes[0][0])
         runs = [timed(model.find, image) for image, _ in scenes]
-        marks = [
-            mark
-            for (found, _), (_, truth) in zip(runs, scenes, strict=True)
-            for mark in judged([(m.label, m.box, m.score) for m in found], truth, np.ones(len(truth), bool))
-        ]
+        marks = marks_of((reports_of(found) for found, _ in runs), scenes, np.ones((len(scenes), 3), bool))
         seconds = sum(each for _, each in runs)
         rigid, false = rigid or seconds, np.mean([len(model.find(each)) for each in photographs])
         yield f"{task}, {name}", figures(marks, 3 * len(scenes)), f"{seconds / rigid:.1f}", f"{100 * false:.0f}"
