@@ -213,6 +213,7 @@ def test_any_damage_gives_boxes_or_an_error_that_names_a_file(kind, file, share,
 
     found = outcome(kind, file, change)
     if isinstance(found, str):
-        assert "set" in found
+        # The damage may leave a sound file of no known kind, or one that the label file contradicts.
+        assert Path(file).name in found or "annotations were found" in found or "a.txt: line" in found
     else:
         assert all(np.isfinite(box).all() for _, box in found["a"])

@@ -145,10 +145,8 @@ def _ridges(channels: Array, magnitude: Array, least: float) -> Array:
                 continue
             xx = yy = xy = 0.0
             for c in range(4):
-                across, down = (
-                    channels[y, x + 1, c] - channels[y, x - 1, c],
-                    channels[y + 1, x, c] - channels[y - 1, x, c],
-                )
+                across = channels[y, x + 1, c] - channels[y, x - 1, c]
+                down = channels[y + 1, x, c] - channels[y - 1, x, c]
                 xx, yy, xy = xx + across * across, yy + down * down, xy + across * down
             dx, dy = (1, 0) if xx > yy else (0, 1)
             before, here, after = magnitude[y - dy, x - dx], magnitude[y, x], magnitude[y + dy, x + dx]
@@ -159,10 +157,8 @@ def _ridges(channels: Array, magnitude: Array, least: float) -> Array:
             row = found[count]
             row[0], row[1], row[2], row[3] = x + offset * dx, y + offset * dy, np.cos(angle), np.sin(angle)
             for c in range(4):
-                across, down = (
-                    channels[y, x + 1, c] - channels[y, x - 1, c],
-                    channels[y + 1, x, c] - channels[y - 1, x, c],
-                )
+                across = channels[y, x + 1, c] - channels[y, x - 1, c]
+                down = channels[y + 1, x, c] - channels[y - 1, x, c]
                 row[4 + c] = (across * row[2] + down * row[3]) / 2
             count += 1
     return found[:count]

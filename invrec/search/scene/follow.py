@@ -44,10 +44,10 @@ def follow(gallery: Gallery, image: Array, conditions: Conditions, lead: Lead) -
     assert lead.last.example is not None
     templates, chance = gallery.templates_of(lead.last.example), chance_nearby()
     poses = lead.motions @ gallery.pose_of(lead.last, templates[0])
-    fits = _fitted(gallery, image, conditions, lead, poses, SETTINGS.near)
+    fits = _fitted(gallery, image, conditions, lead, poses, has_leapt=False)
     agreement = max((candidate.agreement for candidate, *_ in fits), default=0)
     if lead.may_have_leapt and agreement < SETTINGS.as_before * (1 - (lead.last.mismatch_after or 0)):
-        fits += _fitted(gallery, image, conditions, lead, poses[:1], SETTINGS.wide)
+        fits += _fitted(gallery, image, conditions, lead, poses[:1], has_leapt=True)
     if not fits:
         return Verdict.none(LOST)
     best, scene, to_image = max(fits, key=lambda each: each[0].evidence)
@@ -59,29 +59,30 @@ def follow(gallery: Gallery, image: Array, conditions: Conditions, lead: Lead) -
 
 
 def _fitted(
-    gallery: Gallery, image: Array, conditions: Conditions, lead: Lead, poses: Array, margin: float
+    gallery: Gallery, image: Array, conditions: Conditions, lead: Lead, poses: Array, *, has_leapt: bool
 ) -> list[tuple[Candidate, Scene, Array]]:
     """The candidates near some poses of the first template; each with its crop, and the matrix back from that."""
     assert lead.last.example is not None
     templates = gallery.templates_of(lead.last.example)
     radius = float(Candidates.of(templates[:1], poses[0]).radius()[0])
+    margin = SETTINGS.wide if has_leapt else SETTINGS.near
     crop, to_image = crops.around_points(image, project(poses, gallery.hulls[templates[0]]), margin * radius)
     if crop is None:
         return []
     finest = max(int(np.ceil(np.log2(radius / FINEST))), 0)
     scene = Scene.of(crop, gallery, conditions._replace(occlusion=True), finest)
     poses = np.linalg.inv(to_image) @ poses
-    if margin == SETTINGS.wide:
+    if has_leapt:
         shifts = np.stack(np.meshgrid(_SHIFTS, _SHIFTS), -1).reshape(-1, 2)
         poses = poses @ (zoom(np.ones(len(shifts)), shifts)[:, None] @ turn(_TURNS)).reshape(-1, 3, 3)
     poses = poses[:, None] @ np.linalg.solve(gallery.units[templates[0]], gallery.units[templates])
     starts = Candidates.of(np.tile(templates, len(poses)), poses / poses[..., 2:, 2:])
-    if margin == SETTINGS.wide:
+    if has_leapt:
         starts = refine.screened(scene, refine.allowed(scene, starts), SETTINGS.most_fitted)[: SETTINGS.most_fitted]
     fits = refine.from_last_frame(scene, starts)
     candidates = list(map(_of_part_in_view, measured(scene, fits)))
     if isinstance(gallery.allowed.group, Flexible):
-        starts = fits if margin == SETTINGS.wide else starts
+        starts = fits if has_leapt else starts
         bends = np.array([parameters_of(gallery, lead.last, template) for template in starts.template.tolist()])
         candidates += bent_candidates(scene, starts, chance_nearby(), bends)
     scene = replace(scene, conditions=conditions)

@@ -13,6 +13,7 @@ from invrec.geometry.matrices import Array, determinant, stretches, turn_of
 from invrec.search.scene.candidates import Candidate, EdgeMatches
 from invrec.search.scene.edges import IF_MISSED, IF_SEEN, NORMAL_X, NORMAL_Y, OUTER, RELIABILITY, SPACING
 from invrec.search.scene.fit.edge_search import Readings
+from invrec.search.scene.fit.gradients import PIXEL_FOR_PIXEL
 
 
 class Settings(NamedTuple):
@@ -49,8 +50,7 @@ class Settings(NamedTuple):
     own_turn: float = 5.0  # degrees; likewise
     own_size_gain: float = 1.45  # as if a third of the nats that chance offers came from the free size
     rough_fit: tuple[float, float] = (0.5, 0.75)  # correlations between which that gain is earned
-    pixel_for_pixel: float = 0.99  # a correlation that only an exact copy has
-    exact_nats: float = 24.0  # that such a copy gets; more than chance offers in the largest image
+    exact_nats: float = 24.0  # that a copy `PIXEL_FOR_PIXEL` gets; more than chance offers in the largest image
     all_within: float = 0.9  # of its edge points; what the border leaves of a template may be one straight line
     # Pixels: up to the first, a stretch makes one simple shape of another:
     pliable_sizes: tuple[float, float] = (20.0, 40.0)
@@ -163,7 +163,7 @@ def gain_of_own_size(linear: Array, correlation: Array) -> Array:
 
 def least_for(linear: Array, correlation: Array, within: Array) -> Array:
     """The evidence that an exact copy has, at its example's size and turn, however few its edges."""
-    is_exact = (correlation > SETTINGS.pixel_for_pixel) & (within > SETTINGS.all_within)
+    is_exact = (correlation > PIXEL_FOR_PIXEL) & (within > SETTINGS.all_within)
     return SETTINGS.exact_nats * (is_exact & _has_own_size(linear) & _has_own_turn(linear))
 
 

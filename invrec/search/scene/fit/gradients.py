@@ -24,6 +24,13 @@ class Settings(NamedTuple):
 
 SETTINGS = Settings()
 
+EXACT = 0.97
+"""The correlation of a copy that was taken as its example was, though it may lie between pixels or at another size."""
+EXACT_AT_FIRST_LOOK = 0.95
+"""The same where both are reduced, which leaves them a little different."""
+PIXEL_FOR_PIXEL = 0.99
+"""The correlation of the very pixels that were cut out. Only this vouches for an example with hardly any edges."""
+
 _SHORTEST_LINE = np.float32(30)  # pixels; the stem of a letter crosses a tiny template too
 
 

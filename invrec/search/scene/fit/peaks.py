@@ -14,6 +14,7 @@ from invrec.geometry.matrices import Array, zoom
 from invrec.search.rows import best_of_each, ranks_within
 from invrec.search.scene.candidates import Candidates
 from invrec.search.scene.fit import ecc, refine
+from invrec.search.scene.fit.gradients import EXACT_AT_FIRST_LOOK
 from invrec.search.scene.fit.measure import rough_correlations
 from invrec.search.scene.fit.symmetries import Symmetries
 from invrec.search.scene.propose.sweep import STRONG_SCORE
@@ -37,8 +38,7 @@ class Settings(NamedTuple):
     some_likeness: float = 0.3  # correlation of the gradients that this pose needs too
     good_likeness: float = 0.6  # correlation of the gradients, from which it counts as a copy
     near_copy: float = 0.85  # correlation of the gradients, from which the edges could only spoil the pose
-    exact: float = 0.95  # correlation of the gradients, that shows that no camera has taken the image
-    least_if_rendered: float = 0.55  # and that the other copies then have
+    least_if_rendered: float = 0.55  # correlation of the gradients that other copies have, where one is exact
     far_behind: float = 0.8  # share of a near copy's correlation, with which no fit could take its place
     correlation_weight: float = 0.5  # in a peak's promise, beside its score and its edges' first agreement
     least_promise: float = 1.3  # which 98 of 100 copies have
@@ -111,12 +111,12 @@ def thinned(peaks: Candidates) -> Candidates:
 
 def _as_cut(scene: Scene, fits: Candidates) -> Candidates:
     """Exact copies lie on whole pixels. A corner or a crossing fixes no size, so its fit may have drifted off them."""
-    fits = fits[fits.merit > SETTINGS.exact]
+    fits = fits[fits.merit > EXACT_AT_FIRST_LOOK]
     own = scene.gallery.units[fits.template]
     poses = zoom(np.ones(len(fits)), np.rint(fits.pose - own)[:, :2, 2]) @ own
     drift = np.abs(poses - fits.pose)[:, :2, :2].max((1, 2), initial=0) / fits.radius()
     cut = _correlated(scene, replace(fits, pose=poses)[(drift > SETTINGS.drift[0]) & (drift < SETTINGS.drift[1])])
-    return scene.within_limits(cut[cut.merit > SETTINGS.exact])
+    return scene.within_limits(cut[cut.merit > EXACT_AT_FIRST_LOOK])
 
 
 def _first_round(scene: Scene, is_complete: bool, share: float) -> int:
@@ -168,7 +168,7 @@ def _is_rendered(scene: Scene, peaks: Candidates) -> Array:
     if scene.pyramid.flat_share > SETTINGS.some_flat and not scene.occlusion:
         peaks = peaks[peaks.merit > STRONG_SCORE]
         best = _by_pixels(scene, ecc.aligned(scene, peaks[best_of_each(peaks.template, -peaks.merit, 2)], *ecc.COARSE))
-        is_copied[gallery.example_of[best.template[best.merit > SETTINGS.exact]]] = True
+        is_copied[gallery.example_of[best.template[best.merit > EXACT_AT_FIRST_LOOK]]] = True
     return is_copied[gallery.example_of] & (gallery.is_textured | gallery.is_crop)
 
 

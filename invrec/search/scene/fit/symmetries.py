@@ -76,9 +76,8 @@ class Symmetries:
         gallery = self._gallery
         radius = min(ecc.DETAIL * gallery.coarsest[number], gallery.stored_radii[number])
         scene, own = self._rendered(number, radius)
-        count = 12 * int(
-            2 * np.pi * radius / SETTINGS.step / 12 + 1
-        )  # so that halves, thirds and quarters are among them
+        # A multiple of 12, so that halves, thirds and quarters are among them.
+        count = 12 * int(2 * np.pi * radius / SETTINGS.step / 12 + 1)
         angles = np.linspace(-np.pi, np.pi, count, endpoint=False)
         maps = turn(angles[np.abs(angles) <= np.radians(2 * gallery.allowed.max_rotation) + 1e-9])
         maps = np.concatenate([maps, maps @ FLIP]) if gallery.allowed.mirror else maps
@@ -98,9 +97,8 @@ class Symmetries:
         channels, to_unit = template.rendered(radius)
         image = channels[..., :3] @ self._gallery.raster(number, 0).axis
         if not template.is_whole:
-            image = (
-                (image - image.min() + SETTINGS.outline_contrast) * channels[..., 3] / template.channels[..., 3].max()
-            )
+            opacity = channels[..., 3] / template.channels[..., 3].max()
+            image = (image - image.min() + SETTINGS.outline_contrast) * opacity
         scene = Scene.of(np.pad(image, margin, "edge"), self._gallery, Conditions())
         return scene, zoom(1, (margin, margin)) @ np.linalg.inv(to_unit)
 
@@ -113,16 +111,12 @@ class Symmetries:
         frames = np.linalg.solve(raster.to_unit, maps[:: len(maps) // SETTINGS.most_averaged + 1] @ raster.to_unit)
         planes = np.dstack([raster.values, raster.opacity, np.ones_like(raster.values)]) * raster.weights[..., None]
         sums = np.sum([resample(planes, frame, raster.values.shape) for frame in frames], 0)
-        values, opacity = np.array([raster.values, raster.opacity]) - np.moveaxis(
-            sums[..., :2] / (sums[..., 2:] + 1e-6), 2, 0
-        )
+        means = np.moveaxis(sums[..., :2] / (sums[..., 2:] + 1e-6), 2, 0)
+        values, opacity = np.array([raster.values, raster.opacity]) - means
         apart = blur(np.hypot(values, SETTINGS.outline_contrast * opacity) * raster.weights, 1)
-        weights = (
-            raster.weights
-            * np.minimum(apart / (SETTINGS.telling * np.quantile(apart, SETTINGS.telling_quantile) + 1e-6), 1) ** 2
-        )
+        telling = SETTINGS.telling * np.quantile(apart, SETTINGS.telling_quantile) + 1e-6
+        weights = raster.weights * np.minimum(apart / telling, 1) ** 2
         if self._gallery.is_textured[number]:  # whatever lies behind it would count as a difference
             weights *= raster.interior
-        return PixelSample.of(
-            Raster(values, opacity, weights.astype(np.float32), *raster[3:]), _SHIFTS, SETTINGS.pixels
-        )
+        difference = Raster(values, opacity, weights.astype(np.float32), *raster[3:])
+        return PixelSample.of(difference, _SHIFTS, SETTINGS.pixels)

@@ -10,7 +10,7 @@ from invrec.geometry.compiled import inlined, kernel
 from invrec.geometry.matrices import Array
 from invrec.search.scene.candidates import Candidate
 from invrec.search.scene.edges import NORMAL_X, NORMAL_Y, OUTER, RELIABILITY
-from invrec.search.scene.judge import identity
+from invrec.search.scene.fit.gradients import EXACT
 from invrec.search.scene.judge.naming import Namer
 
 
@@ -96,7 +96,7 @@ def fullest(winner: Candidate, others: list[Candidate], namer: Namer) -> Candida
             continue
         shared = explained(winner, other)[winner.edges.support > SETTINGS.claimed]
         further = ~explained(other, winner) & (other.edges.points[:, RELIABILITY] > 0)
-        if winner.correlation >= identity.EXACT and gallery.is_whole[winner.template]:  # it has left nothing out
+        if winner.correlation >= EXACT and gallery.is_whole[winner.template]:  # it has left nothing out
             further &= ~within_hull(other.edges.places, winner.hull)
         if not shared.any() or further.mean() < max(SETTINGS.least_further, 2 * (1 - shared.mean())):
             continue
@@ -108,7 +108,7 @@ def fullest(winner: Candidate, others: list[Candidate], namer: Namer) -> Candida
 
 def stands_anyway(candidate: Candidate, winner: Candidate, is_same_place: bool) -> bool:
     """Whether a candidate keeps the edges that it shares with a winner."""
-    if candidate.correlation >= identity.EXACT:  # as a button does in a known dialog, but not half of a symbol
+    if candidate.correlation >= EXACT:  # as a button does in a known dialog, but not half of a symbol
         return winner.unlikeness > 1 or size_of(candidate.hull) < SETTINGS.small_part * size_of(winner.hull)
     is_sound = min(candidate.supported, candidate.correlation) > SETTINGS.all_there
     return winner.unlikeness > 1 and is_sound and not is_same_place  # a known logo may be on an unknown card

@@ -16,6 +16,7 @@ from invrec.search.scene.candidates import Candidate, Candidates
 from invrec.search.scene.edges import X, Y
 from invrec.search.scene.fit import gradients
 from invrec.search.scene.fit.ecc import DETAIL
+from invrec.search.scene.fit.gradients import EXACT
 from invrec.search.scene.scene import Scene
 
 
@@ -60,9 +61,6 @@ class Settings(NamedTuple):
 
 
 SETTINGS = Settings()
-
-EXACT = 0.97
-"""A correlation that only a copy reaches, taken as the example was."""
 
 
 class Patches(NamedTuple):

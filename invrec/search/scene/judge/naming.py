@@ -8,6 +8,7 @@ import numpy as np
 
 from invrec.search.result import CONVINCING
 from invrec.search.scene.candidates import Candidate
+from invrec.search.scene.fit.gradients import EXACT
 from invrec.search.scene.fit.straightening import rebent, straight
 from invrec.search.scene.judge import identity
 from invrec.search.scene.judge.contest import Contest
@@ -71,7 +72,7 @@ class Namer:
     def _may_be_another(self, leader: Candidate, here: list[Candidate]) -> bool:
         gallery = self.scene.gallery
         classes = {gallery.readings.classes[each.template] for each in here if gallery.has_look_alike[each.template]}
-        return leader.correlation < identity.EXACT and len(classes) > 1
+        return leader.correlation < EXACT and len(classes) > 1
 
 
 def _pixels_object(winner: Candidate, leader: Candidate) -> bool:

@@ -10,7 +10,7 @@ from invrec.geometry.polygons import box_of, hull_overlap
 from invrec.search.result import CONVINCING
 from invrec.search.scene.candidates import Candidate
 from invrec.search.scene.fit import evidence
-from invrec.search.scene.judge import identity
+from invrec.search.scene.fit.gradients import EXACT
 from invrec.search.scene.judge.claims import explained, fullest, stands_anyway
 from invrec.search.scene.judge.naming import Namer
 
@@ -46,7 +46,7 @@ def choose(
     queue = [(-_priority(candidates[number], value, chance, namer), number, value) for number, value in left.items()]
     heapq.heapify(queue)
     example_of = namer.scene.gallery.example_of
-    copied = {example_of[each.template] for each in candidates if each.correlation >= identity.EXACT}
+    copied = {example_of[each.template] for each in candidates if each.correlation >= EXACT}
     chosen: list[Candidate] = []
     rejected: list[Candidate] = []
     second_chances, least = 0, chance * np.interp(namer.scene.pixels, *SETTINGS.worth_naming)

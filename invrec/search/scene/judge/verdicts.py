@@ -12,10 +12,10 @@ from invrec.search.rows import best_of_each
 from invrec.search.scene.candidates import Candidate
 from invrec.search.scene.edges import X, Y
 from invrec.search.scene.fit import evidence
+from invrec.search.scene.fit.gradients import EXACT
 from invrec.search.scene.fit.polish import is_extrapolated
 from invrec.search.scene.gallery import Gallery
 from invrec.search.scene.judge.chance import confidence
-from invrec.search.scene.judge.identity import EXACT
 
 
 class Settings(NamedTuple):

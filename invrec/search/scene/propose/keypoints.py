@@ -31,7 +31,6 @@ class Settings(NamedTuple):
     dimensions: int = 20  # of the tree; its finds are then ranked on all 128
     tree_slack: float = 4.0  # the share by which they may be further than the truly nearest
     pca_samples: int = 5000  # descriptors that fix the tree's axes well enough
-    stored_unit: int = 512  # descriptors are kept as bytes, and no entry of one is above a half
     candidates: int = 8  # nearest entries of each keypoint; the last is what the ratio test compares with
     neighbours: int = 3  # of those that may match, since look-alikes share their marks
     furthest: float = 0.32  # squared distance of descriptors of unit length
@@ -52,6 +51,8 @@ class Settings(NamedTuple):
 
 
 SETTINGS = Settings()
+
+_STORED_UNIT = 512  # model files hold descriptors as bytes, and no entry of one is above a half
 
 _TILT_AXES = np.radians([0, 45, 90, 135])
 
@@ -87,17 +88,15 @@ def keypoints_in(area: Area, pixel_share: float, *, is_mirrored: bool = False) -
 class _Index:
     def __init__(self, table: Table) -> None:
         self.frames, self.descriptors = table["frames"], table["descriptors"]
-        some = self.descriptors[:: len(self.descriptors) // SETTINGS.pca_samples + 1] / np.float32(SETTINGS.stored_unit)
+        some = self.descriptors[:: len(self.descriptors) // SETTINGS.pca_samples + 1] / np.float32(_STORED_UNIT)
         self.axes = np.linalg.eigh(np.cov(some.T, bias=True))[1][:, -SETTINGS.dimensions :].astype(np.float32)
-        self.tree = KDTree(
-            self.descriptors @ (self.axes / SETTINGS.stored_unit), 32, balanced_tree=False, compact_nodes=False
-        )
+        self.tree = KDTree(self.descriptors @ (self.axes / _STORED_UNIT), 32, balanced_tree=False, compact_nodes=False)
 
     def matches(self, descriptors: Array) -> tuple[Array, Array]:
         """Pairs of a descriptor's number and an entry's, the most distinctive first."""
         ranks = list(range(1, min(SETTINGS.candidates, self.tree.n) + 1))
         entries = self.tree.query(descriptors @ self.axes, ranks, eps=SETTINGS.tree_slack)[1]
-        distances = ((self.descriptors[entries] / np.float32(SETTINGS.stored_unit) - descriptors[:, None]) ** 2).sum(2)
+        distances = ((self.descriptors[entries] / np.float32(_STORED_UNIT) - descriptors[:, None]) ** 2).sum(2)
         order = np.argsort(distances, 1)
         return distinctive(np.take_along_axis(entries, order, 1), np.take_along_axis(distances, order, 1))
 
@@ -139,7 +138,7 @@ class KeypointProposer(Proposer):
                 found = keypoints_of(brightness, SETTINGS.tilted_keypoints if number else SETTINGS.keypoints, inside)
                 known.append(found._replace(frames=to_unit @ back @ found.frames))
         frames, descriptors = map(np.concatenate, zip(*known, strict=True))
-        stored = np.rint(descriptors * SETTINGS.stored_unit).clip(0, 255).astype(np.uint8)
+        stored = np.rint(descriptors * _STORED_UNIT).clip(0, 255).astype(np.uint8)
         return {"frames": frames.astype(np.float32), "descriptors": stored} if len(frames) else None
 
     def propose(self, area: Area) -> Candidates:

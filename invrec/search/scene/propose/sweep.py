@@ -178,15 +178,12 @@ def _quantized(words: Array, left: int, top: int, right: int, bottom: int, margi
             cos, sin = np.float32(np.int8(row[x])), np.float32(np.int8(row[x] >> 8))
             length = np.float32(np.int8(row[x] >> 16))
             ratio = (abs(sin) - abs(cos)) / (abs(sin) + abs(cos) + np.float32(1e-6))
-            angle = np.float32(32) + ratio * (
-                np.float32(SETTINGS.arctangent[0]) - np.float32(SETTINGS.arctangent[1]) * ratio * ratio
-            )
+            slope = np.float32(SETTINGS.arctangent[0]) - np.float32(SETTINGS.arctangent[1]) * ratio * ratio
+            angle = np.float32(32) + ratio * slope
             angle = np.float32(128) - angle if cos < 0 else angle
             angles[x] = np.int32((np.float32(256) - angle if sin < 0 else angle) + np.float32(0.5))
-            strengths[x] = np.int32(
-                min(length * np.float32(1 / (SETTINGS.clear_edge * FULL_SALIENCE)), one)
-                * np.float32(SETTINGS.full_response)
-            )
+            clearness = min(length * np.float32(1 / (SETTINGS.clear_edge * FULL_SALIENCE)), one)
+            strengths[x] = np.int32(clearness * np.float32(SETTINGS.full_response))
         for parity in range(2):
             count, own, strong = (width + 1 - parity) // 2, angles[parity:], strengths[parity:]
             first, second = planes[0, at & 1, parity, at >> 1, column:], planes[1, at & 1, parity, at >> 1, column:]
@@ -232,18 +229,10 @@ def _response_planes(quantized: Array) -> Array:
 @inlined
 def _add_group(flat: Array, start: int, offsets: Array, first: int, total: Array) -> np.uint16:
     """Add the responses of one group of points to a chunk's ``total``, and return the greatest total."""
-    a, b, c, d = (
-        np.uint64(start + offsets[first]),
-        np.uint64(start + offsets[first + 1]),
-        np.uint64(start + offsets[first + 2]),
-        np.uint64(start + offsets[first + 3]),
-    )
-    e, f, g, h = (
-        np.uint64(start + offsets[first + 4]),
-        np.uint64(start + offsets[first + 5]),
-        np.uint64(start + offsets[first + 6]),
-        np.uint64(start + offsets[first + 7]),
-    )
+    a, b = np.uint64(start + offsets[first]), np.uint64(start + offsets[first + 1])
+    c, d = np.uint64(start + offsets[first + 2]), np.uint64(start + offsets[first + 3])
+    e, f = np.uint64(start + offsets[first + 4]), np.uint64(start + offsets[first + 5])
+    g, h = np.uint64(start + offsets[first + 6]), np.uint64(start + offsets[first + 7])
     top = np.uint16(0)
     for k in range(np.uint64(len(total))):  # unsigned indices need no wraparound, so the loop vectorizes
         half = np.uint8(flat[a + k] + flat[b + k] + flat[c + k] + flat[d + k])
