@@ -77,10 +77,16 @@ def _scene(searched: SceneResult, outline: Any, side: int) -> dict[str, Any]:
     }
 
 
+def _path(curve: Array, tolerance: float) -> str:
+    """For SVG. OpenCV drops the repeated point that closes a curve."""
+    is_closed = np.allclose(curve[0], curve[-1])
+    corners = cv2.approxPolyDP(curve.astype(np.float32), tolerance, is_closed)[:, 0]
+    return "M" + " ".join(f"{x:.2f},{y:.2f}" for x, y in corners) + "Z" * is_closed
+
+
 def _mark(kind: str, caption: str, curves: list[Array], size: Array, scale: float) -> dict[str, Any]:
     """An answer is named above its outline, and the others below theirs, so that both can be read."""
-    simple = [cv2.approxPolyDP(curve.astype(np.float32), _ROUGHNESS * scale, False)[:, 0] for curve in curves]
-    path = "".join("M" + " ".join(f"{x:.2f},{y:.2f}" for x, y in curve) for curve in simple)
+    path = "".join(_path(curve, _ROUGHNESS * scale) for curve in curves)
     (left, top), (right, bottom) = np.concatenate(curves).min(0), np.concatenate(curves).max(0)
     is_above = kind in ("found", "false") and top > _LINE_HEIGHT
     is_above |= bottom > size[1] - _LINE_HEIGHT

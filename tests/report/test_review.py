@@ -107,6 +107,16 @@ def test_the_keyboard_serves_too(page):
     )
 
 
+def test_the_outline_of_a_whole_example_has_all_four_sides(page):
+    Image.fromarray(street(0)).save("street.png")
+    save_model(Recognizer(whole_examples=True).fit([street(0)[100:180, 100:220]], ["roof"]), "roof")
+    invrec("find", "roof", "street.png", "--report", "roof.html")
+    page.goto(Path("roof.html").resolve().as_uri())
+    outline = page.locator("g.found", has_text="(1.00)").locator("path")
+    length, width = outline.evaluate("path => [path.getTotalLength(), path.getBBox().width]")
+    assert length / width == pytest.approx(400 / 120, rel=0.03)
+
+
 def test_an_examples_images_stand_side_by_side(page):
     Path("examples").mkdir()
     Image.fromarray(BY_NAME["key"]).save("examples/key.png")
