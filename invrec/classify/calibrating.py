@@ -24,7 +24,8 @@ class Settings(NamedTuple):
     freedom: float = 1.0  # the variance of a weight before any scene is seen, in log odds for a unit of its measurement
     # Candidates' worth of belief that the default rule is right at its threshold, and in its slope:
     default_weight: float = 6.0
-    copy_weight: float = 3.0  # the same, that an exact copy is a match
+    some_errors: int = 3  # of the default rule in the scenes, at which that belief has half of its weight
+    copy_weight: float = 3.0  # candidates' worth of belief that an exact copy is a match
     # Of a right candidate against a false one; within these bounds, the two are balanced:
     object_weight: tuple[float, float] = (1.3, 3.0)
     within: float = 0.85  # share of the smaller of two boxes that lies in the other, as when one is drawn loosely
@@ -76,6 +77,12 @@ class Lesson:
         measured = [each._measured for each in candidates if each._measured]
         return cls(name, things, labels, boxes, measured, targets, [things[row] for row in np.flatnonzero(free)])
 
+    @property
+    def default_errors(self) -> int:
+        """The false candidates that the default rules accept, and the right ones that they do not."""
+        is_accepted = np.isin(np.arange(len(self.targets)), Calibration.none().accepted(self.measured))
+        return int(np.count_nonzero(self.targets == ~is_accepted))
+
 
 def check_labels(scenes: Iterable[MarkedScene], known: Sequence[str]) -> list[str]:
     """Returns the labels that the model does not know. It is an error if it knows none of them."""
@@ -87,9 +94,9 @@ def check_labels(scenes: Iterable[MarkedScene], known: Sequence[str]) -> list[st
 
 def fitted(lessons: Sequence[Lesson]) -> Calibration:
     """A logistic regression. Made-up candidates hold it to the default rule until the real ones outweigh them."""
-    pairs = [pair for each in lessons for pair in zip(each.measured, each.targets, strict=True) if pair[1] >= 0]
-    if not pairs:
+    if not (errors := sum(each.default_errors for each in lessons)):
         return Calibration.none()
+    pairs = [pair for each in lessons for pair in zip(each.measured, each.targets, strict=True) if pair[1] >= 0]
     measurements, targets = np.array([each.values for each, _ in pairs]), np.array([target for _, target in pairs])
     # The rule is corrected about the candidates that are in doubt, and the others should not move it.
     doubt = expit(measurements[:, 0]) * expit(-measurements[:, 0]) + np.abs(targets - expit(measurements[:, 0]))
@@ -99,7 +106,8 @@ def fitted(lessons: Sequence[Lesson]) -> Calibration:
     beliefs = np.tile(centre, (len(defaults), 1))
     beliefs[:, 0] = defaults
     rows, answers = np.vstack([measurements, beliefs, IDEAL]), np.r_[targets, 0, 0, 1, 1, 1]
-    shares = expit(defaults * [-1, -1, 1, 1])
+    # They say that the default rule sometimes errs. Where the scenes hardly show that, they would only blur it.
+    shares = expit(defaults * [-1, -1, 1, 1]) * errors / (errors + SETTINGS.some_errors)
     balance = np.clip(np.count_nonzero(targets == 0) / max(targets.sum(), 1), *SETTINGS.object_weight)
     weights = np.r_[np.where(targets, balance, 1), SETTINGS.default_weight * shares, SETTINGS.copy_weight]
     examples = np.array([each.example for each, _ in pairs])
@@ -107,10 +115,8 @@ def fitted(lessons: Sequence[Lesson]) -> Calibration:
     own = sparse.csr_array((np.ones(len(pairs)), (np.arange(len(pairs)), examples)), (len(rows), examples.max() + 1))
     columns = sparse.hstack([(rows - centre) / units, SETTINGS.example_scale * own[:, with_offset]], format="csr")
     regression = LogisticRegression(C=SETTINGS.freedom, solver="newton-cholesky").fit(columns, answers, weights)
-    slopes, offsets = (
-        regression.coef_[0, : len(units)] / units,
-        regression.coef_[0, len(units) :] * SETTINGS.example_scale,
-    )
+    slopes, offsets = np.split(regression.coef_[0], [len(units)])
+    slopes, offsets = slopes / units, offsets * SETTINGS.example_scale
     intercept = float(regression.intercept_[0] - slopes @ centre)
     return Calibration(slopes, intercept, dict(zip(with_offset.tolist(), offsets.tolist(), strict=True)))
 

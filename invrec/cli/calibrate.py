@@ -61,6 +61,9 @@ def _as_text(lessons: list[Lesson], figures: tuple[dict[str, Any], ...] | None, 
             for name, each in zip(("before", "after"), figures, strict=True)
         ]
         terminal.say_table(("", "recall", "precision", "found", "false"), rows)
+        before, after = (each["f1"] or 0 for each in figures)
+        if after < before:
+            terminal.say("It did worse than before. Check that the scenes mark every known object, or add scenes.")
     else:
         terminal.say(f"Too few scenes to measure the gain: that takes {LEAST_TO_LEAVE_OUT} that show a known object.")
     if missed := _never_proposed(lessons):

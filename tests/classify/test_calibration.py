@@ -10,7 +10,7 @@ from sklearn.base import clone
 
 from invrec import Recognizer, load_model, load_scenes, save_model, score_scenes
 from invrec.classify import calibrating
-from invrec.search.calibration import IDEAL, MEASUREMENTS, Calibration, Measured
+from invrec.search.calibration import IDEAL, MEASUREMENTS, UNITS, Calibration, Measured
 
 import annotated
 from commands import invrec, records
@@ -129,6 +129,25 @@ def test_an_example_that_is_often_falsely_found_gets_an_offset_that_is_saved_and
         assert [calibration.log_odds(candidate(example, 1.0)) > 0 for example in (3, 5, 9)] == [False, True, True]
     state = {"names": ["default"], "weights": [1.0], "intercept": 0.5, "examples": [3], "offsets": [-2.0]}
     assert [Calibration.restore(state).log_odds(candidate(example, 1.0)) for example in (3, 4)] == [-0.5, 1.5]
+
+
+def lesson(rng, wrong=0):
+    """The default rules accept half of its candidates, and are right about all but the first ``wrong``."""
+    values = IDEAL + UNITS * rng.normal(size=(30, len(UNITS)))
+    values[:, 0] = rng.uniform(0.3, 4, 30) * np.resize([1, -1], 30)
+    measured = [Measured(each, row % 5, row, frozenset()) for row, each in enumerate(values)]
+    return calibrating.Lesson(
+        "a", [], [], np.empty((0, 4)), measured, 1 * ((values[:, 0] > 0) ^ (np.arange(30) < wrong)), []
+    )
+
+
+@pytest.mark.parametrize(("wrong", "most_changed"), [(0, 0), (1, 0.1)])
+def test_scenes_with_little_to_correct_change_few_decisions(wrong, most_changed):
+    rng = np.random.default_rng(0)
+    learned = calibrating.fitted([lesson(rng, wrong), lesson(rng), lesson(rng)])
+    others = [lesson(rng) for _ in range(10)]
+    changed = [np.isin(range(30), learned.accepted(each.measured)) != each.targets for each in others]
+    assert np.mean(changed) <= most_changed
 
 
 def label(paint, word, size):

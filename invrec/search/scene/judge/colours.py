@@ -71,5 +71,5 @@ def best_by_colour(scene: Scene, leader: Candidate) -> Candidate | None:
     )
     layouts = [colours_at(scene, *each).colour_layout for each in zip(templates.tolist(), poses, strict=True)]
     best = np.argsort(-(texture_scores + layouts))[:1]  # the texture tells the turns of one colour apart
-    fits = measured(scene, Candidates.of(templates[best], poses[best]))
+    fits = measured(scene, scene.within_limits(Candidates.of(templates[best], poses[best])))
     return replace(fits[0], evidence=max(fits[0].evidence, leader.evidence)) if fits else None
