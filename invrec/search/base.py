@@ -63,12 +63,6 @@ class Request:
             corners = ", ".join(f"{each:g}" for each in self.region)
             raise BadInput(f"the region ({corners}) lies outside the image, of {width} x {height} pixels")
 
-    @property
-    def contenders(self) -> int:
-        """How many of the likeliest places must be judged to find the best ``count``, since their ranks may change."""
-        assert self.count is not None
-        return 2 * self.count + 2
-
     def holds(self, centres: Array) -> Array:
         """Which points, (n, 2), lie in the region."""
         return self.reaches(centres, np.zeros(len(centres)))

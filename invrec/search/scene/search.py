@@ -179,21 +179,18 @@ class SceneSearch:
         """
         if scene.conditions.is_plain and not self._shortlist:
             yield known, chance_in(scene, 0), True
-        elif not scene.is_swept:
-            sweep = self._sweep if scene.gallery is self._gallery else Sweep(scene.gallery)
-            swept, _ = sweep.propose(scene.pyramid, replace(request, count=None))
-            known = known + self._of_peaks(scene, swept, share)
+            return
+        sweep = self._sweep if scene.gallery is self._gallery else Sweep(scene.gallery)
+        swept = sweep.propose(scene.pyramid, request)
+        if scene.is_swept and request.count and (favourites := favourite_peaks(scene, swept, request)):
+            yield known + self._of_peaks(scene, favourites, share), chance_in(scene, 0), False
+        candidates, chance = known + self._of_peaks(scene, swept, share), chance_in(scene, 0)
+        if not scene.is_swept:
             proposals, trials = self._propose(scene, whole, request)
             chance = chance_in(scene, trials, is_shortlisted=self._shortlist is not None)
             waiting = refine.allowed(scene, hints) + proposals
-            yield batches.fitted(scene, request, waiting, known, chance, namer), chance, True
-        else:
-            swept, has_weak_peaks = self._sweep.propose(scene.pyramid, request)
-            if request.count and (favourites := favourite_peaks(scene, swept, request)):
-                yield known + self._of_peaks(scene, favourites, share), chance_in(scene, 0), False
-            if not has_weak_peaks:
-                swept, _ = self._sweep.propose(scene.pyramid, replace(request, count=None))
-            yield known + self._of_peaks(scene, swept, share), chance_in(scene, 0), True
+            candidates = batches.fitted(scene, request, waiting, candidates, chance, namer)
+        yield candidates, chance, True
 
     def _of_peaks(self, scene: Scene, swept: Candidates, share: float) -> list[Candidate]:
         return measured(scene, peaks.fitted(scene, swept, self._sweep.is_complete, self._symmetries, share))

@@ -15,6 +15,7 @@ from invrec.search.scene.scene import Scene
 
 
 class Settings(NamedTuple):
+    places_each: int = 2  # that are fitted for each object asked for, and for one more, since ranks may change
     looked_at: int = 24  # peaks of each template, beyond the places that are wanted; the best screw ranks within ten
     hopeful: float = 0.45  # correlation of the pixels after one step, below which a fit is given up
     clear_copy: float = 0.8  # correlation of the gradients; with less, a place is seldom good enough to end the search
@@ -27,10 +28,11 @@ SETTINGS = Settings()
 def favourite_peaks(scene: Scene, peaks: Candidates, request: Request) -> Candidates | None:
     """The peaks at the likeliest places, those of rival classes too. None if too few places look like clear copies."""
     assert request.count is not None
+    contenders = SETTINGS.places_each * (request.count + 1)
     peaks = thinned(peaks[peaks.merit > STRONG_SCORE])
     if len(np.unique(peaks.places(SETTINGS.place))) < request.count:
         return None
-    peaks = peaks[ranks_within(peaks.template, -peaks.merit) < SETTINGS.looked_at + 2 * request.contenders]
+    peaks = peaks[ranks_within(peaks.template, -peaks.merit) < SETTINGS.looked_at + 2 * contenders]
     fits = ecc.aligned(scene, peaks, *ecc.COARSE, hopeless=SETTINGS.hopeful)
     rows = np.flatnonzero((fits.merit > SETTINGS.hopeful) & request.holds(fits.pose[:, :2, 2]))
     correlations = rough_correlations(scene, fits[rows])
@@ -38,4 +40,4 @@ def favourite_peaks(scene: Scene, peaks: Candidates, request: Request) -> Candid
     best = fits[rows[best_of_each(fits[rows].places(SETTINGS.place), np.arange(len(rows)))]]
     if len(best) < request.count:
         return None
-    return peaks[best_at(scene, peaks, best[: request.contenders], False) > 0]
+    return peaks[best_at(scene, peaks, best[:contenders], False) > 0]

@@ -42,7 +42,6 @@ class Settings(NamedTuple):
     band: int = 250_000  # pixels whose planes are held at a time, so that they stay in the cache
     reliable: float = 0.3  # points with less reliability may not show
     least_score: float = 0.6  # that a worn part keeps
-    likely_copy: float = 0.9  # a score, at which a place counts towards those that are asked for
 
 
 SETTINGS = Settings()
@@ -78,13 +77,10 @@ class Sweep:
     def finest_octave(self) -> int:
         return min(self._plans, default=0)
 
-    def propose(self, pyramid: Pyramid, request: Request) -> tuple[Candidates, bool]:
-        """The local maxima of each template's score, which is their merit; and whether the weak ones are all there.
-
-        Under a ``count``, only strong ones are sought once there are enough likely copies.
-        """
+    def propose(self, pyramid: Pyramid, request: Request) -> Candidates:
+        """The local maxima of each template's score, which is their merit, in and near the request's region."""
         found: list[tuple[Array, ...]] = [(np.empty(0, int), np.empty((0, 3, 3)), np.empty(0))]
-        least, likely = SETTINGS.least_score if self.is_complete else STRONG_SCORE, set[tuple[float, ...]]()
+        least = SETTINGS.least_score if self.is_complete else STRONG_SCORE
         for octave, plans in self._plans.items():
             if octave >= pyramid.n_octaves:
                 continue
@@ -100,12 +96,8 @@ class Sweep:
                     poses = plan.linear[peaks[:, 0].astype(int)]
                     poses[:, :2, 2] = (peaks[:, 1:3] + (left, top)) * 2.0**octave
                     found.append((np.full(len(peaks), plan.template), poses, peaks[:, 3]))
-                    if request.count and least < STRONG_SCORE:
-                        centres = poses[peaks[:, 3] > SETTINGS.likely_copy, :2, 2]
-                        likely.update(map(tuple, (centres[request.holds(centres)] // plan.radius).tolist()))
-                        least = STRONG_SCORE if len(likely) >= request.contenders else least
         templates, poses, scores = map(np.concatenate, zip(*found, strict=True))
-        return Candidates.of(templates, poses, merits=scores).wanted_by(request), least < STRONG_SCORE
+        return Candidates.of(templates, poses, merits=scores).wanted_by(request)
 
     @cached_property
     def _plans(self) -> dict[int, list[_Plan]]:
