@@ -14,7 +14,6 @@ from invrec.base.scenes import MarkedScene, label_text, marked_scenes
 from invrec.classify import calibrating
 from invrec.classify.base import BaseMatcher
 from invrec.classify.calibrating import Lesson
-from invrec.classify.indexes import MOST_RESIDENTS
 from invrec.classify.searches import Setup
 from invrec.errors import BadInput
 from invrec.foreground.outliers import without_outliers
@@ -71,7 +70,7 @@ class Finder(BaseMatcher):
     def _index_ahead(self) -> None:
         """Work out now what a model file or a worker should not have to."""
         setup = self._setup
-        if setup.searches_scenes and len(setup.indexes.residents) <= MOST_RESIDENTS:
+        if setup.searches_scenes and setup.indexes.has_few_residents:
             _ = setup.indexes.scenes, setup.occlusion and not setup.is_catalogue and setup.indexes.outlines
 
     def _survey(self, image: Any, request: Request) -> tuple[list[Match], list[Match]]:

@@ -30,7 +30,7 @@ OUTLINE_TABLES_VERSION, SCENE_TABLES_VERSION = 1, 5
 """Raise one when anything changes that its search works out from an example."""
 
 MOST_RESIDENTS = 500
-"""Examples: describing more in full would stall a save, or a learned model's first search, for long."""
+"""Examples: describing more in full would stall a save or a first search for long."""
 
 _LEARNED_SIZE = 32  # pixels a side of a normalized image, which its gradient histograms need
 _BUILDING = threading.RLock()
@@ -91,6 +91,11 @@ class Indexes:
             return everything[: len(everything) * (len(everything) <= MOST_RESIDENTS)]
         catalogue = self.catalogued()
         return np.setdiff1d(everything, catalogue.objects["example"]) if catalogue and catalogue.objects else everything
+
+    @property
+    def has_few_residents(self) -> bool:
+        """Whether the scene search has few enough examples to index them without a long wait."""
+        return len(self.residents) <= MOST_RESIDENTS
 
     def catalogued(self, n_jobs: int | None = None) -> "Catalogue | None":
         """None unless there are so many printed examples that they need a shortlist."""

@@ -239,7 +239,8 @@ class WholeScene(_Stage):
         if best.is_convincing or is_named_by_texture(best) or (not self.setup.is_rigid and query.is_plain):
             return True
         # One shape on an exact background holds nothing more, unless the examples are crops, which may be parts of it.
-        return query.is_silhouette and not self.indexes.has_whole_images
+        # A large model is not indexed for that slight chance.
+        return query.is_silhouette and not (self.indexes.has_few_residents and self.indexes.has_whole_images)
 
 
 class CalibratedScene(WholeScene):
@@ -291,8 +292,8 @@ def _adds_to(best: Verdict, guess: Verdict, query: Query, is_found: bool) -> boo
     is_sure = is_found and guess.match is not None and not guess.match.doubtful
     if not (query.is_plain and query.cutout) or (is_sure and best.score < SETTINGS.least_whole_shape):
         return True
-    share = 1.0 if guess.score >= SETTINGS.exact_copy else _share_of(query.cutout, guess)
-    return guess.score * share >= min(max(best.score, SETTINGS.least_guess), SETTINGS.exact_copy)
+    to_beat = max(best.score, SETTINGS.least_guess)
+    return guess.score >= SETTINGS.exact_copy or guess.score * _share_of(query.cutout, guess) >= to_beat
 
 
 def _share_of(cutout: Cutout, verdict: Verdict) -> float:

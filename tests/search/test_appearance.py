@@ -170,6 +170,18 @@ def test_only_a_convincing_fit_in_the_scene_overrules_the_whole_shape_of_a_silho
     assert own.score < 0.4 and (model.predict([SHAPES[2]])[0] != own.label) == is_taken
 
 
+@pytest.mark.parametrize("most", [2, 1])
+def test_a_silhouette_is_searched_for_crops_only_if_they_are_soon_indexed(most, monkeypatch):
+    monkeypatch.setattr("invrec.classify.indexes.MOST_RESIDENTS", most)
+    gear = BY_NAME["gear"]
+    model = Recognizer(method="template").fit([gear[:60, :70], FLAG], ["teeth", "flag"])
+    (match,) = model.recognize([gear])
+    is_searched = most == 2
+    assert ("scenes" in model._indexes._built) == is_searched
+    assert (match.label == "teeth" and match.score > 0.9) == is_searched
+    assert names_in(model, laid(street(1), FLAG, pose_of(centre=(68, 68), to=(240, 160)), (120, 200, 250))) == ["flag"]
+
+
 def test_a_fit_of_an_example_without_edge_points_is_dropped():
     search = Recognizer().fit(SHAPES[:2], NAMES[:2])._indexes.scenes
     scene = search._scene(SHAPES[0], Conditions())
