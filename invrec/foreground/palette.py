@@ -47,6 +47,17 @@ def palette_at(image: Array, points: Array) -> Array | None:
     """From those points, (n, 2), that lie in an image from `read_image`."""
     if image.ndim == 2:
         return None
+    return palette_of(pixels_at(image, points)[0], white_of(image))
+
+
+def pixels_at(image: Array, points: Array) -> tuple[Array, Array]:
+    """A row of one or three channels for each of the points that lie in an image; and which those are."""
     places = np.rint(points).astype(int)
-    x, y = places[((places >= 0) & (places < image.shape[1::-1])).all(1)].T
-    return palette_of(image[y, x, :3], 255 if image.dtype == np.uint8 else max(float(image[::4, ::4, :3].max()), 1e-30))
+    is_within: Array = np.all((places >= 0) & (places < image.shape[1::-1]), axis=1)
+    x, y = places[is_within].T
+    return np.atleast_3d(image)[y, x, :3], is_within
+
+
+def white_of(image: Array) -> float:
+    """The value that stands for white: 255, or the brightest in an image whose type has no fixed range."""
+    return 255 if image.dtype == np.uint8 else max(float(np.atleast_3d(image)[::4, ::4, :3].max()), 1e-30)

@@ -1,10 +1,12 @@
 """What every stage of the search works on."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from invrec.foreground.palette import white_of
 from invrec.geometry.matrices import Array, local_linear, scale_of, turn, turn_of, zoom
 from invrec.search.base import Conditions
 from invrec.search.scene.candidates import Candidates
@@ -52,6 +54,10 @@ class Scene:
     @property
     def pixels(self) -> int:
         return self.pyramid.width * self.pyramid.height
+
+    @cached_property
+    def white(self) -> float:
+        return white_of(self.image)
 
     def allows(self, candidates: Candidates, slack: float) -> Array:
         """Which poses the options and the image's size allow. ``slack`` is as for `ViewsAllowed.admits`."""

@@ -53,7 +53,8 @@ def decided(
     """
     calibration, winners = scene.conditions.calibration, [*found, *rejected]
     assert calibration is not None
-    by_colour = [rival for each in rejected if (rival := best_by_colour(scene, _leader(each, everything)))]
+    in_colour = rejected if scene.image.ndim == 3 else []
+    by_colour = [rival for each in in_colour if (rival := best_by_colour(scene, _leader(each, everything)))]
     candidates = winners + _displaced(scene, winners, everything + by_colour, chance)
     measured = _measured(scene, candidates, chance, len(found), len(winners))
     accepted = dict.fromkeys(calibration.accepted(measured))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from invrec.foreground.palette import pixels_at
 from invrec.geometry.matrices import Array, project
 from invrec.search.scene import look_alikes
 from invrec.search.scene.candidates import Candidate, Candidates
@@ -32,13 +33,11 @@ class Colours(NamedTuple):
 
 def colours_at(scene: Scene, template: int, pose: Array) -> Colours:
     gallery, image = scene.gallery, scene.image
-    places = np.rint(project(pose, gallery.inner_points[template].astype(float))).astype(int)
-    is_within = ((places >= 0) & (places < image.shape[1::-1])).all(1)
+    pixels, is_within = pixels_at(image, project(pose, gallery.inner_points[template].astype(float)))
     known = gallery.inner_colours(template)
     if known is None or not is_within.any():
         return Colours()
-    pixels = image[places[is_within, 1], places[is_within, 0]].reshape(np.count_nonzero(is_within), -1)[:, :3]
-    pixels = pixels * (1.0 if image.dtype == np.uint8 else 255 / max(float(image[::4, ::4].max()), 1e-30))
+    pixels = pixels * (255 / scene.white)
     pair = [np.broadcast_to(each, (len(each), 3)).clip(0) + SETTINGS.darkest for each in (known[is_within], pixels)]
     lightness, contrast = np.log([(each.mean(), each.mean(1).std() + SETTINGS.darkest) for each in pair]).T
     own, seen = (each / each.mean() for each in pair)
@@ -63,7 +62,7 @@ def _layout(first: Array, second: Array) -> float:
 def best_by_colour(scene: Scene, leader: Candidate) -> Candidate | None:
     """Of the examples with a fit's outline, the one whose colours fit best. It shares the evidence of that outline."""
     gallery, template = scene.gallery, leader.template
-    if scene.image.ndim == 2 or not gallery.is_textured[template] or leader.bend or leader.classified:
+    if not gallery.is_textured[template] or leader.bend or leader.classified:
         return None
     patch, skipped = gallery.patch(template, look_alikes.SOURCE_SIDE), gallery.is_uncut & ~gallery.is_whole[template]
     templates, poses, texture_scores = gallery.look_alikes.at(
