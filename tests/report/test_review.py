@@ -79,6 +79,8 @@ def test_the_round_trip_with_a_mouse(page):
     page.mouse.up()
     page.locator("dialog option", has_text="key").click()
     playwright.expect(second.locator("g.found")).to_have_count(4)
+    # The box shows while it is dragged, but is named and stored only once the dialog has closed.
+    playwright.expect(second.locator("g.found text").last).to_have_text("key")
     page.reload()
     assert "2 of 3 scenes reviewed" in page.locator("#status").inner_text()
     scenes = saved(page, page.locator("#save").click)
