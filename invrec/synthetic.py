@@ -12,7 +12,7 @@ from invrec.geometry.matrices import Array, affine, project, turn, zoom
 from invrec.geometry.moments import mass_points
 from invrec.geometry.sampling import blur, pull, warp
 
-_FINE = 512
+_FINE = 512  # pixels a side at which shapes are drawn, so that reducing them smooths their edges
 _PAINTS = ((40, 70, 160), (30, 130, 110), (190, 50, 130), (245, 200, 40), (235, 235, 225), (240, 120, 30))
 _OUTLINES = {
     "arrow": [(4, 40), (56, 40), (50, 16), (96, 50), (50, 84), (56, 60), (4, 60), (16, 50)],

@@ -81,7 +81,7 @@ class Lesson:
     def default_errors(self) -> int:
         """The false candidates that the default rules accept, and the right ones that they do not."""
         is_accepted = np.isin(np.arange(len(self.targets)), Calibration.none().accepted(self.measured))
-        return int(np.count_nonzero(self.targets == ~is_accepted))
+        return int(np.count_nonzero(self.targets == np.where(is_accepted, 0, 1)))
 
 
 def check_labels(scenes: Iterable[MarkedScene], known: Sequence[str]) -> list[str]:

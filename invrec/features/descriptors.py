@@ -14,7 +14,7 @@ from invrec.geometry.matrices import Array, move, window
 from invrec.geometry.outlines import Curve, spread, trace
 from invrec.geometry.sampling import blur, sample, slopes, warp
 
-BLOCK_WIDTHS = (245, 105, 360, 1024, 1024, 80, 336)
+BLOCK_WIDTHS = (245, 105, 360, 1024, 1024, 80, 336)  # the columns that each descriptor gives
 # Of the blocks in the kernel, set by cross-validation on leaves and silhouettes:
 BLOCK_WEIGHTS = (1.0, 2.0, 1.5, 2.0, 1.0, 1.0, 1.0)
 

@@ -10,7 +10,7 @@ import numpy as np
 from invrec.geometry.matrices import Array
 from invrec.geometry.sampling import polar_grid, ring_radii, sample
 
-_TURNS = 360
+_TURNS = 360  # one a degree; a peak is interpolated between them
 _TWIST = 0.3  # radians; any small turn does
 _PRESENT = 0.04  # a harmonic below this share of the mean counts as vanishing
 

@@ -10,7 +10,7 @@ from invrec.geometry.moments import affine_invariants, whitened_third_moments
 from invrec.geometry.optimize import solve
 
 _NEAREST_HORIZON = 0.15  # depth of any point, where the centre's is 1; nearer, moments blow up
-_STARTS = 0.6 * Perspective().starts(19)
+_STARTS = 0.6 * Perspective().starts(19)  # no tilt, and two rings round it: there may be several roots
 
 Constraint = Callable[[Array, Array], Array]
 

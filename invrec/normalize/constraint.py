@@ -19,7 +19,7 @@ from invrec.normalize.frame import Columns
 from invrec.normalize.planar import PlanarNormalizer
 
 Constraint = Callable[..., Any]
-_LONGEST_SIDE = 128
+_LONGEST_SIDE = 128  # pixels; every step of the solver moves each of them
 _DRIFT = 1000  # times the tolerance: a later stage magnifies what an earlier one left over, without undoing it
 _OWN_MIRROR = 1e-3  # moments at unit variance that differ less than this are those of one shape
 

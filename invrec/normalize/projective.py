@@ -17,7 +17,7 @@ from invrec.normalize.frame import Columns
 from invrec.normalize.planar import checked_moments
 from invrec.normalize.turning import TurningNormalizer
 
-_SIDE, _EXTENT = 56, 4.5
+_SIDE, _EXTENT = 56, 4.5  # points a side, few for speed; standard deviations, enough for long thin limbs
 
 
 class ProjectiveNormalizer(TurningNormalizer):

@@ -16,8 +16,8 @@ from invrec.normalize.frame import Columns
 from invrec.normalize.planar import PlanarNormalizer
 
 ROTATION_RULES = ("profile", "harmonic", "ring", None)
-RINGS, ANGLES, ORDERS = 40, 192, 25
-_SIDE, _EXTENT = 64, 3.6
+RINGS, ANGLES, ORDERS = 40, 192, 25  # about a sample a pixel of the canvas; harmonics for up to 24 teeth
+_SIDE, _EXTENT = 64, 3.6  # pixels a side of the canvas, and standard deviations to its edge; a disc reaches 2
 
 
 def check_rotation_options(owner: Any) -> None:

@@ -24,7 +24,7 @@ _GEOMETRY = re.compile(
     rb"bbox|b(ou)?ndi?n?g?_?box|polygon|rectangle|x_?min|points|regions|coordinates|(-?\d+([.,]\d+)?[ \t,;]+){4}",
     re.IGNORECASE,
 )
-_HEAD_BYTES = 65536
+_HEAD_BYTES = 65536  # of a file, enough to tell its format without reading a large one
 
 
 def catalogue_round(file: Path, encoding: str | None) -> Catalogue:

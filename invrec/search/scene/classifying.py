@@ -33,7 +33,7 @@ class Settings(NamedTuple):
     least_gain: float = 0.4  # with less, no fit to a class could save a region
     usual_length: float = 240.0  # pixels of outline that give no gain
     longest: float = 700.0  # pixels; a longer outline is as often a patch of sky
-    length_power: float = 1.15
+    length_power: float = 1.15  # the gain grows as this power of the length
     usual_support: float = 0.9  # share of the outline that runs along edges
     support_gain: float = 1.6  # its logarithm, for a unit of that share
     usual_strangeness: float = 2.0  # gaps between two examples of a class

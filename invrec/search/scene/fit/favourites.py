@@ -9,7 +9,7 @@ from invrec.search.rows import best_of_each, ranks_within
 from invrec.search.scene.candidates import Candidates
 from invrec.search.scene.fit import ecc
 from invrec.search.scene.fit.measure import rough_correlations
-from invrec.search.scene.fit.peaks import best_at, thinned
+from invrec.search.scene.fit.peaks import HOPEFUL, best_at, thinned
 from invrec.search.scene.propose.sweep import STRONG_SCORE
 from invrec.search.scene.scene import Scene
 
@@ -17,7 +17,6 @@ from invrec.search.scene.scene import Scene
 class Settings(NamedTuple):
     places_each: int = 2  # that are fitted for each object asked for, and for one more, since ranks may change
     looked_at: int = 24  # peaks of each template, beyond the places that are wanted; the best screw ranks within ten
-    hopeful: float = 0.45  # correlation of the pixels after one step, below which a fit is given up
     clear_copy: float = 0.8  # correlation of the gradients; with less, a place is seldom good enough to end the search
     place: float = 0.5  # radii, within which fits are of one object
 
@@ -33,8 +32,8 @@ def favourite_peaks(scene: Scene, peaks: Candidates, request: Request) -> Candid
     if len(np.unique(peaks.places(SETTINGS.place))) < request.count:
         return None
     peaks = peaks[ranks_within(peaks.template, -peaks.merit) < SETTINGS.looked_at + 2 * contenders]
-    fits = ecc.aligned(scene, peaks, *ecc.COARSE, hopeless=SETTINGS.hopeful)
-    rows = np.flatnonzero((fits.merit > SETTINGS.hopeful) & request.holds(fits.pose[:, :2, 2]))
+    fits = ecc.aligned(scene, peaks, *ecc.COARSE, hopeless=HOPEFUL)
+    rows = np.flatnonzero((fits.merit > HOPEFUL) & request.holds(fits.pose[:, :2, 2]))
     correlations = rough_correlations(scene, fits[rows])
     rows = rows[np.argsort(-correlations)[: np.count_nonzero(correlations > SETTINGS.clear_copy)]]
     best = fits[rows[best_of_each(fits[rows].places(SETTINGS.place), np.arange(len(rows)))]]

@@ -32,7 +32,6 @@ class Settings(NamedTuple):
     deeper_if_calibrated: int = 3  # times as many: a calibration can accept fits that the default rules would not
     peaks_a_copy: int = 16  # a round earns another with one new copy among so many peaks
     enough_copies: int = 3  # or with so many new copies in all
-    hopeful: float = 0.45  # correlation of the pixels that a near copy has after one step
     worth_edges: float = 0.6  # correlation of the pixels, for the edges to be tried where other proposers find the rest
     promising: float = 0.75  # correlation of the pixels, from which their pose is kept
     some_likeness: float = 0.3  # correlation of the gradients that this pose needs too
@@ -57,6 +56,9 @@ class Settings(NamedTuple):
 
 SETTINGS = Settings()
 
+HOPEFUL = 0.45
+"""The correlation of the pixels that a near copy has after one step. A fit with less is given up."""
+
 
 def fitted(scene: Scene, peaks: Candidates, is_complete: bool, symmetries: Symmetries, share: float) -> Candidates:
     """``is_complete``: whether the sweep covered every pose, and so has to find more than near copies.
@@ -72,7 +74,7 @@ def fitted(scene: Scene, peaks: Candidates, is_complete: bool, symmetries: Symme
     first, last, is_going = 0, _first_round(scene, is_complete, share), np.ones(count, bool)
     by_pixels = allowed = by_edges = copies = Candidates.none()
     while len(batch := peaks[(first <= ranks) & (ranks < last) & is_going[peaks.template]]):
-        rough = ecc.aligned(scene, batch, *ecc.COARSE, hopeless=SETTINGS.hopeful)
+        rough = ecc.aligned(scene, batch, *ecc.COARSE, hopeless=HOPEFUL)
         placed = _by_pixels(scene, rough)
         # A fit that will be dropped for its size or turn must not stand in the way of others.
         by_pixels, allowed = by_pixels + placed, allowed + scene.within_limits(placed)
