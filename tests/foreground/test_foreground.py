@@ -7,7 +7,9 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 
 from invrec import AffineNormalizer, ForegroundExtractor, make_shapes, make_views
+from invrec.base.samples import read_image
 from invrec.foreground.background import Paper
+from invrec.foreground.palette import palette_at
 
 from helpers import BY_NAME, lopsided, on_paper, overlap, pose_of, seen
 
@@ -100,3 +102,11 @@ def test_it_leads_a_pipeline_on_photographs_of_any_size():
     photographs, truth, _ = make_views(shapes, names, photograph=True, size=220, random_state=0)
     model = make_pipeline(ForegroundExtractor(), AffineNormalizer(contrast=True), KNeighborsClassifier(1))
     assert model.fit(shapes, names).score([photograph[5:] for photograph in photographs], truth) > 0.9
+
+
+@pytest.mark.parametrize("white", [1, 4095])
+def test_an_alpha_channel_is_not_taken_for_the_white_level(white):
+    image, points = np.full((8, 8, 4), 255, np.uint8), np.array([(5, 5), (6, 6)])
+    image[4:, 4:, :3] = 200, 40, 30
+    expected = palette_at(image, points)
+    assert np.allclose(palette_at(read_image(image * (white / 255)), points), expected, atol=1e-5)
