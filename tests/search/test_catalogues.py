@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 from pathlib import Path
 
 import cv2
@@ -9,8 +10,12 @@ from PIL import Image
 from invrec import Recognizer, load_model, save_model
 from invrec.base.sharing import dumps
 from invrec.foreground.printed import LARGE_CATALOGUE
+from invrec.geometry.matrices import affine, scale_of, turn
 from invrec.search.scene.library import Library
 from invrec.search.scene.propose import catalogue as cataloguing
+from invrec.search.scene.propose import thumbnails
+from invrec.search.scene.propose.shortlist import Shortlist
+from invrec.search.scene.pyramid import Pyramid
 
 from commands import invrec, records
 from helpers import BY_NAME, card, laid, names_in, part_at, pose_error, pose_of, shot, street
@@ -54,6 +59,32 @@ def test_a_scan_a_partly_hidden_card_and_a_plain_part_are_found_too(file):
     assert names_in(model, hidden) == ["33"]
     assert names_in(model, shot(laid(street(), BY_NAME["key"], part_at((200, 160))))) == ["key"]
     assert [[m.label for m in each] for each in model.track_all([dealt(7)] * 3)] == [["7"]] * 3
+
+
+@pytest.mark.parametrize("quarter", range(4))
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_thumbnail_gives_the_card_and_its_pose_at_every_turn_and_face_down(file, quarter, side):
+    indexes = load_model(file)._indexes
+    shortlist = Shortlist(indexes.catalogued(), replace(indexes.allowed, mirror=True))
+    image = np.ascontiguousarray(np.rot90(card(9)[:, ::side], quarter))
+    size = np.array(image.shape[1::-1])
+    whole = affine(np.diag(size / 2), (size - 1) / 2)
+    found = shortlist._looked_up(Pyramid.of(image), whole[None], range(4), 1)
+    best = found.merit.argmax()
+    linear = found.pose[best, :2, :2]
+    assert found.template[best] == 9 and found.merit[best] > 0.9
+    assert np.allclose(linear / scale_of(linear), turn(-np.pi / 2 * quarter)[:2, :2] * (side, 1), atol=0.02)
+
+
+@pytest.mark.parametrize(("known", "count"), [(5000, 1), (4098, 5), (3, 5)])
+def test_the_most_similar_thumbnails_are_those_of_a_full_comparison(known, count):
+    rng = np.random.default_rng(0)
+    descriptors = thumbnails.descriptors_of(rng.random((20, thumbnails.SIDE, thumbnails.SIDE, 3)))
+    stored = rng.integers(-40, 40, (known, thumbnails.LENGTH), np.int8)
+    stored[-1] = thumbnails.stored(descriptors[0])
+    rows, similarities = thumbnails.most_similar(descriptors, stored, count)
+    assert rows.tolist() == np.argsort(-descriptors @ stored.T)[:, :count].tolist()
+    assert similarities[0, 0] == pytest.approx(1, abs=0.01)
 
 
 def test_unknown_cards_of_the_family_get_no_name(file):

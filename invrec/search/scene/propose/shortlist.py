@@ -31,13 +31,12 @@ class Settings(NamedTuple):
     each_place: int = 2  # examples that either way proposes at one place
     place: float = 0.5  # radii, within which proposals lie at one place
     look_alikes: int = 5  # that are put beside a fit, to be told from it
-    frames_at_once: int = 64  # so that their similarities to a million cards stay within 256 MB
 
 
 SETTINGS = Settings()
 
 _BORDERS = np.array([1.0, 1.08])  # times its size: the line may be the inner side of a card's border
-_QUARTERS = turn(np.pi / 2 * np.arange(4))
+_QUARTERS = range(4)
 
 
 class Shortlist:
@@ -68,25 +67,23 @@ class Shortlist:
     def _rows_of(self, examples: Array) -> Array:
         return self._objects["example"].searchsorted(examples).clip(0, len(self._objects["example"]) - 1)
 
-    def _looked_up(self, pyramid: Pyramid, frames: Array, turns: Array, count: int) -> Candidates:
-        """The best ``count`` examples for each frame of a square, at each of its ``turns``."""
-        frames = (frames[:, None, None] @ turns[:, None] @ self._flips).reshape(-1, 3, 3)
-        found, count = [Candidates.none()], min(count, len(self._objects["example"]))
-        for some in (
-            frames[start : start + SETTINGS.frames_at_once] for start in range(0, len(frames), SETTINGS.frames_at_once)
-        ):
-            seen = thumbnails.descriptors_of(np.array([thumbnails.thumbnail_in(pyramid, frame) for frame in some]))
-            similarities = thumbnails.similarities(seen, self._objects["descriptor"])
-            rows = (
-                similarities.argmax(1)[:, None]
-                if count == 1
-                else np.argpartition(-similarities, count - 1, 1)[:, :count]
-            )
-            poses = (some[:, None] @ np.linalg.inv(self._objects["square"][rows].astype(float))).reshape(-1, 3, 3)
-            merits = np.take_along_axis(similarities, rows, 1).ravel().astype(float)
-            found.append(Candidates.of(self._objects["example"][rows.ravel()], poses / poses[:, 2:, 2:], merits=merits))
-        proposals = Candidates.joined(found)
-        return self._allowed_of(proposals[proposals.merit > SETTINGS.least_similarity])
+    def _looked_up(self, pyramid: Pyramid, frames: Array, quarters: range, count: int) -> Candidates:
+        """The best ``count`` examples for each frame of a square, at each of these quarter turns."""
+        if not len(frames):
+            return Candidates.none()
+        seen = np.vstack([self._descriptors(thumbnails.thumbnail_in(pyramid, frame), quarters) for frame in frames])
+        rows, similarities = thumbnails.most_similar(seen, self._objects["descriptor"], count)
+        frames = (frames[:, None, None] @ turn(np.pi / 2 * np.array(quarters))[:, None] @ self._flips).reshape(-1, 3, 3)
+        which, ranks = np.nonzero(similarities > SETTINGS.least_similarity)
+        rows, merits = rows[which, ranks], similarities[which, ranks].astype(float)
+        poses = frames[which] @ np.linalg.inv(self._objects["square"][rows].astype(float))
+        return self._allowed_of(Candidates.of(self._objects["example"][rows], poses / poses[:, 2:, 2:], merits=merits))
+
+    def _descriptors(self, thumbnail: Array, quarters: range) -> Array:
+        """At each turn and flip, which only reorder its pixels."""
+        turned = (np.rot90(thumbnail, quarter) for quarter in quarters)
+        views = [view for each in turned for view in (each, each[:, ::-1])[: len(self._flips)]]
+        return thumbnails.descriptors_of(np.array(views))
 
     def _by_keypoints(self, area: Area) -> Candidates:
         found = [Candidates.none()]

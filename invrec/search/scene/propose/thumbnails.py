@@ -20,7 +20,7 @@ WINDOW = window(SIDE, 0.92)
 LENGTH = _FREQUENCIES**2 + 2 * _COLOUR_FREQUENCIES**2
 _WAVES = dct(np.eye(SIDE, dtype=np.float32), norm="ortho", axis=0)[:_FREQUENCIES]
 _WEIGHTS = np.hypot(*np.indices((_FREQUENCIES, _FREQUENCIES), np.float32))  # images fade as 1 / frequency
-_ROWS_AT_ONCE = 16_384  # descriptors that are made floats at a time, some 12 MB
+_ROWS_AT_ONCE = 2048  # known descriptors, so that their products with a scene's stay in the processor's cache
 
 
 def thumbnail_in(pyramid: Pyramid, frame: Array) -> Array:
@@ -48,11 +48,16 @@ def stored(descriptors: Array) -> Array:
     return np.rint(descriptors * _STORED_UNIT).clip(-127, 127).astype(np.int8)
 
 
-def similarities(descriptors: Array, known: Array) -> Array:
-    """With each of the `stored` ones, (n, known). Plain products are quick enough for a million."""
-    found = np.empty((len(descriptors), len(known)), np.float32)
+def most_similar(descriptors: Array, known: Array, count: int) -> tuple[Array, Array]:
+    """The rows of the ``count`` best `stored` ones for each descriptor, and their similarities; best first."""
+    each = np.arange(len(descriptors))
+    rows, similarities = [], []
     for start in range(0, len(known), _ROWS_AT_ONCE):
-        found[:, start : start + _ROWS_AT_ONCE] = (
-            descriptors @ known[start : start + _ROWS_AT_ONCE].astype(np.float32).T
-        )
-    return found / _STORED_UNIT
+        products = descriptors @ known[start : start + _ROWS_AT_ONCE].astype(np.float32).T
+        for _ in range(min(count, products.shape[1])):
+            best = products.argmax(1)
+            rows.append(start + best)
+            similarities.append(products[each, best] / _STORED_UNIT)
+            products[each, best] = -np.inf
+    order = np.argsort(-np.array(similarities), 0, kind="stable")[:count]
+    return np.array(rows)[order, each].T, np.array(similarities)[order, each].T
