@@ -2,6 +2,7 @@
 
 import tempfile
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import cv2
@@ -35,7 +36,7 @@ def _synthetic(data, count, folder, rng):
 
 def _ours(files, folder):
     """The search, the seconds to make it, and its bytes on disk and in memory."""
-    path = folder / "cards.invrec"
+    path = folder / f"{len(files)}.invrec"
     _, seconds = timed(lambda: save_model(Recognizer("projective").fit(files, range(len(files))), path))
     tracemalloc.start()
     model = load_model(path)
@@ -56,6 +57,14 @@ def _keypoints(files, _):
     return find, seconds, index.descriptors.size + index.points.nbytes, index.descriptors.nbytes + index.points.nbytes
 
 
+def _query_costs(searches, images):
+    """In SIFT passes. All take turns on each image, since a machine's speed drifts while a catalogue is indexed."""
+    sift = cv2.SIFT_create()
+    works = [partial(sift.detectAndCompute, mask=None), *searches]
+    unit, *seconds = np.sum([[best_time(partial(work, image)) for work in works] for image in images], 0)
+    return np.array(seconds) / unit
+
+
 def catalogue(options):
     cards = options.data / "trading_cards"
     _, labels, scenes, needed = annotated(cards)
@@ -66,8 +75,8 @@ def catalogue(options):
         files = [*map(str, sorted((cards / "examples").iterdir()))]
         files += _synthetic(options.data, options.cards - len(files), folder, rng)
         names = labels + [None] * len(files)
-        card_unit, scene_unit = sift_passes(map(load_image, files[-100:])) / 100, sift_passes(images[::3])
-        few = min(_MOST_FOR_KEYPOINTS, options.cards)
+        card_unit = sift_passes(map(load_image, files[-100:])) / 100
+        few, searches, cells = min(_MOST_FOR_KEYPOINTS, options.cards), [], []
         for name, build, count in (
             ("RootSIFT", _keypoints, few),
             ("invrec", _ours, few),
@@ -77,9 +86,10 @@ def catalogue(options):
             reports = ([(names[n], box, score) for n, box, score in find(image)] for image in images)
             marks = marks_of(reports, scenes, needed)
             found = figures(marks, sum(map(np.sum, needed)), in_hindsight=build is _keypoints)
-            query = best_time(lambda find=find: list(map(find, images[::3]))) / scene_unit
             costs = f"{seconds / count / card_unit:.1f}", f"{disk / count / 1e3:.0f}", f"{memory / count / 1e3:.0f}"
-            yield f"{name}, {count:,} cards", found, *costs, f"{query:.1f}"
+            searches.append(find)
+            cells.append((f"{name}, {count:,} cards", found, *costs))
+        return [(*row, f"{query:.1f}") for row, query in zip(cells, _query_costs(searches, images[::3]), strict=True)]
 
     with tempfile.TemporaryDirectory() as folder:
         headings = ("Recall / precision, %", "Indexing", "kB a card on disk", "kB a card in memory", "Query")
