@@ -15,20 +15,20 @@ from benchmarks.recipes import flattened
 _SCENES, _CLASSES, _LEAST_CONTRAST = 25, 20, 80
 
 
-def _bent(shape, share, rng):
+def bent(shape, share, rng):
     """By quadratic and cubic terms, whose root mean square over the shape is ``share`` of its radius."""
     shape = np.pad(shape, max(shape.shape) // 4)
     grid, is_inside = np.indices(shape.shape)[::-1].transpose(1, 2, 0).astype(float), shape > 127
     offsets = grid - grid[is_inside].mean(0)
     radius = np.hypot(*offsets[is_inside].T).max()
     points = (offsets / radius).clip(-1.3, 1.3).reshape(-1, 2).T[None]
-    bent = Flexible().apply(np.r_[np.zeros(6), rng.normal(size=14)][None], points)
-    shifts = (bent - points)[0].T.reshape(grid.shape)
+    moved = Flexible().apply(np.r_[np.zeros(6), rng.normal(size=14)][None], points)
+    shifts = (moved - points)[0].T.reshape(grid.shape)
     shifts *= share * radius / np.sqrt(2 * np.mean(shifts[is_inside] ** 2))
     return cv2.remap(shape, np.float32(grid + shifts), None, cv2.INTER_LINEAR)
 
 
-def _scene(photograph, views, labels, rng):
+def painted_scene(photograph, views, labels, rng):
     """Three silhouettes, each in a colour unlike the mean behind it."""
     image, truth = np.float32(cv2.resize(photograph, (640, 480), interpolation=cv2.INTER_AREA)), []
     for cell, row in zip(rng.permutation(6), rng.choice(len(views), 3, replace=False), strict=False):
@@ -44,7 +44,7 @@ def _scene(photograph, views, labels, rng):
 
 
 def _rows(task, models, known, views, labels, photographs, rng):
-    scenes, rigid = [_scene(each, views, labels, rng) for each in photographs[:_SCENES]], None
+    scenes, rigid = [painted_scene(each, views, labels, rng) for each in photographs[:_SCENES]], None
     for name, model in models.items():
         model.fit(*known).find(scenes[0][0])
         runs = [timed(model.find, image) for image, _ in scenes]
@@ -61,8 +61,8 @@ def varied(options):
     def rows():
         parts = silhouettes(options.data)
         for share in (0.03, 0.06):
-            bent = [_bent(each, share, rng) for each in parts[0]]
-            views, labels, _ = make_views(bent, parts[1], tilt=(0, 50), random_state=rng)
+            sources = [bent(each, share, rng) for each in parts[0]]
+            views, labels, _ = make_views(sources, parts[1], tilt=(0, 50), random_state=rng)
             models = {"rigid": Recognizer(), "flexible": Recognizer("flexible")}
             yield from _rows(f"Bent by {share:.0%}", models, parts, views, labels, photographs, rng)
         shapes = silhouettes(options.data, 1)[0]
