@@ -117,7 +117,7 @@ COUNTERS = {name: partial(_found, name) for name in SETS} | {
     "mpeg7": _silhouettes,
     "omniglot": partial(_members, "omniglot/images_background_small1.zip", {"max_rotation": 30}, 1, 3),
     "pairs": _pairs,
-    "sign crops": _sign_crops,
+    "signs, named": _sign_crops,
     "swedish_leaf": partial(_members, "swedish_leaf", NATURAL, 3, 3),
 }
 

@@ -13,7 +13,12 @@ from invrec.cli.app import app
 
 from helpers import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "datasets/README.md", ROOT / "models/README.md"]
+PAGES = [
+    *sorted(ROOT.glob("*.md")),
+    *sorted(ROOT.glob("docs/*.md")),
+    ROOT / "datasets/README.md",
+    ROOT / "models/README.md",
+]
 SAMPLE = ROOT / "datasets/sample"
 
 

@@ -49,7 +49,7 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
     scale_range: tuple[float, float] | None
     min_score: float | None
     unknown_label: Any
-    _free_options = ("min_score", "unknown_label", "occlusion", "background", "polarity", "input")
+    _free_options = ("min_score", "unknown_label", "occlusion", "background", "colour", "polarity", "input")
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

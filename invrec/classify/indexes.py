@@ -19,14 +19,15 @@ from invrec.search.shapes.templates import TemplateSearch
 from invrec.search.tables import Tables
 from invrec.search.views_allowed import ViewsAllowed
 
-if TYPE_CHECKING:  # these two bring in Numba, which is slow to import
+if TYPE_CHECKING:  # these bring in Numba, which is slow to import
     from invrec.search.outlines.curves import CurveSearch
+    from invrec.search.scene.library import Library
     from invrec.search.scene.propose.catalogue import Catalogue
     from invrec.search.scene.search import SceneSearch
 
 Search = TypeVar("Search")
 
-OUTLINE_TABLES_VERSION, SCENE_TABLES_VERSION = 1, 5
+OUTLINE_TABLES_VERSION, SCENE_TABLES_VERSION = 1, 6
 """Raise one when anything changes that its search works out from an example."""
 
 MOST_RESIDENTS = 500
@@ -75,13 +76,19 @@ class Indexes:
     def scenes(self) -> "SceneSearch":
         return self._once("scenes", self._scene_search)
 
+    @property
+    def library(self) -> "Library":
+        from invrec.search.scene.library import Library
+
+        return self._once("library", partial(Library, self.examples, self.allowed))
+
     def _scene_search(self) -> "SceneSearch":
         from invrec.search.scene.propose.shortlist import Shortlist
         from invrec.search.scene.search import SceneSearch
 
         shortlist = Shortlist(catalogue, self.allowed) if (catalogue := self.catalogued()) else None
         learned = self.learned() if self.is_learned else None
-        return SceneSearch(self.examples, self.allowed, self._tables["scenes"], self.residents, shortlist, learned)
+        return SceneSearch(self.library, self._tables["scenes"], self.residents, shortlist, learned)
 
     @property
     def residents(self) -> Array:

@@ -55,8 +55,13 @@ class Recognizer(Finder):
         True takes each example's whole image for the object, as for a book cover or a crop. False cuts it out, or
         refuses it. "auto" takes its mask (alpha) if it has one, else cuts it out of a plain background, else takes it
         whole.
-    polarity : {"any", "same"}, default="any"
+    colour : {"same", "any"}, default="same"
+        "same" refuses a match with a clearly different hue. A cast over the whole image is no difference, and a grey
+        example or image has no hue. A learned model takes any colour.
+    polarity : {"auto", "any", "same"}, default="auto"
         "same" refuses a match whose light and dark are exchanged, such as the pale gap where a dark part is missing.
+        "auto" is "same" for examples that are photographs or crops, where the ends of ``scale_range`` are within 35%
+        of each other, so that the camera or the screen is theirs. Otherwise it is "any".
     min_score : float or None, default=None
         Below this score the answer is ``unknown_label``.
     unknown_label : default=None
@@ -92,7 +97,8 @@ class Recognizer(Finder):
         method: str = "auto",
         background: str = "auto",
         whole_examples: bool | str = "auto",
-        polarity: str = "any",
+        colour: str = "same",
+        polarity: str = "auto",
         min_score: float | None = None,
         unknown_label: Any = None,
         image_shape: tuple[int, ...] | None = None,
@@ -106,6 +112,7 @@ class Recognizer(Finder):
         self.method = method
         self.background = background
         self.whole_examples = whole_examples
+        self.colour = colour
         self.polarity = polarity
         self.min_score = min_score
         self.unknown_label = unknown_label
@@ -157,14 +164,14 @@ class Recognizer(Finder):
     @property
     def _setup(self) -> Setup:
         is_learned, is_open = self.method_ == "learned", self._fitted_with["method"] == "auto"
-        same_polarity = self.polarity == "same"
         return Setup(
             self._indexes,
             is_learned,
             is_open,
             self.background,
             self.occlusion,
-            same_polarity,
+            self.colour,
+            self.polarity,
             self.min_score,
             self._calibration,
         )
@@ -246,7 +253,8 @@ class Recognizer(Finder):
         check_flags(self, "occlusion")
         check_choice("method", self.method, ("auto", "template", "learned"))
         check_choice("background", self.background, ("auto", "plain", "any"))
-        check_choice("polarity", self.polarity, ("any", "same"))
+        check_choice("colour", self.colour, ("same", "any"))
+        check_choice("polarity", self.polarity, ("auto", "any", "same"))
         check_choice("whole_examples", self.whole_examples, ("auto", True, False))
 
     def _build(self) -> None:

@@ -10,7 +10,6 @@ from invrec.classify.indexes import Indexes
 from invrec.classify.textures import by_texture, is_named_by_texture, leaves_doubt
 from invrec.foreground.cutout import Cutout
 from invrec.foreground.plainness import holds_all, plain_scene
-from invrec.foreground.polarity import is_inverted
 from invrec.foreground.query import Query
 from invrec.geometry.boxes import size_of
 from invrec.geometry.groups import Flexible
@@ -38,7 +37,6 @@ class Settings(NamedTuple):
 
 SETTINGS = Settings()
 
-_INVERTED = 'its light and dark are exchanged, and polarity is "same"'
 _TOO_COARSE = "it has too few pixels to show an example's detail"
 
 
@@ -52,7 +50,8 @@ class Setup:
     """Whether the user left the method open."""
     background: str = "auto"
     occlusion: bool = False
-    same_polarity: bool = False
+    colour: str = "any"
+    polarity: str = "any"
     min_score: float | None = None
     calibration: Calibration | None = None
 
@@ -67,8 +66,24 @@ class Setup:
 
     @property
     def conditions(self) -> Conditions:
+        """The members of a natural class may differ in colour, and in polarity unless the user says otherwise."""
+        is_auto_any = self.polarity == "auto" and (self.is_learned or not self.indexes.allowed.is_one_scale)
         return Conditions(
-            self.occlusion, self.same_polarity, self.is_rigid, self.calibration, self.background == "plain"
+            occlusion=self.occlusion,
+            same_colour=self.colour == "same" and not self.is_learned,
+            polarity="any" if is_auto_any else self.polarity,
+            rigid=self.is_rigid,
+            calibration=self.calibration,
+            is_plain=self.background == "plain",
+        )
+
+    def must_verify(self, example: int) -> bool:
+        """Whether a whole shape's score may miss how it differs. It says all about a grey silhouette in one piece."""
+        conditions, examples = self.conditions, self.indexes.examples
+        return (
+            (conditions.same_colour and examples.has_colour(example))
+            or conditions.keeps_polarity_of(examples.packed[example])
+            or (self.is_rigid and examples.has_marks(example))
         )
 
     @property
@@ -89,7 +104,7 @@ class Setup:
             WholeShape,
             VisibleOutline,
             SharedOutline,
-            SamePolarity,
+            Verified,
             WholeScene,
             CalibratedScene,
             LearnedFallback,
@@ -136,9 +151,8 @@ class WholeShape(_Stage):
     def find(self, image: Array, so_far: Detections, request: Request) -> Detections:
         if self.setup.only_sweeps or not (foreground := plain_scene(image)):
             return so_far
-        least = SETTINGS.least_whole_shape if self.setup.min_score is None else self.setup.min_score
         split = not self.setup.is_learned or self.indexes.learned().judge.sees_texture
-        found, all_named = whole_shapes(image, foreground, self._name_blob, least, request.region, split)
+        found, all_named = whole_shapes(image, foreground, self._name_blob, self._least_score, request.region, split)
         return Detections(found, (), all_named and self.setup.background == "auto" and holds_all(image, foreground))
 
     def follow(self, query: Query, best: Verdict, lead: Lead) -> Verdict:
@@ -147,6 +161,10 @@ class WholeShape(_Stage):
             return best
         verdict = self.indexes.templates.follow(query.cutout, last) if query.cutout else best
         return verdict if verdict.score >= SETTINGS.rigid_fit else best
+
+    @property
+    def _least_score(self) -> float:
+        return SETTINGS.least_whole_shape if self.setup.min_score is None else self.setup.min_score
 
     def _match(self, cutout: Cutout, with_pose: bool) -> Verdict:
         if self.setup.is_learned:
@@ -163,8 +181,9 @@ class WholeShape(_Stage):
             return Verdict.none(_TOO_COARSE)
         if is_one_part and self.setup.occlusion and not self.setup.searches_scenes:  # which finds hidden parts better
             verdict = best_of(verdict, by_outline(self.indexes.outlines, cutout, verdict))
-        verdict = by_texture(self.indexes, cutout, verdict) if _needs_texture(self.setup, verdict) else verdict
-        return _unless_inverted(self.indexes, cutout, verdict) if self.setup.same_polarity else verdict
+        verdict = _by_texture(self.setup, cutout, verdict)
+        verdict = _verified(self.setup, cutout, verdict) if verdict.score >= self._least_score else verdict
+        return Verdict.none(objection) if verdict.match and (objection := verdict.match._objection) else verdict
 
 
 class VisibleOutline(_Stage):
@@ -189,19 +208,26 @@ class SharedOutline(_Stage):
 
     def recognize(self, query: Query, best: Verdict, with_pose: bool) -> Verdict:
         if query.cutout and _needs_texture(self.setup, best) and query.is_plain:
-            return by_texture(self.indexes, query.cutout, best)
+            return _by_texture(self.setup, query.cutout, best)
         return best
 
 
-class SamePolarity(_Stage):
-    """The searches before it match shapes, whatever their tone."""
+class Verified(_Stage):
+    """The searches before it match shapes, whatever their colours, and hardly notice a small mark."""
 
     @staticmethod
     def suits(setup: Setup) -> bool:
-        return setup.same_polarity
+        return not setup.is_learned or setup.polarity == "same"
 
     def recognize(self, query: Query, best: Verdict, with_pose: bool) -> Verdict:
-        return _unless_inverted(self.indexes, query.cutout, best) if query.cutout else best
+        if not (query.cutout and len(best.classes)):
+            return best
+        if best.match is None:  # Only the class was asked for, and it may need no pose.
+            members = np.flatnonzero(self.indexes.examples.classes == best.classes[0]).tolist()
+            if not any(map(self.setup.must_verify, members)):
+                return best
+            best = self.indexes.templates.decide(query.cutout, True)
+        return _verified(self.setup, query.cutout, best)
 
     def follow(self, query: Query, best: Verdict, lead: Lead) -> Verdict:
         return self.recognize(query, best, True) if len(best.classes) else best
@@ -268,7 +294,9 @@ class LearnedFallback(_Stage):
         """Not for parts that may be hidden or bent, which fit poorly for other reasons."""
         examples = setup.indexes.examples
         is_open = (
-            setup.may_fall_back and setup.is_rigid and not (setup.occlusion or setup.same_polarity or setup.calibration)
+            setup.may_fall_back
+            and setup.is_rigid
+            and not (setup.occlusion or setup.polarity == "same" or setup.calibration)
         )
         return is_open and len(examples) <= SETTINGS.most_fallback_examples and bool(examples.classes.any())
 
@@ -304,11 +332,21 @@ def _share_of(cutout: Cutout, verdict: Verdict) -> float:
     return min(float(np.hypot(*(box[2:] - box[:2])) / (np.hypot(*whole) + 1)), 1.0)
 
 
-def _unless_inverted(indexes: Indexes, cutout: Cutout, verdict: Verdict) -> Verdict:
+def _verified(setup: Setup, cutout: Cutout, verdict: Verdict) -> Verdict:
+    """A texture that was examined has passed the tests already. A calibration puts its own to all candidates."""
     match = verdict.match
-    if match and match.example is not None and is_inverted(indexes.examples.cutout(match.example), cutout, match.map):
-        return Verdict.none(_INVERTED)
-    return verdict
+    if match is None or match.example is None or verdict.source in ("texture", "unknown") or setup.calibration:
+        return verdict
+    if cutout.image is None or not setup.must_verify(match.example):
+        return verdict
+    from invrec.search.scene.whole_shapes import objection_to
+
+    objection = objection_to(match, cutout.image, setup.indexes.library, setup.conditions)
+    return verdict.rejected(objection) if objection else verdict
+
+
+def _by_texture(setup: Setup, cutout: Cutout, verdict: Verdict) -> Verdict:
+    return by_texture(setup.indexes, cutout, verdict, setup.conditions) if _needs_texture(setup, verdict) else verdict
 
 
 def _needs_texture(setup: Setup, verdict: Verdict) -> bool:

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from invrec.classify.indexes import Indexes
 from invrec.foreground.cutout import Cutout
+from invrec.search.base import Conditions
 from invrec.search.examples import Examples
-from invrec.search.result import CONVINCING, MAX_UNKNOWN_SCORE, Verdict, best_of
+from invrec.search.result import CONVINCING, Verdict, best_of
 from invrec.search.shapes.score import score_of
 from invrec.search.views_allowed import ViewsAllowed
 
@@ -31,21 +32,22 @@ def is_named_by_texture(verdict: Verdict) -> bool:
     return verdict.source == "unknown" or (verdict.source == "texture" and verdict.score >= SETTINGS.fair_texture)
 
 
-def by_texture(indexes: Indexes, cutout: Cutout, verdict: Verdict) -> Verdict:
+def by_texture(indexes: Indexes, cutout: Cutout, verdict: Verdict, conditions: Conditions) -> Verdict:
     """Where several classes share the outline, the texture decides."""
     if cutout.image is None:
         return verdict
     verdict = verdict if verdict.match else indexes.templates.decide(cutout, True)  # unrefined, it has no pose
     if verdict.match is None or verdict.match.reason:
         return verdict
-    examined = indexes.scenes.examine(cutout, verdict.match)
+    examined = indexes.scenes.examine(cutout, verdict.match, conditions)
     if examined is None:
         return verdict
     is_same = examined.classes[0] == verdict.classes[0]
     # A convincing whole shape of the same class has the more exact pose.
     if examined.score >= SETTINGS.least_texture * verdict.score and not (is_same and verdict.is_convincing):
         verdict = replace(best_of(verdict, examined) if is_same else examined, source="texture")
-    return replace(verdict.scoring(0, MAX_UNKNOWN_SCORE), source="unknown") if examined.source == "unknown" else verdict
+    objection = examined.match and examined.match._objection
+    return replace(verdict.rejected(objection), source="unknown") if objection else verdict
 
 
 def rigid_score(examples: Examples, allowed: ViewsAllowed, cutout: Cutout) -> float:
@@ -58,5 +60,5 @@ def rigid_score(examples: Examples, allowed: ViewsAllowed, cutout: Cutout) -> fl
     strict = float(score_of(verdict.match.mismatch_after))
     if strict >= CONVINCING or not indexes.has_texture(verdict.classes[0]):
         return strict
-    examined = indexes.scenes.examine(cutout, verdict.match)
+    examined = indexes.scenes.examine(cutout, verdict.match, Conditions())
     return max(strict, examined.score) if examined else strict

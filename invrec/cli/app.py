@@ -46,7 +46,13 @@ class BackgroundName(StrEnum):
     any = "any"
 
 
+class ColourName(StrEnum):
+    same = "same"
+    any = "any"
+
+
 class PolarityName(StrEnum):
+    auto = "auto"
     any = "any"
     same = "same"
 
@@ -75,8 +81,11 @@ WholeExamples = Annotated[
 ScaleRange = Annotated[
     tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="Bounds on the scale, for a fixed camera.")
 ]
+Colour = Annotated[
+    ColourName | None, typer.Option(help="'same' refuses a match with a clearly different hue.  [default: same]")
+]
 Polarity = Annotated[
-    PolarityName | None, typer.Option(help="'same' refuses a match with light and dark exchanged.  [default: any]")
+    PolarityName | None, typer.Option(help="'same' refuses a match with light and dark exchanged.  [default: auto]")
 ]
 Points = Annotated[
     list[str] | None,
@@ -151,6 +160,7 @@ def train(
     occlusion: Occlusion = None,
     method: Method = None,
     background: Background = None,
+    colour: Colour = None,
     polarity: Polarity = None,
     whole_examples: WholeExamples = None,
     min_score: MinScore = None,
@@ -169,7 +179,7 @@ def train(
 
     options = _given(group=group, mirror=mirror, max_rotation=max_rotation, occlusion=occlusion, method=method)
     options |= _given(scale_range=scale_range, background=background, whole_examples=whole_examples)
-    options |= _given(polarity=polarity, min_score=min_score, unknown_label=unknown_label, n_jobs=n_jobs)
+    options |= _given(colour=colour, polarity=polarity, min_score=min_score, unknown_label=unknown_label, n_jobs=n_jobs)
     with terminal.session(scheduler):
         train.run(data, output, report, options, labelled.Reader(encoding, skip_bad, json))
 
@@ -180,6 +190,7 @@ def predict(
     files: Files,
     occlusion: Occlusion = None,
     background: Background = None,
+    colour: Colour = None,
     polarity: Polarity = None,
     min_score: MinScore = None,
     unknown_label: UnknownLabel = None,
@@ -194,7 +205,12 @@ def predict(
     from invrec.cli import predict, results, terminal
 
     options = _given(
-        occlusion=occlusion, background=background, polarity=polarity, min_score=min_score, unknown_label=unknown_label
+        occlusion=occlusion,
+        background=background,
+        colour=colour,
+        polarity=polarity,
+        min_score=min_score,
+        unknown_label=unknown_label,
     )
     with terminal.session(scheduler):
         predict.run(model, files, options | _given(n_jobs=n_jobs), results.Outputs(json, csv, report, point or ()))
@@ -209,6 +225,7 @@ def find(
     ] = None,
     occlusion: Occlusion = None,
     background: Background = None,
+    colour: Colour = None,
     polarity: Polarity = None,
     min_score: MinScore = None,
     json: Json = False,
@@ -229,7 +246,9 @@ def find(
     from invrec.cli import find, results, terminal
     from invrec.search.base import Request
 
-    options = _given(occlusion=occlusion, background=background, polarity=polarity, min_score=min_score, n_jobs=n_jobs)
+    options = _given(
+        occlusion=occlusion, background=background, colour=colour, polarity=polarity, min_score=min_score, n_jobs=n_jobs
+    )
     with terminal.session(scheduler):
         find.run(
             model,
@@ -249,6 +268,7 @@ def track(
     every: Annotated[bool, typer.Option("--all", help="Follow every known object, each with a number.")] = False,
     occlusion: Occlusion = None,
     background: Background = None,
+    colour: Colour = None,
     polarity: Polarity = None,
     min_score: MinScore = None,
     unknown_label: UnknownLabel = None,
@@ -260,7 +280,12 @@ def track(
     from invrec.cli import results, terminal, track
 
     options = _given(
-        occlusion=occlusion, background=background, polarity=polarity, min_score=min_score, unknown_label=unknown_label
+        occlusion=occlusion,
+        background=background,
+        colour=colour,
+        polarity=polarity,
+        min_score=min_score,
+        unknown_label=unknown_label,
     )
     with terminal.session():
         track.run(model, video, output, every, options, results.Outputs(json, csv, None, point or ()))
@@ -300,6 +325,7 @@ def evaluate(
     occlusion: Occlusion = None,
     method: Method = None,
     background: Background = None,
+    colour: Colour = None,
     polarity: Polarity = None,
     whole_examples: WholeExamples = None,
     min_score: MinScore = None,
@@ -322,7 +348,7 @@ def evaluate(
 
     options = _given(group=group, mirror=mirror, max_rotation=max_rotation, occlusion=occlusion, method=method)
     options |= _given(scale_range=scale_range, background=background, whole_examples=whole_examples)
-    options |= _given(polarity=polarity, min_score=min_score, n_jobs=n_jobs)
+    options |= _given(colour=colour, polarity=polarity, min_score=min_score, n_jobs=n_jobs)
     request = evaluate.Request(paths[-1], paths[0] if len(paths) == 2 else None, test, folds, seed, compare, report)
     with terminal.session(scheduler):
         evaluate.run(request, options, labelled.Reader(encoding, skip_bad, json))

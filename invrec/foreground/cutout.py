@@ -276,6 +276,11 @@ def has_inside(packed: bytes) -> bool:
     return bool(packed[0] & (_TEXTURED | COLOURED))
 
 
+def is_photograph_or_crop(packed: bytes) -> bool:
+    """Masks and drawings of two tones are neither: they give a shape, and say nothing of its tone."""
+    return how_taken(packed) != "mask" and (has_inside(packed) or has_whole_image(packed))
+
+
 def eight_bits(image: Array) -> Array:
     if image.dtype == np.uint8:
         return np.ascontiguousarray(image)

@@ -1,4 +1,4 @@
-"""An object's colours, whatever its pose. They break ties between classes, and never reject a match."""
+"""An object's colours, whatever its pose. They break ties between classes."""
 
 from typing import Any
 

@@ -48,9 +48,10 @@ class Scene {
   }
 
   draw() {
-    for (const {node, box, label, given, caption, accepted, isAdded} of this.marks) {
+    for (const {node, box, label, given, caption, accepted, isAdded, why} of this.marks) {
       const [title, path, text] = node.children;
-      title.textContent = text.textContent = label === given ? caption : printable(label);
+      text.textContent = label === given ? caption : printable(label);
+      title.textContent = accepted || !why ? text.textContent : `${text.textContent}: ${why}`;
       const attributes = {class: accepted ? "found" : "rejected", tabindex: 0, role: "checkbox", "aria-checked": accepted};
       for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
       if (isAdded) {
@@ -60,11 +61,13 @@ class Scene {
       }
     }
     this.article.classList.toggle("reviewed", this.box.checked);
-    this.article.querySelector(".lists").replaceChildren(...[true, false].map(accepted => {
-      const captions = this.marks.filter(mark => mark.accepted === accepted).map(mark => mark.node.lastChild.textContent);
-      const text = `${accepted ? "Found" : "Turned down"}: ${captions.join(", ") || "nothing"}`;
-      return Object.assign(document.createElement("p"), {textContent: text, className: accepted ? "" : "soft"});
-    }));
+    const line = (textContent, className) => Object.assign(document.createElement("p"), {textContent, className});
+    const named = mark => mark.node.lastChild.textContent;
+    const reason = mark => `Turned down: ${named(mark)}, because ${mark.why ?? "you rejected it"}.`;
+    this.article.querySelector(".lists").replaceChildren(
+      line(`Found: ${this.marks.filter(mark => mark.accepted).map(named).join(", ") || "nothing"}`, ""),
+      ...this.marks.filter(mark => !mark.accepted).map(mark => line(reason(mark), "soft")),
+    );
   }
 
   changed(isReviewed = true) {

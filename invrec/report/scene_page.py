@@ -22,6 +22,7 @@ _SIDE = 720  # of the coordinates in which a scene is drawn, whatever its pixels
 _PIXELS_IN_ALL, _LEAST_SIDE, _MOST_SIDE = 60_000_000, 720, 3000  # of the images in one page, which can be enlarged
 _ROUGHNESS = 0.15  # of the image's pixels, by which an outline is simplified
 _LINE_HEIGHT = 16
+_BELOW_MIN_SCORE = "its score is below min_score"
 
 
 def render(
@@ -60,7 +61,8 @@ def _scene(searched: SceneResult, outline: Any, side: int) -> dict[str, Any]:
     for (match, kind), box in zip(kinds, image_boxes([match for match, _ in kinds], searched.size), strict=True):
         curves = [project(to_page, match.map(curve)) for curve in outline(match.example)]
         mark = _mark(kind, f"{match.label} ({match.score:.2f})", curves, size, scale)
-        marks.append(mark | {"data": {"label": label_text(match.label), "box": box.round(2).tolist()}})
+        why = {"why": match._objection or _BELOW_MIN_SCORE} if kind == "rejected" else {}
+        marks.append(mark | why | {"data": {"label": label_text(match.label), "box": box.round(2).tolist()} | why})
     for thing in searched.missed:
         corners = scale * thing.box[[[0, 1], [2, 1], [2, 3], [0, 3], [0, 1]]]
         marks.append(_mark("missed", str(thing.label), [corners], size, scale))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from invrec.errors import BadInput, check_number
+from invrec.foreground.cutout import is_photograph_or_crop
 from invrec.foreground.query import Query
 from invrec.foreground.segmentation import NO_OBJECT
 from invrec.geometry.boxes import area_of
@@ -24,12 +25,18 @@ class Conditions(NamedTuple):
     """The options that a search takes at each call, since they need no new fit."""
 
     occlusion: bool = False
-    same_polarity: bool = False
+    same_colour: bool = False
+    polarity: str = "any"
+    """Here "auto" says that the camera is the same, so that photographs and crops keep their polarity."""
     rigid: bool = True
     """Otherwise the objects bend or vary, and edges cannot judge a whole shape."""
     calibration: Calibration | None = None
     is_plain: bool = False
     """Whether the background is promised to be plain, so that only the whole shapes on it are candidates."""
+
+    def keeps_polarity_of(self, packed: bytes) -> bool:
+        """Whether a match must have the light and dark of a packed example."""
+        return self.polarity == "same" or (self.polarity == "auto" and is_photograph_or_crop(packed))
 
 
 @dataclass(frozen=True)

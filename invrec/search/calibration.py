@@ -27,8 +27,6 @@ MEASUREMENTS = {
     "coarse_tones": (1.0, 0.1),
     "texture": (1.0, 0.2),
     "evenness": (1.0, 0.4),
-    "lost_patches": (0.0, 0.15),
-    "moved_patches": (0.0, 0.05),
     "distinctness": (1.0, 0.4),
     "unlikeness": (0.0, 0.7),
     "outline_contrast": (1.0, 0.3),
@@ -45,8 +43,17 @@ MEASUREMENTS = {
     "bend": (0.0, 1.0),
     "scale": (0.0, 0.7),
     "stretch": (0.0, 0.3),
+    "likeness": (4.0, 0.8),
+    "colour_likeness": (4.0, 0.8),
+    "worst_lost": (-3.0, 1.0),
+    "lost_inside": (-4.0, 1.0),
+    "added_inside": (-3.0, 1.0),
+    "other_hue": (0.0, 0.3),
 }
 """``docs/calibration.md`` defines them. Model files refer to them by name, so a name never changes its meaning."""
+
+_RETIRED = {"lost_patches", "moved_patches"}
+"""Format 3 has these. They were about 0 for all but a few candidates, which the default tests now reject."""
 
 IDEAL, UNITS = np.array(list(MEASUREMENTS.values())).T
 
@@ -102,7 +109,7 @@ class Calibration:
         """A measurement that is newer than the file has no weight."""
         names: Sequence[str] = state["names"]
         by_name = dict(zip(names, np.asarray(state["weights"], float), strict=True))
-        if unknown := by_name.keys() - MEASUREMENTS.keys():
+        if unknown := by_name.keys() - MEASUREMENTS.keys() - _RETIRED:
             raise ValueError(f"its calibration uses the unknown measurement {min(unknown)!r}")
         weights, intercept = np.array([by_name.get(name, 0.0) for name in MEASUREMENTS]), float(state["intercept"])
         offsets = dict(zip(map(int, state.get("examples", ())), map(float, state.get("offsets", ())), strict=True))

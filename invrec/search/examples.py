@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import cv2
 import numpy as np
 
 from invrec.foreground.cutout import COLOURED, Cutout, is_piece, split_uncut
@@ -37,6 +38,7 @@ class Examples:
     classes: Array = field(default_factory=lambda: np.empty(0, int))
     _palettes: dict[int, Array | None] = field(default_factory=dict)
     _least_sizes: dict[int, float] = field(default_factory=dict)
+    _has_marks: dict[int, bool] = field(default_factory=dict)
     _frames: dict[int, tuple[Array, Array]] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -85,6 +87,18 @@ class Examples:
 
     def has_colour(self, index: int) -> bool:
         return bool(self.packed[index][0] & COLOURED)
+
+    def has_marks(self, index: int) -> bool:
+        """Whether an example has print, several pieces or several holes, and so is more than a silhouette."""
+        if index not in self._has_marks:
+            cutout = self.cutout(index)
+            solid = cutout.cover // 128
+            outlines, pieces = (
+                len(cv2.findContours(solid, mode, cv2.CHAIN_APPROX_SIMPLE)[0])
+                for mode in (cv2.RETR_LIST, cv2.RETR_EXTERNAL)
+            )
+            self._has_marks[index] = len(cutout.layers()) > 1 or pieces > 1 or outlines > 2
+        return self._has_marks[index]
 
     def palette(self, index: int) -> Array | None:
         if index not in self._palettes:

@@ -149,6 +149,7 @@ class Match:
     _outline: Array | None = field(default=None, repr=False)
     _seen: tuple[Array, Array] | None = field(default=None, repr=False)
     _measured: Measured | None = field(default=None, repr=False)
+    _objection: str | None = field(default=None, repr=False)
     _is_bad_input: bool = field(default=False, repr=False)
 
     def map(self, points: ArrayLike) -> Array:
@@ -296,6 +297,12 @@ class Verdict:
         score = min(max(least, self.score), most)
         rivals = self.scores[1:] * min(1, score / (self.score + 1e-12))
         return replace(self, scores=np.r_[score, rivals], match=replace(self.match, score=score))
+
+    def rejected(self, objection: str) -> "Verdict":
+        """As a guess that the judge has turned down, for a reason."""
+        assert self.match is not None
+        match = replace(self.match, doubtful=True, _objection=objection)
+        return replace(self, match=match).scoring(0, MAX_UNKNOWN_SCORE)
 
     @classmethod
     def none(cls, reason: str) -> "Verdict":

@@ -11,6 +11,7 @@ MOST_FORESHORTENING = 4.0
 """A tilt of 75 degrees. Flatter than this, anything fits a line."""
 WRONG_SIZE = "no example fits it at a scale within scale_range"
 
+_ONE_SCALE = 1.35  # The ratio of the ends of a range that allows for noise and height, but for no zoom.
 _SCALE_SLACK = 0.01  # for each degree of slack in the turn
 
 
@@ -31,6 +32,11 @@ class ViewsAllowed:
     @property
     def whiten(self) -> bool:
         return not isinstance(self.group, Similarity)
+
+    @property
+    def is_one_scale(self) -> bool:
+        """Whether ``scale_range`` is so narrow that the camera or the screen must be the examples' own."""
+        return self.scale_range is not None and self.scale_range[1] <= _ONE_SCALE * self.scale_range[0]
 
     def nearest(self, poses: Array) -> Array:
         """The poses of the `rigid_group` that agree with some homographies at the origin."""

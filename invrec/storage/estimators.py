@@ -50,6 +50,8 @@ def restore(estimator: ImageEstimator, record: dict[str, Any]) -> None:
     if unknown := set(record["options"]) - set(signature(type(estimator)).parameters):
         raise ValueError(f"{type(estimator).__name__} has no option {min(unknown)!r}")
     estimator.__dict__.update(_defaults(type(estimator)) | record["options"])
+    if "colour" in vars(estimator) and "colour" not in record["options"]:  # Before that option, any colour matched.
+        estimator.__dict__["colour"] = "any"
     estimator.__dict__.update(record.get("attributes", {}))
     if record["state"] is not None:
         estimator._load_state(record["state"])

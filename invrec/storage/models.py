@@ -15,7 +15,7 @@ from invrec.io.atomic import replacing
 from invrec.storage.estimators import public
 from invrec.storage.tree import Reader, Writer
 
-FORMAT = 3
+FORMAT = 4
 _MANIFEST = "manifest.json"
 
 

@@ -35,7 +35,7 @@ def red(name):
 
 
 def fitted():
-    return Recognizer("similarity").fit([red("key"), red("saw")], ["key", "saw"])
+    return Recognizer("similarity", colour="any").fit([red("key"), red("saw")], ["key", "saw"])
 
 
 @cache

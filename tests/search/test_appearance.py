@@ -10,11 +10,11 @@ import invrec
 from invrec import Recognizer, TwinClassesWarning
 from invrec.foreground.query import Query
 from invrec.search.base import Conditions
+from invrec.search.scene import examine
 from invrec.search.scene.candidates import Candidates
-from invrec.search.scene.fit.measure import measured
-from invrec.search.scene.judge import identity
-from invrec.search.scene.judge.contest import Contest
+from invrec.search.scene.decide.weights import Judgement
 from invrec.search.scene.search import SceneSearch
+from invrec.search.scene.verify.measure import measured
 
 from helpers import (
     BY_NAME,
@@ -81,23 +81,12 @@ def test_a_blank_is_not_read_as_the_digit_with_least_ink(size):
     assert all(match.doubtful for match in answers([" 6", " 8"]))
 
 
-def test_the_ground_colour_decides_where_the_print_that_would_is_blank():
+def test_the_ground_colour_names_a_tag_whose_print_is_missing_though_that_makes_it_doubtful():
     paints = {"16": (235, 205, 60), "36": (120, 180, 240)}
     model = Recognizer().fit([tag(*each) for each in paints.items()], list(paints))
     blanks = [with_sign(sheet((60, 70, 90)), tag(" 6", paint), part_at((240, 160), 50)) for paint in paints.values()]
     matches = model.recognize(list(map(shot, blanks)))
-    assert [(match.label, match.doubtful) for match in matches] == [("16", False), ("36", False)]
-
-
-def test_a_texture_that_wins_by_its_colour_against_its_pattern_leaves_the_name_to_the_outline(monkeypatch):
-    def opposed(contest, entries, side):
-        entries[0].texture_score = -0.05
-        return entries[0], [], 1.0
-
-    model = Recognizer(background="any").fit([tag("16", (235, 205, 60))], ["16"])
-    monkeypatch.setattr(Contest, "_knock_out", opposed)
-    scene = shot(with_sign(sheet((60, 70, 90)), tag("16", (235, 205, 60)), part_at((240, 160), 50)))
-    assert [match.label for match in model.find(scene)] == ["16"]
+    assert [(match.label, match.doubtful) for match in matches] == [("16", True), ("36", True)]
 
 
 def coin(seed, lamp, angle, depth=1.5, off_centre=0):
@@ -152,11 +141,12 @@ def test_a_look_alike_is_not_credited_with_the_outline_of_another():
 
 def test_an_unlike_texture_makes_an_unknown_object_only_of_one_with_the_same_outline(monkeypatch):
     model = Recognizer("similarity", method="template").fit([veined(1.4, [90])], ["broad"])
-    monkeypatch.setattr(identity, "unlikeness", lambda *_: 2.0)
+    monkeypatch.setattr(examine, "judgement_of", lambda *_: Judgement(-2.0, (), "it is unlike"))
     verdicts = []
     for leaf in (veined(1.4, [90], 30), veined(1.6, [90], 30)):
         cutout = Query(leaf).cutout
-        verdicts.append(model._indexes.scenes.examine(cutout, model._indexes.templates.decide(cutout, True).match))
+        whole_shape = model._indexes.templates.decide(cutout, True).match
+        verdicts.append(model._indexes.scenes.examine(cutout, whole_shape, Conditions()))
     assert verdicts[0].source == "unknown" and verdicts[1] is None
 
 
@@ -202,9 +192,9 @@ def flag_in(paint, background=None, light=(1, 1, 1), angle=0):
     return shot(laid(sheet() if background is None else background, FLAG, part_at((240, 160), angle), paint) * light)
 
 
-def test_colour_breaks_ties_and_never_rejects():
+def test_colour_breaks_ties_and_rejects_nothing_if_any_will_do():
     with warnings.catch_warnings(action="error", category=TwinClassesWarning):
-        model = Recognizer().fit(list(map(flag_in, PAINTS.values())), list(PAINTS))
+        model = Recognizer(colour="any").fit(list(map(flag_in, PAINTS.values())), list(PAINTS))
     dim = [flag_in(paint, light=(0.55, 0.6, 0.75), angle=130) for paint in PAINTS.values()]
     assert model.predict(dim).tolist() == list(PAINTS)
     assert names_in(model, flag_in(PAINTS["blue"], street())) == ["blue"]

@@ -148,10 +148,17 @@ def test_a_bad_region_or_count(keys, request_, cause):
 
 @pytest.mark.parametrize("options", [FIXED, {}, {"background": "any"}])
 def test_the_same_polarity_refuses_a_pale_gap(options):
-    model, image = Recognizer(**options).fit([KEY], ["key"]), tray([DARK, LIGHT] * 3)
+    model, image = Recognizer(**options, polarity="any").fit([KEY], ["key"]), tray([DARK, LIGHT] * 3)
     assert places(model.find(image)) == sorted(PLACES)
     assert places(model.set_params(polarity="same").find(image)) == sorted(PLACES[::2])
     assert model.recognize([255 - KEY])[0].doubtful and not model.recognize([KEY])[0].doubtful
+
+
+def test_by_default_a_photograph_keeps_its_polarity_only_under_a_fixed_camera_and_a_mask_never():
+    image = tray([DARK, LIGHT] * 3)
+    assert places(Recognizer(**FIXED).fit([KEY], ["key"]).find(image)) == sorted(PLACES[::2])
+    assert len(Recognizer(scale_range=(0.5, 2)).fit([KEY], ["key"]).find(image)) == 6
+    assert len(Recognizer(**FIXED).fit([BY_NAME["key"]], ["key"]).find(image)) == 6
 
 
 def test_ignored_pixels_count_neither_way_and_are_saved():

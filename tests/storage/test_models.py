@@ -25,6 +25,7 @@ from sklearn.svm import SVC
 import invrec
 from invrec import load_model, save_model
 from invrec.classify import indexes
+from invrec.storage.models import FORMAT
 
 from helpers import NAMES, SHAPES, glyphs
 from model_kinds import FOLDER, fitted, kinds
@@ -179,6 +180,7 @@ def layout(node, archive):
     return [layout(each, archive) for each in node] if isinstance(node, list) else type(node).__name__
 
 
+@pytest.mark.skipif(NEWEST.name != f"format-{FORMAT}", reason="the present format is not final, and has no models yet")
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_format_changes_only_with_its_number(kind):
     def read(path):

@@ -8,12 +8,11 @@ from invrec.geometry.boxes import within_hull
 from invrec.geometry.matrices import project, scale_of
 from invrec.search.base import Request
 from invrec.search.scene.candidates import Candidate, Candidates
+from invrec.search.scene.decide.selection import Selector
 from invrec.search.scene.fit import refine
-from invrec.search.scene.fit.measure import measured
-from invrec.search.scene.fit.straightening import bent_candidates
-from invrec.search.scene.judge.naming import Namer
-from invrec.search.scene.judge.overlap import choose
 from invrec.search.scene.scene import Scene
+from invrec.search.scene.verify.measure import measured
+from invrec.search.scene.verify.straightening import bent_candidates
 
 
 class Settings(NamedTuple):
@@ -35,7 +34,7 @@ def screened(scene: Scene, proposals: Candidates) -> Candidates:
 
 
 def fitted(
-    scene: Scene, request: Request, waiting: Candidates, known: list[Candidate], chance: float, namer: Namer
+    scene: Scene, request: Request, waiting: Candidates, known: list[Candidate], chance: float, selector: Selector
 ) -> list[Candidate]:
     """The ``known`` candidates, and after them those that the ``waiting`` proposals lead to."""
     candidates, count = list(known), 0
@@ -44,7 +43,7 @@ def fitted(
     while len(waiting):
         fits, crowded_out = refine.finalists(refine.roughly(scene, waiting[:size]), chance, room)
         candidates += measured(scene, refine.finely(scene, fits, chance)) + bent_candidates(scene, fits, chance)
-        chosen, _ = choose(candidates, chance, namer)
+        chosen, _ = selector.select(candidates, chance)
         centres = np.array([each.pose[:2, 2] for each in chosen]).reshape(-1, 2)
         if len(chosen) <= count or request.holds(centres).sum() >= (request.count or np.inf):
             break

@@ -26,6 +26,8 @@ change of colour across the outline.
 """
 
 _HASH = np.random.default_rng(0).integers(1, 2**40, 7)
+_SAME_POSE = 0.12  # Share of the radius, within which refinement would make one pose of two.
+_PROBES = 0.7 * np.array([(1, 0), (-1, 0), (0, 1), (0, -1)])  # Points of a template at which two poses are compared.
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,10 @@ class Candidates(Rows):
     def radius(self) -> Array:
         return _radii(self.pose)
 
+    def holds(self, template: int, pose: Array) -> bool:
+        """Whether that template is among them at about that pose."""
+        return any(are_near(own, pose) for own in self.pose[self.template == template])
+
     def wanted_by(self, request: Request) -> "Candidates":
         """Those that may end up in its region, or claim the edges of one that does."""
         return self if request.region is None else self[request.reaches(self.pose[:, :2, 2], self.radius())]
@@ -75,6 +81,13 @@ class Candidates(Rows):
     def distinct(self, tolerance: float) -> "Candidates":
         """Best first, the best of each template's poses that agree within about ``tolerance`` of its radius."""
         return self[best_of_each(_cells(self.pose, tolerance, 0) + self.template, -self.merit)]
+
+
+def are_near(first: Array, second: Array, tolerance: float = _SAME_POSE) -> bool:
+    """Whether two poses of one template agree within ``tolerance``, a share of its radius."""
+    own, other = project(first, _PROBES), project(second, _PROBES)
+    radius = np.sqrt(np.hypot(*(own[0] - own[1])) * np.hypot(*(own[2] - own[3]))) / np.ptp(_PROBES)
+    return bool(np.abs(own - other).max() < tolerance * radius)
 
 
 @kernel
@@ -199,13 +212,20 @@ class Candidate:
     """Where the texture decided its class, how well that correlates."""
     distinctness: float = 1.0
     """How far it shows what tells its class from the nearest look-alike: 1 as its example does, and 0 not at all."""
-    unlikeness: float = 0.0
-    """Over 1, it is taken for an unknown object that resembles its example."""
+    telling_correlation: float = 1.0
+    """Its correlation with the image in the places that tell its example from the nearest other."""
     own_share: float = 1.0
     """Of its evidence, what the winners before it have left."""
-    measured: Measured | None = None
+    features: dict[str, float] = field(default_factory=dict)
+    """Those of ``verify/features.py``, once it has been judged."""
+    tests: tuple[str, ...] = ()
+    """Those of ``decide/weights.py`` that it was put to."""
     log_odds: float = 0.0
-    """These two are set only under a calibration."""
+    """That it is its example, once it has been judged."""
+    objection: str | None = None
+    """Why it was rejected, if it was."""
+    measured: Measured | None = None
+    """It is set only under a calibration."""
     rivals: list[tuple[int, float]] = field(default_factory=list)
     """The other templates at its place, and the nats by which each is less likely."""
 

@@ -18,10 +18,10 @@ from invrec.search.learned.views import LearnedSearch
 from invrec.search.result import Verdict
 from invrec.search.scene.candidates import Candidate, Candidates, Classified
 from invrec.search.scene.fit import refine
-from invrec.search.scene.fit.measure import measured
 from invrec.search.scene.propose.base import Area
 from invrec.search.scene.propose.salient import cut_out, salient_outlines
 from invrec.search.scene.scene import Scene
+from invrec.search.scene.verify.measure import measured
 
 
 class Settings(NamedTuple):

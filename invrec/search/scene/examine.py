@@ -11,20 +11,20 @@ from invrec.search.base import Conditions
 from invrec.search.result import CONVINCING, Match, Verdict
 from invrec.search.scene import crops
 from invrec.search.scene.candidates import Candidates
-from invrec.search.scene.fit import evidence
-from invrec.search.scene.fit.measure import measured
+from invrec.search.scene.decide.chance import chance_nearby
+from invrec.search.scene.decide.naming import Namer
+from invrec.search.scene.decide.verdicts import verdict_of, with_pixels
+from invrec.search.scene.decide.weights import OF_IDENTITY, judgement_of
 from invrec.search.scene.gallery import Gallery
-from invrec.search.scene.judge import identity
-from invrec.search.scene.judge.contest import Contest
-from invrec.search.scene.judge.verdicts import verdict_of, with_pixels
 from invrec.search.scene.look_alikes import outline_frame
 from invrec.search.scene.scene import Scene
+from invrec.search.scene.verify import evidence
+from invrec.search.scene.verify.features import Verifier
+from invrec.search.scene.verify.measure import measured
 
 
 class Settings(NamedTuple):
     reach: float = 1.15  # radii round the object, of the image that is read
-    faint: float = 0.6  # a texture score that a relief has under another lamp
-    unlike_if_faint: float = 1.25  # the unlikeness that is then allowed, since its patches are spoiled too
     least_outline: float = 0.3  # agreement; with less, no texture would make it that object
     same_outline: float = 0.7  # agreement; with less it is no unknown look-alike, and may be another leaf of its kind
 
@@ -32,7 +32,7 @@ class Settings(NamedTuple):
 SETTINGS = Settings()
 
 
-def examine(gallery: Gallery, cutout: Cutout, whole_shape: Match) -> Verdict | None:
+def examine(gallery: Gallery, cutout: Cutout, whole_shape: Match, conditions: Conditions) -> Verdict | None:
     """Which texture an object has that lies by itself, given its best whole shape. None where none fits."""
     assert whole_shape.example is not None and cutout.image is not None
     template = int(gallery.templates_of(whole_shape.example)[0])
@@ -48,21 +48,21 @@ def examine(gallery: Gallery, cutout: Cutout, whole_shape: Match) -> Verdict | N
     if not near:
         return None
     crop, to_image, pose = near
-    scene = Scene.of(crop, gallery, Conditions())
+    scene = Scene.of(crop, gallery, conditions)
     candidates = measured(scene, Candidates.of([template], pose))
-    winner = Contest(scene).by_texture(candidates[0], candidates) if candidates else None
-    if winner is None:
+    verifier = Verifier(scene)
+    winner = Namer(verifier).winner(candidates[0], []) if candidates else None
+    if winner is None or not winner.texture_score:
         return None
     if winner.template != template:  # a look-alike answers for its own outline
         pose = _laid_on(gallery, cutout, winner.template, to_image @ winner.pose)
         outline = gallery.template(winner.template).outline_agreement(cutout, pose)
     score = outline * with_pixels(evidence.score_of_texture(winner.texture_score), winner)
-    is_unknown = identity.unlikeness(scene, winner) > (
-        SETTINGS.unlike_if_faint if winner.texture_score < SETTINGS.faint else 1
-    )
-    if is_unknown and outline < SETTINGS.same_outline:
+    objection = judgement_of(verifier.features(winner, chance_nearby()), (*OF_IDENTITY, "look_alike")).objection
+    if objection and outline < SETTINGS.same_outline:
         return None
-    return replace(verdict_of(gallery, winner, score, False, to_image), source="unknown" if is_unknown else "texture")
+    verdict = replace(verdict_of(gallery, replace(winner, objection=objection), score, to_image), source="texture")
+    return replace(verdict, source="unknown") if objection else verdict
 
 
 def _laid_on(gallery: Gallery, cutout: Cutout, template: int, pose: Array) -> Array:

@@ -11,17 +11,19 @@ from invrec.search.base import Conditions, Lead
 from invrec.search.result import LOST, Verdict
 from invrec.search.scene import crops
 from invrec.search.scene.candidates import Candidate, Candidates
-from invrec.search.scene.fit import evidence, refine
+from invrec.search.scene.decide import calibrated
+from invrec.search.scene.decide.chance import chance_nearby
+from invrec.search.scene.decide.selection import Selector
+from invrec.search.scene.decide.verdicts import verdicts_of
+from invrec.search.scene.fit import refine
 from invrec.search.scene.fit.bends import parameters_of
 from invrec.search.scene.fit.edge_search import FINEST
-from invrec.search.scene.fit.measure import measured
 from invrec.search.scene.fit.polish import polished
-from invrec.search.scene.fit.straightening import bent_candidates
 from invrec.search.scene.gallery import Gallery
-from invrec.search.scene.judge import calibrated
-from invrec.search.scene.judge.chance import chance_nearby
-from invrec.search.scene.judge.verdicts import verdicts_of
 from invrec.search.scene.scene import Scene
+from invrec.search.scene.verify import evidence
+from invrec.search.scene.verify.measure import measured
+from invrec.search.scene.verify.straightening import bent_candidates
 
 
 class Settings(NamedTuple):
@@ -30,6 +32,7 @@ class Settings(NamedTuple):
     most_fitted: int = 12  # of that grid's poses; the right one is among the first few
     as_before: float = 0.85  # of the last frame's agreement; with less, the object may have leapt
     least_in_view: float = 0.08  # of its edge points; a thinner sliver fits any line near the border
+    log_odds: float = 3.5  # that it is still the object, for a factor of e in its evidence
     regained: float = 1.5  # times chance's evidence, that a lost object needs: it is sought in many frames
 
 
@@ -53,9 +56,11 @@ def follow(gallery: Gallery, image: Array, conditions: Conditions, lead: Lead) -
     best, scene, to_image = max(fits, key=lambda each: each[0].evidence)
     if best.evidence < chance * (SETTINGS.regained if lead.was_lost else 1):
         return Verdict.none(LOST)
-    chosen = calibrated.decided(scene, [best], [], [], chance)[0] if conditions.calibration else [best]
+    chosen = [replace(best, log_odds=SETTINGS.log_odds * np.log(best.evidence / chance))]
+    if conditions.calibration:
+        chosen = calibrated.decided(Selector(scene), chosen, [], [], chance)[0]
     chosen = polished(scene, chosen, FINEST / gallery.coarsest[best.template])  # no finer than the edges were read
-    return verdicts_of(gallery, chosen, chance, to_image)[0] if chosen else Verdict.none(LOST)
+    return verdicts_of(gallery, chosen, to_image)[0] if chosen else Verdict.none(LOST)
 
 
 def _fitted(

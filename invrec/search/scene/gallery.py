@@ -17,6 +17,7 @@ from invrec.search.scene.edges import Edges
 from invrec.search.scene.library import LAYOUT, Key, Library
 from invrec.search.scene.patches import Interior, Patch
 from invrec.search.scene.raster import PixelSample, Raster
+from invrec.search.scene.reference import Reference
 from invrec.search.scene.template import Template
 from invrec.search.scene.texture import Texture
 from invrec.search.tables import Table, Tables
@@ -130,8 +131,19 @@ class Gallery:
     def pixel_sample(self, template: int, size: int, count: int, is_inner: bool, group: MatrixGroup) -> PixelSample:
         return self._library.pixel_sample(self._keys[template], self._radius(template, size), count, is_inner, group)
 
-    def inner_colours(self, template: int) -> Array | None:
-        return self._library.inner_colours(self._keys[template])
+    def reference(self, template: int, pose: Array) -> Reference:
+        return self._library.reference(self._keys[template], pose)
+
+    def edge_length(self, template: int) -> float:
+        """That of its largest `Reference`. A piece of an object has that of its whole crop."""
+        return self._library.edge_length(self._keys[template + int(self.is_piece[template])])
+
+    def has_marks(self, template: int) -> bool:
+        return self._library.examples.has_marks(self._keys[template][0])
+
+    def packed(self, template: int) -> bytes:
+        """Its example, as the model keeps it."""
+        return self._library.examples.packed[self._keys[template][0]]
 
     def palette(self, template: int) -> Array | None:
         return self._library.palette(self._keys[template])
@@ -146,6 +158,11 @@ class Gallery:
         """From the unit coordinates of one of its example's templates."""
         assert match.pose is not None
         pose = match.pose @ self.units[template]
+        return pose / pose[2, 2]
+
+    def pose_as(self, template: int, pose: Array, other: int) -> Array:
+        """One template's pose as that of another reading of the same example."""
+        pose = pose @ np.linalg.solve(self.units[template], self.units[other])
         return pose / pose[2, 2]
 
     def templates_of(self, example: int) -> Array:

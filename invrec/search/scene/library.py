@@ -7,12 +7,13 @@ import numpy as np
 
 from invrec.foreground.cutout import Cutout, how_taken, split_uncut
 from invrec.geometry.groups import Affine, MatrixGroup, Similarity
-from invrec.geometry.matrices import Array, project
+from invrec.geometry.matrices import Array, local_linear, project, scale_of
 from invrec.search.examples import Examples
 from invrec.search.scene import look_alikes
 from invrec.search.scene.edges import COLOUR_STEP, OUTER, RELIABILITY, SIZES, Edges, X, Y
 from invrec.search.scene.patches import Interior, Patch, template_patch
 from invrec.search.scene.raster import PixelSample, Raster
+from invrec.search.scene.reference import MOST_ENLARGED, Reference, reference_radii
 from invrec.search.scene.template import Template
 from invrec.search.scene.texture import Texture
 from invrec.search.tables import Layout, Table, Tables
@@ -28,6 +29,7 @@ class Settings(NamedTuple):
     large_rasters_kept: int = 32  # of up to 2 MB each
     small_raster: float = 80.0  # pixels of radius, up to which one is small
     samples_kept: int = 512  # of up to 400 kB each
+    references_kept: int = 192  # of up to 600 kB each
     rows_kept: int = 512  # of up to 200 kB each
     facts_kept: int = 8192  # of up to 4 kB each
     furthest: float = 4.0  # unit lengths from its centre, beyond which no point of a template lies
@@ -86,7 +88,9 @@ class Library:
         ]
         self.pixel_sample = lru_cache(SETTINGS.samples_kept)(self._pixel_sample)
         self.interior = lru_cache(SETTINGS.patches_kept)(self._interior)
-        self.inner_colours = lru_cache(SETTINGS.facts_kept)(self._inner_colours)
+        self._reference = lru_cache(SETTINGS.references_kept)(lambda key, radius: Reference(self.template(key), radius))
+        self._radii = lru_cache(SETTINGS.facts_kept)(lambda key: reference_radii(self.template(key)))
+        self.edge_length = lru_cache(SETTINGS.facts_kept)(self._edge_length)
         self.palette = lru_cache(SETTINGS.facts_kept)(lambda key: self._cutout(key).palette)
         self.least_size = lru_cache(SETTINGS.facts_kept)(lambda key: self._cutout(key).least_size())
         self.symmetry = lru_cache(SETTINGS.facts_kept)(lambda key: View(self._cutout(key), allowed.whiten).symmetry)
@@ -121,6 +125,14 @@ class Library:
     def raster(self, key: Key, radius: float, is_inner: bool) -> Raster:
         return self._rasters[radius > SETTINGS.small_raster](key, radius, is_inner)
 
+    def reference(self, key: Key, pose: Array) -> Reference:
+        """At the largest of its sizes that the image can fill at a ``pose``."""
+        radii, seen = self._radii(key), float(scale_of(local_linear(pose, np.zeros(2))))
+        return self._reference(key, next((each for each in radii if each <= MOST_ENLARGED * seen), radii[-1]))
+
+    def _edge_length(self, key: Key) -> float:
+        return self._reference(key, self._radii(key)[0]).edge_length
+
     def _cutout(self, key: Key) -> Cutout:
         own, second = split_uncut(self.examples.packed[key[0]])
         return Cutout.unpack(
@@ -143,14 +155,6 @@ class Library:
 
     def _interior(self, key: Key, side: int, is_plain: bool) -> Interior:
         return Interior.of(self.patch(key, side), is_plain)
-
-    def _inner_colours(self, key: Key) -> Array | None:
-        """At its inner points: RGB; or one column, for a grey texture of unknown lightness; or None."""
-        cutout = self._cutout(key)
-        x, y = cutout.inner_points().T
-        if cutout.colour is not None:
-            return cutout.colour[y, x].astype(float)
-        return None if cutout.texture is None else 128 * (1 + cutout.shading()[y, x, None].astype(float))
 
     def _texture(self, key: Key, side: int) -> Texture:
         return Texture(self.patch(key, side), _AFFINE if self.allowed.whiten else _SIMILARITY)

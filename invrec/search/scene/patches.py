@@ -7,7 +7,8 @@ import numpy as np
 
 from invrec.geometry.matrices import Array, local_linear, project, scale_of, window, zoom
 from invrec.geometry.sampling import blur, resample, slopes, warp
-from invrec.search.scene.pyramid import SMOOTHING, Pyramid
+from invrec.search.scene.channels import SMOOTHING
+from invrec.search.scene.pyramid import Pyramid
 from invrec.search.scene.template import Template
 
 

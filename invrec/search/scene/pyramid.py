@@ -10,6 +10,7 @@ import numpy as np
 
 from invrec.geometry.compiled import inlined, kernel
 from invrec.geometry.matrices import Array
+from invrec.search.scene.channels import SMOOTHING, channels_of, range_of
 
 
 class Settings(NamedTuple):
@@ -23,17 +24,11 @@ class Settings(NamedTuple):
     quietest: float = 0.05  # the share of an image on which its grain is measured
     least_grainy: float = 0.2  # of an image; with less, it is a drawing
     surroundings: float = 2.5  # pixels of the next octave, over which a neighbourhood's contrast is taken
-    chroma_gain: float = 1.4  # cameras and JPEG blur colour more than brightness, which weakens its edges
 
 
 SETTINGS = Settings()
 
-SMOOTHING = 0.7
-"""In pixels: enough that the direction of an edge does not follow the pixel grid."""
-
 _FLAT, _NEAR_FLAT = 1e-3, np.ones((7, 7), np.uint8)  # a gradient that is none at all; and the pixels near such a place
-_AXES = np.array([[0.299, 0.587, 0.114], [0.41, -0.41, 0], [0.24, 0.24, -0.48]], np.float32)
-_AXES[1:] *= SETTINGS.chroma_gain
 _BORDER = cv2.BORDER_REPLICATE
 FULL_SALIENCE = 100
 """`PackedPyramid.directions` has this length for an edge twice as strong as its surroundings, or more."""
@@ -87,7 +82,7 @@ class Pyramid:
         images = [_grey_if_colourless(image)]
         while len(images) <= finest and min(images[-1].shape[:2]) >= 2 * SETTINGS.least_side:
             images.append(cv2.pyrDown(images[-1], borderType=_BORDER))
-        ends = _range_of(images[-1])
+        ends = range_of(images[-1])
         channels = channels_of(images[-1], ends)
         return cls(channels, finer=_FinerOctaves(images[:-1], ends, channels.shape[2]))
 
@@ -191,11 +186,6 @@ def _grey_if_colourless(image: Array) -> Array:
     return red if np.array_equal(red, green) and np.array_equal(red, blue) else image
 
 
-def _range_of(image: Array) -> tuple[float, float]:
-    colour = image[..., :3] if image.ndim == 3 else image
-    return float(colour.min()), float(colour.max())
-
-
 def _grain(magnitude: Array, around: Array) -> float:
     """The mean magnitude in the quietest places. Quite flat ones, as a black bar or a burnt-out sky, have none."""
     flat = cv2.dilate((magnitude[::2, ::2] < _FLAT).view(np.uint8), _NEAR_FLAT)[::4, ::4]
@@ -204,35 +194,6 @@ def _grain(magnitude: Array, around: Array) -> float:
         return 0.0
     rank = round(SETTINGS.quietest * (len(grainy) - 1))
     return min(float(np.partition(grainy, rank)[rank]), SETTINGS.most_grain)
-
-
-def channels_of(image: Array, ends: tuple[float, float] | None = None) -> Array:
-    """An image from `read_image` as float32: (h, w, 1) if it is grey, and otherwise (h, w, 4).
-
-    ``ends`` become 0 and 255. By default they are those of its own range, so that exposure does not matter.
-    """
-    low, high = ends or _range_of(image)
-    gain = np.float32(255 / max(high - low, 1e-30))
-    if image.ndim == 3:
-        has_alpha = bool(image.shape[2] == 4 and image[..., 3].min() < 255)
-        return _opponent_colours(np.ascontiguousarray(image), np.float32(low), gain, has_alpha)
-    brightness = image - np.float32(low)
-    brightness *= gain
-    return brightness[..., None]
-
-
-@kernel
-def _opponent_colours(image: Array, low: float, gain: float, has_alpha: bool) -> Array:
-    channels = np.empty((image.shape[0], image.shape[1], 4), np.float32)
-    for y in range(image.shape[0]):
-        for x in range(image.shape[1]):
-            alpha = np.float32(image[y, x, 3]) if has_alpha else np.float32(0)
-            weight = gain * (alpha / np.float32(255)) if has_alpha else gain
-            red, green, blue = (image[y, x, 0] - low), (image[y, x, 1] - low), (image[y, x, 2] - low)
-            for c in range(3):
-                channels[y, x, c] = weight * (_AXES[c, 0] * red + _AXES[c, 1] * green + _AXES[c, 2] * blue)
-            channels[y, x, 3] = alpha
-    return channels
 
 
 @inlined

@@ -8,7 +8,7 @@ import numpy as np
 from invrec.geometry.groups import MatrixGroup, generators
 from invrec.geometry.matrices import Array, zoom
 from invrec.geometry.sampling import blur, slopes
-from invrec.search.scene.pyramid import SMOOTHING
+from invrec.search.scene.channels import SMOOTHING
 from invrec.search.scene.template import Template
 
 
@@ -57,7 +57,7 @@ class Raster(NamedTuple):
         """With the object at ``radius`` pixels, and as smooth as an octave of a `Pyramid`."""
         channels, to_unit = template.rendered(radius)
         cover = (channels[..., 3] / template.channels[..., 3].max()).clip(0, 1)
-        axis = _main_axis(channels[..., :3], cover)
+        axis = main_axis(channels[..., :3], cover)
         values = channels[..., :3] @ axis
         values = blur((values - np.average(values, weights=cover + 1e-9)) * cover, SMOOTHING).astype(np.float32)
         opacity = blur(cover, SMOOTHING)
@@ -117,7 +117,7 @@ class PixelSample(NamedTuple):
         return cls(points, values, opacity, weights, changes, basis, raster.axis, pixel)
 
 
-def _main_axis(colours: Array, cover: Array) -> Array:
+def main_axis(colours: Array, cover: Array) -> Array:
     """The principal axis of the gradients. It leans to brightness, which is all that a plain template gets."""
     gradients = np.concatenate([each[cover > 0.5] for each in slopes(np.ascontiguousarray(colours))]).astype(float)
     scatter = gradients.T @ gradients

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from invrec.base.samples import rim
 from invrec.geometry.matrices import Array
 
 
@@ -24,10 +25,11 @@ _BESIDE = np.ones((5, 5), np.uint8)  # the edges of a line reach this far
 def ruled_lines(brightness: Array) -> Array:
     """A mask of the thin lines that cross a whole crop along its rows or columns, but not under the symbol."""
     shares = cv2.normalize(brightness, None, 0, 1, cv2.NORM_MINMAX)
-    for ink in (shares < SETTINGS.ink, shares > SETTINGS.ink):
-        lines = _along_rows(ink) | _along_rows(ink.T).T
-        if 0 < np.count_nonzero(lines) < SETTINGS.most_of_ink * np.count_nonzero(ink):
-            return cv2.dilate(np.ascontiguousarray(lines).view(np.uint8), _BESIDE).view(bool)
+    # The paper is the tone of the border. Otherwise the gaps between letters would pass for pale lines.
+    ink = (shares > SETTINGS.ink) != (np.median(rim(shares)) > SETTINGS.ink)
+    lines = _along_rows(ink) | _along_rows(ink.T).T
+    if 0 < np.count_nonzero(lines) < SETTINGS.most_of_ink * np.count_nonzero(ink):
+        return cv2.dilate(np.ascontiguousarray(lines).view(np.uint8), _BESIDE).view(bool)
     return np.zeros(brightness.shape, bool)
 
 

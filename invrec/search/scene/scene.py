@@ -9,7 +9,8 @@ import numpy as np
 from invrec.foreground.palette import white_of
 from invrec.geometry.matrices import Array, local_linear, scale_of, turn, turn_of, zoom
 from invrec.search.base import Conditions
-from invrec.search.scene.candidates import Candidates
+from invrec.search.result import CONVINCING
+from invrec.search.scene.candidates import Candidate, Candidates
 from invrec.search.scene.gallery import Gallery
 from invrec.search.scene.pyramid import Pyramid
 
@@ -58,6 +59,11 @@ class Scene:
     @cached_property
     def white(self) -> float:
         return white_of(self.image)
+
+    def is_settled(self, candidate: Candidate) -> bool:
+        """Whether it is a convincing whole shape of a bent or natural object, which no rigid fit may displace."""
+        whole_shape = candidate.matched_on_plain_background
+        return not self.conditions.rigid and whole_shape is not None and whole_shape.score >= CONVINCING
 
     def allows(self, candidates: Candidates, slack: float) -> Array:
         """Which poses the options and the image's size allow. ``slack`` is as for `ViewsAllowed.admits`."""

@@ -10,24 +10,22 @@ import numpy as np
 from invrec.foreground.cutout import Cutout
 from invrec.geometry.matrices import Array
 from invrec.search.base import Conditions, Lead, Request
-from invrec.search.examples import Examples
 from invrec.search.learned.views import LearnedSearch
 from invrec.search.result import Match, Verdict
 from invrec.search.scene import batches, crops
 from invrec.search.scene.candidates import Candidate, Candidates
 from invrec.search.scene.classifying import classified
+from invrec.search.scene.decide import calibrated
+from invrec.search.scene.decide.chance import chance_in
+from invrec.search.scene.decide.selection import Selector
+from invrec.search.scene.decide.verdicts import verdicts_of
 from invrec.search.scene.examine import examine
 from invrec.search.scene.fit import peaks, refine
 from invrec.search.scene.fit.favourites import favourite_peaks
-from invrec.search.scene.fit.measure import measured
 from invrec.search.scene.fit.polish import polished
 from invrec.search.scene.fit.symmetries import Symmetries
 from invrec.search.scene.follow import follow
 from invrec.search.scene.gallery import Gallery
-from invrec.search.scene.judge.chance import chance_in
-from invrec.search.scene.judge.decision import judged
-from invrec.search.scene.judge.naming import Namer
-from invrec.search.scene.judge.verdicts import verdicts_of
 from invrec.search.scene.library import LAYOUT, Key, Library, are_sound
 from invrec.search.scene.propose.arcs import ArcProposer
 from invrec.search.scene.propose.base import Area, Proposer
@@ -38,8 +36,9 @@ from invrec.search.scene.propose.shortlist import Shortlist
 from invrec.search.scene.propose.sweep import Sweep
 from invrec.search.scene.scene import Scene
 from invrec.search.scene.shortlisting import shortlisted
+from invrec.search.scene.verify.measure import measured
 from invrec.search.tables import Table, Tables
-from invrec.search.views_allowed import MOST_FORESHORTENING, ViewsAllowed
+from invrec.search.views_allowed import MOST_FORESHORTENING
 
 
 class Settings(NamedTuple):
@@ -57,8 +56,7 @@ PROPOSERS = (RegionProposer, ArcProposer, KeypointProposer, FramingProposer)
 class SceneSearch:
     def __init__(
         self,
-        examples: Examples,
-        allowed: ViewsAllowed,
+        library: Library,
         tables: Tables,
         residents: Array,
         shortlist: Shortlist | None = None,
@@ -69,7 +67,8 @@ class SceneSearch:
         The others join a scene's gallery only when they are on the ``shortlist``, or when the ``learned`` classifier or
         another search names them.
         """
-        self._tables, self._library, self._shortlist = tables, Library(examples, allowed), shortlist
+        self._tables, self._library, self._shortlist = tables, library, shortlist
+        examples = library.examples
         self._learned, self._kinds = learned, PROPOSERS if len(residents) else ()
         numbers = residents if len(residents) else np.zeros(1, int)  # a gallery is never empty
         layout = LAYOUT | {kind.name: kind.columns for kind in self._kinds}
@@ -104,13 +103,13 @@ class SceneSearch:
         if self._learned and not conditions.is_plain:
             scene, regions = classified(scene, whole, self._learned, within, to_image)
         scene = replace(scene, gallery=scene.gallery.with_examples(_examples_of(whole_shapes)))
-        namer, known = Namer(scene), _measure_whole_shapes(scene, whole_shapes, to_image) + regions
-        for candidates, chance, are_all in self._candidates(scene, whole, within, share, known, hints, namer):
-            winners, losers = judged(scene, candidates, chance, namer, request.most_rejected)
-            found = verdicts_of(scene.gallery, polished(scene, winners), chance, to_image)
+        selector, known = Selector(scene), _measure_whole_shapes(scene, whole_shapes, to_image) + regions
+        for candidates, chance, are_all in self._candidates(scene, whole, within, share, known, hints, selector):
+            winners, losers = _judged(selector, candidates, chance, request.most_rejected)
+            found = verdicts_of(scene.gallery, polished(scene, winners), to_image)
             if are_all or _are_clear_winners(found, request):
                 break
-        return found, verdicts_of(scene.gallery, losers, chance, to_image)
+        return found, verdicts_of(scene.gallery, losers, to_image)
 
     def only_sweeps(self, occlusion: bool) -> bool:
         """Whether the dense sweep covers every view that is allowed, so that no other proposer could add to it."""
@@ -124,8 +123,8 @@ class SceneSearch:
     def follow(self, image: Array, conditions: Conditions, lead: Lead) -> Verdict:
         return follow(self._gallery_of(lead.last.example), image, conditions, lead)
 
-    def examine(self, cutout: Cutout, whole_shape: Match) -> Verdict | None:
-        return examine(self._gallery_of(whole_shape.example), cutout, whole_shape)
+    def examine(self, cutout: Cutout, whole_shape: Match, conditions: Conditions) -> Verdict | None:
+        return examine(self._gallery_of(whole_shape.example), cutout, whole_shape, conditions)
 
     def _describe(self, key: Key) -> dict[str, Table]:
         template, allowed = self._library.template(key), self._library.allowed
@@ -170,7 +169,7 @@ class SceneSearch:
         share: float,
         known: list[Candidate],
         hints: Candidates,
-        namer: Namer,
+        selector: Selector,
     ) -> Iterator[tuple[list[Candidate], float, bool]]:
         """What is proposed and fitted, the evidence that chance offers among so many, and whether that is all.
 
@@ -189,7 +188,7 @@ class SceneSearch:
             proposals, trials = self._propose(scene, whole, request)
             chance = chance_in(scene, trials, is_shortlisted=self._shortlist is not None)
             waiting = refine.allowed(scene, hints) + proposals
-            candidates = batches.fitted(scene, request, waiting, candidates, chance, namer)
+            candidates = batches.fitted(scene, request, waiting, candidates, chance, selector)
         yield candidates, chance, True
 
     def _of_peaks(self, scene: Scene, swept: Candidates, share: float) -> list[Candidate]:
@@ -214,6 +213,17 @@ class SceneSearch:
                 kept.append(batches.screened(scene, proposals.wanted_by(request)))
                 trials += len(proposals)
         return batches.screened(scene, Candidates.joined(kept)) if kept[1:] else kept[0], trials
+
+
+def _judged(
+    selector: Selector, candidates: list[Candidate], chance: float, most_rejected: int
+) -> tuple[list[Candidate], list[Candidate]]:
+    """What is found, and the best of what is rejected."""
+    if selector.scene.conditions.calibration is None:
+        return selector.select(candidates, chance, most_rejected)
+    found, rejected = selector.select(candidates, chance, len(candidates), calibrated.LOW_THRESHOLD * chance)
+    found, rejected = calibrated.decided(selector, found, rejected, candidates, chance)
+    return found, rejected[:most_rejected]
 
 
 def _examples_of(verdicts: Sequence[Verdict]) -> Array:

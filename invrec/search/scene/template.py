@@ -9,7 +9,7 @@ import numpy as np
 from invrec.foreground.cutout import Cutout
 from invrec.geometry.matrices import Array, local_linear, scale_of, window
 from invrec.geometry.sampling import blur, filled_from_nearest, resample, slopes, warp
-from invrec.search.scene.pyramid import SMOOTHING, channels_of
+from invrec.search.scene.channels import SMOOTHING, channels_of
 from invrec.search.scene.rules import ruled_lines
 from invrec.search.view import unit_frame
 

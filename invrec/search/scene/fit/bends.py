@@ -14,7 +14,7 @@ from invrec.geometry.matrices import Array, project
 from invrec.search.result import Match
 from invrec.search.scene.candidates import Candidates
 from invrec.search.scene.edges import IF_SEEN, NORMAL_X, NORMAL_Y, RELIABILITY, SIZES, Edges, X, Y
-from invrec.search.scene.fit import edge_search, evidence
+from invrec.search.scene.fit import edge_search, support
 from invrec.search.scene.fit.edge_search import FINEST, Readings
 from invrec.search.scene.gallery import Gallery
 from invrec.search.scene.scene import Scene
@@ -59,10 +59,10 @@ def bent(scene: Scene, fits: Candidates, start: Array | None = None) -> Bent:
             break
         points, counts, readings, slopes, areas = _read(scene, group, fits, parameters, share * FINEST)
         offsets, slants, saliences = (each.reshape(counts.shape) for each in readings[1:4])
-        own = evidence.own_agreements(readings)
+        own = support.own_agreements(readings)
         if covariances is None:
             firsts = np.arange(len(fits)) * SETTINGS.points
-            trust = evidence.supports(points, firsts, readings, own, readings.saliences < 0)[0].reshape(counts.shape)
+            trust = support.supports(points, firsts, readings, own, readings.saliences < 0)[0].reshape(counts.shape)
         else:
             trust = (1 + ((slopes @ covariances) * slopes).sum(2) / SETTINGS.well_known**2) ** -2
         misfits = (1 + (slants / SETTINGS.slant_spread) ** 2) * (1 + (offsets / SETTINGS.slack) ** 2)

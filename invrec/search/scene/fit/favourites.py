@@ -8,7 +8,7 @@ from invrec.search.base import Request
 from invrec.search.rows import best_of_each, ranks_within
 from invrec.search.scene.candidates import Candidates
 from invrec.search.scene.fit import ecc
-from invrec.search.scene.fit.measure import rough_correlations
+from invrec.search.scene.fit.gradients import rough_correlations
 from invrec.search.scene.fit.peaks import HOPEFUL, best_at, thinned
 from invrec.search.scene.propose.sweep import STRONG_SCORE
 from invrec.search.scene.scene import Scene

@@ -8,7 +8,7 @@ from invrec.geometry.compiled import helper, kernel
 from invrec.geometry.matrices import Array
 from invrec.search.scene.candidates import Candidates
 from invrec.search.scene.fit.bilinear import WITHIN, along, gather, grid, locate, workspace
-from invrec.search.scene.fit.ecc import DETAIL, by_size, fit_model
+from invrec.search.scene.fit.ecc import by_size, fit_model
 from invrec.search.scene.raster import Raster
 from invrec.search.scene.scene import Scene
 
@@ -31,16 +31,10 @@ EXACT_AT_FIRST_LOOK = 0.95
 PIXEL_FOR_PIXEL = 0.99
 """The correlation of the very pixels that were cut out. Only this vouches for an example with hardly any edges."""
 
+FIRST_LOOK = 3
+"""The gradients are correlated at first at up to this many times a template's coarsest radius."""
+
 _SHORTEST_LINE = np.float32(30)  # pixels; the stem of a letter crosses a tiny template too
-
-
-class Products(NamedTuple):
-    """Of the softened gradients, at each pixel of a raster."""
-
-    known: Array
-    seen: Array
-    shared: Array
-    weights: Array
 
 
 def correlations(scene: Scene, fits: Candidates, times: float, is_inner: bool = False) -> Array:
@@ -57,11 +51,8 @@ def correlations(scene: Scene, fits: Candidates, times: float, is_inner: bool = 
     return found
 
 
-def products(scene: Scene, fit: Candidates, is_inner: bool) -> Products:
-    """Of one fit, in `DETAIL`."""
-    ((_, template, size, channels, shrink),) = by_size(scene, fit, DETAIL)
-    raster = scene.gallery.raster(template, size, is_inner)
-    return Products(*_products(channels, shrink, raster, fit.pose[0]).reshape(4, *raster.weights.shape))
+def rough_correlations(scene: Scene, fits: Candidates) -> Array:
+    return correlations(scene, fits, FIRST_LOOK)[0]
 
 
 @helper
@@ -175,14 +166,3 @@ def _correlations(channels: Array, shrink: float, raster: Raster, poses: Array) 
             known, seen = known + weight * (x[i] * x[i] + y[i] * y[i]), seen + weight * (u[i] * u[i] + v[i] * v[i])
         found[0, n] = min(shared / np.sqrt((known + 1e-9) * (seen + 1e-9)), 1)
     return found
-
-
-@kernel
-def _products(channels: Array, shrink: float, raster: Raster, pose: Array) -> Array:
-    height, width = raster.weights.shape
-    planes = _gradients(channels, shrink, raster, grid(raster.to_unit, height, width), pose)[0]
-    for i in range(height * width):
-        x, y, u, v, weight = planes[0, i], planes[1, i], planes[2, i], planes[3, i], planes[4, i]
-        planes[1, i], planes[2, i] = weight * (x * x + y * y), weight * (u * u + v * v)
-        planes[3, i] = weight * (x * u + y * v)
-    return planes[1:]

@@ -14,8 +14,7 @@ from invrec.geometry.matrices import Array, zoom
 from invrec.search.rows import best_of_each, ranks_within
 from invrec.search.scene.candidates import Candidates
 from invrec.search.scene.fit import ecc, refine
-from invrec.search.scene.fit.gradients import EXACT_AT_FIRST_LOOK
-from invrec.search.scene.fit.measure import rough_correlations
+from invrec.search.scene.fit.gradients import EXACT_AT_FIRST_LOOK, rough_correlations
 from invrec.search.scene.fit.symmetries import Symmetries
 from invrec.search.scene.propose.sweep import STRONG_SCORE
 from invrec.search.scene.scene import Scene

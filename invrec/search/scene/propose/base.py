@@ -12,8 +12,9 @@ import numpy as np
 from invrec.geometry.matrices import Array
 from invrec.geometry.sampling import shrink
 from invrec.search.scene.candidates import Candidates
+from invrec.search.scene.channels import channels_of
 from invrec.search.scene.propose.level_lines import Lines, Window, level_lines
-from invrec.search.scene.pyramid import Pyramid, channels_of
+from invrec.search.scene.pyramid import Pyramid
 from invrec.search.scene.scene import Scene
 from invrec.search.scene.template import Template
 from invrec.search.tables import Columns, Table

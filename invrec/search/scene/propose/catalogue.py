@@ -14,10 +14,10 @@ from invrec.foreground.printed import is_printed
 from invrec.geometry.matrices import Array, affine, turn
 from invrec.geometry.sampling import shrink, warp
 from invrec.search.examples import Examples
+from invrec.search.scene.channels import channels_of
 from invrec.search.scene.propose import thumbnails
 from invrec.search.scene.propose.inverted_file import DIMENSIONS, Vocabulary
 from invrec.search.scene.propose.keypoints import keypoints_of
-from invrec.search.scene.pyramid import channels_of
 from invrec.search.tables import Columns, Table, has_layout
 from invrec.search.view import hull_of, unit_frame
 

@@ -1,7 +1,7 @@
 """From a candidate that has won its place to the `Verdict` that all searches give."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -11,52 +11,40 @@ from invrec.search.result import MAX_UNKNOWN_SCORE, Verdict, Warp, posed_match
 from invrec.search.rows import best_of_each
 from invrec.search.scene.candidates import Candidate
 from invrec.search.scene.edges import X, Y
-from invrec.search.scene.fit import evidence
 from invrec.search.scene.fit.gradients import EXACT
 from invrec.search.scene.fit.polish import is_extrapolated
 from invrec.search.scene.gallery import Gallery
-from invrec.search.scene.judge.chance import confidence
+from invrec.search.scene.verify import evidence
 
 
 class Settings(NamedTuple):
-    texture_power: float = 0.5  # a texture that fits makes up for half of the edges that are missed
-    near_copy: float = 0.9  # a correlation, from which the pixels begin to speak for edges that were not found
-    pixels_share: float = 0.06  # of the score, that goes by the correlation
-    least_quality: float = 0.6  # of what a calibration is sure of, so that its order shows in the scores
-    rival_nats: float = 10.0  # behind the winner, over which a rival's score falls by e
+    texture_power: float = 0.5  # A texture that fits makes up for half of the edges that are missed.
+    near_copy: float = 0.9  # From this correlation on, the pixels speak for edges that were not found.
+    pixels_share: float = 0.06  # Share of the score that goes by the correlation, so that the closest copy is first.
+    least_quality: float = 0.6  # What a calibration is sure of has at least this, so that its order shows.
+    rival_nats: float = 10.0  # Nats behind the winner, over which a rival's score falls by a factor of e.
 
 
 SETTINGS = Settings()
 
 
-def verdicts_of(gallery: Gallery, candidates: list[Candidate], chance: float, to_image: Array) -> list[Verdict]:
-    return [
-        verdict_of(gallery, each, _score(each, chance), _is_doubtful(each, chance), to_image) for each in candidates
-    ]
+def verdicts_of(gallery: Gallery, candidates: list[Candidate], to_image: Array) -> list[Verdict]:
+    return [verdict_of(gallery, each, _score(each), to_image) for each in candidates]
 
 
-def _is_doubtful(candidate: Candidate, chance: float) -> bool:
-    if candidate.measured is not None:
-        return candidate.log_odds < 0 or is_extrapolated(candidate)
-    return candidate.evidence < chance or candidate.unlikeness > 1 or is_extrapolated(candidate)
-
-
-def _score(candidate: Candidate, chance: float) -> float:
-    """The root of the share of its edges that is seen, times the confidence that this is no chance."""
+def _score(candidate: Candidate) -> float:
+    """The quality of the fit, times the probability that it is the example. A rejected one stays below any match."""
     supported = candidate.supported
-    quality = (
-        max(supported, supported**SETTINGS.texture_power * evidence.score_of_texture(candidate.texture_score)) ** 0.5
-    )
-    quality = with_pixels(min(quality, 1.0), candidate)
+    by_texture = supported**SETTINGS.texture_power * evidence.score_of_texture(candidate.texture_score)
+    quality = with_pixels(min(max(supported, by_texture), 1) ** 0.5, candidate)
     if region := candidate.classified:
         quality = (region.support * region.verdict.score) ** 0.5
-    if candidate.measured is not None:  # a half at the threshold, and from there on towards the quality
-        belief = float(expit(candidate.log_odds))
+    elif (whole_shape := candidate.matched_on_plain_background) and candidate.measured is None:
+        quality = max(quality, whole_shape.score)
+    belief = float(expit(candidate.log_odds))
+    if candidate.measured is not None:  # It is a half at the threshold, and from there on rises towards the quality.
         return min(belief, 0.5) + max(2 * belief - 1, 0) * (max(quality, SETTINGS.least_quality) - 0.5)
-    # Copies rank by their pixels alone: the edges of a near copy may well be the clearer.
-    is_copy = candidate.correlation >= EXACT and candidate.evidence >= max(chance, evidence.SETTINGS.exact_nats)
-    score = quality * (1.0 if is_copy else confidence(candidate.evidence - chance))
-    return score if candidate.unlikeness <= 1 else min(score, MAX_UNKNOWN_SCORE)
+    return quality * belief * (2 * MAX_UNKNOWN_SCORE if candidate.objection else 1)
 
 
 def with_pixels(quality: float, candidate: Candidate) -> float:
@@ -65,16 +53,13 @@ def with_pixels(quality: float, candidate: Candidate) -> float:
     return quality * (1 - SETTINGS.pixels_share * min(1 - candidate.correlation, 1))
 
 
-def verdict_of(gallery: Gallery, candidate: Candidate, score: float, doubtful: bool, to_image: Array) -> Verdict:
+def verdict_of(gallery: Gallery, candidate: Candidate, score: float, to_image: Array) -> Verdict:
     """``to_image`` goes from the pixels that were searched to those of the whole image."""
-    if (region := candidate.classified) and region.verdict.match:
-        match = replace(region.verdict.match, doubtful=doubtful, _measured=candidate.measured)
-        return replace(region.verdict, match=match).scoring(score, score)
-    if (whole_shape := candidate.matched_on_plain_background) is not None:
-        if candidate.measured is None or whole_shape.match is None:
-            return whole_shape.scoring(score, score if candidate.unlikeness > 1 else 1.0)
-        match = replace(whole_shape.match, doubtful=doubtful, _measured=candidate.measured)
-        return replace(whole_shape, match=match).scoring(score, score)
+    judged: dict[str, Any] = {"_objection": candidate.objection, "_measured": candidate.measured}
+    earlier = candidate.classified.verdict if candidate.classified else candidate.matched_on_plain_background
+    if earlier and earlier.match:
+        match = replace(earlier.match, doubtful=candidate.objection is not None, **judged)
+        return replace(earlier, match=match).scoring(score, score)
     templates, nats = map(np.array, zip((candidate.template, -1e-3), *candidate.rivals, strict=True))
     classes = gallery.readings.classes[templates]
     ranking = best_of_each(classes, nats)
@@ -100,9 +85,9 @@ def verdict_of(gallery: Gallery, candidate: Candidate, score: float, doubtful: b
         visible=evidence.visible_share(edges, candidate.correlation >= EXACT),
         mismatch_after=1 - candidate.agreement,
         converged=candidate.converged,
-        doubtful=doubtful,
+        doubtful=candidate.objection is not None or is_extrapolated(candidate),
         _outline=project(unit, edges.points[:, [X, Y]].astype(float)) if has_bent_outline else None,
-        _measured=candidate.measured,
         _seen=(project(to_image, edges.places), edges.support > 0.5),
+        **judged,
     )
     return Verdict(classes[ranking], score * np.exp(-nats / SETTINGS.rival_nats), np.exp(-nats), match)

@@ -12,8 +12,8 @@ from invrec.search.rows import best_of_each
 from invrec.search.scene.candidates import Bend, Candidate, Candidates
 from invrec.search.scene.fit import refine
 from invrec.search.scene.fit.bends import bent
-from invrec.search.scene.fit.measure import measured
 from invrec.search.scene.scene import Scene
+from invrec.search.scene.verify.measure import measured
 
 
 class Settings(NamedTuple):

@@ -4,18 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from invrec.foreground.polarity import OPPOSED
 from invrec.geometry.matrices import Array, local_linear, project, stretches
 from invrec.search.scene.candidates import Candidate, Candidates, EdgeMatches
 from invrec.search.scene.edges import MOST_POINTS
-from invrec.search.scene.fit import edge_search, evidence, gradients, inside, refine
+from invrec.search.scene.fit import edge_search, gradients
 from invrec.search.scene.fit.ecc import DETAIL
-from invrec.search.scene.fit.evidence import Tally
+from invrec.search.scene.fit.gradients import FIRST_LOOK
+from invrec.search.scene.fit.support import Tally, own_agreements, supports
 from invrec.search.scene.scene import Scene
+from invrec.search.scene.verify import evidence, inside
 
 
 class Settings(NamedTuple):
-    first_look: int = 3  # times its coarsest radius, up to which the gradients are correlated at first
     near_copy: float = 0.8  # a correlation that exact copies keep there
     even_background: float = 0.7  # a correlation of the tones; with less, the background may have spoiled it
     slack: float = 0.8  # pixels by which an edge may miss
@@ -30,21 +30,17 @@ def measured(scene: Scene, fits: Candidates) -> list[Candidate]:
     """Each fit at the resolution that speaks most for it."""
     gallery = scene.gallery
     fits = fits[gallery.has_edges[fits.template]]
-    fits = fits[~_is_inverted(scene, fits)] if scene.conditions.same_polarity else fits
     if not len(fits):
         return []
     radii, linear = fits.radius(), local_linear(fits.pose, np.zeros(2)) / gallery.radii[fits.template, None, None]
     ((correlations, tones), is_inner), within = _correlations(scene, fits), inside.likeness(scene, fits)
-    freedom = evidence.freedom_of(linear, radii * gallery.sizes[fits.template])
     gains = (
         evidence.gain_of_view(np.divide(*stretches(linear)))
-        * evidence.gain_of_own_size(linear, correlations)
-        * evidence.gain_of_correlation(correlations, freedom)
+        * evidence.gain_of_correlation(correlations)
         * _gain_of_inside(scene, fits, within, correlations)
     )
     matches, tally, nats = _best_edge_matches(scene, fits, gains)
-    further = evidence.gain_of_drawing(scene.pyramid.flat_share, tally.supported, freedom)
-    further = np.maximum(further, evidence.least_for(linear, correlations, tally.within) / np.maximum(nats, 1e-3))
+    further = np.maximum(evidence.least_for(linear, correlations, tally.within) / np.maximum(nats, 1e-3), 1)
     columns = (
         radii,
         tally.agreement,
@@ -78,20 +74,6 @@ def measured(scene: Scene, fits: Candidates) -> list[Candidate]:
     ]
 
 
-def _is_inverted(scene: Scene, fits: Candidates) -> Array:
-    gallery, seen = scene.gallery, refine.with_appearance(scene, Candidates.of(fits.template, fits.pose)).appearance
-    outline, share = (
-        -gallery.polarities[fits.template] * seen["outline_contrast"][:, 0],
-        gallery.outline_shares[fits.template],
-    )
-    share = share * (gallery.polarities[fits.template] != 0)  # a mask says nothing of its background
-    return share * outline + (1 - share) * seen["polarity"] < OPPOSED
-
-
-def rough_correlations(scene: Scene, fits: Candidates) -> Array:
-    return gradients.correlations(scene, fits, SETTINGS.first_look)[0]
-
-
 def _correlations(scene: Scene, fits: Candidates) -> tuple[Array, Array]:
     """As `gradients.correlations`, and which of them leave out the outline."""
     gallery, found = scene.gallery, _in_detail(scene, fits, False)
@@ -104,9 +86,9 @@ def _correlations(scene: Scene, fits: Candidates) -> tuple[Array, Array]:
 
 def _in_detail(scene: Scene, fits: Candidates, is_inner: bool) -> Array:
     """Reducing an exact copy and its example leaves them a little different, so near copies are read finely too."""
-    found = gradients.correlations(scene, fits, SETTINGS.first_look, is_inner)
+    found = gradients.correlations(scene, fits, FIRST_LOOK, is_inner)
     rows = np.flatnonzero(
-        (found[0] > SETTINGS.near_copy) & (fits.radius() > SETTINGS.first_look * scene.gallery.coarsest[fits.template])
+        (found[0] > SETTINGS.near_copy) & (fits.radius() > FIRST_LOOK * scene.gallery.coarsest[fits.template])
     )
     found[:, rows] = np.maximum(found[:, rows], gradients.correlations(scene, fits[rows], DETAIL, is_inner))
     return found
@@ -125,8 +107,8 @@ def _best_edge_matches(scene: Scene, fits: Candidates, gains: Array) -> tuple[li
         packed, edges, each.template, each.pose, wanted, each.appearance, MOST_POINTS, SETTINGS.slack
     )
     spans, starts = edges.spans[each.template, readings.scales[:, 1]], readings.starts
-    own, outside = evidence.own_agreements(readings), readings.saliences < 0
-    support, tallies = evidence.supports(edges.points, spans[:, 0].copy(), readings, own, outside)
+    own, outside = own_agreements(readings), readings.saliences < 0
+    support, tallies = supports(edges.points, spans[:, 0].copy(), readings, own, outside)
     places = readings.places * pixels.astype(np.float32).repeat(np.diff(starts))[:, None]
     nats = evidence.evidence_of(Tally(*tallies.T), each.radius() / pixels, gains[rows], scene.occlusion)
     order = np.lexsort((-nats, rows))
@@ -140,8 +122,9 @@ def _best_edge_matches(scene: Scene, fits: Candidates, gains: Array) -> tuple[li
 
 
 def _gain_of_inside(scene: Scene, fits: Candidates, within: Array, correlations: Array) -> Array:
-    """From what lies within the outline, and for a plain part from its size."""
-    if_plain = evidence.gain_of_smallness(fits.radius(), scene.pixels) * evidence.gain_of_evenness(within)
+    """From what lies within the outline."""
     # At so few pixels, a small crop is mostly its background. With no outline, its own correlation says the same.
     texture = np.where(scene.gallery.is_whole[fits.template], np.maximum(within, correlations), within)
-    return np.where(scene.gallery.is_plain[fits.template], if_plain, evidence.gain_of_texture(texture))
+    return np.where(
+        scene.gallery.is_plain[fits.template], evidence.gain_of_evenness(within), evidence.gain_of_texture(texture)
+    )

@@ -15,7 +15,6 @@ class Settings(NamedTuple):
     many_examples: int = 70
     # That a catalogue's shortlist counts as, since it has chosen its few from very many:
     shortlisted_trials: int = 100_000
-    sure: float = 4.0  # nats beyond chance over which a score approaches the quality of the fit
 
 
 SETTINGS = Settings()
@@ -34,9 +33,3 @@ def chance_in(scene: Scene, proposals: int, *, is_shortlisted: bool = False) -> 
 def chance_nearby() -> float:
     """Round an object's last pose."""
     return float(np.log(SETTINGS.least_trials))
-
-
-def confidence(surprise: float) -> float:
-    """A half where the evidence is just that of chance, and soon nothing below."""
-    doubt = 0.5 * float(np.exp(-abs(surprise) / SETTINGS.sure))
-    return 1 - doubt if surprise > 0 else doubt

@@ -1,0 +1,1 @@
+"""Deciding from those measurements what is reported."""

@@ -1,0 +1,116 @@
+"""Which class lies at a place, and at which rotation: a knock-out among the hypotheses there."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import log
+from typing import NamedTuple
+
+import numpy as np
+
+from invrec.foreground.palette import colour_nats, palette_at
+from invrec.geometry.matrices import project
+from invrec.search.scene.candidates import Candidate
+from invrec.search.scene.decide.claims import is_same_place
+from invrec.search.scene.decide.hypotheses import Hypothesis, fitted_hypotheses, plainest, with_look_alikes
+from invrec.search.scene.decide.rivals import Lead, lead_of
+from invrec.search.scene.decide.weights import is_refused
+from invrec.search.scene.verify.features import Verifier
+from invrec.search.scene.verify.residual import Residual
+from invrec.search.scene.verify.straightening import rebent
+
+
+class Settings(NamedTuple):
+    """What speaks for a hypothesis by itself, beside the test against its rival."""
+
+    evidence_nats: float = 5.0  # Nats for a factor of e in the evidence.
+    texture_nats: float = 70.0  # Nats for a unit of the texture's score, which tells reliefs apart.
+    refused_nats: float = 30.0  # Nats against one that the options on colour and polarity refuse.
+    plainest_nats: float = 1.0  # Nats for the pose with the least tilt and rotation, so that it wins a tie.
+    out_of_contest: float = 12.0  # Nats by which a class is behind that did not enter.
+
+
+SETTINGS = Settings()
+
+
+class Namer:
+    """Names the places of one scene. Each contest is held once, however often it is asked for."""
+
+    def __init__(self, verifier: Verifier) -> None:
+        self._verifier, self._scene, self._gallery = verifier, verifier.scene, verifier.scene.gallery
+        self._winners: dict[tuple[object, ...], Candidate] = {}
+
+    def winner(self, leader: Candidate, rivals: Sequence[Candidate], over: Sequence[Candidate] = ()) -> Candidate:
+        """The leader has the most evidence. The objects ``over`` it may hide some of it."""
+        if leader.classified or self._scene.is_settled(leader):
+            return leader
+        fitted = fitted_hypotheses(self._scene, leader, rivals)
+        if (
+            key := (leader, *(each.candidate for each in fitted), *(each.hull.tobytes() for each in over))
+        ) not in self._winners:
+            self._winners[key] = self._contest(leader, fitted, over)
+        winner = self._winners[key]
+        # Look-alikes share the evidence of their outline, which is all that some of them have been fitted by.
+        evidence = max(winner.evidence, leader.evidence) if is_same_place(winner, leader) else winner.evidence
+        behind = [(each.template, SETTINGS.out_of_contest) for each in rivals]
+        return replace(winner, evidence=evidence, rivals=winner.rivals + behind)
+
+    def _contest(self, leader: Candidate, hypotheses: list[Hypothesis], over: Sequence[Candidate]) -> Candidate:
+        # A complete sweep has fitted every class at every rotation already.
+        if self._gallery.is_textured[leader.template] and not self._scene.is_swept:
+            if (bend := leader.bend) and bend.straight:
+                return rebent(Namer(Verifier(bend.scene)).winner(bend.straight, []), bend)
+            hypotheses = with_look_alikes(self._scene, hypotheses, over)
+        if len(hypotheses) == 1:
+            return hypotheses[0].as_candidate(self._scene) or leader
+        best, leads = self._knock_out(hypotheses, self._own_nats(hypotheses, leader))
+        classes, examples = self._gallery.readings.classes, self._gallery.example_of
+        of_classes = {each: own for each, own in leads.items() if classes[each.template] != classes[best.template]}
+        of_examples = [own for each, own in leads.items() if examples[each.template] != examples[best.template]]
+        return replace(
+            best.as_candidate(self._scene) or leader,
+            distinctness=min((own.distinctness[0] for own in of_classes.values()), default=1.0),
+            telling_correlation=min((own.correlations[0] for own in of_examples), default=1.0),
+            rivals=[(each.template, max(own.nats, 0)) for each, own in of_classes.items()],
+        )
+
+    def _knock_out(
+        self, hypotheses: list[Hypothesis], nats: dict[Hypothesis, float]
+    ) -> tuple[Hypothesis, dict[Hypothesis, Lead]]:
+        """The winner, and its lead over each of the others."""
+        leads: dict[tuple[Hypothesis, Hypothesis], Lead] = {}
+
+        def lead(first: Hypothesis, second: Hypothesis) -> Lead:
+            if (first, second) not in leads:
+                own = lead_of(self._residual(first), self._residual(second))
+                own = own._replace(nats=own.nats + nats[first] - nats[second])
+                leads[first, second], leads[second, first] = own, own.reversed()
+            return leads[first, second]
+
+        best, *challengers = sorted(hypotheses, key=lambda each: -nats[each])
+        for challenger in challengers:
+            best = best if lead(best, challenger).nats >= 0 else challenger
+        return best, {each: lead(best, each) for each in hypotheses if each is not best}
+
+    def _own_nats(self, hypotheses: list[Hypothesis], leader: Candidate) -> dict[Hypothesis, float]:
+        """What speaks for each by itself: its edges, its texture, its colours and its pose."""
+        gallery, templates = self._gallery, [each.template for each in hypotheses]
+        least = min((each.candidate.evidence for each in hypotheses if each.candidate), default=leader.evidence)
+        by_palette, known = np.zeros(len(templates)), gallery.readings
+        if len(set(known.classes[templates].tolist())) > 1 and any(map(known.has_colour, templates)):
+            seen = palette_at(
+                self._scene.image, project(leader.pose, gallery.inner_points[leader.template].astype(float))
+            )
+            by_palette += [colour_nats(seen, gallery.palette(each)) for each in templates]
+        return {
+            each: SETTINGS.evidence_nats * log((each.candidate.evidence if each.candidate else least) + 1e-3)
+            + SETTINGS.texture_nats * each.texture_score
+            + SETTINGS.plainest_nats * (each in plainest(gallery, hypotheses, each.template))
+            - SETTINGS.refused_nats * is_refused(self._verifier.light(each.template, self._residual(each)))
+            - against
+            for each, against in zip(hypotheses, by_palette.tolist(), strict=True)
+        }
+
+    def _residual(self, hypothesis: Hypothesis) -> Residual:
+        if (candidate := hypothesis.candidate) and candidate.bend:
+            return self._verifier.residual_of(candidate)
+        return self._verifier.residual(hypothesis.template, hypothesis.pose)

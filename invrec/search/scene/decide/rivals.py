@@ -1,0 +1,131 @@
+"""The one test between two hypotheses for the same pixels: whose edges does the image have, where the two differ?
+
+The rival may be another class, another rotation, a fuller symbol, or the same example shifted.
+"""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from invrec.geometry.matrices import Array, local_linear, project, zoom
+from invrec.geometry.sampling import blur, resample
+from invrec.search.scene.candidates import Candidate
+from invrec.search.scene.reference import energy
+from invrec.search.scene.verify.features import Verifier
+from invrec.search.scene.verify.residual import Residual
+
+
+class Settings(NamedTuple):
+    # Print keeps the sign of its gradients, but a relief changes it with the lamp. So most of the weight goes to the
+    # gradients with their angles doubled, which have no sign:
+    signed_share: float = 0.2
+    pooling: float = 0.02  # The blur that joins the two flanks of a ridge, over the root of the area.
+    least_pooling: float = 0.6  # Pixels of that blur, for tiny examples.
+    patch: float = 0.035  # The blur of the difference between the two, over the root of the area.
+    # The two differ only by their alignment, or clearly, if their worst patch does by these shares of its energy:
+    twins: tuple[float, float] = (0.1, 0.4)
+    full_nats: float = 60.0  # The lead of a clean copy over a rival that clearly differs.
+    strength_power: float = 3.0  # The lead falls as this power of the strength, since a faint image says little.
+    least_strength: float = 0.15  # The share of an edge that unrelated images show by chance.
+    blank: float = 0.1  # Share of both sides' marks that counts as seen, so that a side with none lacks nothing.
+    most_pixels: int = 40_000  # The common frame is reduced to this, where the two differ much in size.
+
+
+SETTINGS = Settings()
+
+
+class Lead(NamedTuple):
+    nats: float
+    """By how much the image speaks for the first. It is negative if it speaks for the second."""
+    margin: float
+    """Where the two differ: 1 if the image is as the first, -1 if it is as the second, and 0 halfway between."""
+    distinctness: tuple[float, ...]
+    """For each, how far the image shows what tells it from the other: 1 as its example does, and 0 not at all."""
+    correlations: tuple[float, ...]
+    """For each, its correlation with the image where the two differ. It is 1 if they do not."""
+
+    def reversed(self) -> "Lead":
+        return Lead(-self.nats, -self.margin, self.distinctness[::-1], self.correlations[::-1])
+
+
+class _Side(NamedTuple):
+    """One hypothesis in the common frame."""
+
+    expected: Array
+    own: Array
+    seen: Array
+    shared: Array
+    """These three planes are the squared descriptors of its example, those of the image, and their products."""
+
+    @classmethod
+    def of(cls, expected: Array, seen: Array, side: float) -> "_Side":
+        expected, seen = _descriptors(expected, side), _descriptors(seen, side)
+        return cls(expected, energy(expected).sum(0), energy(seen).sum(0), (expected * seen.conj()).real.sum(0))
+
+    def sums(self, weights: Array) -> list[float]:
+        return [float(np.vdot(weights, plane)) for plane in (self.own, self.seen, self.shared)]
+
+
+def lead_of(first: Residual, second: Residual) -> Lead:
+    frame, shape = _common_frame(first, second)
+    side = float(np.sqrt(first.reference.opacity.size)) * _step(first.frame) / _step(frame)
+    fields = _fields(first, frame, shape), _fields(second, frame, shape)
+    # A cutout's gradients point into it, and a crop's towards the light, so their signs are first made to agree.
+    sign = np.float32(1 if np.vdot(fields[0][0], fields[1][0]).real >= 0 else -1)
+    sides = _Side.of(*fields[0], side), _Side.of(sign * fields[1][0], sign * fields[1][1], side)
+    apart = energy(sides[0].expected - sides[1].expected).sum(0)
+    patches, busy = (blur(each, max(SETTINGS.patch * side, 1)) for each in (apart, sides[0].own + sides[1].own))
+    weights, gap = patches**2, float(np.interp(patches.max() / (busy.max() + 1e-9), SETTINGS.twins, (0, 1)))
+    own, seen, shared = np.array([each.sums(weights) for each in sides]).T
+    # Blur and wear weaken all edges alike. Without allowing for that, the one with the least ink would win.
+    strength = max(SETTINGS.least_strength, *(float(each.shared.sum() / (each.own.sum() + 1e-9)) for each in sides))
+    explained = 2 * shared / strength - own
+    margin = float((explained[0] - explained[1]) / (np.vdot(weights, apart) + 1e-12))
+    blank = SETTINGS.blank * own.sum() + 1e-12
+    distinctness = ((shared / strength + blank) / (own + blank) + (margin, -margin)) / 2
+    correlations = shared / (np.sqrt(own * seen) + 1e-12)
+    pairs = (tuple((1 - gap * (1 - each)).tolist()) for each in (distinctness, correlations))
+    return Lead(SETTINGS.full_nats * gap * margin * strength**SETTINGS.strength_power, margin, *pairs)
+
+
+def margin_over_shifts(verifier: Verifier, candidate: Candidate) -> float:
+    """Stripes, threads and tiles offer the same fit again a little way off. An object does not: it ends."""
+    if candidate.bend:  # A pattern that fits only when it is bent does not repeat that bend.
+        return 1.0
+    own = verifier.residual_of(candidate)
+    if (shift := own.reference.self_similar_shift) is None:
+        return 1.0
+    poses = own.pose @ zoom(np.ones(2), [shift, -shift])
+    return min(lead_of(own, Residual(own.reference, verifier.scene.image, pose)).margin for pose in poses)
+
+
+def _step(frame: Array) -> float:
+    """The image's pixels for one of a frame's."""
+    return float(np.sqrt(abs(np.linalg.det(local_linear(frame, np.zeros(2))))))
+
+
+def _common_frame(first: Residual, second: Residual) -> tuple[Array, tuple[int, int]]:
+    """The first's frame, widened to hold the second; and its shape."""
+    corners = np.r_[first.reference.hull, project(np.linalg.solve(first.frame, second.frame), second.reference.hull)]
+    low = np.floor(corners.min(0)) - 3
+    size = np.ceil(corners.max(0)) + 4 - low
+    step = max(float(np.sqrt(size.prod() / SETTINGS.most_pixels)), 1)
+    width, height = np.ceil(size / step).astype(int).tolist()
+    return first.frame @ zoom(step, low), (height, width)
+
+
+def _fields(residual: Residual, frame: Array, shape: tuple[int, int]) -> tuple[Array, Array]:
+    """The example's gradients and the image's, in another frame."""
+    between = np.linalg.solve(residual.frame, frame)
+    left, _, right = np.linalg.svd(local_linear(between, np.array(shape[::-1]) / 2))
+    rotation = np.kron(np.eye(2), (left @ right).T)  # Gradients turn with the frame.
+    fields = cv2.transform(resample(residual.fields, between / between[2, 2], shape), rotation).view(np.complex64)
+    return fields[..., 0], fields[..., 1]
+
+
+def _descriptors(gradients: Array, side: float) -> Array:
+    """Two complex planes: the gradients, and those with their angles doubled."""
+    doubled = (gradients * gradients)[..., None].view(np.float32)
+    pooled = blur(doubled, max(SETTINGS.pooling * side, SETTINGS.least_pooling)).view(np.complex64)[..., 0]
+    return np.array([gradients * SETTINGS.signed_share**0.5, pooled * (1 - SETTINGS.signed_share) ** 0.5], np.complex64)

@@ -1,0 +1,144 @@
+"""Which of the overlapping candidates are reported. Each edge of the image is evidence for one object only."""
+
+import heapq
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from invrec.geometry.boxes import size_of
+from invrec.geometry.polygons import box_of, hull_overlap
+from invrec.search.result import CONVINCING
+from invrec.search.scene.candidates import Candidate
+from invrec.search.scene.decide.claims import explained, is_piece_of, is_same_place
+from invrec.search.scene.decide.naming import Namer
+from invrec.search.scene.decide.rivals import margin_over_shifts
+from invrec.search.scene.decide.weights import OBJECTIONS, OF_LIGHT, judgement_of
+from invrec.search.scene.fit.gradients import EXACT
+from invrec.search.scene.scene import Scene
+from invrec.search.scene.verify import evidence
+from invrec.search.scene.verify.features import Verifier
+
+
+class Settings(NamedTuple):
+    sliver: float = 0.05  # Share of a hull within another's, from which that may hide some of it.
+    lying_on: float = 0.85  # Share from which it lies on the other instead.
+    small_part: float = 0.4  # Share of another's size, below which an exact copy on it is an object of its own.
+    # A weak fit may be a look-alike of the right class. It is worth a contest with this share of chance's evidence:
+    least_evidence: float = 0.1
+    patience: int = 6  # After so many fits in a row that could be chance, the weaker ones are passed over.
+    passed_over: float = 1.0  # Log odds against one of those, where it is measured only to be shown.
+    # The test against shifted copies is slow. It is spared a candidate with these log odds against it already:
+    hopeless: float = 2.0
+    beyond_patterns: float = 0.85  # It is also spared one with this correlation, which no pattern mimics.
+    pixels_a_try: int = 150_000  # A large image has patience for one fit in so many pixels.
+
+
+SETTINGS = Settings()
+
+LEAST_OWN = 0.45
+"""The share of a candidate's evidence that must be left when other objects have had their edges."""
+
+
+class Selector:
+    """Decides among the candidates of one scene. It may be asked again when there are more of them."""
+
+    def __init__(self, scene: Scene) -> None:
+        self.scene, self.verifier = scene, Verifier(scene)
+        self._namer = Namer(self.verifier)
+
+    def select(
+        self, candidates: list[Candidate], chance: float, most_rejected: int = 0, least_rejected: float = 0.0
+    ) -> tuple[list[Candidate], list[Candidate]]:
+        """Greedily, best first: each object that is found takes its edges, and the rest are weighed without them.
+
+        Returns those that are found, and the best of those elsewhere that are rejected. The rejected ones have at
+        least the evidence ``least_rejected``.
+        """
+        boxes = np.array([box_of(each.hull) for each in candidates]).reshape(-1, 4)
+        claimed = [np.zeros(len(each.edges.points), bool) for each in candidates]
+        left = {number: each.evidence for number, each in enumerate(candidates)}
+        queue = [(-self._priority(candidates[number], nats, chance), number, nats) for number, nats in left.items()]
+        heapq.heapify(queue)
+        found: list[Candidate] = []
+        rejected: list[Candidate] = []
+        failures, patience = 0, max(SETTINGS.patience, self.scene.pixels // SETTINGS.pixels_a_try)
+
+        def touching(candidate: Candidate) -> list[int]:
+            box = np.array(box_of(candidate.hull))
+            rows = np.flatnonzero((boxes[:, :2] <= box[2:]).all(1) & (boxes[:, 2:] >= box[:2]).all(1))
+            return [row for row in rows.tolist() if row in left]
+
+        while queue:
+            priority, number, nats = queue[0]
+            if left.get(number) != nats:
+                heapq.heappop(queue)
+                continue
+            is_hopeful = -priority >= (chance if failures >= patience else SETTINGS.least_evidence * chance)
+            if not (is_hopeful or (len(rejected) < most_rejected and nats >= least_rejected)):
+                break
+            leader = candidates[number]
+            rivals = [
+                each for row in touching(leader) if row != number and is_piece_of(leader, each := candidates[row])
+            ]
+            over = [
+                each for each in found if SETTINGS.sliver < hull_overlap(leader.hull, each.hull)[0] < SETTINGS.lying_on
+            ]
+            winner = self._namer.winner(leader, rivals, over)
+            if any(is_same_place(winner, each) for each in found):  # Its texture has drawn it onto a found object.
+                del left[number]
+                continue
+            share = min(nats / (leader.evidence + 1e-9), 1)
+            winner = self.judged(replace(winner, evidence=winner.evidence * share, own_share=share), chance, over)
+            if not is_hopeful and winner.objection is None:
+                winner = replace(winner, log_odds=-SETTINGS.passed_over, objection=OBJECTIONS["chance"])
+            is_found = winner.objection is None
+            (found if is_found else rejected).append(winner)
+            failures = 0 if is_found else failures + (winner.evidence < chance)
+            # A fuller symbol leaves its leader in the queue, since that may be an object which lies on it.
+            taken = [row for row in touching(winner) if is_same_place(winner, candidates[row])]
+            for row in taken or [number]:
+                del left[row]
+            for row in touching(winner) if is_found else ():
+                if not self._is_on(candidates[row], winner):
+                    claimed[row] |= explained(candidates[row], winner)
+                    left[row] = nats = evidence.without(candidates[row], claimed[row], self.scene.occlusion)
+                    if nats < LEAST_OWN * candidates[row].evidence:
+                        del left[row]
+                    else:
+                        heapq.heappush(queue, (-self._priority(candidates[row], nats, chance), row, nats))
+        return found, sorted(rejected, key=lambda each: -each.evidence)[:most_rejected]
+
+    def judged(self, candidate: Candidate, chance: float, over: Sequence[Candidate] = ()) -> Candidate:
+        """With its features, its log odds and any objection. The objects ``over`` it may hide some of it."""
+        tests, whole_shape = tuple(OBJECTIONS), candidate.matched_on_plain_background
+        if candidate.classified or (whole_shape and not self.scene.conditions.rigid):
+            # A member of a natural class, or a bent shape, is not claimed to be a rigid copy.
+            tests = ("chance", *OF_LIGHT) if candidate.classified else OF_LIGHT
+        elif whole_shape and whole_shape.score >= CONVINCING and not self.scene.gallery.has_marks(candidate.template):
+            tests = (*OF_LIGHT, "look_alike")  # The score of a silhouette says all about it.
+        features = self.verifier.features(candidate, chance, over) | {"shift_margin": 1.0}
+        judgement = judgement_of(features, tests)
+        if (
+            "pattern" in tests
+            and judgement.log_odds > -SETTINGS.hopeless
+            and candidate.correlation < SETTINGS.beyond_patterns
+        ):
+            features["shift_margin"] = min(max(margin_over_shifts(self.verifier, candidate), 0), 1)
+            judgement = judgement_of(features, tests)
+        return replace(candidate, features=features, **judgement._asdict())
+
+    def _is_on(self, candidate: Candidate, winner: Candidate) -> bool:
+        """Whether it is an object of its own on the winner, as a button is in a known dialog.
+
+        It must be an exact copy together with its own ground, which a stroke of a fuller symbol is not.
+        """
+        is_exact = candidate.correlation >= EXACT and self.scene.gallery.is_whole[candidate.template]
+        return bool(is_exact and size_of(candidate.hull) < SETTINGS.small_part * size_of(winner.hull))
+
+    def _priority(self, candidate: Candidate, nats: float, chance: float) -> float:
+        """A whole shape on a plain background is no chance fit, however few its edges."""
+        if self.scene.is_settled(candidate):
+            return np.inf
+        return max(nats, chance) if candidate.matched_on_plain_background else nats

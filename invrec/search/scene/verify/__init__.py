@@ -1,0 +1,1 @@
+"""Measuring how an image differs from an example at a pose."""

@@ -1,0 +1,151 @@
+"""How the colours under a residual map differ from the example's."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from invrec.geometry.matrices import Array
+from invrec.geometry.sampling import shrink
+from invrec.search.scene.reference import energy, gradient
+from invrec.search.scene.verify.residual import Residual
+
+
+class Settings(NamedTuple):
+    darkest: float = 20.0  # Grey levels that are added to each channel, since the ratios of darker ones are noise.
+    # A pixel comes to have a hue between these chromas, in logarithms of ratios of channels. A lamp tints less:
+    has_hue: tuple[float, float] = (0.17, 0.35)
+    # The hue counts as another between these cosines of the angle between two hues, which are 37 and 60 degrees:
+    other_hue: tuple[float, float] = (0.8, 0.5)
+    least_coloured: float = 0.03  # Share of an object that is added to its coloured area, so that fringes count little.
+    survey_side: int = 64  # Pixels to which the image is reduced for its cast.
+    bright_quantile: float = 0.9  # The quantile of each channel that stands for white paper.
+    paper: float = 0.2  # Share of a map's range of brightness, within which a pixel is as bright as paper.
+    flat: float = 0.001  # Share of that range a pixel: a gradient that any camera's noise exceeds.
+    outliers: float = 0.02  # Share of its pixels that is left out of that range at each end.
+    tint: float = 0.15  # Share of the mean lightness: so much colour may be the lamp's.
+    least_lightness: float = 8.0  # Grey levels that are added before lightness and contrast are compared.
+
+
+SETTINGS = Settings()
+
+_CHROMA = np.array([[1, -1, 0], [1, 1, -2]], np.float32).T / np.sqrt([2, 6], dtype=np.float32)
+
+
+class Colours(NamedTuple):
+    """As ``docs/calibration.md`` defines them."""
+
+    hue: float = 0.0
+    lightness: float = 0.0
+    contrast: float = 0.0
+    colour_layout: float = 1.0
+
+
+def cast_of(image: Array) -> Array | None:
+    """The chroma of an image's bright parts, which is the lamp's if they are white. None for a grey image."""
+    if image.ndim == 2:
+        return None
+    pixels = shrink(image, SETTINGS.survey_side)[0][..., :3].reshape(-1, 3).astype(np.float32)
+    if not np.ptp(pixels, axis=1).any():
+        return None
+    return _chroma(np.quantile(pixels, SETTINGS.bright_quantile, 0) * (255 / max(pixels.max(), 1e-30)))
+
+
+def other_hue_in(residual: Residual, cast: Array | None) -> float:
+    """The share of the example's coloured area that has another hue, with or without the ``cast`` from `cast_of`."""
+    if residual.reference.colours is None or cast is None or not len((pair := _samples(residual))[0]):
+        return 0.0
+    own, seen = map(_chroma, pair)
+    return min(_other_hue(own, seen), _other_hue(own, seen - cast))
+
+
+def colours_in(residual: Residual) -> Colours:
+    own, seen = (each + SETTINGS.least_lightness for each in _samples(residual))
+    if not len(own):
+        return Colours()
+    lightness = abs(float(np.log(seen.mean() / own.mean())))
+    contrast = abs(float(np.diff(np.log([each.mean(1).std() + SETTINGS.least_lightness for each in (own, seen)]))[0]))
+    if own.shape[1] == 1 or seen.shape[1] == 1:
+        return Colours(lightness=lightness * (own.shape[1] > 1), contrast=contrast)
+    own, seen = own / own.mean(), seen / seen.mean()
+    return Colours(float(np.abs(own.mean(0) - seen.mean(0)).mean()), lightness, contrast, _layout(own, seen))
+
+
+def colour_correlation_in(residual: Residual) -> float:
+    """The correlation of the pixels, mostly of those in the middle, and with one mean for all three channels.
+
+    So an even colour counts, where a small glossy part has few edges that recur. Its sign is dropped.
+    """
+    reference, pixels = residual.reference, residual.pixels
+    weights = (reference.middle * residual.in_image).ravel() + np.float32(1e-9)
+    if reference.is_plain or reference.colours is None or pixels.shape[2] == 1:
+        return abs(
+            _correlation(
+                reference.opacity if reference.is_plain else reference.brightness, residual.brightness, weights
+            )
+        )
+    return abs(_correlation(reference.colours, pixels[..., :3], weights.repeat(3)))
+
+
+def ground_in(residual: Residual) -> tuple[float, float]:
+    """The shares of the map that are as bright as paper, and that are as flat as a screen.
+
+    Neither has any gloss or shadow that could explain a difference.
+    """
+    brightness = residual.brightness
+    rank = int(SETTINGS.outliers * brightness.size)
+    low, high = np.partition(brightness, (rank, -rank - 1), None)[[rank, -rank - 1]]
+    is_paper = (brightness >= high - SETTINGS.paper * (high - low)) & (brightness <= high)
+    is_flat = energy(gradient(brightness)) < (SETTINGS.flat * (high - low)) ** 2
+    return np.count_nonzero(is_paper) / brightness.size, np.count_nonzero(is_flat) / brightness.size
+
+
+def polarity_in(residual: Residual) -> float:
+    """The correlation of the brightness, from 1 where light and dark are the example's to -1 where they are exchanged.
+
+    A plain object is compared with its background, and any other within itself. A plain mask has no polarity.
+    """
+    reference = residual.reference
+    own, layer = (
+        (reference.polarity * reference.opacity, reference.outline)
+        if reference.is_plain
+        else (reference.brightness, reference.texture)
+    )
+    return _correlation(own, residual.brightness, (layer.weights * residual.in_image).ravel() + np.float32(1e-9))
+
+
+def _samples(residual: Residual) -> tuple[Array, Array]:
+    """Some pixels of the example's inside, and the image's at the same places: RGB, or one column if grey."""
+    reference, rows = residual.reference, residual.reference.core_pixels
+    rows = rows[residual.in_image.ravel()[rows] > 0.5]
+    own = reference.brightness[..., None] + 128 if reference.colours is None else reference.colours
+    own, seen = (each.reshape(-1, each.shape[2])[rows, :3].clip(0) for each in (own, residual.pixels))
+    return own, seen
+
+
+def _correlation(first: Array, second: Array, weights: Array) -> float:
+    first, second = (each - each @ weights / weights.sum() for each in (first.ravel(), second.ravel()))
+    weighted = first * weights
+    return float(weighted @ second / np.sqrt((weighted @ first) * float(second * weights @ second) + 1e-9))
+
+
+def _chroma(pixels: Array) -> Array:
+    """As complex numbers, whose angle is the hue. A change of the lamp's colour adds the same to all."""
+    return np.log(pixels + np.float32(SETTINGS.darkest)) @ _CHROMA @ np.array([1, 1j], np.complex64)
+
+
+def _other_hue(own: Array, seen: Array) -> float:
+    """The share of the example's coloured area in which the image has another hue."""
+    own_length, seen_length = np.abs(own), np.abs(seen)
+    coloured, shows = (np.interp(each, SETTINGS.has_hue, (0, 1)) for each in (own_length, seen_length))
+    cosines = (own * seen.conj()).real / (own_length * seen_length + 1e-9)
+    differs, area = np.interp(cosines, SETTINGS.other_hue[::-1], (1, 0)), coloured.mean() + SETTINGS.least_coloured
+    return float((coloured * shows * differs).mean() / area)
+
+
+def _layout(first: Array, second: Array) -> float:
+    """The cosine between two sets of colours without their lightness, so that fading changes little. Greys agree."""
+    first, second = (each - each.mean(1, keepdims=True) for each in (first, second))
+    shared, *own = (
+        np.vdot(a, b) / len(a) + SETTINGS.tint**2 for a, b in ((first, second), (first, first), (second, second))
+    )
+    return float(shared / np.sqrt(np.prod(own)))

@@ -1,0 +1,94 @@
+"""What a residual map says about a candidate, in a few numbers.
+
+Blur, noise and wear spoil a copy all over, and a cover comes in from one side. Another object differs in particular
+places, amid others that match well. So the map is read in patches, and the bad ones are held against the good ones.
+"""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from invrec.geometry.matrices import Array
+from invrec.geometry.sampling import blur
+from invrec.search.scene.verify.residual import Residual
+
+
+class Settings(NamedTuple):
+    patch: float = 0.04  # The blur that makes a patch, over the root of the area. A letter on a button is one patch.
+    least_patch: float = 1.5  # Pixels of that blur, for tiny examples.
+    good_quantile: float = 0.75  # The quantile of the patches' correlations that stands for the good ones.
+    as_good: float = 0.12  # Correlation by which a patch may fall short of the good ones and still match.
+    has_edges: float = 0.6  # Share of the mean energy that a patch needs to count as matching.
+    busy_quantile: float = 0.8  # The quantile of the patches' energies that stands for a patch full of edges.
+    edge_width: float = 1.0  # Pixels of blur that a sharp edge has in the map.
+    enclosed: float = 0.5  # Share of the way from the matching part's hull to its middle, where no cover can reach.
+
+
+SETTINGS = Settings()
+
+_BINS = 200  # Quantiles are read from a histogram, which is quicker than sorting.
+
+
+class Differences(NamedTuple):
+    """The inside is that of the convex hull of the patches that match well. Whatever lies outside may be covered."""
+
+    correlation: float
+    """Of the gradients, over the whole map."""
+    good_correlation: float
+    """The same in the good patches, which shows what the camera allows."""
+    worst_patch: float
+    """The most that one patch differs, either way, as a share of a patch that is full of edges."""
+    worst_lost: float
+    """The most that one patch lacks of the example's edges, likewise."""
+    lost_inside: float
+    """The share of the example's edges inside that the image lacks."""
+    added_inside: float
+    """The most that one patch inside has beyond the example's edges, as a share of a full patch."""
+    area: float
+    """The pixels that were compared."""
+    edge_area: float
+    """How many of those lie on the example's edges, had no blur widened them."""
+
+
+def differences_in(residual: Residual) -> Differences:
+    energies = residual.energies
+    area = sum(float(layer.weights.sum()) for layer in residual.layers) + 1
+    (own_total, seen_total, shared_total), weights = energies.sum((1, 2)).tolist(), (energies[0] + energies[1]).ravel()
+    own, seen, shared = (blur(each, max(SETTINGS.least_patch, SETTINGS.patch * area**0.5)) for each in energies)
+    both = own + seen
+    correlations = 2 * shared / (both + np.float32(1e-4))
+    good, busy = (
+        _quantile(correlations, weights, SETTINGS.good_quantile),
+        _quantile(both / 2, weights, SETTINGS.busy_quantile),
+    )
+    has_edges = both > SETTINGS.has_edges * (own_total + seen_total) / area
+    inside = _depth_in_hull((correlations > good - SETTINGS.as_good) & has_edges)
+    lost, added = np.maximum(own - shared, 0), np.maximum(seen - shared, 0)
+    return Differences(
+        correlation=shared_total / (own_total * seen_total + 1e-9) ** 0.5,
+        good_correlation=good,
+        worst_patch=float(((lost + added) * residual.reference.exact_weights).max()) / busy,
+        worst_lost=float(lost.max()) / busy,
+        lost_inside=float(np.vdot(lost, inside) / (np.vdot(own, inside) + 1e-6)),
+        added_inside=float((added * inside).max()) / busy,
+        area=area,
+        edge_area=own_total / max(1 + (layer.blur / SETTINGS.edge_width) ** 2 for layer in residual.layers) ** 0.5,
+    )
+
+
+def _quantile(values: Array, weights: Array, share: float) -> float:
+    """Of values from 0 to 1."""
+    counts = np.bincount(((_BINS - 1e-3) * values.clip(0, 1)).astype(np.intp).ravel(), weights).cumsum()
+    return (float(counts.searchsorted(share * counts[-1])) + 0.5) / _BINS
+
+
+def _depth_in_hull(mask: Array) -> Array:
+    """Weights that rise from 0 at the convex hull of a mask to 1 well within it. An empty mask stands for the map."""
+    hull = np.zeros(np.add(mask.shape, 2), np.uint8)
+    if contours := cv2.findContours(mask.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]:
+        cv2.fillConvexPoly(hull, cv2.convexHull(np.concatenate(contours)) + 1, 1)
+    else:
+        hull[1:-1, 1:-1] = 1
+    depth = cv2.distanceTransform(hull, cv2.DIST_L2, 3)[1:-1, 1:-1]
+    return np.minimum(depth / (SETTINGS.enclosed * depth.max()), 1)

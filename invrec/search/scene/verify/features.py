@@ -1,0 +1,162 @@
+"""The named features of a candidate, on which the table of weights decides, and any calibration after it.
+
+``docs/calibration.md`` defines them.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+from math import exp, log
+from typing import NamedTuple
+
+import numpy as np
+
+from invrec.base.samples import rim
+from invrec.geometry.boxes import size_of
+from invrec.geometry.matrices import Array, determinant, local_linear, stretches, turn_of
+from invrec.search.scene.candidates import Candidate
+from invrec.search.scene.scene import Scene
+from invrec.search.scene.verify.colours import cast_of, colour_correlation_in, ground_in, other_hue_in, polarity_in
+from invrec.search.scene.verify.differences import differences_in
+from invrec.search.scene.verify.residual import Residual
+
+
+class Settings(NamedTuple):
+    residuals_kept: int = 24  # The hypotheses of a few places, of up to 1 MB each.
+    most_evidence: float = 3.0  # Logarithm of the evidence over chance's, beyond which it says no more.
+    # Resampling alone leaves this much of a correlation, and of a patch's energy, unexplained:
+    least_mismatch: float = 0.01
+    least_patch: float = 0.03
+    own_size: float = 0.1  # Logarithm of a scale or a stretch, at which a pose has mostly ceased to be the example's.
+    own_rotation: float = 6.0  # Degrees of rotation, likewise.
+    unrelated: float = 0.05  # The correlation below which two images are simply unrelated.
+    copy: float = 0.985  # The correlation of the very pixels that were cut out, though both have been resampled.
+    copy_patch: float = 0.3  # No patch of such a copy differs by this share of a full one, as a changed letter does.
+    enough_edges: float = 400.0  # With so many pixels on its edges an object is no speck, whatever has merged.
+    all_in_image: float = 0.9  # Share of a copy that must lie in the image. What the border leaves may be a bare line.
+
+
+SETTINGS = Settings()
+
+Features = dict[str, float]
+
+
+def likeness_in(residual: Residual, linear: Array, *, has_marks: bool, is_one_scale: bool) -> Features:
+    """How the image differs from the example. ``linear`` goes from the example's pixels to the image's.
+
+    The others are as `Examples.has_marks` and `ViewsAllowed.is_one_scale` give them.
+    """
+    found, (longer, shorter) = differences_in(residual), map(float, stretches(linear))
+    scale, stretch = abs(log(longer * shorter)) / 2, log(longer / shorter)
+    own_size = exp(-(scale**2 + stretch**2) / SETTINGS.own_size**2)
+    own_pose = own_size * exp(-((float(turn_of(linear)) / SETTINGS.own_rotation) ** 2)) * bool(determinant(linear) > 0)
+    colour_likeness = _likeness(colour_correlation_in(residual))
+    good_likeness, worst_patch = _likeness(found.good_correlation), log(found.worst_patch + SETTINGS.least_patch)
+    # Print on an even ground, taken as its example was, can differ only by noise, which the good patches show too.
+    is_same_view = has_marks and is_one_scale and residual.reference.ink is not None
+    paper, flat = ground_in(residual) if has_marks else (0.0, 0.0)
+    opacity = residual.reference.opacity
+    is_in_image = np.vdot(residual.in_image, opacity) > SETTINGS.all_in_image * opacity.sum()
+    return {
+        "map_correlation": found.correlation,
+        "likeness": _likeness(found.correlation),
+        "good_likeness": good_likeness,
+        "colour_likeness": colour_likeness,
+        "colour_at_own_size": own_size * colour_likeness,
+        "unexplained": is_same_view * own_pose * (worst_patch + good_likeness),
+        "worst_lost": log(found.worst_lost + SETTINGS.least_patch),
+        "lost_inside": log(found.lost_inside + SETTINGS.least_mismatch),
+        "added_inside": log(found.added_inside + SETTINGS.least_patch),
+        "pixels": log(found.area) / 2,
+        "edge_pixels": log(found.edge_area + 1),
+        "has_marks": has_marks,
+        "is_whole": residual.reference.is_whole,
+        "print_on_paper": paper,
+        "print_on_screen": flat,
+        "blends_in": float(rim(residual.opacity).mean()) if residual.reference.is_plain else 0.0,
+        "own_pose": own_pose,
+        "is_copy": bool(
+            found.correlation > SETTINGS.copy
+            and found.worst_patch < SETTINGS.copy_patch
+            and own_pose > 0.5
+            and is_in_image
+        ),
+        "scale": scale,
+        "stretch": stretch,
+        "stretch_of_silhouette": 0.0 if has_marks else stretch,
+    }
+
+
+def _likeness(correlation: float) -> float:
+    """It grows by about 0.7 each time that the mismatch is halved."""
+    return -log(1 - min(correlation, 1) + SETTINGS.least_mismatch)
+
+
+def light_in(residual: Residual, cast: Array | None, same_colour: bool, same_polarity: bool) -> Features:
+    """How its colours differ. Those differences that the options allow count as none."""
+    return {
+        "other_hue": other_hue_in(residual, cast) if same_colour else 0.0,
+        "inverted": max(-polarity_in(residual), 0) if same_polarity else 0.0,
+    }
+
+
+class Verifier:
+    """Measures the candidates of one scene."""
+
+    def __init__(self, scene: Scene) -> None:
+        self.scene, self._residual = scene, lru_cache(SETTINGS.residuals_kept)(self._compare)
+        self._of_maps: dict[tuple[object, ...], Features] = {}
+
+    def residual(self, template: int, pose: Array) -> Residual:
+        """A cutout that may be only a piece of its object is compared as the whole crop."""
+        if self.scene.gallery.is_piece[template]:
+            template, pose = template + 1, self.scene.gallery.pose_as(template, pose, template + 1)
+        return self._residual(template, pose.tobytes())
+
+    def residual_of(self, candidate: Candidate) -> Residual:
+        """A bent candidate is compared in its straightened image."""
+        if (bend := candidate.bend) is None or bend.straight is None:
+            return self.residual(candidate.template, candidate.pose)
+        residual = Verifier(bend.scene).residual_of(bend.straight)
+        residual.frame = bend.to_scene @ residual.frame
+        return residual
+
+    def light(self, template: int, residual: Residual) -> Features:
+        conditions, gallery = self.scene.conditions, self.scene.gallery
+        packed = gallery.packed(template)
+        return light_in(residual, self._cast, conditions.same_colour, conditions.keeps_polarity_of(packed))
+
+    def features(self, candidate: Candidate, chance: float, over: Sequence[Candidate] = ()) -> Features:
+        """The objects ``over`` it explain the differences where they lie."""
+        scene, gallery, template = self.scene, self.scene.gallery, candidate.template
+        if (key := (template, candidate.pose.tobytes(), *(each.hull.tobytes() for each in over))) not in self._of_maps:
+            residual = self.residual_of(candidate).covered_by([each.hull for each in over])
+            linear = local_linear(candidate.pose, np.zeros(2)) / gallery.radii[template]
+            facts = {"has_marks": gallery.has_marks(template), "is_one_scale": gallery.allowed.is_one_scale}
+            self._of_maps[key] = own = likeness_in(residual, linear, **facts) | self.light(template, residual)
+            merged = max(log(gallery.edge_length(template) / residual.reference.edge_length), 0)
+            own["detail_merged"] = merged * max(log(SETTINGS.enough_edges) - own["edge_pixels"], 0)
+            if own["is_copy"] and gallery.is_crop[template] and not residual.reference.is_whole:
+                # A stroke of a symbol may be an exact piece of another, but the ground round it is not.
+                uncut = self.residual(template + 1, gallery.pose_as(template, candidate.pose, template + 1))
+                own["is_copy"] = likeness_in(uncut, linear, **facts)["is_copy"]
+        # A relief under another lamp correlates only by its texture, but a plain part must have its outline.
+        of_map, by_texture = self._of_maps[key], 0.0 if gallery.is_plain[template] else candidate.texture_score
+        return of_map | {
+            "evidence": min(log(max(candidate.evidence / chance, 0.01)), SETTINGS.most_evidence),
+            "any_likeness": max(of_map["map_correlation"], by_texture),
+            "best_likeness": log(max(1 - exp(-of_map["good_likeness"]), by_texture, SETTINGS.unrelated)),
+            "known_size": gallery.allowed.scale_range is not None,
+            "occlusion": scene.occlusion,
+            "smallness": max(log(gallery.least_size(template) / (size_of(candidate.hull) + 1e-9)), -1),
+            "distinctness": min(max(candidate.distinctness, 0), 1),
+            "telling_correlation": max(candidate.telling_correlation, 0),
+            "texture_score": candidate.texture_score,
+        }
+
+    @cached_property
+    def _cast(self) -> Array | None:
+        return cast_of(self.scene.image)
+
+    def _compare(self, template: int, pose_bytes: bytes) -> Residual:
+        pose = np.frombuffer(pose_bytes).reshape(3, 3)
+        return Residual(self.scene.gallery.reference(template, pose), self.scene.image, pose)

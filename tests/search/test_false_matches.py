@@ -1,0 +1,131 @@
+"""Nothing is reported that is plainly something else, and each refusal has its reason."""
+
+import csv
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pytest
+from PIL import Image
+
+from invrec import Recognizer, load_model, save_model
+from invrec.search.base import Request
+from invrec.search.scene.decide.weights import OBJECTIONS, TABLE
+
+from commands import invrec, records
+from helpers import BY_NAME, ROOT, laid, names_in, part_at, sheet, shot, street
+
+UPRIGHT = {"group": "similarity", "scale_range": (0.95, 1.05), "max_rotation": 2}
+RED, GREEN = (200, 40, 40), (40, 150, 60)
+BLUE = {"face": (40, 90, 200), "ink": (245, 245, 245)}
+
+
+def text(words, size, at=(4, 15), scale=0.5, ink=(20, 20, 20), paper=(240, 240, 240)):
+    image = np.full((size[1], size[0], 3), paper, np.uint8)
+    for row, line in enumerate(words.split("\n")):
+        cv2.putText(image, line, (at[0], at[1] + 22 * row), cv2.FONT_HERSHEY_SIMPLEX, scale, ink, 1, cv2.LINE_AA)
+    return image
+
+
+def button(caption, face=(215, 215, 215), ink=(20, 20, 20)):
+    image = cv2.rectangle(text(caption, (96, 28), (20, 19), ink=ink, paper=face), (0, 0), (95, 27), (90, 90, 90))
+    return np.pad(image, ((3, 3), (3, 3), (0, 0)), constant_values=245)
+
+
+def screen(*buttons):
+    return np.pad(np.hstack(buttons), ((40, 40), (20, 20), (0, 0)), constant_values=245)
+
+
+def objections(model, image):
+    return [match._objection for match in model._survey(image, Request(most_rejected=5))[1]]
+
+
+@pytest.mark.parametrize(
+    ("options", "colours"), [({}, {}), (UPRIGHT, {}), ({}, BLUE), (UPRIGHT, BLUE), ({"background": "plain"}, BLUE)]
+)
+def test_a_caption_decides_a_button(options, colours):
+    model = Recognizer(**options).fit([button("Start", **colours)], ["start"])
+    others = [button(caption, **colours) for caption in ("Stop", "Print", "Quit")]
+    assert model.find(screen(*others)) == []
+    (match,) = model.find(screen(*others, button("Start", **colours)))
+    assert match.map([0, 0]) == pytest.approx((20 + 3 * 102, 40), abs=0.5) and match.score > 0.95 and not match.doubtful
+    (guess,) = model.recognize([screen(others[0])])
+    assert guess.doubtful and guess.score < 0.3
+
+
+@pytest.mark.parametrize("options", [{}, UPRIGHT])
+def test_a_word_is_found_only_where_it_stands(options):
+    page = text("Please order the other folder\nbefore older orders are sold\nand hold your border", (300, 76))
+    model = Recognizer(**options).fit([text("under", (54, 21))], ["under"])
+    assert model.find(page) == []
+    assert len(model.find(np.vstack([page, text("kept under glass", (300, 24))]))) == 1
+
+
+def test_a_stroke_of_a_known_symbol_is_not_also_a_simpler_one():
+    def symbol(*bars):
+        image = np.full((60, 44), 230, np.uint8)
+        for x0, y0, x1, y1 in bars:
+            image[y0:y1, x0:x1] = 30
+        return cv2.GaussianBlur(image, (0, 0), 0.6)
+
+    colon = (30, 8, 35, 27), (30, 32, 35, 52)
+    box = symbol(*colon, (8, 8, 13, 27), (8, 32, 13, 52), (15, 5, 28, 9), (15, 51, 28, 55))
+    model = Recognizer(**UPRIGHT).fit([symbol(*colon), box], ["colon", "box"])
+    assert names_in(model, np.pad(np.hstack([box, symbol(*colon), box]), 20, "edge")) == ["box", "box", "colon"]
+
+
+def test_a_button_is_found_within_a_known_dialog():
+    dialog = text("Discard the draft?\nThis cannot be undone.", (260, 130), (12, 24))
+    dialog[84:118, 140:242] = button("Keep")
+    model = Recognizer(**UPRIGHT).fit([dialog, button("Keep")], ["dialog", "keep"])
+    assert names_in(model, np.pad(dialog, ((30, 30), (30, 30), (0, 0)), constant_values=120)) == ["dialog", "keep"]
+
+
+def test_a_printed_label_is_not_found_in_specks_too_small_to_hold_its_print():
+    label = np.pad(
+        text("FRAGILE 220 V\nLot 4471 B", (130, 50), (6, 19), paper=(230, 210, 160)), ((12, 12), (12, 12), (0, 0))
+    )
+    board = np.full((200, 300, 3), 110, np.uint8)
+    for number in range(12):
+        box = (30 + 48 * (number % 6), 60 + 80 * (number // 6)), (14 + number, 6 + number // 3), 25 * number
+        cv2.fillConvexPoly(board, np.int32(16 * cv2.boxPoints(box)), (230, 210, 160), cv2.LINE_AA, 4)
+    assert Recognizer().fit([shot(label)], ["label"]).find(shot(board)) == []
+
+
+def key_in(paint, ground=None):
+    return shot(laid(sheet() if ground is None else ground, BY_NAME["key"], part_at((240, 160)), paint))
+
+
+@pytest.mark.parametrize("ground", [None, street()], ids=["plain", "clutter"])
+def test_another_hue_is_no_match_but_a_cast_and_a_grey_image_are(ground):
+    model = Recognizer().fit([key_in(RED)], ["key"])
+    assert model.find(key_in(GREEN, ground)) == [] and OBJECTIONS["colour"] in objections(model, key_in(GREEN, ground))
+    for light in ((1, 0.8, 0.55), (0.6, 0.8, 1)):
+        assert names_in(model, np.uint8(key_in(RED, ground) * light)) == ["key"]
+    assert names_in(model, key_in((30, 70, 30), ground)[..., 1]) == ["key"]
+    assert names_in(model.set_params(colour="any"), key_in(GREEN, ground)) == ["key"]
+
+
+def test_a_model_from_before_the_colour_option_goes_on_taking_any_colour():
+    model = load_model(ROOT / "tests/models/format-3/inked.invrec")
+    save_model(model, "again.invrec")
+    for each in (model, load_model("again.invrec")):
+        assert (each.colour, each.polarity) == ("any", "any")
+
+
+def test_the_report_says_why_each_candidate_was_turned_down():
+    Path("examples").mkdir()
+    Image.fromarray(button("Start", GREEN)).save("examples/start.png")
+    Image.fromarray(screen(button("Start", RED), button("Quit", GREEN))).save("screen.png")
+    invrec("train", "examples", "-o", "m")
+    assert records(invrec("find", "m", "screen.png", "--json", "--report", "found.html")) == []
+    reasons = Path("found.html").read_text("utf-8").replace("&#39;", "'").split(", because ")[1:]
+    assert any(each.startswith(OBJECTIONS["colour"]) for each in reasons)
+    assert any(each.startswith(OBJECTIONS[test]) for each in reasons for test in ("marks", "likeness", "detail"))
+    assert len(records(invrec("find", "m", "screen.png", "--json", "--colour", "any"))) == 1
+
+
+def test_every_test_in_the_table_has_its_reason_and_every_feature_its_line_in_the_manual():
+    rows, page = list(csv.DictReader(TABLE.read_text().splitlines())), (ROOT / "docs/calibration.md").read_text("utf-8")
+    assert {row["test"] for row in rows} == set(OBJECTIONS)
+    assert [row["feature"] for row in rows if f"`{row['feature']}`" not in page] == []
