@@ -29,15 +29,11 @@ def palette_of(pixels: Array, white: float) -> Array | None:
     return np.quantile(np.log(shares + black) @ _AXES.T, _QUANTILES, 0)
 
 
-def colour_nats(seen: Array | None, known: Array | None, *, ground_only: bool = False) -> Any:
-    """Against one known palette, or each of a stack. A grey query speaks a little for a grey example, and no more.
-
-    The ground, or median colour, stays when some print is missing.
-    """
+def colour_nats(seen: Array | None, known: Array | None) -> Any:
+    """Against one known palette, or each of a stack. A grey query speaks a little for a grey example, and no more."""
     if seen is None:
         return 0.0 if known is None else _GREY_QUERY_NATS
     difference = seen[:, :2] if known is None else seen - known
-    difference = difference[..., _QUANTILES == 0.5, :] if ground_only else difference
     distance = np.sqrt((difference**2).sum(-1).mean(-1))
     distance = min(distance, _FARTHEST_FROM_GREY) if known is None else distance
     return MOST_COLOUR_NATS * distance / (distance + _HALF_DIFFERENT)

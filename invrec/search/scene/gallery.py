@@ -8,7 +8,6 @@ import cv2
 import numpy as np
 
 from invrec.foreground.cutout import how_taken, is_piece
-from invrec.geometry.boxes import size_of
 from invrec.geometry.groups import MatrixGroup
 from invrec.geometry.matrices import Array, affine, project, scale_of, turn
 from invrec.search.result import Match
@@ -27,7 +26,6 @@ class Settings(NamedTuple):
     most_coarsest: float = 80.0  # pixels; the sweep's work grows as the square of this, so a needle is reduced further
     least_side: float = 18.0  # pixels; the root of the area that a reduced template keeps, which still shows its shape
     least_width: float = 7.0  # pixels; the width that it keeps, so that the two sides of a screw stay apart
-    same_sides: float = 0.12  # logarithm of a ratio of lengths, within which two templates may be look-alikes
 
 
 SETTINGS = Settings()
@@ -39,8 +37,6 @@ class Gallery:
     ) -> None:
         """Of the examples with those ``numbers``. ``tables`` are brought up to date with them."""
         self.allowed, self.numbers, self._library, self._tables = library.allowed, numbers, library, tables
-        self.n_examples = len(library.examples)
-        """Of the whole model."""
         examples = library.examples.take(numbers.tolist())
         self.readings, self.example_of = examples.readings()
         """The second gives each template's place among ``numbers``."""
@@ -58,7 +54,7 @@ class Gallery:
         self.radii, self.uprights = scale_of(self.units), own["upright"]
         self.stored_radii = own["radius"]
         """In the pixels that are kept of each example, where ``radii`` are in those that it was given with."""
-        self.polarities, self.outline_shares = own["polarity"], own["outline_share"]
+        self.polarities = own["polarity"]
         self.is_plain, self.is_textured, self.inner_points = own["is_plain"], own["is_textured"], own["inner_points"]
         self.hulls = np.split(tables.by_name["hulls"]["corner"], tables.starts("hulls")[1:-1])
         for uncut in np.flatnonzero(self.is_uncut).tolist():  # the two are one object, with one hull
@@ -87,21 +83,6 @@ class Gallery:
         return np.maximum(SETTINGS.least_side / np.sqrt(sides.prod(1)), SETTINGS.least_width / sides.min(1)).clip(
             0, SETTINGS.most_coarsest
         )
-
-    @cached_property
-    def has_look_alike(self) -> Array:
-        """Whether a template is textured, and one of another class is too, with about its length and width."""
-        sides = np.log(np.sort(np.linalg.norm(self.ellipses[:, :2, :2], axis=1)) * self.radii[:, None])
-        classes = self.readings.classes
-        return self.is_textured & [
-            (self.is_textured & (classes != own) & (np.abs(sides - each).max(1) < SETTINGS.same_sides)).any()
-            for own, each in zip(classes, sides, strict=True)
-        ]
-
-    @cached_property
-    def sizes(self) -> Array:
-        """The `size_of` each template's hull, in its radii."""
-        return np.array(list(map(size_of, self.hulls)))
 
     def with_examples(self, numbers: Array) -> "Gallery":
         """A gallery that has those too. The templates of this one keep their numbers."""

@@ -10,7 +10,7 @@ from invrec.geometry.groups import Affine, MatrixGroup, Similarity
 from invrec.geometry.matrices import Array, local_linear, project, scale_of
 from invrec.search.examples import Examples
 from invrec.search.scene import look_alikes
-from invrec.search.scene.edges import COLOUR_STEP, OUTER, RELIABILITY, SIZES, Edges, X, Y
+from invrec.search.scene.edges import COLOUR_STEP, SIZES, Edges, X, Y
 from invrec.search.scene.patches import Interior, Patch, template_patch
 from invrec.search.scene.raster import PixelSample, Raster
 from invrec.search.scene.reference import MOST_ENLARGED, Reference, reference_radii
@@ -46,7 +46,6 @@ LAYOUT: Layout = {
         "radius": ("f8",),
         "upright": ("f8", 3, 3),
         "polarity": ("i8",),
-        "outline_share": ("f8",),
         "is_plain": ("?",),
         "is_textured": ("?",),
         "inner_points": ("f2", None, 2),
@@ -100,13 +99,11 @@ class Library:
         template = self.template(key)
         edges, from_pixels = Edges.of(template), np.linalg.inv(template.unit)
         upright = from_pixels @ look_alikes.outline_frame(template.cover, self.allowed.whiten)
-        reliable = edges.points[:, RELIABILITY].astype(float)
         own = {
             "unit": template.cutout.to_image @ template.unit,
             "radius": template.radius,
             "upright": upright,
             "polarity": np.int64(template.cutout.polarity),
-            "outline_share": edges.points[:, OUTER] @ reliable / (reliable.sum() + 1e-6),
             "is_plain": template.is_plain,
             "is_textured": template.is_textured,
             "inner_points": project(from_pixels, template.cutout.inner_points()).astype(np.float16),

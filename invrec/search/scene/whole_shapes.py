@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from invrec.foreground.palette import white_of
 from invrec.geometry.matrices import Array, local_linear, scale_of
 from invrec.search.base import Conditions
 from invrec.search.result import CONVINCING, Match
@@ -20,7 +21,8 @@ def objection_to(match: Match, image: Array, library: Library, conditions: Condi
     template = library.template(key := (match.example, False))
     unit = template.cutout.to_image @ template.unit
     pose = match.pose @ unit
-    residual = Residual(library.reference(key, pose / pose[2, 2]), image, pose / pose[2, 2])
+    pose /= pose[2, 2]
+    residual = Residual(library.reference(key, pose), image, white_of(image), pose)
     same_polarity = conditions.keeps_polarity_of(library.examples.packed[match.example])
     features = light_in(residual, cast_of(image), conditions.same_colour, same_polarity)
     if not conditions.rigid or match.score < CONVINCING or not library.examples.has_marks(match.example):

@@ -96,8 +96,8 @@ def margin_over_shifts(verifier: Verifier, candidate: Candidate) -> float:
     own = verifier.residual_of(candidate)
     if (shift := own.reference.self_similar_shift) is None:
         return 1.0
-    poses = own.pose @ zoom(np.ones(2), [shift, -shift])
-    return min(lead_of(own, Residual(own.reference, verifier.scene.image, pose)).margin for pose in poses)
+    scene, poses = verifier.scene, own.pose @ zoom(np.ones(2), [shift, -shift])
+    return min(lead_of(own, Residual(own.reference, scene.image, scene.white, pose)).margin for pose in poses)
 
 
 def _step(frame: Array) -> float:

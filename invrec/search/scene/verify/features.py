@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from math import exp, log
 from typing import NamedTuple
 
@@ -103,7 +103,8 @@ class Verifier:
     """Measures the candidates of one scene."""
 
     def __init__(self, scene: Scene) -> None:
-        self.scene, self._residual = scene, lru_cache(SETTINGS.residuals_kept)(self._compare)
+        # A cache round a method would make a cycle, and keep a large image until the garbage collector ran.
+        self.scene, self._residual = scene, lru_cache(SETTINGS.residuals_kept)(partial(_compare, scene))
         self._of_maps: dict[tuple[object, ...], Features] = {}
 
     def residual(self, template: int, pose: Array) -> Residual:
@@ -157,6 +158,7 @@ class Verifier:
     def _cast(self) -> Array | None:
         return cast_of(self.scene.image)
 
-    def _compare(self, template: int, pose_bytes: bytes) -> Residual:
-        pose = np.frombuffer(pose_bytes).reshape(3, 3)
-        return Residual(self.scene.gallery.reference(template, pose), self.scene.image, pose)
+
+def _compare(scene: Scene, template: int, pose_bytes: bytes) -> Residual:
+    pose = np.frombuffer(pose_bytes).reshape(3, 3)
+    return Residual(scene.gallery.reference(template, pose), scene.image, scene.white, pose)

@@ -12,7 +12,6 @@ import cv2
 import numpy as np
 
 from invrec.base.samples import luminance, rim
-from invrec.foreground.palette import white_of
 from invrec.geometry.matrices import Array, project
 from invrec.geometry.sampling import blur, warp
 from invrec.search.scene.channels import SMOOTHING
@@ -53,14 +52,14 @@ class Gradients(NamedTuple):
 
 
 class Residual:
-    def __init__(self, reference: Reference, image: Array, pose: Array) -> None:
-        """``image`` is from `read_image`, and ``pose`` goes to its pixels from the template's unit coordinates."""
+    def __init__(self, reference: Reference, image: Array, white: float, pose: Array) -> None:
+        """``white`` is the `white_of` the image, and ``pose`` goes to its pixels from unit coordinates."""
         self.reference, self.pose, self.frame = reference, pose, pose @ reference.to_unit
         """The frame goes from the map's pixels to the image's."""
         pixels = warp(image, self.frame, reference.shape, repeat_border=True).astype(np.float32)
         if pixels.shape[2:] == (4,):
             pixels[..., :3] *= pixels[..., 3:] / 255
-        self.pixels = np.atleast_3d(blur(pixels, SMOOTHING, repeat_border=True)) * np.float32(255 / white_of(image))
+        self.pixels = np.atleast_3d(blur(pixels, SMOOTHING, repeat_border=True)) * np.float32(255 / white)
         """The image in the example's frame, (height, width, channels)."""
         self.in_image = _in_image(self.frame, reference.shape, image.shape)
 
