@@ -6,7 +6,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 import pytest
-from PIL import Image
+from PIL import Image, ImageDraw, ImageFont
 
 from invrec import Recognizer, load_model, save_model
 from invrec.search.base import Request
@@ -51,6 +51,20 @@ def test_a_caption_decides_a_button(options, colours):
     assert match.map([0, 0]) == pytest.approx((20 + 3 * 102, 40), abs=0.5) and match.score > 0.95 and not match.doubtful
     (guess,) = model.recognize([screen(others[0])])
     assert guess.doubtful and guess.score < 0.3
+
+
+@pytest.mark.parametrize(("wanted", "other", "size"), [("Submit", "Search", 17), ("Upload", "Update", 12)])
+def test_another_caption_is_not_excused_as_noise_where_the_frame_is_faint(wanted, other, size):
+    def dark(caption):
+        image = Image.new("RGB", (6 * size + 7, 2 * size + 9), (40, 40, 40))
+        pen = ImageDraw.Draw(image)
+        pen.rounded_rectangle((3, 3, 6 * size + 3, 2 * size + 5), 4, (70, 70, 70), (110, 110, 110))
+        pen.text((3 * size + 3, size + 4), caption, (235, 235, 235), ImageFont.load_default(size), "mm")
+        return np.asarray(image)
+
+    model = Recognizer(**UPRIGHT).fit([dark(wanted)], [wanted])
+    images = [np.pad(dark(caption), ((30, 30), (30, 30), (0, 0)), "edge") for caption in (wanted, other)]
+    assert [len(model.find(image)) for image in images] == [1, 0]
 
 
 @pytest.mark.parametrize("options", [{}, UPRIGHT])

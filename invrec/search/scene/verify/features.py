@@ -54,6 +54,8 @@ def likeness_in(residual: Residual, linear: Array, *, has_marks: bool, is_one_sc
     # Print on an even ground, taken as its example was, can differ only by noise, which the good patches show too.
     is_same_view = has_marks and is_one_scale and residual.reference.ink is not None
     paper, flat = ground_in(residual) if has_marks else (0.0, 0.0)
+    # A flat ground has no noise, even where another caption fills most of the patches and so spoils the good ones.
+    cleanness = good_likeness + flat * (_likeness(1) - good_likeness)
     opacity = residual.reference.opacity
     is_in_image = np.vdot(residual.in_image, opacity) > SETTINGS.all_in_image * opacity.sum()
     return {
@@ -62,7 +64,7 @@ def likeness_in(residual: Residual, linear: Array, *, has_marks: bool, is_one_sc
         "good_likeness": good_likeness,
         "colour_likeness": colour_likeness,
         "colour_at_own_size": own_size * colour_likeness,
-        "unexplained": is_same_view * own_pose * (worst_patch + good_likeness),
+        "unexplained": is_same_view * own_pose * (worst_patch + cleanness),
         "worst_lost": log(found.worst_lost + SETTINGS.least_patch),
         "lost_inside": log(found.lost_inside + SETTINGS.least_mismatch),
         "added_inside": log(found.added_inside + SETTINGS.least_patch),
