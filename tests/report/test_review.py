@@ -28,7 +28,7 @@ def page():
         for name, place in PLACES.items():
             scene = laid(scene, BY_NAME[name], part_at(place, 30 * number), (120, 200, 250))
         if number == 1:
-            scene[55:125, 215:250] = (90, 60, 30)  # so that the saw is turned down
+            scene[55:125, 205:262] = (90, 60, 30)  # so that the saw is turned down
         Image.fromarray(shot(scene)).save(f"scenes/{file}")
     invrec("find", "m", "scenes", "--report", "report.html")
     with playwright.sync_playwright() as driver:
