@@ -226,7 +226,10 @@ class Verified(_Stage):
             members = np.flatnonzero(self.indexes.examples.classes == best.classes[0]).tolist()
             if not any(map(self.setup.must_verify, members)):
                 return best
-            best = self.indexes.templates.decide(query.cutout, True)
+            if best.source == "outline":  # The whole shape of a partly hidden object may resemble another class.
+                best = self.indexes.outlines.decide_if_clear(Contour.of_cutout(query.cutout), True)
+            else:
+                best = self.indexes.templates.decide(query.cutout, True)
         return _verified(self.setup, query.cutout, best)
 
     def follow(self, query: Query, best: Verdict, lead: Lead) -> Verdict:

@@ -28,8 +28,9 @@ class Settings(NamedTuple):
     own_colour_reach: float = 2.0  # Pixels over which a textured object's colour beside its outline is averaged.
     # The quantile of the background's contrast to the object from which a pixel is background, whatever its colour:
     clear_contrast: float = 0.4
-    # The mean gradient across a row or a column, over that of an edge, between which it becomes a ruled line:
-    ruled_line: tuple[float, float] = (0.35, 0.6)
+    # The mean gradient across a row or a column, over that of an edge, between which it becomes a ruled line.
+    # A bold symbol hides half of a line that crosses it.
+    ruled_line: tuple[float, float] = (0.3, 0.5)
     clear_of_object: float = 0.1  # Opacity below which a pixel is not the object's, even with its pose a little off.
     most_touched: float = 0.5  # Share of the map's border that neighbours may cross.
     neighbour_weight: float = 0.15  # The weight of the edges of something that touches the object.
