@@ -28,7 +28,7 @@ MEASUREMENTS = {
     "texture": (1.0, 0.2),
     "evenness": (1.0, 0.4),
     "distinctness": (1.0, 0.4),
-    "unlikeness": (0.0, 0.7),
+    "objection": (0.0, 0.7),
     "outline_contrast": (1.0, 0.3),
     "polarity": (1.0, 0.6),
     "hue": (0.0, 0.1),
@@ -52,8 +52,8 @@ MEASUREMENTS = {
 }
 """``docs/calibration.md`` defines them. Model files refer to them by name, so a name never changes its meaning."""
 
-_RETIRED = {"lost_patches", "moved_patches"}
-"""Format 3 has these. They were about 0 for all but a few candidates, which the default tests now reject."""
+_RETIRED = {"lost_patches", "moved_patches", "unlikeness"}
+"""Format 3 has these. They varied little among candidates, but for a few that the default tests now reject."""
 
 IDEAL, UNITS = np.array(list(MEASUREMENTS.values())).T
 

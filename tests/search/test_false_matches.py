@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 import pytest
 from PIL import Image, ImageDraw, ImageFont
+from sklearn.datasets import load_sample_image
 
 from invrec import Recognizer, load_model, save_model
 from invrec.search.base import Request
@@ -143,3 +144,10 @@ def test_every_test_in_the_table_has_its_reason_and_every_feature_its_line_in_th
     rows, page = list(csv.DictReader(TABLE.read_text().splitlines())), (ROOT / "docs/calibration.md").read_text("utf-8")
     assert {row["test"] for row in rows} == set(OBJECTIONS)
     assert [row["feature"] for row in rows if f"`{row['feature']}`" not in page] == []
+
+
+def test_clutter_between_the_arms_of_a_plain_copy_does_not_lower_its_score():
+    scene, mask = load_sample_image("china.jpg").copy(), BY_NAME["bracket"] > 127
+    scene[230 : 230 + len(mask), 400 : 400 + mask.shape[1]][mask] = (250, 200, 0)
+    (match,) = Recognizer().fit([BY_NAME["bracket"]], ["bracket"]).find(scene)
+    assert match.score > 0.95

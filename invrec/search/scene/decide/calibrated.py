@@ -151,7 +151,7 @@ def _measurements(verifier: Verifier, candidate: Candidate, is_found: bool, is_d
     own = {
         "default": np.clip(default, *ends) if is_found else -np.clip(-default, *ends),
         "displaced": is_displaced,
-        "unlikeness": 0 if candidate.classified else min(unlikeness, SETTINGS.most_unlike),
+        "objection": 0 if candidate.classified else min(unlikeness, SETTINGS.most_unlike),
     }
     return (
         candidate.features

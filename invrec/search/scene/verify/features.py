@@ -31,6 +31,7 @@ class Settings(NamedTuple):
     unrelated: float = 0.05  # The correlation below which two images are simply unrelated.
     copy: float = 0.985  # The correlation of the very pixels that were cut out, though both have been resampled.
     copy_patch: float = 0.3  # No patch of such a copy differs by this share of a full one, as a changed letter does.
+    copy_outline: float = 0.005  # Share of a plain copy's area that resampling moves across its outline.
     enough_edges: float = 400.0  # With so many pixels on its edges an object is no speck, whatever has merged.
     all_in_image: float = 0.9  # Share of a copy that must lie in the image. What the border leaves may be a bare line.
 
@@ -58,6 +59,7 @@ def likeness_in(residual: Residual, linear: Array, *, has_marks: bool, is_one_sc
     cleanness = good_likeness + flat * (_likeness(1) - good_likeness)
     opacity = residual.reference.opacity
     is_in_image = np.vdot(residual.in_image, opacity) > SETTINGS.all_in_image * opacity.sum()
+    is_alike = found.correlation > SETTINGS.copy and found.worst_patch < SETTINGS.copy_patch
     return {
         "map_correlation": found.correlation,
         "likeness": _likeness(found.correlation),
@@ -76,16 +78,21 @@ def likeness_in(residual: Residual, linear: Array, *, has_marks: bool, is_one_sc
         "print_on_screen": flat,
         "blends_in": float(rim(residual.opacity).mean()) if residual.reference.is_plain else 0.0,
         "own_pose": own_pose,
-        "is_copy": bool(
-            found.correlation > SETTINGS.copy
-            and found.worst_patch < SETTINGS.copy_patch
-            and own_pose > 0.5
-            and is_in_image
-        ),
+        "is_copy": bool(own_pose > 0.5 and is_in_image and (is_alike or _has_same_silhouette(residual))),
         "scale": scale,
         "stretch": stretch,
         "stretch_of_silhouette": 0.0 if has_marks else stretch,
     }
+
+
+def _has_same_silhouette(residual: Residual) -> bool:
+    """Whether a plain object's colour fills its example's mask and nothing more, whatever clutter lies behind it."""
+    if not residual.reference.is_plain:
+        return False
+    own = residual.reference.opacity
+    differs = (np.abs(own - residual.opacity) > 0.5) & (residual.reference.outline.weights > 0)
+    has_blot = (differs[1:, 1:] & differs[:-1, 1:] & differs[1:, :-1] & differs[:-1, :-1]).any()
+    return bool(differs.sum() < SETTINGS.copy_outline * own.sum() and not has_blot)
 
 
 def _likeness(correlation: float) -> float:
