@@ -9,10 +9,17 @@ from invrec.geometry.matrices import Array, affine, determinant, local_linear, s
 
 MOST_FORESHORTENING = 4.0
 """A tilt of 75 degrees. Flatter than this, anything fits a line."""
+ZOOMS = (0.8, 1.0, 1.25, 1.5, 2.0)
+"""The usual scales of a screen, at which an upright copy of a crop is as likely as at its own."""
 WRONG_SIZE = "no example fits it at a scale within scale_range"
 
 _ONE_SCALE = 1.35  # The ratio of the ends of a range that allows for noise and height, but for no zoom.
 _SCALE_SLACK = 0.01  # for each degree of slack in the turn
+
+
+def off_zoom(scales: Array | float) -> Array:
+    """How far each scale is from the nearest of the `ZOOMS`, as a logarithm."""
+    return np.abs(np.log(np.divide.outer(scales, ZOOMS))).min(-1)
 
 
 @dataclass(frozen=True)

@@ -56,6 +56,7 @@ class Gallery:
         """In the pixels that are kept of each example, where ``radii`` are in those that it was given with."""
         self.polarities = own["polarity"]
         self.is_plain, self.is_textured, self.inner_points = own["is_plain"], own["is_textured"], own["inner_points"]
+        self.is_masked_picture = np.array([how_taken(each) == "mask" for each in self.readings.packed]) & ~self.is_plain
         self.hulls = np.split(tables.by_name["hulls"]["corner"], tables.starts("hulls")[1:-1])
         for uncut in np.flatnonzero(self.is_uncut).tolist():  # the two are one object, with one hull
             source, other = (uncut, uncut - 1) if self.is_piece[uncut - 1] else (uncut - 1, uncut)

@@ -70,6 +70,17 @@ class Reference:
         self._required = template.required(self.to_unit, self.opacity.shape)
         self.inside = np.interp(self.opacity, SETTINGS.inside, (0, 1)).astype(np.float32) * self._required
         """From 0 to 1, how far each pixel is clear of the background and of any ignore mask."""
+        self.steadiness = np.ones_like(self.inside)
+        """From 0 to 1, how little each pixel is known to vary from copy to copy."""
+
+    def blended_with(self, channels: Array, share: float, steadiness: Array) -> "Reference":
+        """With that share of another picture of the object, which has the same pixels and is as smooth."""
+        other = Reference.__new__(Reference)
+        vars(other).update({name: value for name, value in vars(self).items() if not hasattr(Reference, name)})
+        depth = channels.shape[2] if self._has_colour else 1
+        other._channels, other.steadiness, other.edge_length = self._channels.copy(), steadiness, self.edge_length
+        other._channels[..., :depth] += np.float32(share) * (channels - self._channels)[..., :depth]
+        return other
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -88,7 +99,7 @@ class Reference:
     def texture(self) -> Layer:
         """The colours along the axis on which they vary most."""
         weights = cv2.erode(self.inside, _NEIGHBOURS)  # A gradient reads the pixels on both sides.
-        return Layer.of(self._values, weights * self.taper)
+        return Layer.of(self._values, weights * self.taper * self.steadiness)
 
     @cached_property
     def taper(self) -> Array:
@@ -147,7 +158,7 @@ class Reference:
             counts = weights.sum(1 - axis, keepdims=True) + np.float32(1e-9)
             squared = (places - np.average(places, weights=counts)) ** 2
             weights = weights * np.exp(-squared / (2 * SETTINGS.middle * np.average(squared, weights=counts) + 1))
-        return weights
+        return weights * self.steadiness
 
     @cached_property
     def edge_length(self) -> float:

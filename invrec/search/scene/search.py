@@ -15,8 +15,10 @@ from invrec.search.result import Match, Verdict
 from invrec.search.scene import batches, crops
 from invrec.search.scene.candidates import Candidate, Candidates
 from invrec.search.scene.classifying import classified
+from invrec.search.scene.copies import with_more_copies
 from invrec.search.scene.decide import calibrated
 from invrec.search.scene.decide.chance import chance_in
+from invrec.search.scene.decide.claims import is_same_place
 from invrec.search.scene.decide.selection import Selector
 from invrec.search.scene.decide.verdicts import verdicts_of
 from invrec.search.scene.examine import examine
@@ -105,7 +107,7 @@ class SceneSearch:
         scene = replace(scene, gallery=scene.gallery.with_examples(_examples_of(whole_shapes)))
         selector, known = Selector(scene), _measure_whole_shapes(scene, whole_shapes, to_image) + regions
         for candidates, chance, are_all in self._candidates(scene, whole, within, share, known, hints, selector):
-            winners, losers = _judged(selector, candidates, chance, request.most_rejected)
+            winners, losers = _judged(selector, candidates, chance, within)
             found = verdicts_of(scene.gallery, polished(scene, winners), to_image)
             if are_all or _are_clear_winners(found, request):
                 break
@@ -192,7 +194,7 @@ class SceneSearch:
         yield candidates, chance, True
 
     def _of_peaks(self, scene: Scene, swept: Candidates, share: float) -> list[Candidate]:
-        return measured(scene, peaks.fitted(scene, swept, self._sweep.is_complete, self._symmetries, share))
+        return measured(scene, peaks.fitted(scene, swept, self._sweep.is_dense, self._symmetries, share))
 
     def _propose(self, scene: Scene, whole: Area, request: Request) -> tuple[Candidates, int]:
         """The promising proposals, best first, and how many there were in all."""
@@ -216,14 +218,17 @@ class SceneSearch:
 
 
 def _judged(
-    selector: Selector, candidates: list[Candidate], chance: float, most_rejected: int
+    selector: Selector, candidates: list[Candidate], chance: float, request: Request
 ) -> tuple[list[Candidate], list[Candidate]]:
     """What is found, and the best of what is rejected."""
-    if selector.scene.conditions.calibration is None:
-        return selector.select(candidates, chance, most_rejected)
-    found, rejected = selector.select(candidates, chance, len(candidates), calibrated.LOW_THRESHOLD * chance)
-    found, rejected = calibrated.decided(selector, found, rejected, candidates, chance)
-    return found, rejected[:most_rejected]
+    is_calibrated = selector.scene.conditions.calibration is not None
+    wanted = (len(candidates), calibrated.LOW_THRESHOLD * chance) if is_calibrated else (request.most_rejected, 0.0)
+    first, rejected = selector.select(candidates, chance, *wanted)
+    found = with_more_copies(selector.scene, first, candidates, chance, request)
+    rejected = [each for each in rejected if not any(is_same_place(each, copy) for copy in found[len(first) :])]
+    if is_calibrated:
+        found, rejected = calibrated.decided(selector, found, rejected, candidates, chance)
+    return found, rejected[: request.most_rejected]
 
 
 def _examples_of(verdicts: Sequence[Verdict]) -> Array:

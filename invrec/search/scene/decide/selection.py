@@ -1,13 +1,13 @@
 """Which of the overlapping candidates are reported. Each edge of the image is evidence for one object only."""
 
 import heapq
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from invrec.geometry.boxes import size_of
+from invrec.geometry.boxes import size_of, within_hull
 from invrec.geometry.polygons import box_of, hull_overlap
 from invrec.search.result import CONVINCING
 from invrec.search.scene.candidates import Candidate
@@ -18,7 +18,7 @@ from invrec.search.scene.decide.weights import OBJECTIONS, OF_LIGHT, judgement_o
 from invrec.search.scene.fit.gradients import EXACT
 from invrec.search.scene.scene import Scene
 from invrec.search.scene.verify import evidence
-from invrec.search.scene.verify.features import Verifier
+from invrec.search.scene.verify.features import Lesson, Verifier
 
 
 class Settings(NamedTuple):
@@ -44,24 +44,29 @@ LEAST_OWN = 0.45
 class Selector:
     """Decides among the candidates of one scene. It may be asked again when there are more of them."""
 
-    def __init__(self, scene: Scene) -> None:
-        self.scene, self.verifier = scene, Verifier(scene)
+    def __init__(self, scene: Scene, lessons: Mapping[int, Lesson] = {}) -> None:
+        self.scene, self.verifier = scene, Verifier(scene, lessons)
         self._namer = Namer(self.verifier)
 
     def select(
-        self, candidates: list[Candidate], chance: float, most_rejected: int = 0, least_rejected: float = 0.0
+        self,
+        candidates: list[Candidate],
+        chance: float,
+        most_rejected: int = 0,
+        least_rejected: float = 0.0,
+        settled: Sequence[Candidate] = (),
     ) -> tuple[list[Candidate], list[Candidate]]:
         """Greedily, best first: each object that is found takes its edges, and the rest are weighed without them.
 
         Returns those that are found, and the best of those elsewhere that are rejected. The rejected ones have at
-        least the evidence ``least_rejected``.
+        least the evidence ``least_rejected``. The ``settled`` objects were found earlier, and are not returned again.
         """
         boxes = np.array([box_of(each.hull) for each in candidates]).reshape(-1, 4)
         claimed = [np.zeros(len(each.edges.points), bool) for each in candidates]
         left = {number: each.evidence for number, each in enumerate(candidates)}
         queue = [(-self._priority(candidates[number], nats, chance), number, nats) for number, nats in left.items()]
         heapq.heapify(queue)
-        found: list[Candidate] = []
+        found = list(settled)
         rejected: list[Candidate] = []
         failures, patience = 0, max(SETTINGS.patience, self.scene.pixels // SETTINGS.pixels_a_try)
 
@@ -70,6 +75,18 @@ class Selector:
             rows = np.flatnonzero((boxes[:, :2] <= box[2:]).all(1) & (boxes[:, 2:] >= box[:2]).all(1))
             return [row for row in rows.tolist() if row in left]
 
+        def claim_edges(winner: Candidate) -> None:
+            for row in touching(winner):
+                if not (self._is_on(candidates[row], winner) or self._is_beside(candidates[row], winner)):
+                    claimed[row] |= explained(candidates[row], winner)
+                    left[row] = nats = evidence.without(candidates[row], claimed[row], self.scene.occlusion)
+                    if nats < LEAST_OWN * candidates[row].evidence:
+                        del left[row]
+                    else:
+                        heapq.heappush(queue, (-self._priority(candidates[row], nats, chance), row, nats))
+
+        for each in settled:
+            claim_edges(each)
         while queue:
             priority, number, nats = queue[0]
             if left.get(number) != nats:
@@ -100,15 +117,9 @@ class Selector:
             taken = [row for row in touching(winner) if is_same_place(winner, candidates[row])]
             for row in taken or [number]:
                 del left[row]
-            for row in touching(winner) if is_found else ():
-                if not self._is_on(candidates[row], winner):
-                    claimed[row] |= explained(candidates[row], winner)
-                    left[row] = nats = evidence.without(candidates[row], claimed[row], self.scene.occlusion)
-                    if nats < LEAST_OWN * candidates[row].evidence:
-                        del left[row]
-                    else:
-                        heapq.heappush(queue, (-self._priority(candidates[row], nats, chance), row, nats))
-        return found, sorted(rejected, key=lambda each: -each.evidence)[:most_rejected]
+            if is_found:
+                claim_edges(winner)
+        return found[len(settled) :], sorted(rejected, key=lambda each: -each.evidence)[:most_rejected]
 
     def judged(self, candidate: Candidate, chance: float, over: Sequence[Candidate] = ()) -> Candidate:
         """With its features, its log odds and any objection. The objects ``over`` it may hide some of it."""
@@ -137,8 +148,17 @@ class Selector:
         is_exact = candidate.correlation >= EXACT and self.scene.gallery.is_whole[candidate.template]
         return bool(is_exact and size_of(candidate.hull) < SETTINGS.small_part * size_of(winner.hull))
 
+    def _is_beside(self, candidate: Candidate, winner: Candidate) -> bool:
+        """Whether it is the neighbour of a crop, whose margin shows some of it but belongs to no one."""
+        pairs = (candidate.hull, winner.hull), (winner.hull, candidate.hull)
+        return bool(self.scene.gallery.is_whole[winner.template]) and not any(
+            within_hull((own.min(0) + own.max(0))[None] / 2, other)[0] for own, other in pairs
+        )
+
     def _priority(self, candidate: Candidate, nats: float, chance: float) -> float:
-        """A whole shape on a plain background is no chance fit, however few its edges."""
+        """However few its edges, a whole shape on a plain background is no chance fit, nor is a tray's next copy."""
         if self.scene.is_settled(candidate):
             return np.inf
+        if candidate.template in self.verifier.lessons:
+            return chance + nats
         return max(nats, chance) if candidate.matched_on_plain_background else nats

@@ -59,25 +59,25 @@ HOPEFUL = 0.45
 """The correlation of the pixels that a near copy has after one step. A fit with less is given up."""
 
 
-def fitted(scene: Scene, peaks: Candidates, is_complete: bool, symmetries: Symmetries, share: float) -> Candidates:
-    """``is_complete``: whether the sweep covered every pose, and so has to find more than near copies.
+def fitted(scene: Scene, peaks: Candidates, is_dense: bool, symmetries: Symmetries, share: float) -> Candidates:
+    """``is_dense``: whether the sweep covered every rotation of some sizes, and so has to find more than near copies.
 
     It covered this ``share`` of the image.
     """
     is_rendered = _is_rendered(scene, peaks)
     peaks = thinned(peaks[(peaks.merit > STRONG_SCORE) | ~is_rendered[peaks.template]])
     ranks, count = ranks_within(peaks.template, -peaks.merit), len(scene.gallery.radii)
-    if not is_complete:
+    if not is_dense:
         ties = np.bincount(peaks.template[peaks.merit > SETTINGS.full_score], minlength=count)
         ranks = (ranks - (ties - SETTINGS.first_round_if_wide).clip(0, SETTINGS.most_ties)[peaks.template]).clip(0)
-    first, last, is_going = 0, _first_round(scene, is_complete, share), np.ones(count, bool)
+    first, last, is_going = 0, _first_round(scene, is_dense, share), np.ones(count, bool)
     by_pixels = allowed = by_edges = copies = Candidates.none()
     while len(batch := peaks[(first <= ranks) & (ranks < last) & is_going[peaks.template]]):
         rough = ecc.aligned(scene, batch, *ecc.COARSE, hopeless=HOPEFUL)
         placed = _by_pixels(scene, rough)
         # A fit that will be dropped for its size or turn must not stand in the way of others.
         by_pixels, allowed = by_pixels + placed, allowed + scene.within_limits(placed)
-        is_open = (rough.merit > SETTINGS.worth_edges) | (is_complete & ~is_rendered[batch.template])
+        is_open = (rough.merit > SETTINGS.worth_edges) | (is_dense & ~is_rendered[batch.template])
         is_open &= best_at(scene, batch, allowed, True) < SETTINGS.near_copy
         most = max(SETTINGS.promising_share * (last - first), SETTINGS.first_round_if_wide)
         followed = _by_edges(scene, batch[is_open], rough.merit[is_open], most)
@@ -120,8 +120,8 @@ def _as_cut(scene: Scene, fits: Candidates) -> Candidates:
     return scene.within_limits(cut[cut.merit > EXACT_AT_FIRST_LOOK])
 
 
-def _first_round(scene: Scene, is_complete: bool, share: float) -> int:
-    if not is_complete:
+def _first_round(scene: Scene, is_dense: bool, share: float) -> int:
+    if not is_dense:
         return SETTINGS.first_round_if_wide
     size = 0 if scene.pyramid.flat_share > SETTINGS.some_flat else int(share * SETTINGS.first_round)
     size = max(size, SETTINGS.first_round_if_drawn)

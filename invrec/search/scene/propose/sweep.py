@@ -1,12 +1,14 @@
-"""Poses from a dense sweep: every place, and every turn and size that a narrow ``scale_range`` allows.
+"""Poses from a dense sweep: every place and rotation, at as many sizes of a ``scale_range`` as are affordable.
 
-Otherwise only the template's own size and turn are swept, which is the likeliest pose under any group. The score is the
+The template is also swept upright at a screen's usual zooms, which are its likeliest poses. The score is the
 share of its edge points whose direction the image has within a pixel. As in LINE-2D, the image becomes one plane of
 responses for each direction, so that a score map is a sum of shifted planes.
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +17,18 @@ from invrec.geometry.compiled import helper, inlined, kernel
 from invrec.geometry.matrices import FLIP, Array, turn, zoom
 from invrec.search.base import Request
 from invrec.search.scene.candidates import Candidates
-from invrec.search.scene.edges import NORMAL_X, NORMAL_Y, RELIABILITY, X, Y
+from invrec.search.scene.edges import NORMAL_X, NORMAL_Y, OUTER, RELIABILITY, X, Y
 from invrec.search.scene.gallery import Gallery
 from invrec.search.scene.pyramid import FULL_SALIENCE, Pyramid
+from invrec.search.scene.scene import SMALLEST_RADIUS
+from invrec.search.views_allowed import ZOOMS
 
 
 class Settings(NamedTuple):
-    widest_swept: float = 1.35  # the ratio of the ends of a scale_range whose sizes are all swept
+    # The ratio of the sizes that are swept at every rotation. Fewer rotations leave time for more sizes:
+    widest_swept: float = 1.35
+    least_rotation: float = 10.0  # Degrees either way that even an upright sweep costs as much as.
+    widest_plan: float = 1.42  # The ratio of the sizes that are swept in one octave.
     step: float = 1.8  # pixels that edges move from one turn or size to the next; the planes are spread by as much
     most_points_hold: float = 0.85  # share of the edge points that move no further
     least_move: float = 0.3  # of the rim's, that is reckoned with: a few points may be all that tells two turns apart
@@ -70,8 +77,9 @@ class Sweep:
     def __init__(self, gallery: Gallery) -> None:
         self._gallery = gallery
         low, high = gallery.allowed.scale_range or (0, np.inf)
-        self.is_complete = high <= SETTINGS.widest_swept * low
-        """Whether it covers all the turns and sizes that are allowed."""
+        self._scales = _affordable(low, high, gallery.allowed.max_rotation) if 0 < low <= high < np.inf else None
+        self.is_dense, self.is_complete = self._scales is not None, self._scales == (low, high)
+        """Whether it covers some sizes at every rotation; and whether those are all the sizes that are allowed."""
 
     @cached_property
     def finest_octave(self) -> int:
@@ -80,7 +88,7 @@ class Sweep:
     def propose(self, pyramid: Pyramid, request: Request) -> Candidates:
         """The local maxima of each template's score, which is their merit, in and near the request's region."""
         found: list[tuple[Array, ...]] = [(np.empty(0, int), np.empty((0, 3, 3)), np.empty(0))]
-        least = SETTINGS.least_score if self.is_complete else STRONG_SCORE
+        least = SETTINGS.least_score if self.is_dense else STRONG_SCORE
         for octave, plans in self._plans.items():
             if octave >= pyramid.n_octaves:
                 continue
@@ -102,21 +110,37 @@ class Sweep:
     @cached_property
     def _plans(self) -> dict[int, list[_Plan]]:
         plans = defaultdict(list)
-        gallery, (low, high) = self._gallery, self._gallery.allowed.scale_range or (0, np.inf)
-        for template, radius in enumerate(gallery.radii.tolist()):
-            if not self.is_complete and not low <= 1 <= high:
-                break
-            smallest, largest = (low * radius, high * radius) if self.is_complete else (radius, radius)
-            octave = max(int(np.log2(np.sqrt(smallest * largest) / gallery.coarsest[template])), 0)
-            if plan := self._plan(template, smallest, largest, 2.0**octave):
-                plans[octave].append(plan)
+        for template, radius in enumerate(self._gallery.radii.tolist()):
+            for low, high, is_upright in self._bands(template):
+                if high * radius < SMALLEST_RADIUS:
+                    continue
+                octave = max(int(np.log2(np.sqrt(low * high) * radius / self._gallery.coarsest[template])), 0)
+                if plan := self._plan(template, low * radius, high * radius, 2.0**octave, is_upright):
+                    plans[octave].append(plan)
         return plans
 
-    def _plan(self, template: int, smallest: float, largest: float, pixel: float) -> _Plan | None:
+    def _bands(self, template: int) -> Iterator[tuple[float, float, bool]]:
+        """The ranges of scales at which a template is swept, and whether only upright."""
+        gallery, (low, high) = self._gallery, self._scales or (np.inf, np.inf)
+        if self._scales:
+            count = max(int(np.ceil(np.log(high / low) / np.log(SETTINGS.widest_plan))), 1)
+            yield from ((first, last, False) for first, last in pairwise(np.geomspace(low, high, count + 1)))
+        for scale in ZOOMS if gallery.is_whole[template] or gallery.is_masked_picture[template] else (1.0,):
+            if gallery.allowed.admits_scale(scale) and not low <= scale <= high:
+                yield scale, scale, True
+
+    def _plan(self, template: int, smallest: float, largest: float, pixel: float, is_upright: bool) -> _Plan | None:
         edges, allowed = self._gallery.edges, self._gallery.allowed
         size = int(np.abs(np.log(edges.radii[template] * pixel / np.sqrt(smallest * largest))).argmin())
         points = edges.points[slice(*edges.spans[template, size])]
-        points = points[points[:, RELIABILITY] > SETTINGS.reliable][: SETTINGS.points]
+        points = points[points[:, RELIABILITY] > SETTINGS.reliable]
+        # A mask may only mark a part of a picture, whose outline then shows nowhere.
+        is_inner = points[:, OUTER] == 0
+        points = (
+            points[is_inner]
+            if self._gallery.is_masked_picture[template] and is_inner.sum() >= SETTINGS.group
+            else points
+        )[: SETTINGS.points]
         if not len(points):
             return None
         points = points[np.arange(-(-len(points) // SETTINGS.group) * SETTINGS.group) % len(points)]
@@ -128,7 +152,7 @@ class Sweep:
         count = int(np.ceil((largest - smallest) * by_size / SETTINGS.step)) | 1
         radii = np.geomspace(smallest, largest, 2 * count + 1)[1::2]
         flips, turns = [np.eye(3)], [np.zeros(1)]
-        if self.is_complete:
+        if not is_upright:
             flips += [FLIP] * allowed.mirror
             turns = _turns(np.radians(allowed.max_rotation), SETTINGS.step / (by_turn * largest))
         sectors = [(zoom(radii)[:, None] @ turn(each) @ flip).reshape(-1, 3, 3) for flip in flips for each in turns]
@@ -141,6 +165,15 @@ class Sweep:
         features = np.dstack([np.rint(places / pixel), directions]).astype(np.int16)
         reach = np.abs(features[..., :2]).max((0, 1)).astype(int)
         return _Plan(template, linear, features, np.cumsum([0, *map(len, sectors)]), reach, largest)
+
+
+def _affordable(low: float, high: float, max_rotation: float) -> tuple[float, float]:
+    """The part of a range of scales that is swept. It lies as near to the example's own size as it can."""
+    ratio = SETTINGS.widest_swept ** (180 / max(max_rotation, SETTINGS.least_rotation))
+    if high <= ratio * low:
+        return low, high
+    start = min(max(ratio**-0.5, low), high / ratio)
+    return start, start * ratio
 
 
 def _turns(limit: float, step: float) -> list[Array]:

@@ -13,6 +13,7 @@ from invrec.search.scene.candidates import Candidate, EdgeMatches
 from invrec.search.scene.edges import OUTER, RELIABILITY
 from invrec.search.scene.fit.gradients import PIXEL_FOR_PIXEL
 from invrec.search.scene.fit.support import Tally, tally_of
+from invrec.search.views_allowed import off_zoom
 
 
 class Settings(NamedTuple):
@@ -68,9 +69,10 @@ def gain_of_correlation(correlation: Array) -> Array:
 
 
 def least_for(linear: Array, correlation: Array, within: Array) -> Array:
-    """The evidence that an exact copy has, at its example's size and turn, however few its edges."""
+    """The evidence that an exact copy has, upright and at a usual zoom, however few its edges."""
     is_exact = (correlation > PIXEL_FOR_PIXEL) & (within > SETTINGS.all_within)
-    has_own_size = np.abs(np.log(stretches(linear))).max(0) < SETTINGS.own_size
+    longer, shorter = stretches(linear)
+    has_own_size = off_zoom(np.sqrt(longer * shorter)) + np.log(longer / shorter) / 2 < SETTINGS.own_size
     has_own_rotation = (determinant(linear) > 0) & (np.abs(turn_of(linear)) < SETTINGS.own_turn)
     return SETTINGS.exact_nats * (is_exact & has_own_size & has_own_rotation)
 

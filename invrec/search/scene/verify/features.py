@@ -3,7 +3,7 @@
 ``docs/calibration.md`` defines them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache, partial
 from math import exp, log
 from typing import NamedTuple
@@ -14,10 +14,12 @@ from invrec.base.samples import rim
 from invrec.geometry.boxes import size_of
 from invrec.geometry.matrices import Array, determinant, local_linear, stretches, turn_of
 from invrec.search.scene.candidates import Candidate
+from invrec.search.scene.reference import Reference
 from invrec.search.scene.scene import Scene
 from invrec.search.scene.verify.colours import cast_of, colour_correlation_in, ground_in, other_hue_in, polarity_in
 from invrec.search.scene.verify.differences import differences_in
 from invrec.search.scene.verify.residual import Residual
+from invrec.search.views_allowed import off_zoom
 
 
 class Settings(NamedTuple):
@@ -33,6 +35,7 @@ class Settings(NamedTuple):
     copy_patch: float = 0.3  # No patch of such a copy differs by this share of a full one, as a changed letter does.
     copy_outline: float = 0.005  # Share of a plain copy's area that resampling moves across its outline.
     enough_edges: float = 400.0  # With so many pixels on its edges an object is no speck, whatever has merged.
+    merging_scales: tuple[float, float] = (0.55, 0.78)  # Detail counts as merged at the first, and never at a zoom.
     all_in_image: float = 0.9  # Share of a copy that must lie in the image. What the border leaves may be a bare line.
 
 
@@ -49,7 +52,9 @@ def likeness_in(residual: Residual, linear: Array, *, has_marks: bool, is_one_sc
     found, (longer, shorter) = differences_in(residual), map(float, stretches(linear))
     scale, stretch = abs(log(longer * shorter)) / 2, log(longer / shorter)
     own_size = exp(-(scale**2 + stretch**2) / SETTINGS.own_size**2)
-    own_pose = own_size * exp(-((float(turn_of(linear)) / SETTINGS.own_rotation) ** 2)) * bool(determinant(linear) > 0)
+    upright = exp(-((float(turn_of(linear)) / SETTINGS.own_rotation) ** 2)) * bool(determinant(linear) > 0)
+    at_usual_zoom = exp(-(float(off_zoom((longer * shorter) ** 0.5)) ** 2 + stretch**2) / SETTINGS.own_size**2)
+    own_pose = own_size * upright
     colour_likeness = _likeness(colour_correlation_in(residual))
     good_likeness, worst_patch = _likeness(found.good_correlation), log(found.worst_patch + SETTINGS.least_patch)
     # Print on an even ground, taken as its example was, can differ only by noise, which the good patches show too.
@@ -78,7 +83,7 @@ def likeness_in(residual: Residual, linear: Array, *, has_marks: bool, is_one_sc
         "print_on_screen": flat,
         "blends_in": float(rim(residual.opacity).mean()) if residual.reference.is_plain else 0.0,
         "own_pose": own_pose,
-        "is_copy": bool(own_pose > 0.5 and is_in_image and (is_alike or _has_same_silhouette(residual))),
+        "is_copy": bool(upright * at_usual_zoom > 0.5 and is_in_image and (is_alike or _has_same_silhouette(residual))),
         "scale": scale,
         "stretch": stretch,
         "stretch_of_silhouette": 0.0 if has_marks else stretch,
@@ -108,12 +113,23 @@ def light_in(residual: Residual, cast: Array | None, same_colour: bool, same_pol
     }
 
 
+class Lesson(NamedTuple):
+    """What the sure copies in one image show of a template."""
+
+    reference: Reference
+    linear: Array
+    """The 2 x 2 part of their usual pose."""
+    n_copies: int
+
+
 class Verifier:
     """Measures the candidates of one scene."""
 
-    def __init__(self, scene: Scene) -> None:
+    def __init__(self, scene: Scene, lessons: Mapping[int, Lesson] = {}) -> None:
+        """A template that has a lesson is measured against that, as if its example had been cut from this image."""
+        self.scene, self.lessons = scene, lessons
         # A cache round a method would make a cycle, and keep a large image until the garbage collector ran.
-        self.scene, self._residual = scene, lru_cache(SETTINGS.residuals_kept)(partial(_compare, scene))
+        self._residual = lru_cache(SETTINGS.residuals_kept)(partial(_compare, scene, lessons))
         self._of_maps: dict[tuple[object, ...], Features] = {}
 
     def residual(self, template: int, pose: Array) -> Residual:
@@ -138,24 +154,31 @@ class Verifier:
     def features(self, candidate: Candidate, chance: float, over: Sequence[Candidate] = ()) -> Features:
         """The objects ``over`` it explain the differences where they lie."""
         scene, gallery, template = self.scene, self.scene.gallery, candidate.template
+        lesson = self.lessons.get(template)
         if (key := (template, candidate.pose.tobytes(), *(each.hull.tobytes() for each in over))) not in self._of_maps:
             residual = self.residual_of(candidate).covered_by([each.hull for each in over])
             linear = local_linear(candidate.pose, np.zeros(2)) / gallery.radii[template]
-            facts = {"has_marks": gallery.has_marks(template), "is_one_scale": gallery.allowed.is_one_scale}
+            if lesson:
+                linear = linear @ np.linalg.inv(lesson.linear / gallery.radii[template])
+            is_one_scale = gallery.allowed.is_one_scale or lesson is not None
+            facts = {"has_marks": gallery.has_marks(template), "is_one_scale": is_one_scale}
             self._of_maps[key] = own = likeness_in(residual, linear, **facts) | self.light(template, residual)
             merged = max(log(gallery.edge_length(template) / residual.reference.edge_length), 0)
+            merged *= float(np.interp(candidate.radius / gallery.radii[template], SETTINGS.merging_scales, (1, 0)))
             own["detail_merged"] = merged * max(log(SETTINGS.enough_edges) - own["edge_pixels"], 0)
             if own["is_copy"] and gallery.is_crop[template] and not residual.reference.is_whole:
                 # A stroke of a symbol may be an exact piece of another, but the ground round it is not.
                 uncut = self.residual(template + 1, gallery.pose_as(template, candidate.pose, template + 1))
                 own["is_copy"] = likeness_in(uncut, linear, **facts)["is_copy"]
+        if lesson:  # Each sure copy makes another one likelier.
+            chance = max(chance - log(lesson.n_copies), 1)
         # A relief under another lamp correlates only by its texture, but a plain part must have its outline.
         of_map, by_texture = self._of_maps[key], 0.0 if gallery.is_plain[template] else candidate.texture_score
         return of_map | {
             "evidence": min(log(max(candidate.evidence / chance, 0.01)), SETTINGS.most_evidence),
             "any_likeness": max(of_map["map_correlation"], by_texture),
             "best_likeness": log(max(1 - exp(-of_map["good_likeness"]), by_texture, SETTINGS.unrelated)),
-            "known_size": gallery.allowed.scale_range is not None,
+            "known_size": gallery.allowed.scale_range is not None or lesson is not None,
             "occlusion": scene.occlusion,
             "smallness": max(log(gallery.least_size(template) / (size_of(candidate.hull) + 1e-9)), -1),
             "distinctness": min(max(candidate.distinctness, 0), 1),
@@ -168,6 +191,7 @@ class Verifier:
         return cast_of(self.scene.image)
 
 
-def _compare(scene: Scene, template: int, pose_bytes: bytes) -> Residual:
+def _compare(scene: Scene, lessons: Mapping[int, Lesson], template: int, pose_bytes: bytes) -> Residual:
     pose = np.frombuffer(pose_bytes).reshape(3, 3)
-    return Residual(scene.gallery.reference(template, pose), scene.image, scene.white, pose)
+    reference = lessons[template].reference if template in lessons else scene.gallery.reference(template, pose)
+    return Residual(reference, scene.image, scene.white, pose)

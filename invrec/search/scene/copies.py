@@ -1,0 +1,110 @@
+"""Finding the rest of a tray from its sure copies, which show the example's size and look in this very image.
+
+Their mean keeps what they share and drops their surroundings. It proposes more copies by its colours, and those pass
+the same tests as any candidate. Only sure copies teach, and the example stays in the mean, so errors do not breed.
+"""
+
+from collections import defaultdict
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from invrec.geometry.boxes import box_overlaps, within_hull
+from invrec.geometry.matrices import Array, local_linear
+from invrec.geometry.polygons import box_of
+from invrec.geometry.sampling import blur
+from invrec.search.base import Request
+from invrec.search.scene.candidates import Candidate, Candidates
+from invrec.search.scene.channels import channels_of
+from invrec.search.scene.decide.selection import Selector
+from invrec.search.scene.fit import refine
+from invrec.search.scene.propose.correlation import correlation_peaks
+from invrec.search.scene.scene import Scene
+from invrec.search.scene.verify.colours import polarity_in
+from invrec.search.scene.verify.features import Lesson
+from invrec.search.scene.verify.measure import measured
+from invrec.search.scene.verify.residual import Residual
+
+
+class Settings(NamedTuple):
+    sure: float = 2.0  # Log odds from which a copy teaches.
+    same_view: float = 0.15  # Share of the radius, within which two poses differ only by a shift.
+    most_teachers: int = 24  # More copies would not change their mean.
+    example_weight: float = 2.0  # The example counts as so many copies in the mean.
+    first_round: int = 4  # Peaks that are tried for an example, beyond the next number for each of its copies.
+    growth: int = 3
+    varies: float = 1.5  # Times the mean variance among the copies, at which a pixel counts half.
+    largest_side: float = 64.0  # The root of the area in pixels, beyond which an object has edges enough to be found.
+    rival: float = 0.3  # The intersection over union from which another class's fit contests a place.
+
+
+SETTINGS = Settings()
+
+
+def with_more_copies(
+    scene: Scene, found: list[Candidate], fitted: list[Candidate], chance: float, request: Request
+) -> list[Candidate]:
+    """What was ``found`` among the ``fitted`` candidates, and then the copies that those lead to, round by round."""
+    examples, new = scene.gallery.example_of, found
+    # With a single example there is no look-alike to be passed over.
+    scene = replace(scene, is_swept=scene.is_swept or len(scene.gallery.numbers) == 1)
+    while growing := {examples[each.template] for each in new if _can_teach(each)}:
+        if sum(request.holds(each.pose[None, :2, 2])[0] for each in found) >= (request.count or np.inf):
+            break
+        teachers, lessons, proposed = defaultdict(list), {}, []
+        for each in filter(_can_teach, found):
+            teachers[examples[each.template]].append(each)
+        for copies in (teachers[example] for example in sorted(growing)):
+            template, lesson, poses = _taught_by(scene, copies)
+            fits = Candidates.of([template] * len(poses), poses).wanted_by(request)
+            fits = _elsewhere(fits, found)[: SETTINGS.first_round + SETTINGS.growth * len(copies)]
+            lessons[template] = lesson
+            proposed += measured(scene, refine.with_appearance(scene, scene.within_limits(fits)))
+        new = Selector(scene, lessons).select(proposed + _rivals(scene, proposed, fitted), chance, settled=found)[0]
+        found = found + new
+    return found
+
+
+def _can_teach(candidate: Candidate) -> bool:
+    is_small = np.sqrt(2) * candidate.radius < SETTINGS.largest_side
+    return is_small and candidate.log_odds > SETTINGS.sure and not (candidate.bend or candidate.classified)
+
+
+def _taught_by(scene: Scene, copies: list[Candidate]) -> tuple[int, Lesson, Array]:
+    """A template of the copies' example, what they teach about it, and the poses at which the image looks like them."""
+    gallery = scene.gallery
+    template = copies[0].template + int(gallery.is_piece[copies[0].template])
+    poses = np.array([gallery.pose_as(each.template, each.pose, template) for each in copies])
+    linear = local_linear(poses, np.zeros(2))
+    some = linear[: SETTINGS.most_teachers]
+    is_near = np.abs(some[:, None] - linear).max((2, 3)) < SETTINGS.same_view * copies[0].radius
+    usual = is_near[is_near.sum(1).argmax()]
+    reference = gallery.reference(template, poses[usual][0])
+    chosen = poses[usual][:: usual.sum() // SETTINGS.most_teachers + 1]
+    residuals = [Residual(reference, scene.image, scene.white, pose) for pose in chosen]
+    pixels = np.array([each.pixels[..., :3] for each in residuals])
+    mean, variance = pixels.mean(0), pixels.var(0).mean(2)
+    usual_variance = np.average(variance, weights=reference.middle + 1e-9) + 1
+    steadiness = 1 / (1 + (blur(variance, 1) / (SETTINGS.varies * usual_variance)) ** 2)
+    seen = channels_of(mean if mean.shape[2] == 3 else mean[..., 0], (0, 255))[..., :3]
+    share = len(chosen) / (len(chosen) + SETTINGS.example_weight) * all(polarity_in(each) >= 0 for each in residuals)
+    lesson = Lesson(
+        reference.blended_with(seen, share, np.float32(steadiness)), np.median(linear[usual], 0), len(copies)
+    )
+    return template, lesson, correlation_peaks(scene.pyramid, seen, reference.middle, reference.to_unit, lesson.linear)
+
+
+def _elsewhere(fits: Candidates, found: list[Candidate]) -> Candidates:
+    is_taken = np.zeros(len(fits), bool)
+    for each in found:
+        is_taken |= within_hull(fits.pose[:, :2, 2], each.hull)
+    return fits[~is_taken]
+
+
+def _rivals(scene: Scene, proposed: list[Candidate], fitted: list[Candidate]) -> list[Candidate]:
+    """The fits of other examples at the places that are proposed."""
+    examples = scene.gallery.example_of
+    own, other = (np.reshape([box_of(each.hull) for each in part], (-1, 4)) for part in (proposed, fitted))
+    differs = examples[[each.template for each in proposed]][:, None] != examples[[each.template for each in fitted]]
+    return [fitted[row] for row in np.flatnonzero(((box_overlaps(own, other) > SETTINGS.rival) & differs).any(0))]
