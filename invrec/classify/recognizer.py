@@ -202,8 +202,12 @@ class Recognizer(Finder):
         return cutout.pack(), cutout.to_image
 
     def _pack_among(self, total: int, item: Any) -> tuple[bytes, Array]:
-        is_large = total > LARGE_CATALOGUE and self.method != "learned"
-        return take_for_catalogue(item, self.whole_examples) if is_large else self._pack(item)
+        if self.method == "learned":
+            return self._pack(item)
+        if total > LARGE_CATALOGUE:
+            return take_for_catalogue(item, self.whole_examples)
+        cutout = take_example(item, self.whole_examples).with_detail()
+        return cutout.pack(), cutout.to_image
 
     def _named(self, verdict: Verdict) -> Match:
         match = super()._named(verdict)

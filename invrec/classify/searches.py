@@ -18,7 +18,7 @@ from invrec.search.base import Cascade, Conditions, Detections, Lead, Request, S
 from invrec.search.calibration import Calibration
 from invrec.search.outlines.contour import Contour
 from invrec.search.outlines.opinion import by_outline
-from invrec.search.result import CONVINCING, MAX_UNKNOWN_SCORE, Verdict, best_of
+from invrec.search.result import CONVINCING, MAX_UNKNOWN_SCORE, Verdict, best_of, examples_of
 from invrec.search.shapes.blobs import whole_shapes
 from invrec.search.view import hull_of
 
@@ -153,7 +153,9 @@ class WholeShape(_Stage):
             return so_far
         split = not self.setup.is_learned or self.indexes.learned().judge.sees_texture
         found, all_named = whole_shapes(image, foreground, self._name_blob, self._least_score, request.region, split)
-        return Detections(found, (), all_named and self.setup.background == "auto" and holds_all(image, foreground))
+        # Only the scene search places a page by its detail.
+        is_exact = all_named and not any(map(self.indexes.examples.is_page, examples_of(found)))
+        return Detections(found, (), is_exact and self.setup.background == "auto" and holds_all(image, foreground))
 
     def follow(self, query: Query, best: Verdict, lead: Lead) -> Verdict:
         last = lead.last

@@ -10,15 +10,17 @@ import numpy as np
 from invrec.base.samples import luminance, read_image
 from invrec.errors import BadInput
 from invrec.foreground.coverage import coverage
+from invrec.foreground.detail import Detail
 from invrec.foreground.extraction import TOO_SMALL, Foreground, extract_object
 from invrec.foreground.palette import palette_at
 from invrec.geometry.boxes import size_of
 from invrec.geometry.matrices import Array, project, scale_of, zoom
 from invrec.geometry.sampling import blur, slopes, warp
 
-LONGEST_SIDE = 384  # pixels that are kept of an object; more would improve no pose, and enlarge the model
+LONGEST_SIDE = 384  # Pixels of an object that the search reads. A larger example keeps its `Detail` beside them.
 _TEXTURED, DARK, COLOURED, _HAS_EXTRAS, _PIECE = 1, 4, 32, 64, 128
-_UNCUT, _IGNORED, _INVERTED, _LOSSY_TEXTURE = b"U", b"I", b"N", b"T"  # the tags of the extras
+# The tags of the extras:
+_UNCUT, _IGNORED, _INVERTED, _LOSSY_TEXTURE, _DETAIL, _IMAGE_SHAPE = b"U", b"I", b"N", b"T", b"D", b"S"
 _MATRIX_BYTES = 72
 _TAKEN_FLAGS = {"cut_out": 0, "mask": 8, "whole": 16}
 _MOST_EXACT_BYTES = 24_000  # of the colours as a PNG; icons stay exact, and photographs become JPEGs
@@ -60,6 +62,8 @@ class Cutout:
     """0 to 255: the pixels of an example that count neither way."""
     is_inverted: bool = False
     """As `Foreground.is_inverted`."""
+    detail: Detail | None = None
+    """What the planes have lost of a large example, by being reduced."""
 
     @classmethod
     def of(cls, item: Any) -> "Cutout":
@@ -100,6 +104,16 @@ class Cutout:
         spread = cv2.subtract(cv2.max(cv2.max(red, green), blue), cv2.min(cv2.min(red, green), blue))
         is_grey = cv2.minMaxLoc(spread, self.cover)[1] <= 1
         return self if is_grey else replace(self, colour=colour)
+
+    def with_detail(self) -> "Cutout":
+        """A silhouette has none to keep, and neither has an example that was not reduced."""
+        widest = self.uncut if self.uncut and self.uncut.taken == "whole" else self
+        if self.image is None or widest.texture is None or scale_of(widest.to_image) <= 1:
+            return self
+        required = widest.cover if widest.ignored is None else cv2.subtract(widest.cover, widest.ignored)
+        mask = cv2.compare(warp(required, np.linalg.inv(widest.to_image), self.image.shape[:2]), 0, cv2.CMP_GT)
+        pixels = eight_bits(self.image[..., :3] if widest.colour is not None else luminance(self.image))
+        return replace(self, detail=Detail.of(pixels, mask))
 
     def ignoring(self, mask: Array) -> "Cutout":
         """With a mask on the pixels of its image."""
@@ -196,13 +210,17 @@ class Cutout:
             flags, packed = flags | COLOURED, packed + colour + len(colour).to_bytes(4, "little")
         if self.ignored is not None:
             extras[_IGNORED] = cv2.imencode(".png", self.ignored)[1].tobytes()
+        if self.image is not None:
+            extras[_IMAGE_SHAPE] = np.array(self.image.shape[:2], "<u4").tobytes()
+        if self.detail is not None:
+            extras[_DETAIL] = self.detail.pack()
         if self.uncut is not None:
             extras[_UNCUT] = self.uncut.pack() + self.uncut.to_image.astype("<f8").tobytes()
         return _with_extras(bytes([flags | _PIECE * self.is_piece]) + packed, extras)
 
     @classmethod
     def unpack(cls, packed: bytes, to_image: Array, *, with_colour: bool = False) -> "Cutout":
-        """Without any ``uncut``, which `split_uncut` gives."""
+        """Without any ``uncut`` or ``detail``, which `split_uncut` and `packed_detail` give."""
         packed, extras = _split_extras(packed)
         data, colour = np.frombuffer(packed, np.uint8, offset=1), None
         if packed[0] & COLOURED:
@@ -244,12 +262,23 @@ def _split_extras(packed: bytes) -> tuple[bytes, dict[bytes, bytes]]:
 
 
 def split_uncut(packed: bytes) -> tuple[bytes, tuple[bytes, Array] | None]:
-    """A packed example without its `Cutout.uncut`; and that, packed, with its matrix to the image."""
+    """A packed example without its detail and its `Cutout.uncut`; and that, packed, with its matrix to the image."""
     own, extras = _split_extras(packed)
+    detail = extras.pop(_DETAIL, None)
     if (uncut := extras.pop(_UNCUT, None)) is None:
-        return packed, None
+        return _with_extras(own, extras) if detail else packed, None
     matrix = np.frombuffer(uncut[-_MATRIX_BYTES:], "<f8").reshape(3, 3)
     return _with_extras(bytes([own[0] & ~_PIECE]) + own[1:], extras), (uncut[:-_MATRIX_BYTES], matrix)
+
+
+def packed_detail(packed: bytes) -> bytes | None:
+    return _split_extras(packed)[1].get(_DETAIL)
+
+
+def image_shape(packed: bytes) -> tuple[int, ...] | None:
+    """The height and the width of the image that an example was taken from. Formats 1 to 3 did not keep them."""
+    data = _split_extras(packed)[1].get(_IMAGE_SHAPE)
+    return tuple(np.frombuffer(data, "<u4").tolist()) if data else None
 
 
 def has_whole_image(packed: bytes) -> bool:

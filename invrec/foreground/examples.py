@@ -12,6 +12,7 @@ from invrec.foreground.cad import solid_within
 from invrec.foreground.cutout import LONGEST_SIDE, Cutout, eight_bits
 from invrec.foreground.extraction import BLANK, Foreground, extract_object, is_blank, through_alpha
 from invrec.foreground.outliers import without_outliers
+from invrec.foreground.packshots import product_mask
 from invrec.foreground.plainness import holds_all, is_featureless, stands_alone
 from invrec.foreground.printed import packed_compactly
 from invrec.foreground.segmentation import NO_OBJECT
@@ -93,12 +94,12 @@ def _take(image: Array, whole: bool | str) -> Cutout:
     image = without_outliers(image)
     found = None if whole is True else _object_in(image, must_exist=whole is False)
     if found is None:
-        return _whole(image)
+        return _whole(image, without_backdrop=whole is not True)
     cutout = Cutout.from_foreground(found, image).with_colour()
     if whole is False or not _is_crop(image, found):
         return cutout
     try:
-        uncut = _whole(image)
+        uncut = _whole(image, without_backdrop=True)
     except BadInput:
         return cutout
     is_small = max(image.shape[:2]) <= _SMALL_CROP and _spans(image, found).min() < _FULL_SPAN
@@ -173,12 +174,14 @@ def _object_in(image: Array, must_exist: bool) -> Foreground | None:
     return None
 
 
-def _whole(image: Array) -> Cutout:
+def _whole(image: Array, *, without_backdrop: bool) -> Cutout:
     pixels = eight_bits(image[..., :3] if image.ndim == 3 else image)
     if is_blank(pixels):
         raise BadInput(BLANK)
     if is_featureless(pixels):
         raise BadInput(FEATURELESS)
     alpha = image[..., 3:] if image.shape[2:] == (4,) else np.full((*image.shape[:2], 1), 255, np.uint8)
-    found = through_alpha(np.dstack([luminance(pixels)] * 3 + [alpha.astype(np.uint8)]))
+    if without_backdrop and alpha.min() >= 255 and (product := product_mask(pixels)) is not None:
+        alpha = product
+    found = through_alpha(np.dstack([luminance(pixels)] * 3 + [alpha.astype(np.uint8)])).tight()
     return replace(Cutout.from_foreground(found, image), taken="whole").with_colour()

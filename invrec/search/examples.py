@@ -7,9 +7,12 @@ from typing import Any
 import cv2
 import numpy as np
 
-from invrec.foreground.cutout import COLOURED, Cutout, is_piece, split_uncut
+from invrec.foreground.cutout import COLOURED, Cutout, is_piece, packed_detail, split_uncut
+from invrec.foreground.detail import Detail, count_corners
 from invrec.geometry.matrices import Array, project
 from invrec.search.view import hull_of, unit_frame
+
+_PAGE_CORNERS = 120  # A symbol or a playing card has fewer, and most of those may be a look-alike's too.
 
 
 class _Stored(Sequence[bytes]):
@@ -84,6 +87,15 @@ class Examples:
 
     def drop_uncut(self) -> None:
         self.packed = [split_uncut(packed)[0] for packed in self.packed]
+
+    def detail(self, index: int) -> Detail | None:
+        packed = packed_detail(self.packed[index])
+        return Detail.unpack(packed) if packed else None
+
+    def is_page(self, index: int) -> bool:
+        """Whether an example is large and full of fine detail, as a form or a circuit board is."""
+        packed = packed_detail(self.packed[index])
+        return packed is not None and count_corners(packed) >= _PAGE_CORNERS
 
     def has_colour(self, index: int) -> bool:
         return bool(self.packed[index][0] & COLOURED)

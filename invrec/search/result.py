@@ -1,5 +1,6 @@
 """What recognition returns."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -316,3 +317,8 @@ class Verdict:
 def best_of(first: Verdict, *others: Verdict | None) -> Verdict:
     """All searches score alike, so choosing among their answers is a comparison. The first wins a tie."""
     return max([first, *filter(None, others)], key=lambda verdict: verdict.score)
+
+
+def examples_of(verdicts: Iterable[Verdict]) -> Array:
+    """The numbers of the examples that they have matched."""
+    return np.array([each.match.example for each in verdicts if each.match and each.match.example is not None], int)

@@ -214,6 +214,8 @@ class Candidate:
     """How far it shows what tells its class from the nearest look-alike: 1 as its example does, and 0 not at all."""
     telling_correlation: float = 1.0
     """Its correlation with the image in the places that tell its example from the nearest other."""
+    corners_placed: float | None = None
+    """For a page that was registered by its detail, the share of its corners that the pose places."""
     own_share: float = 1.0
     """Of its evidence, what the winners before it have left."""
     features: dict[str, float] = field(default_factory=dict)

@@ -11,15 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from invrec.geometry.boxes import box_overlaps, within_hull
-from invrec.geometry.matrices import Array, local_linear
+from invrec.geometry.matrices import Array, local_linear, pixel_grid, project, zoom
 from invrec.geometry.polygons import box_of
-from invrec.geometry.sampling import blur
+from invrec.geometry.sampling import blur, warp
 from invrec.search.base import Request
 from invrec.search.scene.candidates import Candidate, Candidates
 from invrec.search.scene.channels import channels_of
 from invrec.search.scene.decide.selection import Selector
 from invrec.search.scene.fit import refine
 from invrec.search.scene.propose.correlation import correlation_peaks
+from invrec.search.scene.reference import Reference
 from invrec.search.scene.scene import Scene
 from invrec.search.scene.verify.colours import polarity_in
 from invrec.search.scene.verify.features import Lesson
@@ -35,6 +36,7 @@ class Settings(NamedTuple):
     first_round: int = 4  # Peaks that are tried for an example, beyond the next number for each of its copies.
     growth: int = 3
     varies: float = 1.5  # Times the mean variance among the copies, at which a pixel counts half.
+    neighbour_weight: float = 0.1  # The weight of a pixel that shows the next copy, which the last of a row lacks.
     largest_side: float = 64.0  # The root of the area in pixels, beyond which an object has edges enough to be found.
     rival: float = 0.3  # The intersection over union from which another class's fit contests a place.
 
@@ -87,12 +89,25 @@ def _taught_by(scene: Scene, copies: list[Candidate]) -> tuple[int, Lesson, Arra
     mean, variance = pixels.mean(0), pixels.var(0).mean(2)
     usual_variance = np.average(variance, weights=reference.middle + 1e-9) + 1
     steadiness = 1 / (1 + (blur(variance, 1) / (SETTINGS.varies * usual_variance)) ** 2)
+    steadiness *= _clear_of_neighbours(reference, residuals, poses[:, :2, 2])
     seen = channels_of(mean if mean.shape[2] == 3 else mean[..., 0], (0, 255))[..., :3]
     share = len(chosen) / (len(chosen) + SETTINGS.example_weight) * all(polarity_in(each) >= 0 for each in residuals)
     lesson = Lesson(
         reference.blended_with(seen, share, np.float32(steadiness)), np.median(linear[usual], 0), len(copies)
     )
     return template, lesson, correlation_peaks(scene.pyramid, seen, reference.middle, reference.to_unit, lesson.linear)
+
+
+def _clear_of_neighbours(reference: Reference, residuals: list[Residual], centres: Array) -> Array:
+    """Weights that discount the pixels of a crop which are nearer to the next copy's centre, and lie in that crop too."""
+    centre = project(np.linalg.inv(reference.to_unit), np.zeros((1, 2)))[0]
+    shifts = np.concatenate([project(np.linalg.inv(each.frame), centres) - centre for each in residuals])
+    shifts = np.unique(np.rint(shifts[(np.abs(shifts) < reference.shape[::-1]).all(1)]), axis=0)
+    places, is_shared = pixel_grid(*reference.shape).T - centre, np.zeros(reference.shape, bool)
+    for shift in shifts[np.hypot(*shifts.T) > SETTINGS.same_view / reference.to_unit[0, 0]]:
+        is_nearer = (places @ shift > shift @ shift / 2).reshape(reference.shape)
+        is_shared |= is_nearer & (warp(reference.opacity, zoom(1, -shift), reference.shape) > 0.5)
+    return blur(np.where(is_shared, np.float32(SETTINGS.neighbour_weight), np.float32(1)), 1, repeat_border=True)
 
 
 def _elsewhere(fits: Candidates, found: list[Candidate]) -> Candidates:

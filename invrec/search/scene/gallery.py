@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 
 from invrec.foreground.cutout import how_taken, is_piece
+from invrec.foreground.detail import Detail
 from invrec.geometry.groups import MatrixGroup
 from invrec.geometry.matrices import Array, affine, project, scale_of, turn
 from invrec.search.result import Match
@@ -44,6 +45,7 @@ class Gallery:
         self.is_whole = np.array([how_taken(packed) == "whole" for packed in self.readings.packed])
         self.is_crop = np.bincount(self.example_of, self.is_uncut & self.is_whole)[self.example_of] > 0
         self.is_piece = np.array(list(map(is_piece, examples.packed)))[self.example_of] & ~self.is_uncut
+        self.is_page = np.array([examples.is_page(number) for number in range(len(examples))])[self.example_of]
         self.first_of = np.flatnonzero(~self.is_uncut)
         """Each example's first template."""
         self._keys: list[Key] = list(zip(numbers[self.example_of].tolist(), self.is_uncut.tolist(), strict=True))
@@ -115,6 +117,11 @@ class Gallery:
 
     def reference(self, template: int, pose: Array) -> Reference:
         return self._library.reference(self._keys[template], pose)
+
+    def detail(self, template: int) -> Detail:
+        detail = self._library.detail(self._keys[template][0])
+        assert detail is not None
+        return detail
 
     def edge_length(self, template: int) -> float:
         """That of its largest `Reference`. A piece of an object has that of its whole crop."""

@@ -30,6 +30,7 @@ class Settings(NamedTuple):
     small_raster: float = 80.0  # pixels of radius, up to which one is small
     samples_kept: int = 512  # of up to 400 kB each
     references_kept: int = 192  # of up to 600 kB each
+    details_kept: int = 8  # of up to 10 MB each
     rows_kept: int = 512  # of up to 200 kB each
     facts_kept: int = 8192  # of up to 4 kB each
     furthest: float = 4.0  # unit lengths from its centre, beyond which no point of a template lies
@@ -88,6 +89,7 @@ class Library:
         self.pixel_sample = lru_cache(SETTINGS.samples_kept)(self._pixel_sample)
         self.interior = lru_cache(SETTINGS.patches_kept)(self._interior)
         self._reference = lru_cache(SETTINGS.references_kept)(lambda key, radius: Reference(self.template(key), radius))
+        self.detail = lru_cache(SETTINGS.details_kept)(examples.detail)
         self._radii = lru_cache(SETTINGS.facts_kept)(lambda key: reference_radii(self.template(key)))
         self.edge_length = lru_cache(SETTINGS.facts_kept)(self._edge_length)
         self.palette = lru_cache(SETTINGS.facts_kept)(lambda key: self._cutout(key).palette)

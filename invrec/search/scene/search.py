@@ -11,7 +11,7 @@ from invrec.foreground.cutout import Cutout
 from invrec.geometry.matrices import Array
 from invrec.search.base import Conditions, Lead, Request
 from invrec.search.learned.views import LearnedSearch
-from invrec.search.result import Match, Verdict
+from invrec.search.result import Match, Verdict, examples_of
 from invrec.search.scene import batches, crops
 from invrec.search.scene.candidates import Candidate, Candidates
 from invrec.search.scene.classifying import classified
@@ -104,7 +104,7 @@ class SceneSearch:
             scene, hints = shortlisted(scene, whole, self._shortlist, within)
         if self._learned and not conditions.is_plain:
             scene, regions = classified(scene, whole, self._learned, within, to_image)
-        scene = replace(scene, gallery=scene.gallery.with_examples(_examples_of(whole_shapes)))
+        scene = replace(scene, gallery=scene.gallery.with_examples(examples_of(whole_shapes)))
         selector, known = Selector(scene), _measure_whole_shapes(scene, whole_shapes, to_image) + regions
         for candidates, chance, are_all in self._candidates(scene, whole, within, share, known, hints, selector):
             winners, losers = _judged(selector, candidates, chance, within)
@@ -120,6 +120,7 @@ class SceneSearch:
             and not self._learned
             and self._sweep.is_complete
             and not (self._gallery.allowed.whiten or occlusion)
+            and not self._gallery.is_page.any()  # The sweep reads a page so coarsely that its print is a blur.
         )
 
     def follow(self, image: Array, conditions: Conditions, lead: Lead) -> Verdict:
@@ -229,10 +230,6 @@ def _judged(
     if is_calibrated:
         found, rejected = calibrated.decided(selector, found, rejected, candidates, chance)
     return found, rejected[: request.most_rejected]
-
-
-def _examples_of(verdicts: Sequence[Verdict]) -> Array:
-    return np.array([each.match.example for each in verdicts if each.match and each.match.example is not None], int)
 
 
 def _measure_whole_shapes(scene: Scene, whole_shapes: Sequence[Verdict], to_image: Array) -> list[Candidate]:

@@ -16,6 +16,7 @@ from invrec.search.scene.decide.naming import Namer
 from invrec.search.scene.decide.rivals import margin_over_shifts
 from invrec.search.scene.decide.weights import OBJECTIONS, OF_LIGHT, judgement_of
 from invrec.search.scene.fit.gradients import EXACT
+from invrec.search.scene.fit.registration import Registration, registration_of
 from invrec.search.scene.scene import Scene
 from invrec.search.scene.verify import evidence
 from invrec.search.scene.verify.features import Lesson, Verifier
@@ -47,6 +48,7 @@ class Selector:
     def __init__(self, scene: Scene, lessons: Mapping[int, Lesson] = {}) -> None:
         self.scene, self.verifier = scene, Verifier(scene, lessons)
         self._namer = Namer(self.verifier)
+        self._pages: dict[tuple[int, bytes], Registration | None] = {}
 
     def select(
         self,
@@ -106,6 +108,7 @@ class Selector:
             if any(is_same_place(winner, each) for each in found):  # Its texture has drawn it onto a found object.
                 del left[number]
                 continue
+            winner = self._registered(winner)
             share = min(nats / (leader.evidence + 1e-9), 1)
             winner = self.judged(replace(winner, evidence=winner.evidence * share, own_share=share), chance, over)
             if not is_hopeful and winner.objection is None:
@@ -139,6 +142,12 @@ class Selector:
             features["shift_margin"] = min(max(margin_over_shifts(self.verifier, candidate), 0), 1)
             judgement = judgement_of(features, tests)
         return replace(candidate, features=features, **judgement._asdict())
+
+    def _registered(self, candidate: Candidate) -> Candidate:
+        if (key := (candidate.template, candidate.pose.tobytes())) not in self._pages:
+            self._pages[key] = registration_of(self.scene, candidate)
+        page = self._pages[key]
+        return replace(candidate, **page._asdict()) if page else candidate
 
     def _is_on(self, candidate: Candidate, winner: Candidate) -> bool:
         """Whether it is an object of its own on the winner, as a button is in a known dialog.

@@ -57,7 +57,7 @@ def verdict_of(gallery: Gallery, candidate: Candidate, score: float, to_image: A
     """``to_image`` goes from the pixels that were searched to those of the whole image."""
     judged: dict[str, Any] = {"_objection": candidate.objection, "_measured": candidate.measured}
     earlier = candidate.classified.verdict if candidate.classified else candidate.matched_on_plain_background
-    if earlier and earlier.match:
+    if earlier and earlier.match and not candidate.corners_placed:
         match = replace(earlier.match, doubtful=candidate.objection is not None, **judged)
         return replace(earlier, match=match).scoring(score, score)
     templates, nats = map(np.array, zip((candidate.template, -1e-3), *candidate.rivals, strict=True))

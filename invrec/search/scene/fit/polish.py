@@ -20,6 +20,8 @@ class Settings(NamedTuple):
     near: float = 0.025  # share of the radius, within which that must come to rest
     steps: int = 20  # at most; a part that fixes its pose weakly needs them all
     pixels: int = 5000  # with fewer, noise would move a pose by a hundredth of one
+    least_corners: float = 0.25  # Share of a page's corners that must be in place, for the rest to be where they seem.
+    large: float = 200.0  # Pixels of radius, from which a slight error in a corner of the object is pixels elsewhere.
     least_spread: float = 0.45  # of the object's size, that its matching edges must span
 
 
@@ -36,7 +38,7 @@ def polished(scene: Scene, found: list[Candidate], times: float = np.inf) -> lis
         row
         for row, each in enumerate(found)
         if each.correlation > SETTINGS.worth_polishing
-        and not (each.matched_on_plain_background or each.classified or each.bend)
+        and not (each.matched_on_plain_background or each.classified or each.bend or each.corners_placed)
     ]
     # A crop is tried uncut first, whichever of its readings has won, so that all its copies are placed alike.
     rows = [
@@ -72,8 +74,12 @@ def _polish(
 
 def is_extrapolated(candidate: Candidate) -> bool:
     """Whether the pose rests on so small a part of the object that the rest may lie far from where it says."""
+    if candidate.corners_placed is not None:
+        return candidate.corners_placed < SETTINGS.least_corners
+    places = candidate.edges.places
+    if candidate.radius > SETTINGS.large and size_of(places) < SETTINGS.least_spread * size_of(candidate.hull):
+        return True
     if candidate.correlation > SETTINGS.worth_polishing or candidate.classified:
         return False
-    places = candidate.edges.places
     matching = places[candidate.edges.support > 0.5]
     return len(matching) < 3 or size_of(matching) < SETTINGS.least_spread * size_of(places)

@@ -36,6 +36,8 @@ class Settings(NamedTuple):
     copy_outline: float = 0.005  # Share of a plain copy's area that resampling moves across its outline.
     enough_edges: float = 400.0  # With so many pixels on its edges an object is no speck, whatever has merged.
     merging_scales: tuple[float, float] = (0.55, 0.78)  # Detail counts as merged at the first, and never at a zoom.
+    # Share of a page's corners that must be in place. Pages that share only a layout or a frame have far fewer:
+    page_corners: float = 0.67
     all_in_image: float = 0.9  # Share of a copy that must lie in the image. What the border leaves may be a bare line.
 
 
@@ -175,6 +177,7 @@ class Verifier:
         # A relief under another lamp correlates only by its texture, but a plain part must have its outline.
         of_map, by_texture = self._of_maps[key], 0.0 if gallery.is_plain[template] else candidate.texture_score
         return of_map | {
+            "is_copy": of_map["is_copy"] or (candidate.corners_placed or 0) > SETTINGS.page_corners,
             "evidence": min(log(max(candidate.evidence / chance, 0.01)), SETTINGS.most_evidence),
             "any_likeness": max(of_map["map_correlation"], by_texture),
             "best_likeness": log(max(1 - exp(-of_map["good_likeness"]), by_texture, SETTINGS.unrelated)),
