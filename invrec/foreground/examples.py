@@ -17,7 +17,7 @@ from invrec.foreground.plainness import holds_all, is_featureless, stands_alone
 from invrec.foreground.printed import packed_compactly
 from invrec.foreground.segmentation import NO_OBJECT
 from invrec.geometry.matrices import Array, project
-from invrec.geometry.sampling import filled_from_nearest, shrink
+from invrec.geometry.sampling import filled_from_nearest, shrink, slopes
 from invrec.io.images import is_vector
 from invrec.io.sources import Source
 
@@ -28,6 +28,9 @@ _MOST_IGNORED = 0.99  # of an object; the rest is only the mask's soft edge
 _QUICK_LOOK = 160  # pixels a side
 _SMALL_CORNERS = 0.9  # the opaque share of a card whose mask only rounds it off
 _BOX_FILL = 0.97  # of its smallest rectangle: a mask that fills this much may be a box drawn round the object
+# The quantile of the gradients in a mask that stands for its edges; the grey levels a pixel that those have at least;
+# and the share of them from which the mask's outline lies on an edge:
+_STRONG_QUANTILE, _LEAST_EDGE, _OUTLINE_EDGE = 0.98, 8.0, 0.25
 _AT_BORDER = 0.75  # pixels from the image's border, within which an object may run on beyond it
 _SMALL_OBJECT = 32  # pixels long: a mask that is one pixel off changes such a shape
 _SMALL_CROP = 128  # pixels a side; up to this, an image is a crop whatever its margins
@@ -113,7 +116,7 @@ def doubts(item: Any) -> str | None:
     found = _object_in(image, must_exist=False)
     assert found is not None
     if found.source == "alpha":
-        return "its mask is a box, which may hold some background"
+        return "its mask is a box or a loose outline, which may hold some background"
     return _doubt_about_cutout(image, found)
 
 
@@ -134,10 +137,19 @@ def _is_crop(image: Array, found: Foreground) -> bool:
     """Whether the image may be a box drawn closely round its object. Zero all round it is as good as a mask."""
     if found.source == "alpha":
         solid = cv2.findNonZero((found.contrast > found.contrast.max() / 2).view(np.uint8))
-        return bool(len(solid) > _BOX_FILL * np.prod(cv2.minAreaRect(solid)[1]))
+        return bool(len(solid) > _BOX_FILL * np.prod(cv2.minAreaRect(solid)[1]) or _is_mask_loose(image))
     spans = _spans(image, found)
     is_close = max(image.shape[:2]) <= _SMALL_CROP or spans.min() > _CROP_SPAN or spans.max() > _FULL_SPAN
     return bool(is_close and (found.source != "zero" or _reaches_border(image, found)))
+
+
+def _is_mask_loose(image: Array) -> bool:
+    """Whether the picture has edges within its mask, but few along it. Then the mask's outline is not the object's."""
+    inside = (image[..., 3] > image[..., 3].max() / 2).view(np.uint8)
+    strength = np.hypot(*slopes(eight_bits(image[..., :3]))).max(2)
+    strong = np.quantile(strength[inside > 0], _STRONG_QUANTILE)
+    on_outline = strength[inside > cv2.erode(inside, None)]
+    return bool(strong > _LEAST_EDGE and np.mean(on_outline > _OUTLINE_EDGE * strong) < 0.5)
 
 
 def _reaches_border(image: Array, found: Foreground) -> bool:

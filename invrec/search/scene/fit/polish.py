@@ -8,6 +8,7 @@ import numpy as np
 from invrec.geometry.boxes import size_of
 from invrec.geometry.matrices import project
 from invrec.search.scene.candidates import Candidate, Candidates
+from invrec.search.scene.edges import RELIABILITY
 from invrec.search.scene.fit import ecc
 from invrec.search.scene.scene import Scene
 
@@ -39,6 +40,7 @@ def polished(scene: Scene, found: list[Candidate], times: float = np.inf) -> lis
         for row, each in enumerate(found)
         if each.correlation > SETTINGS.worth_polishing
         and not (each.matched_on_plain_background or each.classified or each.bend or each.corners_placed)
+        and not _is_mostly_blank(each)
     ]
     # A crop is tried uncut first, whichever of its readings has won, so that all its copies are placed alike.
     rows = [
@@ -76,10 +78,17 @@ def is_extrapolated(candidate: Candidate) -> bool:
     """Whether the pose rests on so small a part of the object that the rest may lie far from where it says."""
     if candidate.corners_placed is not None:
         return candidate.corners_placed < SETTINGS.least_corners
-    places = candidate.edges.places
-    if candidate.radius > SETTINGS.large and size_of(places) < SETTINGS.least_spread * size_of(candidate.hull):
+    if _is_mostly_blank(candidate):
         return True
+    places = candidate.edges.places
     if candidate.correlation > SETTINGS.worth_polishing or candidate.classified:
         return False
     matching = places[candidate.edges.support > 0.5]
     return len(matching) < 3 or size_of(matching) < SETTINGS.least_spread * size_of(places)
+
+
+def _is_mostly_blank(candidate: Candidate) -> bool:
+    """Whether a large example has edges in only a small part of it. Then its border places it better than its pixels."""
+    places = candidate.edges.places[candidate.edges.points[:, RELIABILITY] > 0]
+    is_large = candidate.radius > SETTINGS.large and len(places) > 2
+    return is_large and size_of(places) < SETTINGS.least_spread * size_of(candidate.hull)
