@@ -1,5 +1,7 @@
+from .base.camera import Camera as Camera
 from .classify.curve_classifier import CurveClassifier as CurveClassifier
 from .classify.match_classifier import MatchClassifier as MatchClassifier
+from .classify.one_call import find as find
 from .classify.recognizer import Recognizer as Recognizer
 from .classify.scoring import score_scenes as score_scenes
 from .classify.template_classifier import TemplateClassifier as TemplateClassifier
@@ -10,6 +12,8 @@ from .features.invariants import MomentInvariants as MomentInvariants
 from .foreground.extractor import ForegroundExtractor as ForegroundExtractor
 from .geometry.groups import Group as Group
 from .geometry.groups import MatrixGroup as MatrixGroup
+from .inspection.defects import Defect as Defect
+from .inspection.defects import Inspection as Inspection
 from .io.curves import load_curve as load_curve
 from .io.datasets import load_dataset as load_dataset
 from .io.datasets import load_scenes as load_scenes
@@ -22,6 +26,7 @@ from .normalize.linear import SimilarityNormalizer as SimilarityNormalizer
 from .normalize.projective import ProjectiveNormalizer as ProjectiveNormalizer
 from .normalize.sphere import SphereNormalizer as SphereNormalizer
 from .report.displays import FrameDisplay as FrameDisplay
+from .report.displays import InspectionDisplay as InspectionDisplay
 from .report.displays import MatchDisplay as MatchDisplay
 from .report.displays import NormalizationDisplay as NormalizationDisplay
 from .report.displays import SceneDisplay as SceneDisplay

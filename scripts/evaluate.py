@@ -1,13 +1,14 @@
-"""Learn one data set and report on another: python scripts/evaluate.py TRAIN TEST"""
+"""Test a saved model, or learn one data set and test on another, as ``invrec evaluate`` does and with its flags.
+
+python scripts/evaluate.py MODEL TEST [FLAGS]
+python scripts/evaluate.py TRAIN TEST [FLAGS]
+"""
 
 import sys
 
-from sklearn.metrics import classification_report
+from invrec.cli.app import app
+from invrec.storage.models import is_model_file
 
-from invrec import Recognizer, load_dataset
-
-if len(sys.argv) != 3:
+if len(sys.argv) < 3:
     sys.exit(__doc__)
-model = Recognizer().fit(*load_dataset(sys.argv[1]))
-X, y = load_dataset(sys.argv[2])
-print(classification_report(y, model.predict(X), zero_division=0))
+app(["evaluate", sys.argv[1], *["--test"] * (not is_model_file(sys.argv[1])), *sys.argv[2:]], prog_name="invrec")

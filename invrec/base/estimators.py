@@ -82,7 +82,13 @@ class ImageEstimator(BaseEstimator):
 
     @contextmanager
     def _fitting(self) -> Iterator[None]:
-        """A fit that fails leaves the estimator as it was."""
+        with self._changing():
+            yield
+        self._fitted_with = self.get_params(deep=False)
+
+    @contextmanager
+    def _changing(self) -> Iterator[None]:
+        """A change that fails leaves the estimator as it was."""
         before = dict(vars(self))
         try:
             yield
@@ -90,7 +96,6 @@ class ImageEstimator(BaseEstimator):
             self.__dict__.clear()
             self.__dict__.update(before)
             raise
-        self._fitted_with = self.get_params(deep=False)
 
     def _saved_state(self) -> dict[str, Any] | None:
         """What a model file keeps beside the options; None before ``fit``."""
@@ -122,7 +127,7 @@ class ImageEstimator(BaseEstimator):
             codec.restore(self, state)
 
     def _samples(self, X: Any) -> Samples:
-        return read_samples(X, self.image_shape)
+        return read_samples(X, self.image_shape, (4, 3) if getattr(self, "keep_colour", False) else (1,))
 
     def _map(self, work: Callable[[Samples], Result], samples: Samples, most: int) -> Iterator[Result]:
         """``work`` on chunks of at most ``most`` samples, and fewer where they are large."""

@@ -72,16 +72,19 @@ def as_sequence(X: Any, what: str) -> Sequence[Any] | Array:
     return items
 
 
-def read_samples(X: Any, image_shape: tuple[int, ...] | None = None) -> Samples:
-    """Any form of ``X``: a stack, a sequence of arrays, paths or PIL images, or flat rows."""
+def read_samples(X: Any, image_shape: tuple[int, ...] | None = None, depths: tuple[int, ...] = (1,)) -> Samples:
+    """Any form of ``X``: a stack, a sequence of arrays, paths or PIL images, or flat rows.
+
+    Without an ``image_shape``, flat rows are squares, with the first of the ``depths`` that fits as their channels.
+    """
     items = as_sequence(X, "images")
     if isinstance(items, np.ndarray) and (items.dtype.kind not in "OU" or items.ndim == 2):
         if items.ndim <= 2:
-            return _unflatten(items, image_shape)
+            return _unflatten(items, image_shape, depths)
         if items.ndim == 3 and items.shape[2] in (3, 4) and items.shape[1] > 8:
             raise ValueError(f"X has shape {items.shape}, which is one colour image. Put it in a list: [X].")
     elif all(_is_row(item) for item in items) and len({np.size(item) for item in items}) == 1:
-        return _unflatten(np.array(list(items)), image_shape)
+        return _unflatten(np.array(list(items)), image_shape, depths)
     return Samples(items)
 
 
@@ -91,12 +94,13 @@ def _is_row(item: Any) -> bool:
     return isinstance(item, int | float) or (isinstance(item, np.ndarray) and item.ndim == 1)
 
 
-def _unflatten(rows: Array, image_shape: tuple[int, ...] | None) -> Samples:
+def _unflatten(rows: Array, image_shape: tuple[int, ...] | None, depths: tuple[int, ...]) -> Samples:
     rows = check_array(rows, ensure_all_finite=False)
     width = rows.shape[1]
-    shape = (isqrt(width),) * 2 if image_shape is None else tuple(image_shape)
-    if np.prod(shape) == width:
-        return Samples(rows.reshape(len(rows), *shape), row_width=width)
+    squares = [(isqrt(width // depth),) * 2 + (depth,) * (depth > 1) for depth in depths]
+    for shape in squares if image_shape is None else [tuple(image_shape)]:
+        if np.prod(shape) == width:
+            return Samples(rows.reshape(len(rows), *shape), row_width=width)
     if image_shape is not None:
         raise ValueError(f"X has rows of {width} values, which does not fit image_shape={image_shape}.")
     raise ValueError(

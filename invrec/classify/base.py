@@ -49,7 +49,7 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
     scale_range: tuple[float, float] | None
     min_score: float | None
     unknown_label: Any
-    _free_options = ("min_score", "unknown_label", "occlusion", "background", "colour", "polarity", "input")
+    _free_options = ("min_score", "unknown_label", "occlusion", "background", "colour", "polarity", "input", "bgr")
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -156,6 +156,10 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
         cutout = self._prepare(item).with_colour()
         return cutout.pack(), cutout.to_image
 
+    def _as_rgb(self, item: Any) -> Any:
+        """One sample, with an array's channels in the order that the searches take."""
+        return item
+
     def _prepare(self, item: Any) -> Any:
         return Cutout.of(item)
 
@@ -227,7 +231,18 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
             return replace(verdict.match, label=self.unknown_label)
         label, *others = self.classes_[verdict.classes[: _RUNNERS_UP + 1]].tolist()
         runners_up = tuple(zip(others, verdict.scores[1:].tolist(), strict=False))
-        return replace(verdict.match, label=label, runners_up=runners_up, doubtful=verdict.is_doubtful)
+        known = {"label": label, "runners_up": runners_up, "doubtful": verdict.is_doubtful}
+        if (example := verdict.match.example) is not None:
+            symmetry = self._symmetry_within_limits(verdict.match)
+            known |= {"_origin": self.examples_.origin(example), "symmetry": symmetry}
+        return replace(verdict.match, **known)
+
+    def _symmetry_within_limits(self, match: Match) -> int:
+        """How many of the poses that look alike ``max_rotation`` allows. A round object keeps its 0."""
+        if match.symmetry < 2 or self.max_rotation >= 180 or match.angle is None:
+            return match.symmetry
+        others = (match.angle + 360 * np.arange(1, match.symmetry) / match.symmetry + 180) % 360 - 180
+        return 1 + int(np.count_nonzero(np.abs(others) <= self.max_rotation))
 
     def _take_examples(self, X: Any, y: Any, ignore: Any = None) -> None:
         if y is None:

@@ -11,6 +11,7 @@ import numpy as np
 from invrec.base.scenes import label_text
 from invrec.geometry.boxes import area_of, box_overlaps, shared_areas
 from invrec.geometry.matrices import Array
+from invrec.inspection.defects import Defect
 from invrec.io.annotations.scenes import Scene, Thing
 from invrec.search.result import Match
 
@@ -32,6 +33,10 @@ class SceneResult:
     false: list[Match] = field(default_factory=list)
     """Those of ``found`` that the annotations do not bear out."""
     missed: list[Thing] = field(default_factory=list)
+    defects: list[list[Defect]] | None = None
+    """For each of ``found``, if they were inspected."""
+    panels: dict[int, list[Array]] = field(default_factory=dict)
+    """For some of those, by their positions: the example, the straightened part and the difference, as thumbnails."""
 
     def boxes(self) -> Array:
         return image_boxes(self.found, self.size)

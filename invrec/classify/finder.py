@@ -2,12 +2,14 @@
 
 import sys
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from copy import copy
 from itertools import islice
 from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
+from invrec.base.camera import Camera
 from invrec.base.parallel import map_chunks
 from invrec.base.samples import FILE_TYPES, read_image
 from invrec.base.scenes import MarkedScene, label_text, marked_scenes
@@ -20,7 +22,7 @@ from invrec.foreground.outliers import without_outliers
 from invrec.geometry.matrices import Array
 from invrec.search.base import Request
 from invrec.search.calibration import Calibration
-from invrec.search.result import Match, Verdict
+from invrec.search.result import Match, Verdict, as_taken
 
 
 class Finder(BaseMatcher):
@@ -28,7 +30,9 @@ class Finder(BaseMatcher):
 
     _calibration: Calibration | None = None
 
-    def find(self, image: Any, *, region: ArrayLike | None = None, count: int | None = None) -> list[Match]:
+    def find(
+        self, image: Any, *, region: ArrayLike | None = None, count: int | None = None, camera: Camera | None = None
+    ) -> list[Match]:
         """Every known object in one image, best first.
 
         Objects may touch, overlap, or be cut by the image's edge. Whatever could be chance is left out.
@@ -36,12 +40,29 @@ class Finder(BaseMatcher):
         Parameters
         ----------
         image : array, path or PIL image
+            An array is (height, width), or has RGB or RGBA as a third axis.
         region : (x0, y0, x1, y1) or None, default=None
             Only objects whose centre lies in this box. Poses stay in the coordinates of the whole image.
         count : int or None, default=None
             Only the best so many. Like ``region``, it saves time.
+        camera : Camera or None, default=None
+            The image is searched without its lens's distortion, and each match gets ``plane_x`` and ``plane_y``.
+            Places in pixels stay in the image as it was taken.
+
+        Returns
+        -------
+        list of Match
+            It is empty where the image holds no known object.
+
+        Examples
+        --------
+        >>> from invrec import Recognizer, make_shapes
+        >>> shapes, names = make_shapes()
+        >>> found = Recognizer().fit(shapes, names).find(np.hstack(shapes[2:4]))
+        >>> sorted(match.label for match in found)
+        ['bolt', 'bracket']
         """
-        return self._survey(image, Request.checked(region, count))[0]
+        return self._survey(self._as_rgb(image), Request.checked(region, count), camera)[0]
 
     def calibrate(self, X: Any, y: Any) -> Self:
         """Learn from a few of your own scenes what counts as a match. It decides from then on, until the next `fit`.
@@ -55,6 +76,7 @@ class Finder(BaseMatcher):
         """
         self._check_ready()
         scenes, lessons = marked_scenes(X, y), []
+        scenes = [scene._replace(picture=self._as_rgb(scene.picture)) for scene in scenes]
         calibrating.check_labels(scenes, list(map(label_text, self.classes_)))
         for lesson in self._lessons(scenes):
             if isinstance(lesson, BadInput):
@@ -73,17 +95,25 @@ class Finder(BaseMatcher):
         if setup.searches_scenes and setup.indexes.has_few_residents:
             _ = setup.indexes.scenes, setup.occlusion and not setup.is_catalogue and setup.indexes.outlines
 
-    def _survey(self, image: Any, request: Request) -> tuple[list[Match], list[Match]]:
+    def _pixels_of(self, image: Any) -> Array:
+        with _naming(image):
+            return read_image(image)
+
+    def _survey(self, image: Any, request: Request, camera: Camera | None = None) -> tuple[list[Match], list[Match]]:
         """What `find` returns, and the best candidates that it turned down."""
         self._check_ready()
-        try:
+        check_camera(camera)
+        with _naming(image):
             pixels = without_outliers(read_image(image))
             request.check_within(pixels.shape)
-        except BadInput as error:
-            raise BadInput(error.cause, str(image) if isinstance(image, FILE_TYPES) else "the image") from error
-        found, rejected = self._found_in(pixels, request)
+            searched = camera._undistort(pixels) if camera else pixels
+        # Through a lens a region is no box, so the search cannot count what lies in it.
+        asked = Request(request.most_rejected) if camera and request.region is not None else request
+        found, rejected = (
+            (as_taken(self._named(verdict), camera) for verdict in each) for each in self._found_in(searched, asked)
+        )
         wanted, shown = (
-            (match for match in map(self._named, each) if request.region is None or request.holds(match.centre[None]))
+            (match for match in each if request.region is None or request.holds(match.centre[None]))
             for each in (found, rejected)
         )
         return list(islice(wanted, request.count)), list(islice(shown, request.most_rejected))
@@ -109,3 +139,16 @@ class Finder(BaseMatcher):
         except BadInput as error:
             return BadInput(error.cause, marked.name)
         return Lesson.of(marked.name, scene, found + rejected, set(map(label_text, self.classes_)))
+
+
+def check_camera(camera: Any) -> None:
+    if camera is not None and not isinstance(camera, Camera):
+        raise TypeError(f"camera must be a Camera, such as Camera.load('camera.json'); got {camera!r}")
+
+
+@contextmanager
+def _naming(image: Any) -> Iterator[None]:
+    try:
+        yield
+    except BadInput as error:
+        raise BadInput(error.cause, str(image) if isinstance(image, FILE_TYPES) else "the image") from error

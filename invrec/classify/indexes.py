@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -20,6 +20,7 @@ from invrec.search.tables import Tables
 from invrec.search.views_allowed import ViewsAllowed
 
 if TYPE_CHECKING:  # these bring in Numba, which is slow to import
+    from invrec.inspection.golden import GoldenSample
     from invrec.search.outlines.curves import CurveSearch
     from invrec.search.scene.library import Library
     from invrec.search.scene.propose.catalogue import Catalogue
@@ -34,6 +35,7 @@ MOST_RESIDENTS = 500
 """Examples: describing more in full would stall a save or a first search for long."""
 
 _LEARNED_SIZE = 32  # pixels a side of a normalized image, which its gradient histograms need
+_GOLDEN_KEPT = 8  # golden samples, of up to 80 MB each
 _BUILDING = threading.RLock()
 
 
@@ -81,6 +83,11 @@ class Indexes:
         from invrec.search.scene.library import Library
 
         return self._once("library", partial(Library, self.examples, self.allowed))
+
+    def golden_sample(self, example: int) -> "GoldenSample":
+        from invrec.inspection.golden import GoldenSample
+
+        return self._once("golden", lambda: lru_cache(_GOLDEN_KEPT)(partial(GoldenSample.of, self.examples)))(example)
 
     def _scene_search(self) -> "SceneSearch":
         from invrec.search.scene.propose.shortlist import Shortlist

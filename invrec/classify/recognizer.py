@@ -3,17 +3,20 @@
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from sklearn.utils.metaestimators import available_if
 
-from invrec.base.samples import FILE_TYPES, Samples, as_sequence
-from invrec.classify.finder import Finder
+from invrec.base.camera import Camera
+from invrec.base.samples import FILE_TYPES, Samples, as_sequence, read_image
+from invrec.classify.finder import check_camera
 from invrec.classify.indexes import Indexes
+from invrec.classify.inspector import Inspector
 from invrec.classify.searches import Setup
 from invrec.classify.textures import rigid_score
-from invrec.errors import BadInput, check_choice, check_flags
+from invrec.errors import BadInput, check_choice, check_flags, some_of
 from invrec.foreground.cutout import is_piece
 from invrec.foreground.examples import take_example, take_for_catalogue
 from invrec.foreground.printed import LARGE_CATALOGUE
@@ -21,13 +24,13 @@ from invrec.foreground.query import Query
 from invrec.geometry.matrices import Array
 from invrec.search.base import Request
 from invrec.search.calibration import Calibration
-from invrec.search.result import Match, Verdict
+from invrec.search.result import Match, Verdict, as_taken
 from invrec.search.rigidity import are_rigid
 
 _LEARN_FROM = 3  # examples in the typical class
 
 
-class Recognizer(Finder):
+class Recognizer(Inspector):
     """Name the object in a photograph and give its pose, from one image of each object, or from many.
 
     Images are taken as they come, whatever lies behind the objects.
@@ -62,6 +65,8 @@ class Recognizer(Finder):
         "same" refuses a match whose light and dark are exchanged, such as the pale gap where a dark part is missing.
         "auto" is "same" for examples that are photographs or crops, where the ends of ``scale_range`` are within 35%
         of each other, so that the camera or the screen is theirs. Otherwise it is "any".
+    bgr : bool, default=False
+        Whether arrays are BGR or BGRA, as OpenCV gives them. Files and PIL images are read as ever.
     min_score : float or None, default=None
         Below this score the answer is ``unknown_label``.
     unknown_label : default=None
@@ -99,6 +104,7 @@ class Recognizer(Finder):
         whole_examples: bool | str = "auto",
         colour: str = "same",
         polarity: str = "auto",
+        bgr: bool = False,
         min_score: float | None = None,
         unknown_label: Any = None,
         image_shape: tuple[int, ...] | None = None,
@@ -114,6 +120,7 @@ class Recognizer(Finder):
         self.whole_examples = whole_examples
         self.colour = colour
         self.polarity = polarity
+        self.bgr = bgr
         self.min_score = min_score
         self.unknown_label = unknown_label
         self.image_shape = image_shape
@@ -138,26 +145,66 @@ class Recognizer(Finder):
             with self._fitting():
                 self._take_examples(X, y, ignore)
                 self.method_, self._indexes = "template", Indexes(self.examples_, self._allowed())
+                self._variations = {}
         self._review(first)
         return self
 
-    def track(self, frames: Iterable[Any]) -> Iterator[Match]:
+    def forget(self, labels: Any) -> Self:
+        """Remove classes with all their examples. The others keep their calibration and their learned variation.
+
+        Parameters
+        ----------
+        labels : a label, or a list of them
+            Each must be known, and one class must remain. The remaining examples are numbered anew.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> from invrec import Recognizer, make_shapes
+        >>> shapes, names = make_shapes()
+        >>> Recognizer().fit(shapes[:3], names[:3]).forget(["arrow", "bolt"]).classes_.size
+        1
+        """
+        self._check_ready()
+        known, labels = self.classes_.tolist(), np.ravel(np.asarray(labels, object)).tolist()
+        if unknown := [label for label in labels if label not in known]:
+            raise ValueError(f"The model has no class {unknown[0]!r}; it knows {some_of(known)}.")
+        is_kept = np.array([label not in labels for label in known])
+        if not is_kept.any():
+            raise ValueError("That would remove every class of the model, and one must remain.")
+        numbers = np.flatnonzero(is_kept[self.examples_.classes]).tolist()
+        new_number, examples = {old: new for new, old in enumerate(numbers)}, self.examples_.take(numbers)
+        examples.classes = np.cumsum(is_kept)[examples.classes] - 1
+        with self._changing():
+            self.classes_, self.examples_ = self.classes_[is_kept], examples
+            self._variations = {new_number[old]: each for old, each in self._variations.items() if old in new_number}
+            self._calibration = self._calibration and self._calibration.renumbered(new_number)
+            self._index(self.method_ if is_kept.sum() > 1 else "template")
+        return self
+
+    def track(self, frames: Iterable[Any], *, camera: Camera | None = None) -> Iterator[Match]:
         """One `Match` for each frame of a video, as the frames arrive.
 
         The object's class and last pose start each next frame (Section 4A). That is far quicker than a search, and
         holds on through cover, blur and strong perspective. When the fit worsens, the search starts again.
+        ``camera`` is as for `find`.
         """
         self._check_ready()
-        return self._track(_as_frames(frames))
+        check_camera(camera)
+        return (as_taken(match, camera) for match in self._track(self._frames(frames, camera)))
 
-    def track_all(self, frames: Iterable[Any]) -> Iterator[list[Match]]:
+    def track_all(self, frames: Iterable[Any], *, camera: Camera | None = None) -> Iterator[list[Match]]:
         """For each frame of a video, as the frames arrive, every known object that is seen in it.
 
         Each is followed as by `track`, and keeps its number, `Match.track`. New ones are sought every fourth frame.
-        A frame that cannot be read has no objects, and gives a warning.
+        A frame that cannot be read has no objects, and gives a warning. ``camera`` is as for `find`.
         """
         self._check_ready()
-        return self._track_all(_as_frames(frames))
+        check_camera(camera)
+        return ([as_taken(match, camera) for match in each] for each in self._track_all(self._frames(frames, camera)))
 
     # The searches
 
@@ -193,6 +240,21 @@ class Recognizer(Finder):
         return self._setup.cascade().recognize_all(queries, with_pose or self._always_needs_pose)
 
     # Images in, matches out
+
+    def _as_rgb(self, item: Any) -> Any:
+        is_bgr = self.bgr and isinstance(item, np.ndarray) and item.ndim == 3 and item.shape[2] in (3, 4)
+        return (item[..., ::-1] if item.shape[2] == 3 else item[..., [2, 1, 0, 3]]) if is_bgr else item
+
+    def _samples(self, X: Any) -> Samples:
+        samples = super()._samples(X)
+        return replace(samples, items=list(map(self._as_rgb, samples.items))) if self.bgr else samples
+
+    def _frames(self, frames: Any, camera: Camera | None) -> Iterator[Any]:
+        """Each frame as the trackers take it. A frame of another size than the camera's is an error."""
+        items = map(
+            self._as_rgb, as_sequence(frames, "frames") if isinstance(frames, (*FILE_TYPES, np.ndarray)) else frames
+        )
+        return map(partial(_undistorted, camera), items) if camera else items
 
     def _prepare(self, item: Any) -> Query:
         return Query(item).checked(must_stand_out=not self._setup.searches_scenes)
@@ -254,7 +316,7 @@ class Recognizer(Finder):
 
     def _check_options(self) -> None:
         super()._check_options()
-        check_flags(self, "occlusion")
+        check_flags(self, "occlusion", "bgr")
         check_choice("method", self.method, ("auto", "template", "learned"))
         check_choice("background", self.background, ("auto", "plain", "any"))
         check_choice("colour", self.colour, ("same", "any"))
@@ -262,16 +324,29 @@ class Recognizer(Finder):
         check_choice("whole_examples", self.whole_examples, ("auto", True, False))
 
     def _build(self) -> None:
-        self._indexes, counts = Indexes(self.examples_, self._allowed()), np.bincount(self.examples_.classes)
-        self.method_, self._calibration = self.method, None
-        if self.method == "auto":
+        method, counts = self.method, np.bincount(self.examples_.classes)
+        if method == "auto":
             has_enough = np.median(counts) >= _LEARN_FROM and len(counts) > 1
-            learns = has_enough and not are_rigid(self.examples_, self._indexes.allowed, rigid_score)
-            self.method_ = "learned" if learns else "template"
-        if self.method_ == "learned":
+            learns = has_enough and not are_rigid(self.examples_, self._allowed(), rigid_score)
+            method = "learned" if learns else "template"
+        self._calibration, self._variations = None, {}
+        self._index(method)
+
+    def _index(self, method: str) -> None:
+        """Make the searches for the present examples."""
+        self.method_, self._indexes = method, Indexes(self.examples_, self._allowed())
+        if method == "learned":
             self.examples_.drop_uncut()
             self._indexes.is_learned = True
             self._indexes.learned(self.n_jobs)
+
+    def _add(self, X: Any, y: Any) -> None:
+        """As `partial_fit`, for either method. A learned classifier is trained again on all the examples."""
+        if self.method_ == "learned":
+            self._add_examples(X, y)
+            self._index("learned")
+        else:
+            self.partial_fit(X, y)
 
     def _review(self, first: int) -> None:
         if self.method_ == "template" and not self._indexes.catalogued(self.n_jobs):
@@ -281,16 +356,22 @@ class Recognizer(Finder):
         self._index_ahead()
         state = super()._export(learned) | {"tables": self._indexes.export_tables()}
         state |= {"calibration": self._calibration.export()} if self._calibration else {}
+        state |= {"variations": {str(n): each for n, each in self._variations.items()}} if self._variations else {}
         return state | {"learned": self._indexes.export_learned()} if self.method_ == "learned" else state
 
     def _rebuild(self, state: dict[str, Any]) -> None:
         self._indexes = Indexes(self.examples_, self._allowed())
         self._calibration = Calibration.restore(state["calibration"]) if "calibration" in state else None
+        self._variations = {int(number): each for number, each in state.get("variations", {}).items()}
         self._indexes.restore_tables(state.get("tables", {}))
         if self.method_ == "learned":
             self._indexes.is_learned = True
             self._indexes.learned(self.n_jobs, state["learned"])
 
 
-def _as_frames(frames: Any) -> Iterable[Any]:
-    return as_sequence(frames, "frames") if isinstance(frames, (*FILE_TYPES, np.ndarray)) else frames
+def _undistorted(camera: Camera, frame: Any) -> Any:
+    try:
+        image = read_image(frame)
+    except BadInput:
+        return frame  # The tracker reports it.
+    return camera._undistort(image)

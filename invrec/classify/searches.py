@@ -98,6 +98,10 @@ class Setup:
         is_fixed = self.is_rigid and self.searches_scenes and self.indexes.allowed.scale_range is not None
         return is_fixed and self.indexes.scenes.only_sweeps(self.occlusion)
 
+    def steps(self) -> list[str]:
+        """What it does with an image, in plain words."""
+        return [(search.__doc__ or "").strip() for search in self.cascade().searches]
+
     def cascade(self) -> Cascade:
         kinds = (
             ClearOutline,

@@ -1,120 +1,43 @@
 """The commands and their flags. Each imports its work only when it runs, so that ``--help`` is quick."""
 
-from enum import StrEnum
-from itertools import islice
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
-from typer.core import TyperCommand
 
 from invrec import __version__
+from invrec.cli.flags import (
+    Background,
+    Bgr,
+    CameraFile,
+    Colour,
+    Csv,
+    Data,
+    Encoding,
+    Files,
+    Group,
+    Jobs,
+    Json,
+    MaxRotation,
+    Method,
+    MinScore,
+    Mirror,
+    Model,
+    Occlusion,
+    Points,
+    Polarity,
+    Report,
+    ScaleRange,
+    Scheduler,
+    Seed,
+    SkipBad,
+    UnknownLabel,
+    WholeExamples,
+    WithPoints,
+    given,
+)
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-
-
-class _WithPoints(TyperCommand):
-    """Typer has no repeated option of several values, so those of ``--point`` become one, joined by NUL."""
-
-    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        joined, rest = [], iter(args)
-        for word in rest:
-            joined.append(word)
-            if word == "--point":
-                joined.append("\0".join(islice(rest, 3)))
-            elif word == "--":
-                joined += rest
-        return super().parse_args(ctx, joined)
-
-
-class GroupName(StrEnum):
-    similarity = "similarity"
-    affine = "affine"
-    projective = "projective"
-    flexible = "flexible"
-
-
-class MethodName(StrEnum):
-    auto = "auto"
-    template = "template"
-    learned = "learned"
-
-
-class BackgroundName(StrEnum):
-    auto = "auto"
-    plain = "plain"
-    any = "any"
-
-
-class ColourName(StrEnum):
-    same = "same"
-    any = "any"
-
-
-class PolarityName(StrEnum):
-    auto = "auto"
-    any = "any"
-    same = "same"
-
-
-Data = Annotated[
-    Path, typer.Argument(metavar="DATA", help="A folder of examples or annotations, a CSV, an .npz, IDX or a zip.")
-]
-Model = Annotated[Path, typer.Argument(metavar="MODEL", help="A file from 'invrec train'.")]
-Files = Annotated[list[Path], typer.Argument(metavar="FILES...", help="Images, or folders of them.")]
-Group = Annotated[GroupName | None, typer.Option(help="The changes of view to see through.  [default: affine]")]
-Mirror = Annotated[bool | None, typer.Option("--mirror", help="Take a mirror image for the same object.")]
-MaxRotation = Annotated[float | None, typer.Option(help="The largest turn, in degrees.  [default: 180]")]
-Occlusion = Annotated[bool | None, typer.Option("--occlusion", help="Recognize partly hidden objects too.")]
-Method = Annotated[MethodName | None, typer.Option(help="Templates, or a learned classifier.  [default: auto]")]
-Background = Annotated[
-    BackgroundName | None,
-    typer.Option(help="'plain' takes only the quick way; 'any' always searches.  [default: auto]"),
-]
-WholeExamples = Annotated[
-    bool | None,
-    typer.Option(
-        "--whole-examples/--no-whole-examples",
-        help="Take each example's whole image for the object, or never.  [default: where it cannot be cut out]",
-    ),
-]
-ScaleRange = Annotated[
-    tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="Bounds on the scale, for a fixed camera.")
-]
-Colour = Annotated[
-    ColourName | None, typer.Option(help="'same' refuses a match with a clearly different hue.  [default: same]")
-]
-Polarity = Annotated[
-    PolarityName | None, typer.Option(help="'same' refuses a match with light and dark exchanged.  [default: auto]")
-]
-Points = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--point",
-        metavar="CLASS X Y",
-        help="Add to each result where this point of the class's example lies. It may be given for several classes.",
-    ),
-]
-MinScore = Annotated[float | None, typer.Option(help="Below this score, from 0 to 1, the answer is 'unknown'.")]
-UnknownLabel = Annotated[str | None, typer.Option(help="The label for that answer.")]
-Jobs = Annotated[int | None, typer.Option(help="Processes to use; -1 for one a core.")]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask cluster.")]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
-Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a report with images.")]
-Csv = Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write the results as a table too.")]
-SkipBad = Annotated[bool, typer.Option("--skip-bad", help="Leave out files that cannot be used, instead of stopping.")]
-Encoding = Annotated[
-    str | None, typer.Option(help="The code page of a CSV or of class names, such as cp1251, if it cannot be told.")
-]
-Seed = Annotated[int, typer.Option(min=0, help="For everything random.")]
-
-
-def _given(**options: Any) -> dict[str, Any]:
-    return {
-        name: str(value) if isinstance(value, StrEnum) else value
-        for name, value in options.items()
-        if value is not None
-    }
 
 
 def _show_version(asked: bool) -> None:
@@ -163,6 +86,7 @@ def train(
     colour: Colour = None,
     polarity: Polarity = None,
     whole_examples: WholeExamples = None,
+    bgr: Bgr = None,
     min_score: MinScore = None,
     unknown_label: UnknownLabel = None,
     skip_bad: SkipBad = False,
@@ -177,14 +101,49 @@ def train(
     """Learn the objects in DATA, and save the model."""
     from invrec.cli import labelled, terminal, train
 
-    options = _given(group=group, mirror=mirror, max_rotation=max_rotation, occlusion=occlusion, method=method)
-    options |= _given(scale_range=scale_range, background=background, whole_examples=whole_examples)
-    options |= _given(colour=colour, polarity=polarity, min_score=min_score, unknown_label=unknown_label, n_jobs=n_jobs)
+    options = given(group=group, mirror=mirror, max_rotation=max_rotation, occlusion=occlusion, method=method)
+    options |= given(scale_range=scale_range, background=background, whole_examples=whole_examples)
+    options |= given(colour=colour, polarity=polarity, min_score=min_score, unknown_label=unknown_label, n_jobs=n_jobs)
+    options |= given(bgr=bgr)
     with terminal.session(scheduler):
         train.run(data, output, report, options, labelled.Reader(encoding, skip_bad, json))
 
 
-@app.command(cls=_WithPoints)
+@app.command()
+def add(
+    model: Model,
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="An image, or a data set as for 'invrec train'.")],
+    skip_bad: SkipBad = False,
+    encoding: Encoding = None,
+    n_jobs: Jobs = None,
+    json: Json = False,
+) -> None:
+    """Add examples to a model, of new classes or of known ones."""
+    from invrec.cli import labelled, terminal, upkeep
+
+    with terminal.session():
+        upkeep.add(model, data, n_jobs, labelled.Reader(encoding, skip_bad, json))
+
+
+@app.command()
+def remove(model: Model, classes: Annotated[list[str], typer.Argument(metavar="CLASS...")], json: Json = False) -> None:
+    """Remove classes from a model."""
+    from invrec.cli import terminal, upkeep
+
+    with terminal.session():
+        upkeep.remove(model, classes, json)
+
+
+@app.command()
+def info(model: Model, json: Json = False) -> None:
+    """Show a model's classes, options, search plan, calibration and size."""
+    from invrec.cli import terminal, upkeep
+
+    with terminal.session():
+        upkeep.info(model, json)
+
+
+@app.command(cls=WithPoints)
 def predict(
     model: Model,
     files: Files,
@@ -204,7 +163,7 @@ def predict(
     """Name the object in each image, and give its pose."""
     from invrec.cli import predict, results, terminal
 
-    options = _given(
+    options = given(
         occlusion=occlusion,
         background=background,
         colour=colour,
@@ -213,16 +172,28 @@ def predict(
         unknown_label=unknown_label,
     )
     with terminal.session(scheduler):
-        predict.run(model, files, options | _given(n_jobs=n_jobs), results.Outputs(json, csv, report, point or ()))
+        predict.run(model, files, options | given(n_jobs=n_jobs), results.Outputs(json, csv, report, point or ()))
 
 
-@app.command(cls=_WithPoints)
+@app.command(cls=WithPoints)
 def find(
-    model: Model,
-    files: Files,
+    model: Annotated[
+        Path, typer.Argument(metavar="MODEL", help="A file from 'invrec train'; or an example, or a folder of them.")
+    ],
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILES...", help="Images, or folders of them; - for standard input.")
+    ],
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="DIR", help="Save annotated images here.")
     ] = None,
+    crops: Annotated[Path | None, typer.Option(metavar="DIR", help="Save each object here, straightened.")] = None,
+    require: Annotated[bool, typer.Option("--require", help="Exit with 3 if some image holds no object.")] = False,
+    group: Group = None,
+    mirror: Mirror = None,
+    max_rotation: MaxRotation = None,
+    scale_range: ScaleRange = None,
+    method: Method = None,
+    whole_examples: WholeExamples = None,
     occlusion: Occlusion = None,
     background: Background = None,
     colour: Colour = None,
@@ -236,29 +207,39 @@ def find(
         typer.Option(metavar="X0 Y0 X1 Y1", help="Only objects whose centre lies in this box."),
     ] = None,
     count: Annotated[int | None, typer.Option(help="Only the best so many in each image.")] = None,
+    inspect: Annotated[bool, typer.Option("--inspect", help="List the defects of each object.")] = False,
+    min_area: Annotated[
+        float | None, typer.Option(help="With --inspect, the pixels that a defect has at least.")
+    ] = None,
+    sensitivity: Annotated[float | None, typer.Option(help="With --inspect, 2 finds defects half as clear.")] = None,
+    camera: CameraFile = None,
     dpi: Annotated[float, typer.Option(help="The resolution at which the pages of a PDF are searched.")] = 200,
     coco: Annotated[Path | None, typer.Option(metavar="FILE.json", help="Write COCO detections too.")] = None,
     report: Report = None,
+    skip_bad: SkipBad = False,
+    encoding: Encoding = None,
     n_jobs: Jobs = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Find every known object in each image, and on every page of a PDF or a TIFF."""
-    from invrec.cli import find, results, terminal
+    strictness = given(min_area=min_area, sensitivity=sensitivity)
+    if strictness and not inspect:
+        raise typer.BadParameter("--min-area and --sensitivity need --inspect")
+    from invrec.cli import find, labelled, results, terminal
     from invrec.search.base import Request
 
-    options = _given(
-        occlusion=occlusion, background=background, colour=colour, polarity=polarity, min_score=min_score, n_jobs=n_jobs
-    )
+    options = given(group=group, mirror=mirror, max_rotation=max_rotation, occlusion=occlusion, method=method)
+    options |= given(scale_range=scale_range, background=background, whole_examples=whole_examples)
+    options |= given(colour=colour, polarity=polarity, min_score=min_score, n_jobs=n_jobs)
     with terminal.session(scheduler):
-        find.run(
-            model,
-            find.Job(files, Request.checked(region, count), dpi, output, coco),
-            options,
-            results.Outputs(json, csv, report, point or ()),
+        job = find.Job(
+            files, Request.checked(region, count), dpi, output, crops, coco, require, strictness if inspect else None
         )
+        outputs = results.Outputs(json, csv, report, point or (), camera)
+        find.run(model, job, options, outputs, labelled.Reader(encoding, skip_bad, as_json=True))
 
 
-@app.command(cls=_WithPoints)
+@app.command(cls=WithPoints)
 def track(
     model: Model,
     video: Annotated[str, typer.Argument(metavar="VIDEO", help="A video, a folder of frames, or a camera's number.")],
@@ -275,11 +256,12 @@ def track(
     json: Json = False,
     csv: Csv = None,
     point: Points = None,
+    camera: CameraFile = None,
 ) -> None:
     """Follow a known object through a video, with one result a frame; or with --all, every one."""
     from invrec.cli import results, terminal, track
 
-    options = _given(
+    options = given(
         occlusion=occlusion,
         background=background,
         colour=colour,
@@ -288,7 +270,7 @@ def track(
         unknown_label=unknown_label,
     )
     with terminal.session():
-        track.run(model, video, output, every, options, results.Outputs(json, csv, None, point or ()))
+        track.run(model, video, output, every, options, results.Outputs(json, csv, None, point or (), camera))
 
 
 @app.command()
@@ -310,6 +292,38 @@ def calibrate(
 
     with terminal.session(scheduler):
         calibrate.run(model, scenes, output, n_jobs, labelled.Reader(encoding, skip_bad, json))
+
+
+@app.command()
+def learn_variation(
+    model: Model,
+    files: Annotated[list[Path], typer.Argument(metavar="FILES...", help="Images of good parts, or folders of them.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL", help="It may be the same file.")],
+    camera: CameraFile = None,
+    json: Json = False,
+) -> None:
+    """Learn how much each place varies on good parts, so that 'find --inspect' allows for it."""
+    from invrec.cli import terminal, upkeep
+
+    with terminal.session():
+        upkeep.learn_variation(model, files, output, camera, json)
+
+
+@app.command()
+def camera(
+    files: Annotated[
+        list[Path], typer.Argument(metavar="IMAGES...", help="Of a chessboard, which lies in the plane in the first.")
+    ],
+    corners: Annotated[tuple[int, int], typer.Option(metavar="ACROSS DOWN", help="The board's inner corners.")],
+    square: Annotated[float, typer.Option(help="The side of a square, in the unit that results shall have.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.json")] = Path("camera.json"),
+    json: Json = False,
+) -> None:
+    """Measure a camera's lens and its working plane, for 'find --camera'."""
+    from invrec.cli import camera, terminal
+
+    with terminal.session():
+        camera.run(files, corners, square, output, json)
 
 
 @app.command()
@@ -346,9 +360,9 @@ def evaluate(
         raise typer.BadParameter("give DATA, or MODEL and DATA")
     from invrec.cli import evaluate, labelled, terminal
 
-    options = _given(group=group, mirror=mirror, max_rotation=max_rotation, occlusion=occlusion, method=method)
-    options |= _given(scale_range=scale_range, background=background, whole_examples=whole_examples)
-    options |= _given(colour=colour, polarity=polarity, min_score=min_score, n_jobs=n_jobs)
+    options = given(group=group, mirror=mirror, max_rotation=max_rotation, occlusion=occlusion, method=method)
+    options |= given(scale_range=scale_range, background=background, whole_examples=whole_examples)
+    options |= given(colour=colour, polarity=polarity, min_score=min_score, n_jobs=n_jobs)
     request = evaluate.Request(paths[-1], paths[0] if len(paths) == 2 else None, test, folds, seed, compare, report)
     with terminal.session(scheduler):
         evaluate.run(request, options, labelled.Reader(encoding, skip_bad, json))

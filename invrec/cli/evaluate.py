@@ -9,7 +9,7 @@ import numpy as np
 
 from invrec.classify.recognizer import Recognizer
 from invrec.cli import evaluate_scenes, terminal
-from invrec.cli.inputs import need_finder, open_model, protect
+from invrec.cli.inputs import check_needs_no_training, need_finder, open_model, protect
 from invrec.cli.labelled import Lessons, Reader
 from invrec.errors import BadInput
 from invrec.geometry.groups import VIEWING_GROUPS
@@ -18,7 +18,6 @@ from invrec.io.datasets import Dataset
 from invrec.report import evaluation
 from invrec.report.outcomes import Case, Outcomes
 
-_FIXED_BY_TRAINING = ("group", "mirror", "max_rotation", "scale_range", "method", "whole_examples")
 _MADE_VIEWS = "synthetic views"
 
 
@@ -84,10 +83,7 @@ def _models(request: Request, options: dict[str, Any]) -> list[Any]:
         models = [Recognizer(**options).set_params(group=group) for group in groups]
         models[0]._check_options()
         return models
-    fixed = [name for name in _FIXED_BY_TRAINING if name in options]
-    if fixed := fixed + ["compare"] * request.compare + ["test"] * bool(request.test):
-        flag = fixed[0].replace("_", "-")
-        raise ValueError(f"--{flag} needs training anew; leave out the model, or leave out the flag.")
+    check_needs_no_training(options, *["compare"] * request.compare, *["test"] * bool(request.test))
     return [open_model(request.model, options)]
 
 

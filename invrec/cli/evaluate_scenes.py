@@ -8,8 +8,8 @@ from invrec.base.scenes import label_text
 from invrec.classify.detections import LEAST_OVERLAP, Detections
 from invrec.classify.finder import Finder
 from invrec.cli import terminal
-from invrec.cli.find import scene_results
 from invrec.cli.labelled import Reader
+from invrec.cli.searching import Search
 from invrec.errors import BadInput, some_of
 from invrec.io.annotations.scenes import Scene
 from invrec.io.atomic import replacing
@@ -51,7 +51,10 @@ def _detections(model: Finder, path: Path, scenes: list[Scene], reader: Reader, 
     labels = {thing.label for scene in scenes for thing in scene.things if thing.label is not None}
     if unknown := sorted(labels - set(map(label_text, model.classes_))):
         terminal.complain(f"the model does not know {some_of(unknown)}; those count as missed", "warning")
-    detections, seen = Detections(), scene_results(model, [scene.picture for scene in scenes], with_rejected, Request())
+    detections, seen = (
+        Detections(),
+        Search(model, Request(), with_rejected).results([scene.picture for scene in scenes]),
+    )
     pairs = (each if isinstance(each, BadInput) else (scene, each) for scene, each in zip(scenes, seen, strict=True))
     for scene, searched in reader.sifted(path, pairs, len(scenes)):
         detections.add(scene, searched)

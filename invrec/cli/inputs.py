@@ -10,8 +10,10 @@ from invrec.classify.finder import Finder
 from invrec.classify.recognizer import Recognizer
 from invrec.errors import BadInput
 from invrec.io.images import is_image
-from invrec.io.sources import composed, list_folder
+from invrec.io.sources import composed, list_folder, natural_order
 from invrec.storage.models import load_model
+
+_FIXED_BY_TRAINING = ("group", "mirror", "max_rotation", "scale_range", "method", "whole_examples")
 
 
 def image_files(paths: Iterable[Path]) -> list[str]:
@@ -19,7 +21,9 @@ def image_files(paths: Iterable[Path]) -> list[str]:
     files: list[str] = []
     for path in paths:
         found = (
-            sorted(str(file) for file in list_folder(path).values() if is_image(file)) if path.is_dir() else [str(path)]
+            sorted((str(file) for file in list_folder(path).values() if is_image(file)), key=natural_order)
+            if path.is_dir()
+            else [str(path)]
         )
         if not found:
             raise BadInput("no images were found", str(path))
@@ -38,6 +42,12 @@ def open_model(path: Path, options: dict[str, Any]) -> Any:
     images = {"input": "images"} if "input" in model.get_params() else {}
     model.set_params(**{"n_jobs": None} | images | options)._check_options()
     return model
+
+
+def check_needs_no_training(options: dict[str, Any], *others: str) -> None:
+    """For the flags that come with a saved model."""
+    for name in (*(name for name in _FIXED_BY_TRAINING if name in options), *others):
+        raise ValueError(f"--{name.replace('_', '-')} needs training anew; leave out the model, or leave out the flag.")
 
 
 def need_recognizer(model: Any, path: Path | None, purpose: str) -> None:

@@ -9,16 +9,18 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.base import clone
 
 from invrec.base.parallel import map_samples
-from invrec.base.samples import Samples, read_samples
+from invrec.base.samples import Samples
 from invrec.classify.base import Taken, masked
 from invrec.classify.recognizer import Recognizer
 from invrec.cli import terminal
 from invrec.errors import BadInput, out_of_memory, some_of
 from invrec.foreground.cutout import how_taken
 from invrec.geometry.matrices import Array
-from invrec.io.datasets import Dataset, read_dataset
+from invrec.io.datasets import Dataset, one_example, read_dataset
+from invrec.io.images import is_image
 from invrec.report.evaluation import name_of
 
 _CHUNK = 16
@@ -32,6 +34,10 @@ class Lessons(NamedTuple):
     taken: list[Taken]
     y: Array
 
+    def files(self) -> list[Any]:
+        """The items without their ignore masks."""
+        return [getattr(item, "sample", item) for item in self.items]
+
     def ways(self) -> dict[str, int]:
         counts = Counter(how_taken(each.packed) for each in self.taken)
         return {way: counts[way] for way in _WAYS}
@@ -42,10 +48,14 @@ class Reader:
     encoding: str | None
     skip_bad: bool
     as_json: bool
+    takes_one_image: bool = False
+    is_quiet: bool = False
+    """Whether only faults and warnings are told."""
 
     def dataset(self, path: Path, purpose: str) -> Dataset:
         """``purpose`` is "train" or "test"."""
-        dataset = read_dataset(path, self.encoding, purpose)
+        is_lone = self.takes_one_image and path.is_file() and is_image(str(path))
+        dataset = one_example(path) if is_lone else read_dataset(path, self.encoding, purpose)
         for note in dataset.notes:
             terminal.complain(f"{path}: {note}", "warning")
         for fault in dataset.faults:
@@ -58,18 +68,18 @@ class Reader:
         self._tell(f"{path}: labels from {dataset.source}; {counts}" + (f" in {len(scenes)} images" if scenes else ""))
         return dataset
 
-    def lessons(self, path: Path, model: Recognizer) -> Lessons:
-        """Each example is read and cut out here, and never again."""
+    def lessons(self, path: Path, model: Recognizer, known: int = 0) -> Lessons:
+        """Each example is read and cut out here, and never again. The model keeps so many ``known`` ones."""
         dataset = self.dataset(path, "train")
-        samples = masked(read_samples(dataset.X), dataset.ignore())
-        chunks = map_samples(partial(_taken, model, len(samples)), samples, _CHUNK, model.n_jobs)
+        samples, total = masked(model._samples(dataset.X), dataset.ignore()), len(dataset.y) + known
+        chunks = map_samples(partial(_taken, clone(model), total), samples, _CHUNK, model.n_jobs)
         results = terminal.progress(chain.from_iterable(chunks), len(samples), "Reading")
         rows, taken = zip(*self.sifted(path, _numbered(results), len(samples)), strict=True)
         lessons = Lessons([samples.items[row] for row in rows], list(taken), dataset.y[list(rows)])
         self._tell("Examples: " + ", ".join(f"{n} {_WAYS[way]}" for way, n in lessons.ways().items() if n))
         ways = [how_taken(each.packed) for each in taken]
         whole = [name_of(samples.items[row], row) for row, way in zip(rows, ways, strict=True) if way == "whole"]
-        if whole and model.whole_examples == "auto":
+        if whole and model.whole_examples == "auto" and not self.is_quiet:
             terminal.complain(
                 f"with no mask and no plain background, all of the image is the object in {some_of(whole)}. That "
                 "suits a cover or a tight crop. Otherwise crop it, or give it a mask.",
@@ -99,6 +109,8 @@ class Reader:
             raise BadInput(f"{bad} of {total} {what} cannot be used{advice}", str(path))
 
     def _tell(self, text: str) -> None:
+        if self.is_quiet:
+            return
         if self.as_json:
             terminal.complain(text, "note")
         else:

@@ -8,6 +8,7 @@ from invrec.cli.inputs import image_files, open_model, protect
 from invrec.cli.results import Outputs, results
 from invrec.io.atomic import replacing
 from invrec.report.outcomes import Case, Outcomes
+from invrec.search.result import MAX_UNKNOWN_SCORE
 
 
 def run(path: Path, paths: list[Path], options: dict[str, Any], outputs: Outputs) -> None:
@@ -16,7 +17,7 @@ def run(path: Path, paths: list[Path], options: dict[str, Any], outputs: Outputs
     with results(outputs, files, model) as written:
         matches = terminal.progress(model.iter_recognize(files), len(files), "Recognizing")
         for file, match in zip(files, matches, strict=True):
-            written.add(file, match)
+            written.add(file, match, is_guess=match.doubtful and match.score <= MAX_UNKNOWN_SCORE)
             outcomes.add(Case(file, file, match, model=model))
     if outputs.report:
         from invrec.report.page import render

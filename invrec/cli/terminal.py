@@ -3,7 +3,9 @@
 import json
 import math
 import os
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -102,12 +104,16 @@ def session(scheduler: str | None = None) -> Iterator[None]:
     try:
         with warnings.catch_warnings(), ExitStack() as stack:
             warnings.showwarning = show
+            if threading.current_thread() is threading.main_thread():
+                stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, _terminate))
             stack.callback(PROGRESS.reset, PROGRESS.set(progress))
             warnings.filterwarnings("ignore", module="PIL")  # our own limit applies, and bad metadata spoils no pixels
             if scheduler:
                 stack.enter_context(_client(scheduler))
                 stack.enter_context(parallel_config(backend="dask", n_jobs=-1))
             yield
+    except KeyboardInterrupt as interrupt:
+        raise typer.Exit(exit_code_of(interrupt)) from None
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # the reader has gone, as 'head' does
         raise typer.Exit(141) from None
@@ -117,6 +123,16 @@ def session(scheduler: str | None = None) -> Iterator[None]:
     except (ValueError, MemoryError) as error:
         complain(str(error) or "out of memory")
         raise typer.Exit(1) from None
+
+
+def _terminate(number: int, _: Any) -> None:
+    """SIGTERM ends a command as Ctrl-C does, so that its results are kept and its drafts removed."""
+    raise KeyboardInterrupt(number)
+
+
+def exit_code_of(interrupt: KeyboardInterrupt) -> int:
+    """As a shell gives it for the signal."""
+    return 128 + (interrupt.args or (signal.SIGINT,))[0]
 
 
 def _client(address: str) -> Any:

@@ -10,6 +10,7 @@ from typing import Any
 
 import typer
 
+from invrec.base.camera import Camera
 from invrec.base.samples import read_image
 from invrec.cli import terminal
 from invrec.cli.inputs import need_recognizer, open_model, protect
@@ -21,18 +22,17 @@ from invrec.report.drawing import printable
 from invrec.report.overlay import annotated
 from invrec.search.result import Match
 
-_INTERRUPTED = 130
-
 
 def run(path: Path, source: str, output: Path | None, every: bool, options: dict[str, Any], outputs: Outputs) -> None:
     model = open_model(path, options)
     need_recognizer(model, path, "track")
+    model.set_params(bgr=False)  # The frames are read as RGB.
     frames, labels = Frames(source), defaultdict[int, dict[Any, float]](lambda: defaultdict(float))
-    protect([path, source, *frames.files], outputs.csv, output)
+    protect([path, source, outputs.camera, *frames.files], outputs.csv, output)
     with results(outputs, None, model, ("time", "track")) as written, ExitStack() as stack:
         video = output and stack.enter_context(video_writer(output, frames.rate))
         with _told() as reading:  # the results until then are kept
-            for frame, matches in _tracked(model, frames, every):
+            for frame, matches in _tracked(model, frames, every, written.camera):
                 file = frames.files[frame.number] if frames.files else source
                 for match in matches:
                     written.add(file, match, frame=frame.number, time=frame.time, track=match.track)
@@ -54,11 +54,13 @@ def _told() -> Iterator[SimpleNamespace]:
     except BadInput as error:
         terminal.complain(str(error))
         outcome.code = 1
-    except KeyboardInterrupt:
-        outcome.code = _INTERRUPTED
+    except KeyboardInterrupt as interrupt:
+        outcome.code = terminal.exit_code_of(interrupt)
 
 
-def _tracked(model: Any, frames: Frames, every: bool) -> Iterator[tuple[VideoFrame, list[Match]]]:
+def _tracked(
+    model: Any, frames: Frames, every: bool, camera: Camera | None
+) -> Iterator[tuple[VideoFrame, list[Match]]]:
     """Each frame, with its pixels or its error, and its results."""
     frame: VideoFrame
 
@@ -71,7 +73,11 @@ def _tracked(model: Any, frames: Frames, every: bool) -> Iterator[tuple[VideoFra
                 frame = frame._replace(image=error)
             yield frame.image
 
-    found = model.track_all(images()) if every else ([match] for match in model.track(images()))
+    found = (
+        model.track_all(images(), camera=camera)
+        if every
+        else ([match] for match in model.track(images(), camera=camera))
+    )
     for matches in terminal.progress(found, frames.stated_length, "Tracking"):
         if isinstance(frame.image, BadInput):
             yield frame, [Match(model.unknown_label, reason=frame.image.cause, doubtful=True, _is_bad_input=True)]

@@ -16,11 +16,14 @@ def run(data: Path, output: Path | None, report: Path | None, options: dict[str,
     model._check_options()
     output = output or Path("models", f"{data.resolve().stem}.invrec")
     lessons = reader.lessons(data, model)
-    protect([data, *(getattr(item, "sample", item) for item in lessons.items)], output, report)
+    protect([data, *lessons.files()], output, report)
     with terminal.working("Learning"):
         model.fit(lessons.taken, lessons.y)
+    is_replacing = output.is_file()
     with terminal.working("Saving"):
         save_model(model.set_params(n_jobs=None), output)
+    if is_replacing:
+        terminal.complain(f"{output} has replaced an earlier file of that name", "note")
     if report:
         from invrec.report.example_page import render
 

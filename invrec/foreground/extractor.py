@@ -1,5 +1,6 @@
 """Foreground extraction as a transformer."""
 
+from collections.abc import Callable
 from functools import partial
 from itertools import chain
 from typing import Any, ClassVar
@@ -9,7 +10,9 @@ import numpy as np
 
 from invrec.base.estimators import ImageTransformer, all_samples, each_sample
 from invrec.base.samples import Samples, as_mass, read_image, read_samples
-from invrec.errors import BadInput, check_number
+from invrec.errors import BadInput, check_flags, check_number
+from invrec.foreground.coverage import coverage
+from invrec.foreground.cutout import eight_bits
 from invrec.foreground.extraction import extract_object
 from invrec.geometry.matrices import Array
 from invrec.geometry.sampling import shrink, warp
@@ -30,6 +33,9 @@ class ForegroundExtractor(ImageTransformer):
     size : int or None, default=None
         The side of the square that `transform` puts each result in; by default the longest side seen in ``fit``, up
         to 512. An image that fits keeps its coordinates. A larger one is cropped to its object and shrunk to fit.
+    keep_colour : bool, default=False
+        Whether to give RGBA: the image's own colours, with the object's mask as alpha. A normalizer that follows
+        needs ``keep_colour=True`` too.
     image_shape : tuple or None, default=None
         The shape of the images in flat rows that are not square.
     n_jobs : int or None, default=None
@@ -51,9 +57,15 @@ class ForegroundExtractor(ImageTransformer):
     _needs_mass: ClassVar[bool] = False
 
     def __init__(
-        self, size: int | None = None, *, image_shape: tuple[int, ...] | None = None, n_jobs: int | None = None
+        self,
+        size: int | None = None,
+        *,
+        keep_colour: bool = False,
+        image_shape: tuple[int, ...] | None = None,
+        n_jobs: int | None = None,
     ) -> None:
         self.size = size
+        self.keep_colour = keep_colour
         self.image_shape = image_shape
         self.n_jobs = n_jobs
 
@@ -73,11 +85,14 @@ class ForegroundExtractor(ImageTransformer):
         """
         self._check_options()
         return list(
-            chain.from_iterable(self._map(partial(all_samples, _extract), self._masked(self._samples(X), masks), 64))
+            chain.from_iterable(
+                self._map(partial(all_samples, self._extractor), self._masked(self._samples(X), masks), 64)
+            )
         )
 
     def _check_options(self) -> None:
         super()._check_options()
+        check_flags(self, "keep_colour")
         if self.size is not None:
             check_number("size", self.size, 2, 8192, whole=True)
 
@@ -96,15 +111,20 @@ class ForegroundExtractor(ImageTransformer):
             if self.size or longest >= _LARGEST_DEFAULT:
                 break
         self.size_ = self.size or min(longest, _LARGEST_DEFAULT)
-        return self.size_**2
+        return self.size_**2 * (4 if self.keep_colour else 1)
+
+    @property
+    def _extractor(self) -> Callable[[Any], Array]:
+        return _extract_in_colour if self.keep_colour else _extract
 
     def _rows(self, samples: Samples) -> Array:
-        squares = np.zeros((len(samples), self.size_, self.size_), np.float32)
-        for square, mass in zip(squares, each_sample(_extract, samples), strict=True):
-            if max(mass.shape) > self.size_:
-                x, y, width, height = cv2.boundingRect((mass > 0).view(np.uint8))
-                mass = np.pad(shrink(mass[y : y + height, x : x + width], max(self.size_ - 2, 1))[0], ((1, 0), (1, 0)))
-            square[: mass.shape[0], : mass.shape[1]] = mass
+        squares = np.zeros((len(samples), self.size_, self.size_, 4 if self.keep_colour else 1), np.float32)
+        for square, planes in zip(squares, map(np.atleast_3d, each_sample(self._extractor, samples)), strict=True):
+            margin = int(max(planes.shape[:2]) > self.size_)
+            if margin:
+                x, y, width, height = cv2.boundingRect((planes[..., -1] > 0).view(np.uint8))
+                planes = np.atleast_3d(shrink(planes[y : y + height, x : x + width], max(self.size_ - 2, 1))[0])
+            square[margin : margin + planes.shape[0], margin : margin + planes.shape[1]] = planes
         return squares.reshape(len(samples), -1)
 
 
@@ -112,13 +132,14 @@ class _Masked:
     def __init__(self, image: Any, mask: Any) -> None:
         self.image, self.mask = image, mask
 
-    def mass(self) -> Array:
-        image, mask = as_mass(read_image(self.image)), as_mass(read_image(self.mask))
-        if mask.shape != image.shape:
-            raise BadInput(f"the image has shape {image.shape}, but its mask has shape {mask.shape}")
+    def read(self) -> tuple[Array, Array]:
+        """The image, and the mask from 0 to 1."""
+        image, mask = read_image(self.image), as_mass(read_image(self.mask))
+        if mask.shape != image.shape[:2]:
+            raise BadInput(f"the image has shape {image.shape[:2]}, but its mask has shape {mask.shape}")
         if mask.max() <= 0:
             raise BadInput("its mask is blank")
-        return _through_mask(image, mask / mask.max())
+        return image, mask / mask.max()
 
 
 def _through_mask(grey: Array, mask: Array) -> Array:
@@ -129,7 +150,8 @@ def _through_mask(grey: Array, mask: Array) -> Array:
 
 def _extract(item: Any) -> Array:
     if isinstance(item, _Masked):
-        return item.mass()
+        image, mask = item.read()
+        return _through_mask(as_mass(image), mask)
     image = read_image(item)
     found = extract_object(image, _DETAIL)
     contrast = found.contrast.astype(np.float32)
@@ -146,3 +168,16 @@ def _extract(item: Any) -> Array:
     else:
         mass = contrast * (255 / contrast.max())
     return warp(mass, np.linalg.inv(found.to_image), (image.shape[0], image.shape[1]))
+
+
+def _extract_in_colour(item: Any) -> Array:
+    """The alpha is how much of each pixel the object covers, so that its print moves no frame."""
+    if isinstance(item, _Masked):
+        image, mask = item.read()
+    else:
+        found = extract_object(image := read_image(item), _DETAIL)
+        contrast = np.pad(found.contrast.astype(np.float32), 2)
+        cover = contrast / contrast.max() if found.source == "alpha" else coverage(contrast)
+        mask = warp(cover[2:-2, 2:-2], np.linalg.inv(found.to_image), image.shape[:2]).clip(0, 1)
+    colours = np.broadcast_to(np.atleast_3d(eight_bits(np.atleast_3d(image)[..., :3])), (*mask.shape, 3))
+    return np.dstack([colours * (mask[..., None] > 0), 255 * mask]).astype(np.float32)

@@ -22,7 +22,7 @@ from invrec.io.folders import labels_by_name
 from invrec.io.frames import looks_like_video
 from invrec.io.images import HEAD_BYTES, has_image_signature
 from invrec.io.label_tables import NotLabels, read_label_table
-from invrec.io.sources import File, Listing, list_archive, read_head, read_text_bytes
+from invrec.io.sources import File, Listing, composed, list_archive, read_head, read_text_bytes
 
 _IDX_IMAGES = re.compile(r"images([-._]?)idx3", re.IGNORECASE)
 _PROBED_NAMES = 200  # of images, that are sought in a table
@@ -144,6 +144,12 @@ def load_scenes(path: str | os.PathLike[str], *, encoding: str | None = None) ->
         ]
         for scene in scenes
     ]
+
+
+def one_example(path: Path) -> Dataset:
+    """An image, with its name for its label and any ignore mask beside it."""
+    masks: dict[File, File] = {str(path): mask} if (mask := ignore_mask_beside(str(path))) else {}
+    return Dataset([str(path)], np.array([composed(path.stem)]), "its name", masks=masks)
 
 
 def read_dataset(path: Path, encoding: str | None = None, purpose: str = "train") -> Dataset:

@@ -8,7 +8,7 @@ import unicodedata
 import warnings
 import zipfile
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
@@ -52,6 +52,19 @@ class Member(Source):
             raise BadInput("no such file", str(self)) from error
         except Exception as error:  # each compression method has errors of its own
             raise BadInput(f"cannot be unpacked ({error})", str(self)) from error
+
+
+@dataclass(frozen=True)
+class Piped(Source):
+    """What was read from standard input."""
+
+    data: bytes = field(repr=False)
+
+    def __str__(self) -> str:
+        return "-"
+
+    def read_bytes(self, count: int = -1) -> bytes:
+        return self.data if count < 0 else self.data[:count]
 
 
 @lru_cache(maxsize=2)

@@ -48,7 +48,7 @@ class ConstraintNormalizer(PlanarNormalizer):
         Whether an image and its mirror image come out the same (Eq. 17). Both are normalized, and the one is taken on
         which a functional is larger: yours, with the arguments of a constraint, or for True the central moment in
         which they differ most.
-    contrast, extent, reference, append_parameters, image_shape, n_jobs
+    contrast, extent, reference, append_parameters, keep_colour, image_shape, n_jobs
         As in `SimilarityNormalizer`.
 
     Notes
@@ -84,6 +84,7 @@ class ConstraintNormalizer(PlanarNormalizer):
         extent: float = 2.8,
         reference: Any = None,
         append_parameters: bool = False,
+        keep_colour: bool = False,
         image_shape: tuple[int, ...] | None = None,
         n_jobs: int | None = None,
     ) -> None:
@@ -97,6 +98,7 @@ class ConstraintNormalizer(PlanarNormalizer):
         self.extent = extent
         self.reference = reference
         self.append_parameters = append_parameters
+        self.keep_colour = keep_colour
         self.image_shape = image_shape
         self.n_jobs = n_jobs
 

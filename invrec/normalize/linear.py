@@ -104,6 +104,9 @@ class SimilarityNormalizer(_ScalingNormalizer):
         An image that is to keep its own turn, size and place (the fixed map M). It replaces ``extent``.
     append_parameters : bool, default=False
         Whether to end each row with eight numbers for what was removed; see ``get_feature_names_out``.
+    keep_colour : bool, default=False
+        Whether the rows are RGB images, (size, size, 3), on black. The frame comes from the alpha, or else from the
+        brightness. Flat rows are read as RGBA squares, as ``ForegroundExtractor(keep_colour=True)`` gives them, or RGB.
     image_shape : tuple or None, default=None
         The shape of the images in flat rows that are not square.
     n_jobs : int or None, default=None
@@ -133,6 +136,7 @@ class SimilarityNormalizer(_ScalingNormalizer):
         extent: float = 2.8,
         reference: Any = None,
         append_parameters: bool = False,
+        keep_colour: bool = False,
         image_shape: tuple[int, ...] | None = None,
         n_jobs: int | None = None,
     ) -> None:
@@ -149,6 +153,7 @@ class SimilarityNormalizer(_ScalingNormalizer):
         self.extent = extent
         self.reference = reference
         self.append_parameters = append_parameters
+        self.keep_colour = keep_colour
         self.image_shape = image_shape
         self.n_jobs = n_jobs
 
@@ -182,7 +187,7 @@ class AffineNormalizer(_ScalingNormalizer):
         None is for upright data: it keeps horizontal lines horizontal, and so removes the slant of handwriting.
     powers, angular_weight, radial_weight, ring_radius, mirror, contrast, extent, reference
         As in `SimilarityNormalizer`.
-    append_parameters, image_shape, n_jobs
+    append_parameters, keep_colour, image_shape, n_jobs
         As in `SimilarityNormalizer`.
 
     Examples
@@ -212,6 +217,7 @@ class AffineNormalizer(_ScalingNormalizer):
         extent: float = 2.8,
         reference: Any = None,
         append_parameters: bool = False,
+        keep_colour: bool = False,
         image_shape: tuple[int, ...] | None = None,
         n_jobs: int | None = None,
     ) -> None:
@@ -228,6 +234,7 @@ class AffineNormalizer(_ScalingNormalizer):
         self.extent = extent
         self.reference = reference
         self.append_parameters = append_parameters
+        self.keep_colour = keep_colour
         self.image_shape = image_shape
         self.n_jobs = n_jobs
 

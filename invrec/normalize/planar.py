@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from invrec.base.estimators import ImageTransformer, Stack
-from invrec.base.samples import Samples, read_samples, rim
+from invrec.base.estimators import ImageTransformer, Stack, each_sample
+from invrec.base.samples import Samples, read_image, read_samples, rim
 from invrec.errors import check_flags, check_number
 from invrec.foreground.extraction import BLANK, TOO_SMALL
 from invrec.geometry.matrices import Array, determinant, local_linear, turn_of, window, zoom
@@ -47,14 +47,16 @@ class PlanarNormalizer(Normalizer):
     extent: float
     contrast: bool
     append_parameters: bool
+    keep_colour: bool
 
     def inverse_transform(self, X: Any, frames: Sequence[Any] | None = None, shape: Any = None) -> Array:
         """The way back (Eq. 16c): the images, (n, height, width), from their rows and their `frames`.
 
         ``shape`` is by default that of the first image given to ``fit``. What lay outside the window is lost. Without
-        ``frames`` the result is the normalized images themselves, (n, size, size).
+        ``frames`` the result is the normalized images themselves, (n, size, size). Colour is a last axis.
         """
-        images = self._checked_rows(X, frames)[:, : self.size**2].reshape(-1, self.size, self.size)
+        shape_of_one = (self.size, self.size, *[3] * self.keep_colour)
+        images = self._checked_rows(X, frames)[:, : np.prod(shape_of_one)].reshape(-1, *shape_of_one)
         if frames is None:
             return images.copy()
         height, width = self.input_shape_ if shape is None else shape
@@ -70,11 +72,16 @@ class PlanarNormalizer(Normalizer):
         super()._check_options()
         check_number("size", self.size, 2, 4096, whole=True)
         check_number("extent", self.extent, 0.01)
-        check_flags(self, "contrast", "append_parameters")
+        check_flags(self, "contrast", "append_parameters", "keep_colour")
 
     def _fit(self, samples: Samples) -> int:
         self.input_shape_ = self._masses(next(samples.chunks(1)))[0].shape
         return super()._fit(samples)
+
+    def _mass(self, item: Any) -> Array:
+        image = read_image(item)
+        has_mask = self.keep_colour and image.shape[2:] == (4,) and image[..., 3].min() < 255
+        return super()._mass(image[..., 3] if has_mask else image)
 
     def _solve(self, images: Stack, moments: Moments) -> Columns:
         """The frames; ``matrix`` starts from the pixels of the normalized image."""
@@ -104,7 +111,9 @@ class PlanarNormalizer(Normalizer):
     def _normalize(self, samples: Samples) -> tuple[Array, Columns]:
         images = self._masses(samples)
         columns = self._solve(images, checked_moments(images, samples))
-        rows = self._render(images, columns).reshape(len(samples), -1)
+        planes = zip(*each_sample(_colour_planes, samples), strict=True) if self.keep_colour else [images]
+        rendered = [self._render(each if isinstance(each, np.ndarray) else list(each), columns) for each in planes]
+        rows = (np.stack(rendered, 3) if self.keep_colour else rendered[0]).reshape(len(samples), -1)
         if self.contrast:
             columns["gain"] = 1 / np.maximum(rows.mean(1), np.float32(1e-30))  # Eq. 18b, over a window of unit area
             rows *= columns["gain"][:, None]
@@ -135,6 +144,13 @@ class PlanarNormalizer(Normalizer):
             shear,
             area < 0,
         ]
+
+
+def _colour_planes(item: Any) -> list[Array]:
+    """Red, green and blue, on black where the image is transparent."""
+    image = np.atleast_3d(read_image(item)).astype(np.float32)
+    colours = image[..., :3] * (image[..., 3:] / 255) if image.shape[2] == 4 else image
+    return [np.ascontiguousarray(colours[..., channel % colours.shape[2]]) for channel in range(3)]
 
 
 def checked_moments(images: Stack, samples: Samples) -> Moments:

@@ -34,7 +34,9 @@ class ProjectiveNormalizer(TurningNormalizer):
         asks that the first two invariants of Eq. 53a take their ``targets`` (Eq. 53b).
     targets : (float, float) or None, default=None
         By default, the medians over the images given to ``fit``, which should be frontal views of one class.
-    rotation, radial_weight, ring_radius, mirror, contrast, extent, reference, append_parameters, image_shape, n_jobs
+    rotation, radial_weight, ring_radius, mirror, contrast, extent, reference
+        As in `SimilarityNormalizer`.
+    append_parameters, keep_colour, image_shape, n_jobs
         As in `SimilarityNormalizer`.
 
     Attributes
@@ -63,6 +65,7 @@ class ProjectiveNormalizer(TurningNormalizer):
         extent: float = 2.8,
         reference: Any = None,
         append_parameters: bool = False,
+        keep_colour: bool = False,
         image_shape: tuple[int, ...] | None = None,
         n_jobs: int | None = None,
     ) -> None:
@@ -77,6 +80,7 @@ class ProjectiveNormalizer(TurningNormalizer):
         self.extent = extent
         self.reference = reference
         self.append_parameters = append_parameters
+        self.keep_colour = keep_colour
         self.image_shape = image_shape
         self.n_jobs = n_jobs
 

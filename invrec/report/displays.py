@@ -7,15 +7,16 @@ import cv2
 import numpy as np
 from scipy.spatial import KDTree
 
-from invrec.base.samples import read_samples
 from invrec.foreground.cutout import Cutout
 from invrec.geometry.matrices import Array, pixel_grid, project
-from invrec.report.drawing import displayable
+from invrec.inspection.defects import Defect, Inspection
+from invrec.report.drawing import DEFECT_COLOUR, displayable, inspection_panels
 from invrec.report.fonts import drawable
 from invrec.search.outlines.contour import Contour
 from invrec.search.result import Match
 
 _SEEN, _HIDDEN = "#ff5a1f", "#00b3e6"
+_DEFECT_MARGIN = 4  # Pixels between a defect and its box, so that the box hides nothing.
 _COLOURS = ("#e6194b", "#00a651", "#f58231", "#b03ae0", "#0095d9", "#c9a400")
 
 
@@ -69,8 +70,9 @@ class NormalizationDisplay(_Display):
         """For a fitted image normalizer, or a pipeline that ends in one."""
         steps = [step for _, step in getattr(normalizer, "steps", [("", normalizer)])]
         size, rows = steps[-1].size, np.asarray(normalizer.transform(X))
-        images = rows[:, : rows.shape[1] - len(steps[-1]._named_columns())].reshape(len(rows), size, -1)
-        return cls(list(read_samples(X, steps[0].image_shape).items), list(images)).plot(ax)
+        images = rows[:, : rows.shape[1] - len(steps[-1]._named_columns())]
+        images = images.reshape(len(rows), size, *((size, 3) if getattr(steps[-1], "keep_colour", False) else (-1,)))
+        return cls(list(steps[0]._samples(X).items), list(images)).plot(ax)
 
     def _picture(self) -> Array:
         return np.vstack([np.hstack([_cell(image) for image in row]) for row in (self.originals, self.normalized)])
@@ -137,7 +139,7 @@ class MatchDisplay(_OverImage):
     def from_estimator(cls, model: Any, image: Any, *, ax: Any = None) -> Self:
         """For a fitted `Recognizer` or classifier."""
         (match,) = model.recognize([image])
-        return cls(image, match, [] if match.reason else model.outline(match.example)).plot(ax)
+        return cls(model._as_rgb(image), match, [] if match.reason else model.outline(match.example)).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         text, options = _caption(self.match)
@@ -197,14 +199,16 @@ class SceneDisplay(_OverImage):
     ['bolt', 'bracket']
     """
 
-    def __init__(self, image: Any, matches: Sequence[Match], outlines: Sequence[Sequence[Array]]) -> None:
-        self.image, self.matches, self.outlines = image, matches, outlines
+    def __init__(
+        self, image: Any, matches: Sequence[Match], outlines: Sequence[Sequence[Array]], defects: Sequence[Defect] = ()
+    ) -> None:
+        self.image, self.matches, self.outlines, self.defects = image, matches, outlines, defects
 
     @classmethod
     def from_estimator(cls, model: Any, image: Any, *, ax: Any = None) -> Self:
         """For a fitted `Recognizer`."""
         matches = model.find(image)
-        return cls(image, matches, [model.outline(match.example) for match in matches]).plot(ax)
+        return cls(model._as_rgb(image), matches, [model.outline(match.example) for match in matches]).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         for number, (match, outline) in enumerate(zip(self.matches, self.outlines, strict=True)):
@@ -215,3 +219,37 @@ class SceneDisplay(_OverImage):
             place = curves[0][:, 0].mean(), max(curves[0][:, 1].min() - 4, 12)
             text, options = _caption(match)
             ax.text(*place, text, **options, color="white", bbox=box, ha="center", va="bottom", size=9)
+        for defect in self.defects:
+            (left, top), (right, bottom) = defect.box[:2] - _DEFECT_MARGIN, defect.box[2:] + _DEFECT_MARGIN
+            ax.plot(
+                [left, right, right, left, left], [top, top, bottom, bottom, top], color=np.divide(DEFECT_COLOUR, 255)
+            )
+
+
+class InspectionDisplay(_Display):
+    """An example, the straightened part and their difference, side by side. The title counts the defects.
+
+    Examples
+    --------
+    >>> from invrec import InspectionDisplay, Recognizer, make_shapes
+    >>> shapes, names = make_shapes()
+    >>> InspectionDisplay.from_estimator(Recognizer().fit(shapes, names), shapes[0]).ax_.get_title()
+    'Defects: 0'
+    """
+
+    def __init__(self, inspection: Inspection) -> None:
+        self.inspection = inspection
+
+    @classmethod
+    def from_estimator(cls, model: Any, image: Any, match: Match | None = None, *, ax: Any = None) -> Self:
+        """For a fitted `Recognizer`. Without a ``match``, the best one in the image is inspected."""
+        for each in [match] if match else model.find(image, count=1):
+            return cls(model.inspect(image, each)).plot(ax)
+        raise ValueError("The image holds no known object to inspect.")
+
+    def _picture(self) -> Array:
+        gap = ((0, 0), (2, 2), (0, 0))
+        return np.hstack([np.pad(each, gap, constant_values=255) for each in inspection_panels(self.inspection)])
+
+    def _draw(self, ax: Any) -> None:
+        ax.set_title(f"Defects: {len(self.inspection.defects)}")

@@ -7,6 +7,11 @@ import numpy as np
 
 from invrec.base.samples import read_image
 from invrec.geometry.matrices import Array
+from invrec.inspection.defects import Inspection
+
+DEFECT_COLOUR = (255, 40, 40)
+
+_FULL_RED = 0.4  # share of a part's contrast
 
 
 def displayable(item: Any) -> Array:
@@ -29,3 +34,11 @@ def printable(value: Any) -> str:
         else character.encode("unicode_escape").decode()
         for character in str(value)
     )
+
+
+def inspection_panels(inspection: Inspection) -> list[Array]:
+    """As RGB: the example under the image's light, the straightened part, and their difference in red on that."""
+    _, shares, _, fit = inspection._compared
+    expected, seen = (displayable(each.clip(0, 255).astype(np.uint8)) for each in (fit.expected, fit.seen))
+    redness = (shares / _FULL_RED).clip(0, 1)[..., None]
+    return [expected, seen, ((1 - redness) * (seen // 3) + redness * DEFECT_COLOUR).astype(np.uint8)]

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from invrec.geometry.matrices import Array
+from invrec.inspection.defects import Defect
 from invrec.report.displays import SceneDisplay
 from invrec.report.drawing import displayable
 from invrec.search.result import Match
@@ -19,11 +20,11 @@ def _png(figure: Figure) -> bytes:
     return file.getvalue()
 
 
-def scene_picture(model: Any, image: Any, matches: Sequence[Match]) -> bytes:
+def scene_picture(model: Any, image: Any, matches: Sequence[Match], defects: Sequence[Defect] = ()) -> bytes:
     picture = displayable(image)
     size = np.array(picture.shape[1::-1]) / max(picture.shape) * np.clip(max(picture.shape) / 100, 6.4, 16)
     figure = Figure(figsize=tuple(np.maximum(size, 0.5)))
-    SceneDisplay(picture, matches, [model.outline(match.example) for match in matches]).plot(
+    SceneDisplay(picture, matches, [model.outline(match.example) for match in matches], defects).plot(
         figure.add_axes((0, 0, 1, 1))
     )
     return _png(figure)

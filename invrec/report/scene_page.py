@@ -73,10 +73,21 @@ def _scene(searched: SceneResult, outline: Any, side: int) -> dict[str, Any]:
         "name": str(picture),
         "address": jpeg_address(shrink(displayable(picture), side)[0]),
         "size": size.round(2),
+        "defects": [
+            project(to_page, each.box.reshape(2, 2)).round(1) for part in searched.defects or () for each in part
+        ],
+        "parts": [_part(searched, row) for row in searched.panels],
         "marks": sorted(marks, key=lambda mark: -mark["area"]),  # so that a small one can be clicked within a large one
         "image": {"file_name": os.path.abspath(str(file)), "width": searched.size[0], "height": searched.size[1]}
         | page,
     }
+
+
+def _part(searched: SceneResult, row: int) -> dict[str, Any]:
+    assert searched.defects is not None
+    figures = zip(("Example", "Straightened", "Difference"), map(jpeg_address, searched.panels[row]), strict=True)
+    match = searched.found[row]
+    return {"label": match.label, "centre": match.centre.round(), "defects": searched.defects[row], "figures": figures}
 
 
 def _path(curve: Array, tolerance: float) -> str:

@@ -1,7 +1,7 @@
 """What a user's scenes have taught: a linear rule on the named measurements of a candidate."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -94,6 +94,10 @@ class Calibration:
                 rows.append(row)
                 taken.add(candidates[row].number)
         return rows
+
+    def renumbered(self, new_number: Mapping[int, int]) -> "Calibration":
+        """For a model that keeps only some examples, under new numbers."""
+        return replace(self, offsets={new_number[old]: each for old, each in self.offsets.items() if old in new_number})
 
     def export(self) -> dict[str, Any]:
         return {

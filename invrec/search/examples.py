@@ -1,5 +1,6 @@
 """The examples of a model, as it keeps them in memory and in its file."""
 
+import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,9 +8,10 @@ from typing import Any
 import cv2
 import numpy as np
 
-from invrec.foreground.cutout import COLOURED, Cutout, is_piece, packed_detail, split_uncut
+from invrec.foreground.cutout import COLOURED, Cutout, image_shape, is_piece, packed_detail, split_uncut
 from invrec.foreground.detail import Detail, count_corners
 from invrec.geometry.matrices import Array, project
+from invrec.search.result import Origin
 from invrec.search.view import hull_of, unit_frame
 
 _PAGE_CORNERS = 120  # A symbol or a playing card has fewer, and most of those may be a look-alike's too.
@@ -42,6 +44,7 @@ class Examples:
     _palettes: dict[int, Array | None] = field(default_factory=dict)
     _least_sizes: dict[int, float] = field(default_factory=dict)
     _has_marks: dict[int, bool] = field(default_factory=dict)
+    _origins: dict[int, Origin] = field(default_factory=dict)
     _frames: dict[int, tuple[Array, Array]] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -96,6 +99,11 @@ class Examples:
         """Whether an example is large and full of fine detail, as a form or a circuit board is."""
         packed = packed_detail(self.packed[index])
         return packed is not None and count_corners(packed) >= _PAGE_CORNERS
+
+    def origin(self, index: int) -> Origin:
+        if index not in self._origins:
+            self._origins[index] = Origin(zlib.crc32(packed := self.packed[index]), image_shape(packed))
+        return self._origins[index]
 
     def has_colour(self, index: int) -> bool:
         return bool(self.packed[index][0] & COLOURED)

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import cv2
 import numpy as np
 from numpy.typing import ArrayLike
 
+from invrec.base.camera import Camera
 from invrec.base.samples import read_image
 from invrec.errors import BadInput
 from invrec.geometry.camera import plane_rotation, tilt_of
@@ -23,6 +24,7 @@ from invrec.geometry.matrices import (
     project,
     stretches,
     turn_of,
+    zoom,
 )
 from invrec.geometry.sampling import pull
 from invrec.search.calibration import Measured
@@ -35,8 +37,19 @@ LOST = "the object was lost"
 
 _NOTABLE_STRETCH, _UNSEEN = 1.015, 0.15  # a ratio of lengths, and pixels across the outline
 _PLAINLY_SEEN = 4.0  # pixels by which a stretch changes the object's width
+_SUPPORT_STEP = 0.35  # radii between the points on which a pose is fitted to a lens
+_PLAIN_FIELDS = ("angle", "scale", "tilt", "mirrored", "symmetry", "visible", "example")
+_OPTIONAL_FIELDS = ("track", "plane_x", "plane_y")
 _CHANCE_SCORE = 0.3  # unknown objects come this near to some example
 _CLOSE_ODDS = 0.25  # of the runner-up against the best
+
+
+class Origin(NamedTuple):
+    """Which example a match is of, whatever its number in the model."""
+
+    checksum: int
+    shape: tuple[int, ...] | None
+    """The height and the width of its image, where the model has kept them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,15 +64,24 @@ class Warp:
     """To the example's pixels from the unit disc, which holds its object."""
     inverted: bool = False
     """Whether it is the inverse of the group's member that lies on the way to the example."""
+    camera: Camera | None = None
+    """With a camera, the matrices start from its undistorted image, and the points lie in the one that was taken."""
+
+    @property
+    def is_matrix(self) -> bool:
+        """Whether a match's ``pose`` is all of it."""
+        return isinstance(self.group, MatrixGroup) and self.camera is None
 
     def backward(self, points: Array) -> Array:
         """Query points, (n, 2), in the example."""
+        points = self.camera._to_undistorted(points) if self.camera else points
         return project(self.to_example, self._member(project(self.from_query, points), self.inverted))
 
     def forward(self, points: Array) -> Array:
         """Example points, (n, 2), in the query."""
         inner = project(np.linalg.inv(self.to_example), points)
-        return project(np.linalg.inv(self.from_query), self._member(inner, not self.inverted))
+        points = project(np.linalg.inv(self.from_query), self._member(inner, not self.inverted))
+        return self.camera._from_undistorted(points) if self.camera else points
 
     def _member(self, points: Array, inverse: bool) -> Array:
         if not self.parameters.any():
@@ -68,8 +90,10 @@ class Warp:
         return (self.group.invert(*arguments, 30) if inverse else self.group.apply(*arguments))[0].T
 
     def pose(self, support: Array) -> Array:
-        """`forward` as a matrix. For a flexible warp it is the nearest affine map over the ``support`` points."""
-        if not isinstance(self.group, MatrixGroup):
+        """`forward` as a matrix. A bend or a lens leaves the nearest affine map or homography over ``support``."""
+        if self.camera and isinstance(self.group, Projective):
+            return cv2.findHomography(support, self.forward(support))[0]
+        if not isinstance(self.group, MatrixGroup) or self.camera:
             return fit_affine(support, self.forward(support))
         inner = self.from_query
         if self.parameters.any():
@@ -92,7 +116,7 @@ class Match:
     score : float
         The quality of the fit, from 0 to 1, whichever search found it. It is not a probability.
     pose : array of shape (3, 3), or None
-        From the example's pixels to the query's. For a flexible match, the nearest affine map; see `map`.
+        From the example's pixels to the query's. Under a bend or a lens it is only the nearest such map; see `map`.
     example : int or None
         Which of the samples given to ``fit`` the pose starts from.
     angle, scale, tilt : float or None
@@ -103,7 +127,7 @@ class Match:
     symmetry : int
         N if the example looks the same after 1/N of a turn, so that the pose is one of N; 0 if after any turn.
     visible : float
-        The share of the example's outline that was seen. Whole-shape matches say 1.
+        The share of the example's outline that was seen.
     runners_up : tuple of (label, score)
         The next best classes, best first. Under ``min_score``, the first is the class that was turned down.
     reason : str or None
@@ -117,6 +141,8 @@ class Match:
         seen to fix the pose.
     track : int or None
         From `Recognizer.track_all`, a number that the object keeps for as long as it is followed.
+    plane_x, plane_y : float or None
+        Under a `Camera`, where the object's centre lies on its working plane.
 
     Examples
     --------
@@ -145,6 +171,9 @@ class Match:
     converged: bool = False
     doubtful: bool = False
     track: int | None = field(default=None, kw_only=True)
+    plane_x: float | None = field(default=None, kw_only=True)
+    plane_y: float | None = field(default=None, kw_only=True)
+    _origin: Origin | None = field(default=None, repr=False, kw_only=True)
     _warp: Warp | None = field(default=None, repr=False)
     _hull: Array | None = field(default=None, repr=False)
     _outline: Array | None = field(default=None, repr=False)
@@ -161,11 +190,29 @@ class Match:
         return self._known_warp().forward(points.reshape(-1, 2)).reshape(points.shape)
 
     def straighten(self, image: Any, shape: tuple[int, ...] | None = None) -> Array:
-        """The query ``image`` in the example's frame. ``shape`` is the example's; by default it holds the object."""
-        warp = self._known_warp()
-        if shape is None:
-            shape = tuple(np.ceil(project(warp.disc, np.array([[1.05, 1.05]]))[0, ::-1]).astype(int))
-        return pull(read_image(image), warp.forward, (shape[0], shape[1]))
+        """The query ``image`` in the example's frame. ``shape`` is by default that of the example's image."""
+        height, width = self._example_shape() if shape is None else shape[:2]
+        return pull(read_image(image), self._known_warp().forward, (height, width))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Its fields as plain values, with the keys of ``--json``. ``x`` and ``y`` are the centre.
+
+        Examples
+        --------
+        >>> from invrec import Recognizer, make_shapes
+        >>> shapes, names = make_shapes()
+        >>> row = Recognizer().fit(shapes, names).recognize(shapes[:1])[0].to_dict()
+        >>> row["label"], round(row["scale"], 2)
+        ('arrow', 1.0)
+        """
+        has_pose = self._warp is not None
+        x, y = self.centre.tolist() if has_pose else (None, None)
+        record = {"label": self.label, "score": self.score, "pose": self.pose, "x": x, "y": y}
+        record |= {name: getattr(self, name) for name in _PLAIN_FIELDS}
+        record["runners_up"] = [{"label": label, "score": score} for label, score in self.runners_up]
+        record |= {"reason": self.reason, "box": self.box if has_pose else None, "doubtful": self.doubtful}
+        record |= {name: value for name in _OPTIONAL_FIELDS if (value := getattr(self, name)) is not None}
+        return {name: value.tolist() if hasattr(value, "tolist") else value for name, value in record.items()}
 
     def rotation(self, camera_matrix: ArrayLike) -> Array:
         """The 3-D rotation from the example's axes (x right, y down, z into it) to those of the query's camera.
@@ -177,7 +224,10 @@ class Match:
             raise ValueError("camera_matrix must be an invertible 3 x 3 matrix, [[fx, 0, cx], [0, fy, cy], [0, 0, 1]]")
         if self.pose is None or not isinstance(warp.group, Projective):
             raise ValueError("Without perspective a pose fits two rotations equally well; use group='projective'.")
-        return plane_rotation(self.pose, camera, warp.disc[:2, 2])
+        pose = self.pose
+        if warp.camera:  # The camera matrix is that of a lens without distortion.
+            pose = zoom(1, warp.camera._bounds[0]) @ replace(warp, camera=None).pose(np.empty((0, 2)))
+        return plane_rotation(pose, camera, warp.disc[:2, 2])
 
     @property
     def centre(self) -> Array:
@@ -211,6 +261,12 @@ class Match:
         terms = np.linalg.lstsq(monomials(grid[None], 3)[0].T, bent, rcond=None)[0].T
         return terms[:, 3:6] / radius, terms[:, 6:] / radius**2
 
+    def _example_shape(self) -> tuple[int, ...]:
+        """A model of formats 1 to 3 has not kept it, and gives one that holds the object."""
+        if self._origin and self._origin.shape:
+            return self._origin.shape
+        return tuple(np.ceil(project(self._known_warp().disc, np.array([[1.05, 1.05]]))[0, ::-1]).astype(int).tolist())
+
     def _known_warp(self) -> Warp:
         if self._warp is None:
             raise ValueError(f"This match has no pose: {self.reason}")
@@ -233,6 +289,16 @@ def moved(match: Match, motion: Array) -> Match:
     warp, pose = match._known_warp(), motion @ match.pose
     warp = replace(warp, from_query=warp.from_query @ np.linalg.inv(motion))
     return replace(match, _warp=warp, **_pose_fields(pose / pose[2, 2], warp))
+
+
+def as_taken(match: Match, camera: Camera | None) -> Match:
+    """From a match in a camera's undistorted image, the one in the image as it was taken."""
+    if camera is None or match._warp is None:
+        return match
+    warp, around = replace(match._warp, camera=camera), (pixel_grid(5, 5).T - 2) * _SUPPORT_STEP
+    x, y = camera.to_plane(warp.forward(warp.disc[None, :2, 2]))[0].tolist()
+    seen = match._seen and (camera._from_undistorted(match._seen[0].astype(float)), match._seen[1])
+    return replace(match, pose=warp.pose(project(warp.disc, around)), plane_x=x, plane_y=y, _warp=warp, _seen=seen)
 
 
 def _pose_fields(pose: Array, warp: Warp) -> dict[str, Any]:

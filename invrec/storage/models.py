@@ -81,3 +81,11 @@ def load_model(path: str | os.PathLike[str], *, trusted: Iterable[str | type] = 
         raise BadInput(error.cause, name) from None
     except Exception as error:  # damage can surface anywhere from unzipping to rebuilding
         raise BadInput(f"not an invrec model, or damaged ({type(error).__name__}: {error})", name) from error
+
+
+def is_model_file(path: str | os.PathLike[str]) -> bool:
+    """Whether it looks like one, and not like a zipped data set."""
+    if not zipfile.is_zipfile(path):
+        return False
+    with zipfile.ZipFile(path) as archive:
+        return _MANIFEST in archive.namelist() and archive.read(_MANIFEST).startswith(b'{"format": ')

@@ -4,8 +4,9 @@ Their mean keeps what they share and drops their surroundings. It proposes more 
 the same tests as any candidate. Only sure copies teach, and the example stays in the mean, so errors do not breed.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,8 @@ from invrec.search.scene.verify.residual import Residual
 
 class Settings(NamedTuple):
     sure: float = 2.0  # Log odds from which a copy teaches.
+    coarse: float = 0.55  # The `Reference.coarseness` from which it does. Words and icons have under a half.
+    least_crowd: int = 12  # Copies that make a tray. Where the rounds end with fewer, what they added may be chance.
     same_view: float = 0.15  # Share of the radius, within which two poses differ only by a shift.
     most_teachers: int = 24  # More copies would not change their mean.
     example_weight: float = 2.0  # The example counts as so many copies in the mean.
@@ -51,11 +54,12 @@ def with_more_copies(
     examples, new = scene.gallery.example_of, found
     # With a single example there is no look-alike to be passed over.
     scene = replace(scene, is_swept=scene.is_swept or len(scene.gallery.numbers) == 1)
-    while growing := {examples[each.template] for each in new if _can_teach(each)}:
+    can_teach, n_sure = partial(_can_teach, scene), len(found)
+    while growing := {examples[each.template] for each in new if can_teach(each)}:
         if sum(request.holds(each.pose[None, :2, 2])[0] for each in found) >= (request.count or np.inf):
             break
         teachers, lessons, proposed = defaultdict(list), {}, []
-        for each in filter(_can_teach, found):
+        for each in filter(can_teach, found):
             teachers[examples[each.template]].append(each)
         for copies in (teachers[example] for example in sorted(growing)):
             template, lesson, poses = _taught_by(scene, copies)
@@ -65,12 +69,20 @@ def with_more_copies(
             proposed += measured(scene, refine.with_appearance(scene, scene.within_limits(fits)))
         new = Selector(scene, lessons).select(proposed + _rivals(scene, proposed, fitted), chance, settled=found)[0]
         found = found + new
-    return found
+    counts = Counter(examples[each.template] for each in found)
+    least = min(SETTINGS.least_crowd, request.count or np.inf)
+    return found[:n_sure] + [each for each in found[n_sure:] if counts[examples[each.template]] >= least]
 
 
-def _can_teach(candidate: Candidate) -> bool:
+def _can_teach(scene: Scene, candidate: Candidate) -> bool:
+    """Only a small, plain part is known by its colours. In print and fine patterns, much else has them too."""
     is_small = np.sqrt(2) * candidate.radius < SETTINGS.largest_side
-    return is_small and candidate.log_odds > SETTINGS.sure and not (candidate.bend or candidate.classified)
+    if not is_small or candidate.log_odds < SETTINGS.sure or candidate.bend or candidate.classified:
+        return False
+    reference = scene.gallery.reference(
+        candidate.template + int(scene.gallery.is_piece[candidate.template]), candidate.pose
+    )
+    return reference.coarseness > SETTINGS.coarse
 
 
 def _taught_by(scene: Scene, copies: list[Candidate]) -> tuple[int, Lesson, Array]:
@@ -93,13 +105,13 @@ def _taught_by(scene: Scene, copies: list[Candidate]) -> tuple[int, Lesson, Arra
     seen = channels_of(mean if mean.shape[2] == 3 else mean[..., 0], (0, 255))[..., :3]
     share = len(chosen) / (len(chosen) + SETTINGS.example_weight) * all(polarity_in(each) >= 0 for each in residuals)
     lesson = Lesson(
-        reference.blended_with(seen, share, np.float32(steadiness)), np.median(linear[usual], 0), len(copies)
+        reference.blended_with(seen, share, steadiness.astype(np.float32)), np.median(linear[usual], 0), len(copies)
     )
     return template, lesson, correlation_peaks(scene.pyramid, seen, reference.middle, reference.to_unit, lesson.linear)
 
 
 def _clear_of_neighbours(reference: Reference, residuals: list[Residual], centres: Array) -> Array:
-    """Weights that discount the pixels of a crop which are nearer to the next copy's centre, and lie in that crop too."""
+    """Weights that discount the pixels which lie in the next copy's crop too, and nearer to its centre."""
     centre = project(np.linalg.inv(reference.to_unit), np.zeros((1, 2)))[0]
     shifts = np.concatenate([project(np.linalg.inv(each.frame), centres) - centre for each in residuals])
     shifts = np.unique(np.rint(shifts[(np.abs(shifts) < reference.shape[::-1]).all(1)]), axis=0)

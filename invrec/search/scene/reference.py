@@ -32,6 +32,7 @@ class Settings(NamedTuple):
     some_ink: float = 0.2  # Share of that contrast, from which a pixel has ink on it.
     least_shift: float = 0.35  # Share of the radius by which a copy is shifted at least, so that it is another fit.
     self_similar: float = 0.4  # The autocorrelation from which a shifted copy is a rival.
+    wide_blur: float = 0.1  # Share of the root of its area: a blur that leaves only its colour and coarse shape.
     probe_blur: float = 1.5  # Pixels of further blur, whose effect on the gradients shows how sharp an image is.
 
 
@@ -159,6 +160,14 @@ class Reference:
             squared = (places - np.average(places, weights=counts)) ** 2
             weights = weights * np.exp(-squared / (2 * SETTINGS.middle * np.average(squared, weights=counts) + 1))
         return weights * self.steadiness
+
+    @cached_property
+    def coarseness(self) -> float:
+        """The share of its colours' energy that survives a wide blur: high for a plain part, and low for print."""
+        channels = self._channels.copy()
+        channels[..., 0] -= np.average(self.brightness, weights=self.middle + 1e-9)
+        soft = blur(channels, SETTINGS.wide_blur * float(self.opacity.sum()) ** 0.5, repeat_border=True)
+        return float(np.vdot((soft**2).sum(2), self.middle) / (np.vdot((channels**2).sum(2), self.middle) + 1e-9))
 
     @cached_property
     def edge_length(self) -> float:

@@ -22,6 +22,7 @@ class Settings(NamedTuple):
     near_copy: float = 0.9  # From this correlation on, the pixels speak for edges that were not found.
     pixels_share: float = 0.06  # Share of the score that goes by the correlation, so that the closest copy is first.
     least_quality: float = 0.6  # What a calibration is sure of has at least this, so that its order shows.
+    nothing_lost: float = -1.2  # The feature worst_lost, below which a patch has lost only what resampling does.
     rival_nats: float = 10.0  # Nats behind the winner, over which a rival's score falls by a factor of e.
 
 
@@ -45,6 +46,11 @@ def _score(candidate: Candidate) -> float:
     if candidate.measured is not None:  # It is a half at the threshold, and from there on rises towards the quality.
         return min(belief, 0.5) + max(2 * belief - 1, 0) * (max(quality, SETTINGS.least_quality) - 0.5)
     return quality * belief * (2 * MAX_UNKNOWN_SCORE if candidate.objection else 1)
+
+
+def _is_uncovered(candidate: Candidate) -> bool:
+    """A part that has lost a tooth still correlates almost exactly, but one patch of it does not."""
+    return candidate.correlation >= EXACT and candidate.features.get("worst_lost", -np.inf) < SETTINGS.nothing_lost
 
 
 def with_pixels(quality: float, candidate: Candidate) -> float:
@@ -82,7 +88,7 @@ def verdict_of(gallery: Gallery, candidate: Candidate, score: float, to_image: A
         score=score,
         example=int(gallery.numbers[example]),
         symmetry=gallery.symmetry(first),
-        visible=evidence.visible_share(edges, candidate.correlation >= EXACT),
+        visible=evidence.visible_share(edges, _is_uncovered(candidate)),
         mismatch_after=1 - candidate.agreement,
         converged=candidate.converged,
         doubtful=candidate.objection is not None or is_extrapolated(candidate),

@@ -88,7 +88,7 @@ def is_extrapolated(candidate: Candidate) -> bool:
 
 
 def _is_mostly_blank(candidate: Candidate) -> bool:
-    """Whether a large example has edges in only a small part of it. Then its border places it better than its pixels."""
+    """Whether a large example has edges in only a small part. Then its border places it better than its pixels."""
     places = candidate.edges.places[candidate.edges.points[:, RELIABILITY] > 0]
     is_large = candidate.radius > SETTINGS.large and len(places) > 2
     return is_large and size_of(places) < SETTINGS.least_spread * size_of(candidate.hull)

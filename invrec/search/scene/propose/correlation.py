@@ -55,7 +55,7 @@ def _correlations(channels: Array, picture: Array, weights: Array) -> Array:
         return cv2.filter2D(plane, -1, kernel, borderType=cv2.BORDER_REPLICATE)
 
     shared = sum(filtered(plane, weights * each) for plane, each in zip(planes, own, strict=False))
-    variance = filtered(sum(plane**2 for plane in planes[: len(own)]), weights) - filtered(planes[0], weights) ** 2
+    variance = filtered(np.square(planes[: len(own)]).sum(0), weights) - filtered(planes[0], weights) ** 2
     return shared / np.sqrt((variance.clip(0) + SETTINGS.noise) * (np.vdot((own**2).sum(0), weights) + 1e-6))
 
 

@@ -78,8 +78,10 @@ class Sweep:
         self._gallery = gallery
         low, high = gallery.allowed.scale_range or (0, np.inf)
         self._scales = _affordable(low, high, gallery.allowed.max_rotation) if 0 < low <= high < np.inf else None
-        self.is_dense, self.is_complete = self._scales is not None, self._scales == (low, high)
-        """Whether it covers some sizes at every rotation; and whether those are all the sizes that are allowed."""
+        self.is_complete = self._scales == (low, high)
+        """Whether it covers every rotation and size that is allowed."""
+        self.is_dense = self.is_complete or (self._scales is not None and not gallery.allowed.whiten)
+        """Whether it offers weak peaks too. Where the size is open, a weak one could be stretched to fit anything."""
 
     @cached_property
     def finest_octave(self) -> int:

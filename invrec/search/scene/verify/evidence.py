@@ -96,9 +96,9 @@ def score_of_texture(texture_score: float) -> float:
     return float(1 / (1 + np.exp((SETTINGS.half_texture - texture_score) / SETTINGS.texture_spread)))
 
 
-def visible_share(edges: EdgeMatches, is_copy: bool = False) -> float:
+def visible_share(edges: EdgeMatches, is_uncovered: bool = False) -> float:
     """Of the outline; of all the edges for a whole image, whose border need not show."""
-    if is_copy:  # the pixels show that nothing covers it, however faint its edges
+    if is_uncovered:  # Its pixels show that nothing is missing, however faint its edges.
         return 1 - np.count_nonzero(edges.outside) / max(len(edges.outside), 1)
     outline = edges.support[edges.points[:, OUTER] * edges.points[:, RELIABILITY] > 0]
     support = outline if len(outline) else edges.support

@@ -1,0 +1,102 @@
+"""The difference map of a part: how far each pixel is from anything that a good part shows within a pixel of it."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from invrec.base.samples import rim
+from invrec.foreground.palette import white_of
+from invrec.geometry.matrices import Array, local_linear, pixel_grid, project, scale_of
+from invrec.geometry.sampling import pull, warp
+from invrec.inspection.expectation import Expectation, expectation_of
+from invrec.inspection.golden import GoldenSample
+from invrec.search.result import Match
+
+
+class Settings(NamedTuple):
+    same_resolution: float = 0.8  # The image's pixels for one of the example's, below which the example is reduced.
+    slack: int = 1  # Pixels by which an edge may be ragged.
+    noise_quantile: float = 0.8  # The quantile of the differences that stands for noise and grain.
+    own_colour: float = 0.5  # Share of the way between the part's colour and the ground's, within which it is either.
+    rim: int = 2  # Pixels within the outline of a sharp part, that the background reaches.
+    least_pixels: int = 16  # With fewer in the image, there is nothing to compare.
+
+
+SETTINGS = Settings()
+
+
+class Differences(NamedTuple):
+    golden: GoldenSample
+    """At the resolution at which the two were compared."""
+    shares: Array
+    """Each pixel's difference, as a share of the part's contrast."""
+    noise: float
+    """Likewise, the difference that noise and grain leave in this image."""
+    expectation: Expectation
+
+
+def differences_of(golden: GoldenSample, image: Array, match: Match) -> Differences:
+    """``image`` is from `read_image`."""
+    assert match.pose is not None
+    middle = np.array(golden.opacity.shape[::-1]) / 2
+    if (scale := float(scale_of(local_linear(match.pose @ golden.to_example, middle)))) < SETTINGS.same_resolution:
+        golden = golden.reduced(scale)
+    seen, weights = _straightened(golden, image, match)
+    if np.count_nonzero(weights * golden.opacity) < SETTINGS.least_pixels:
+        raise ValueError("The match lies outside this image. Give inspect the image that it was found in.")
+    fit = expectation_of(golden, seen, weights)
+    shares = np.maximum(_beyond_envelope(fit.seen, fit.expected), _beyond_envelope(fit.expected, fit.seen))
+    shares *= weights / fit.contrast
+    is_inside = golden.opacity > 0.5
+    if golden.has_outline:
+        shares *= _is_of_part(fit, is_inside) | _is_attached(fit, is_inside)
+    plain = np.abs(fit.seen[::2, ::2] - fit.expected[::2, ::2]).max(2)[(weights * is_inside)[::2, ::2] > 0]
+    noise = float(np.quantile(plain, SETTINGS.noise_quantile)) / fit.contrast if len(plain) else 0.0
+    return Differences(golden, shares, noise, fit)
+
+
+def _straightened(golden: GoldenSample, image: Array, match: Match) -> tuple[Array, Array]:
+    """The image in the golden sample's frame, and weights that are 1 where it is there to be compared."""
+    shape, colours = golden.opacity.shape, image[..., :3] if image.ndim == 3 else image
+    if match._known_warp().is_matrix:
+        seen = warp(colours, match.pose @ golden.to_example, shape, repeat_border=True)
+    else:
+        seen = pull(colours, lambda points: match.map(project(golden.to_example, points)), shape)
+    nodes = [side // 4 + 2 for side in shape]
+    places = match.map(project(golden.to_example, pixel_grid(*nodes).T * np.divide(shape, np.subtract(nodes, 1))[::-1]))
+    is_in_image = np.uint8(((places >= 0) & (places <= np.subtract(image.shape[1::-1], 1))).all(1)).reshape(nodes)
+    in_image = cv2.resize(cv2.erode(is_in_image, None), shape[::-1], interpolation=cv2.INTER_NEAREST)
+    return np.atleast_3d(seen * np.float32(255 / white_of(image))), golden.counted * in_image
+
+
+def _beyond_envelope(planes: Array, others: Array) -> Array:
+    """By how much each pixel lies outside the range of the other image's pixels round it, in its worst channel."""
+    low, high = (np.atleast_3d(each(others, None, iterations=SETTINGS.slack)) for each in (cv2.erode, cv2.dilate))
+    return np.maximum.reduce(cv2.split(np.maximum(low - planes, planes - high))).clip(0)
+
+
+def _is_of_part(fit: Expectation, is_inside: Array) -> Array:
+    """Whatever lies behind the part bleeds into its rim. So a difference there counts only if it shows the ground."""
+    is_deep = cv2.erode(is_inside.view(np.uint8), None, iterations=SETTINGS.rim + round(2 * fit.blur)).view(bool)
+    return is_deep | (
+        is_inside & (_squared(fit.seen - fit.ground) < SETTINGS.own_colour**2 * _squared(fit.own - fit.ground))
+    )
+
+
+def _squared(colours: Array) -> Array:
+    return np.einsum("yxc,yxc->yx", colours, colours)
+
+
+def _is_attached(fit: Expectation, is_inside: Array) -> Array:
+    """Which pixels round the outline belong to this part: those of its colour that hang on to it, and end nearby.
+
+    Anything else is the background, a shadow, or a neighbour that touches it.
+    """
+    is_own = _squared(fit.seen - fit.own) < SETTINGS.own_colour**2 * _squared(fit.own - fit.ground)
+    rimmed = cv2.dilate(is_inside.view(np.uint8), None)
+    count, parts = cv2.connectedComponents((is_own & (rimmed == 0)).view(np.uint8))
+    belongs = np.zeros(count, bool)
+    belongs[parts[cv2.dilate(rimmed, None) > 0]] = True
+    belongs[rim(parts)] = belongs[0] = False
+    return belongs[parts] | (is_own & (rimmed > 0) & cv2.dilate(belongs[parts].view(np.uint8), None).view(bool))

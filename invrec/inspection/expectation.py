@@ -1,0 +1,138 @@
+"""What a good part would look like in this very image: the golden sample under its light, blur and distortion."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from invrec.base.samples import luminance
+from invrec.geometry.matrices import Array
+from invrec.geometry.sampling import blur, slopes
+from invrec.inspection.golden import GoldenSample
+from invrec.search.scene.reference import edge_width
+
+
+class Settings(NamedTuple):
+    smoothing: float = 0.7  # Pixels of blur on both sides, against noise and resampling.
+    most_blur: float = 3.0  # Pixels of blur that the camera may explain.
+    fitted_pixels: int = 4000  # So many pixels are enough to fit the colours.
+    outlier: float = 0.15  # Share of the contrast at which a difference counts half in a fit, as it may be a defect.
+    least_marks: float = 0.5  # Share of their contrast in the example, with which a plain part's marks are expected.
+    light_cells: int = 24  # Cells along the longer side on which the light is evened out.
+    light_reach: float = 2.5  # Cells of blur. A shadow is wider, and a defect narrower.
+    dark: float = 40.0  # Grey levels that are added before a ratio is taken, so that black has one too.
+    flow_cell: int = 8  # Pixels a side of the cells on which the distortion is measured.
+    flow_reach: float = 2.0  # Cells of blur. A distortion is smoother than a defect.
+    flow_damping: float = 0.05  # Share of the mean squared gradient, which keeps a bare place from moving.
+    flow_steps: int = 2  # Each explains about a pixel.
+
+
+SETTINGS = Settings()
+
+
+class Expectation(NamedTuple):
+    """Planes of the golden sample's shape, with the image's channels, in grey levels."""
+
+    seen: Array
+    """The image, aligned."""
+    expected: Array
+    own: Array
+    """The colours of the part, running on past its outline."""
+    ground: Array
+    """The colour of the background; or the usual one of a whole image."""
+    contrast: float
+    blur: float
+    """The pixels by which the sharper of the two was blurred."""
+
+
+def expectation_of(golden: GoldenSample, seen: Array, weights: Array) -> Expectation:
+    """``seen`` is the image in the golden sample's frame. Only the pixels with ``weights`` are fitted."""
+    seen = _blurred(seen, SETTINGS.smoothing)
+    own, ground, expected = _coloured(golden, seen, weights)
+    expected = _blurred(expected, SETTINGS.smoothing)
+    contrast = float(np.ptp(expected[::2, ::2][weights[::2, ::2] > 0], axis=0).max()) + 1
+    light = _light(seen, expected, weights, contrast)
+    own, ground, expected = ((each + SETTINGS.dark) * light - SETTINGS.dark for each in (own, ground, expected))
+    # The edges of a cluttered background say nothing of the camera's blur.
+    near = weights * cv2.dilate(golden.opacity, None, iterations=3)
+    wider = edge_width(_grey(seen), near) - edge_width(_grey(expected), near)
+    sigma = min(abs(wider) ** 0.5, SETTINGS.most_blur)
+    seen, expected = (seen, _blurred(expected, sigma)) if wider > 0 else (_blurred(seen, sigma), expected)
+    return Expectation(_aligned(seen, expected, near, contrast), expected, own, ground, contrast, sigma)
+
+
+def _coloured(golden: GoldenSample, seen: Array, weights: Array) -> tuple[Array, Array, Array]:
+    """The part's colours, the background's, and the two together, by a robust linear fit in each channel."""
+    picture = golden.picture if golden.picture.shape[2] <= seen.shape[2] else _grey(golden.picture)[..., None]
+    rows = np.flatnonzero(weights)
+    rows = rows[:: len(rows) // SETTINGS.fitted_pixels + 1]
+    opacity, holes = golden.opacity.ravel()[rows], golden.holes.ravel()[rows]
+    picture = picture - np.average(picture.reshape(weights.size, -1)[rows], 0, opacity + 1e-6).astype(np.float32)
+    textures, targets = (each.reshape(weights.size, -1)[rows].T for each in (_blurred(picture, 1), seen))
+    columns = np.stack(np.broadcast_arrays(opacity, opacity * textures, 1 - opacity, holes), 2)
+    columns, trust = np.broadcast_to(columns, (len(targets), *columns.shape[1:])), np.ones(len(rows))
+    for _ in range(3):
+        weighted = columns.swapaxes(1, 2) * trust
+        terms = np.linalg.solve(weighted @ columns + 1e-3 * np.eye(4), weighted @ targets[..., None])
+        fitted = (columns @ terms)[..., 0]
+        trust = _trust(np.abs(fitted - targets).max(0), float(np.ptp(fitted, axis=1).max()) + 1)
+    level, gain, ground, in_holes = terms[..., 0].T.astype(np.float32)
+    if golden.faint_marks_contrast:  # Otherwise a fit would explain a missing mark by expecting none.
+        gain = np.maximum(gain, SETTINGS.least_marks * np.abs(level - ground).max() / golden.faint_marks_contrast)
+    own = level + gain * picture
+    if not golden.has_outline:
+        return own, np.median(fitted, 1).astype(np.float32), own
+    ground = ground + in_holes * golden.holes[..., None]
+    return own, ground, ground + golden.opacity[..., None] * (own - ground)
+
+
+def _light(seen: Array, expected: Array, weights: Array, contrast: float) -> Array:
+    """A smooth factor from the expected brightness to the one that is seen."""
+    scale = SETTINGS.light_cells / max(weights.shape)
+    cells = [max(round(scale * side), 1) for side in weights.shape[::-1]]
+    step = max(round(0.125 / scale), 1)  # Eight samples across a cell are enough.
+    full, weights = weights.shape[::-1], weights[::step, ::step]
+    seen, expected = (np.maximum(_grey(each[::step, ::step]), 0) + SETTINGS.dark for each in (seen, expected))
+    light = np.ones_like(weights)
+    for _ in range(3):
+        trusted = weights * _trust(np.abs(seen - light * expected), contrast) * expected
+        sums = [cv2.resize(trusted * each, cells, interpolation=cv2.INTER_AREA) for each in (seen, expected)]
+        above, below = (blur(each, SETTINGS.light_reach) + np.float32(1e-3) for each in sums)
+        light = cv2.resize(above / below, weights.shape[::-1])
+    return cv2.resize(light, full)[..., None]
+
+
+def _aligned(seen: Array, expected: Array, weights: Array, contrast: float) -> Array:
+    """The image, moved by a smooth flow onto what is expected. This is Lucas and Kanade's method in every cell."""
+    known, size = _grey(expected), weights.shape[::-1]
+    cells = [max(side // SETTINGS.flow_cell, 1) for side in size]
+
+    def pooled(plane: Array) -> Array:
+        return blur(cv2.resize(plane, cells, interpolation=cv2.INTER_AREA), SETTINGS.flow_reach)
+
+    across, down = slopes(known)
+    by_x, by_y = weights * across, weights * down
+    xx, xy, yy = pooled(by_x * across), pooled(by_x * down), pooled(by_y * down)
+    damping = SETTINGS.flow_damping * float((xx + yy).mean()) + 1e-6
+    xx, yy = xx + damping, yy + damping
+    flow, moved = np.zeros((*xx.shape, 2), np.float32), seen
+    pixels = np.dstack(np.meshgrid(*(np.arange(side, dtype=np.float32) for side in size)))
+    for _ in range(SETTINGS.flow_steps):
+        error = (known - _grey(moved)).clip(-2 * SETTINGS.outlier * contrast, 2 * SETTINGS.outlier * contrast)
+        x, y = pooled(by_x * error), pooled(by_y * error)
+        flow += np.dstack([yy * x - xy * y, xx * y - xy * x]) / (xx * yy - xy * xy)[..., None]
+        places = pixels + cv2.resize(flow, size)
+        moved = np.atleast_3d(cv2.remap(seen, places, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE))
+    return moved
+
+
+def _trust(differences: Array, contrast: float) -> Array:
+    return 1 / (1 + (differences / (SETTINGS.outlier * contrast)) ** 4)
+
+
+def _grey(planes: Array) -> Array:
+    return np.ascontiguousarray(planes[..., 0]) if planes.shape[2] == 1 else luminance(np.ascontiguousarray(planes))
+
+
+def _blurred(planes: Array, sigma: float) -> Array:
+    return np.atleast_3d(blur(planes, max(sigma, 0.01), repeat_border=True))
