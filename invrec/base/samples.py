@@ -15,7 +15,7 @@ from sklearn.utils import check_array
 from invrec.errors import BadInput, check_pixels
 from invrec.geometry.matrices import Array
 from invrec.io.images import load_image
-from invrec.io.pixels import likely_white
+from invrec.io.pixels import likely_white, without_unused_alpha
 from invrec.io.sources import Source
 
 FILE_TYPES = (str, os.PathLike, Source)
@@ -127,8 +127,9 @@ def read_image(item: Any) -> Array:
     if image.ndim < 2 or image.shape[2:] not in ((), (3,), (4,)) or not image.size:
         raise BadInput(f"shape {image.shape} is not that of an image: (h, w), (h, w, 3) or (h, w, 4)")
     check_pixels(*image.shape[:2])
+    image = without_unused_alpha(image)
     if image.dtype == np.uint8:
-        return np.ascontiguousarray(image)
+        return image
     with np.errstate(over="ignore"):
         pixels = np.array(image, np.float32, order="C")
     if not np.isfinite(pixels).all():

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from cloudpickle import Pickler  # unlike pickle, this takes a user's lambdas
 
-from invrec.io.mapped import LEAST_MAPPED, mapped, place_of
+from invrec.io.mapped import LEAST_MAPPED, mapped
 
 
 def dumps(value: Any, folder: Path | None = None) -> bytes:
-    """Large arrays go to a ``folder`` that the workers can see, unless they are mapped from a model file already."""
+    """Large arrays go to a ``folder`` that the workers can see."""
     file = io.BytesIO()
     _SharingPickler(file, folder).dump(value)
     return file.getvalue()
@@ -26,8 +26,6 @@ class _SharingPickler(Pickler):
         is_large = type(value) in (np.ndarray, np.memmap) and value.nbytes >= LEAST_MAPPED and not value.dtype.hasobject
         if self._folder is None or not is_large:
             return super().reducer_override(value)
-        if (place := place_of(value)) is None:
-            self._count += 1
-            value.tofile(path := self._folder / str(self._count))
-            place = str(path), 0
-        return mapped, (*place, value.dtype, value.shape)
+        self._count += 1
+        value.tofile(path := self._folder / str(self._count))
+        return mapped, (str(path), value.dtype, value.shape)

@@ -1,7 +1,8 @@
 """Learning a `Calibration` from the candidates in annotated scenes."""
 
+import zlib
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from invrec.errors import some_of
 from invrec.geometry.boxes import area_of, box_overlaps, shared_areas
 from invrec.geometry.matrices import Array
 from invrec.io.annotations.scenes import Scene, Thing
-from invrec.search.calibration import IDEAL, UNITS, Calibration, Measured
+from invrec.search.calibration import IDEAL, UNITS, Calibration, Measured, Taught
 from invrec.search.result import Match
 
 
@@ -54,9 +55,10 @@ class Lesson:
     targets: Array
     """1 for a right candidate, 0 for a false one, and -1 for one that counts neither way."""
     never_proposed: list[Thing]
+    checksum: int
 
     @classmethod
-    def of(cls, name: str, scene: Scene, candidates: Sequence[Match], known: set[str]) -> "Lesson":
+    def of(cls, name: str, image: Array, scene: Scene, candidates: Sequence[Match], known: set[str]) -> "Lesson":
         things = [thing for thing in scene.things if thing.label is None or thing.label in known]
         labels, boxes = [label_text(each.label) for each in candidates], image_boxes(candidates, scene.size)
         truths = np.reshape([thing.box for thing in things], (-1, 4))
@@ -75,13 +77,31 @@ class Lesson:
             elif fits.any():
                 targets[row] = -1
         measured = [each._measured for each in candidates if each._measured]
-        return cls(name, things, labels, boxes, measured, targets, [things[row] for row in np.flatnonzero(free)])
+        never_proposed = [things[row] for row in np.flatnonzero(free)]
+        return cls(name, things, labels, boxes, measured, targets, never_proposed, zlib.crc32(image.data))
 
     @property
-    def default_errors(self) -> int:
-        """The false candidates that the default rules accept, and the right ones that they do not."""
+    def taught(self) -> Taught:
         is_accepted = np.isin(np.arange(len(self.targets)), Calibration.none().accepted(self.measured))
-        return int(np.count_nonzero(self.targets == np.where(is_accepted, 0, 1)))
+        errors, rows = (
+            int(np.count_nonzero(self.targets == np.where(is_accepted, 0, 1))),
+            np.flatnonzero(self.targets >= 0),
+        )
+        values = np.array([self.measured[row].values for row in rows], np.float32).reshape(-1, len(UNITS))
+        examples = np.array([self.measured[row].example for row in rows], int)
+        return Taught(self.checksum, values, examples, self.targets[rows] > 0, errors)
+
+
+def earlier_scenes(calibration: Calibration | None, reset: bool) -> tuple[Taught, ...]:
+    """Those that a further round adds to."""
+    if calibration is None or reset:
+        return ()
+    if not calibration.scenes:
+        raise ValueError(
+            "This model's calibration is from a release that did not keep its scenes, so it cannot be added to. "
+            "Give all your scenes, with reset=True or --reset."
+        )
+    return calibration.scenes
 
 
 def check_labels(scenes: Iterable[MarkedScene], known: Sequence[str]) -> list[str]:
@@ -92,12 +112,20 @@ def check_labels(scenes: Iterable[MarkedScene], known: Sequence[str]) -> list[st
     return sorted(labels - set(known))
 
 
-def fitted(lessons: Sequence[Lesson]) -> Calibration:
+def fitted(lessons: Sequence[Lesson], earlier: Sequence[Taught] = ()) -> Calibration:
+    """On these scenes, and on the ``earlier`` ones that are not among them."""
+    again = {each.checksum for each in lessons}
+    scenes = (*(each for each in earlier if each.checksum not in again), *(each.taught for each in lessons))
+    return replace(_regression(scenes), scenes=scenes)
+
+
+def _regression(scenes: Sequence[Taught]) -> Calibration:
     """A logistic regression. Made-up candidates hold it to the default rule until the real ones outweigh them."""
-    if not (errors := sum(each.default_errors for each in lessons)):
+    if not (errors := sum(each.default_errors for each in scenes if len(each.values))):
         return Calibration.none()
-    pairs = [pair for each in lessons for pair in zip(each.measured, each.targets, strict=True) if pair[1] >= 0]
-    measurements, targets = np.array([each.values for each, _ in pairs]), np.array([target for _, target in pairs])
+    measurements = np.concatenate([each.values for each in scenes], dtype=float)
+    targets = np.concatenate([each.are_right for each in scenes], dtype=int)
+    examples = np.concatenate([each.examples for each in scenes])
     # The rule is corrected about the candidates that are in doubt, and the others should not move it.
     doubt = expit(measurements[:, 0]) * expit(-measurements[:, 0]) + np.abs(targets - expit(measurements[:, 0]))
     centre, units = np.average(measurements, 0, doubt), UNITS.copy()
@@ -110,9 +138,10 @@ def fitted(lessons: Sequence[Lesson]) -> Calibration:
     shares = expit(defaults * [-1, -1, 1, 1]) * errors / (errors + SETTINGS.some_errors)
     balance = np.clip(np.count_nonzero(targets == 0) / max(targets.sum(), 1), *SETTINGS.object_weight)
     weights = np.r_[np.where(targets, balance, 1), SETTINGS.default_weight * shares, SETTINGS.copy_weight]
-    examples = np.array([each.example for each, _ in pairs])
     with_offset = _most_in_doubt(examples, doubt)
-    own = sparse.csr_array((np.ones(len(pairs)), (np.arange(len(pairs)), examples)), (len(rows), examples.max() + 1))
+    own = sparse.csr_array(
+        (np.ones(len(targets)), (np.arange(len(targets)), examples)), (len(rows), examples.max() + 1)
+    )
     columns = sparse.hstack([(rows - centre) / units, SETTINGS.example_scale * own[:, with_offset]], format="csr")
     regression = LogisticRegression(C=SETTINGS.freedom, solver="newton-cholesky").fit(columns, answers, weights)
     slopes, offsets = np.split(regression.coef_[0], [len(units)])
@@ -127,7 +156,9 @@ def _most_in_doubt(examples: Array, doubt: Array) -> Array:
     return np.argsort(-totals, kind="stable")[: min(np.count_nonzero(totals), SETTINGS.most_offsets)]
 
 
-def left_out_figures(lessons: Sequence[Lesson], before: Calibration) -> tuple[dict[str, Any], dict[str, Any]] | None:
+def left_out_figures(
+    lessons: Sequence[Lesson], before: Calibration, earlier: Sequence[Taught]
+) -> tuple[dict[str, Any], dict[str, Any]] | None:
     """`Detections.overall` before and after, with each scene judged by a calibration on the others.
 
     None if there are too few scenes for that.
@@ -137,8 +168,9 @@ def left_out_figures(lessons: Sequence[Lesson], before: Calibration) -> tuple[di
         return None
     lessons = [lessons[row] for row in np.argsort(shows_object, kind="stable")]  # so that every fold gets its share
     old, new, folds = Detections(), Detections(), min(SETTINGS.folds, len(lessons))
+    others = [each for each in earlier if each.checksum not in {lesson.checksum for lesson in lessons}]
     for fold in range(folds):
-        after = fitted([each for number, each in enumerate(lessons) if number % folds != fold])
+        after = fitted([each for number, each in enumerate(lessons) if number % folds != fold], others)
         for lesson in lessons[fold::folds]:
             for detections, calibration in ((old, before), (new, after)):
                 rows = calibration.accepted(lesson.measured)

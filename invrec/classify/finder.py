@@ -64,25 +64,40 @@ class Finder(BaseMatcher):
         """
         return self._survey(self._as_rgb(image), Request.checked(region, count), camera)[0]
 
-    def calibrate(self, X: Any, y: Any) -> Self:
+    def calibrate(self, X: Any, y: Any, *, reset: bool = False) -> Self:
         """Learn from a few of your own scenes what counts as a match. It decides from then on, until the next `fit`.
 
         Parameters
         ----------
-        X : images
+        X : arrays, paths or PIL images
         y : for each image, a list of (label, box)
             As `load_scenes` gives them. Every object of a known class must be marked. A box whose label is None counts
             neither way, and one of another class is an unknown object. A scene may be empty.
+        reset : bool, default=False
+            Whether to forget the scenes of earlier calls. Otherwise these add to them, and a scene that is given again
+            takes its own place.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> from invrec import Recognizer, make_shapes
+        >>> shapes, names = make_shapes()
+        >>> model = Recognizer().fit(shapes[:3], names[:3]).calibrate(shapes[:1], [[("arrow", (0, 0, 135, 135))]])
+        >>> [match.label for match in model.find(shapes[0])]
+        ['arrow']
         """
         self._check_ready()
-        scenes, lessons = marked_scenes(X, y), []
+        scenes, lessons, earlier = marked_scenes(X, y), [], calibrating.earlier_scenes(self._calibration, reset)
         scenes = [scene._replace(picture=self._as_rgb(scene.picture)) for scene in scenes]
         calibrating.check_labels(scenes, list(map(label_text, self.classes_)))
         for lesson in self._lessons(scenes):
             if isinstance(lesson, BadInput):
                 raise lesson
             lessons.append(lesson)
-        self._calibration = calibrating.fitted(lessons)
+        self._calibration = calibrating.fitted(lessons, earlier)
         return self
 
     @property
@@ -138,7 +153,7 @@ class Finder(BaseMatcher):
             found, rejected = self._survey(image, Request(most_rejected=sys.maxsize))
         except BadInput as error:
             return BadInput(error.cause, marked.name)
-        return Lesson.of(marked.name, scene, found + rejected, set(map(label_text, self.classes_)))
+        return Lesson.of(marked.name, image, scene, found + rejected, set(map(label_text, self.classes_)))
 
 
 def check_camera(camera: Any) -> None:

@@ -15,7 +15,7 @@ from invrec.classify.finder import check_camera
 from invrec.classify.indexes import Indexes
 from invrec.classify.inspector import Inspector
 from invrec.classify.searches import Setup
-from invrec.classify.textures import rigid_score
+from invrec.classify.textures import differ_in_marks, rigid_score
 from invrec.errors import BadInput, check_choice, check_flags, some_of
 from invrec.foreground.cutout import is_piece
 from invrec.foreground.examples import take_example, take_for_catalogue
@@ -350,7 +350,12 @@ class Recognizer(Inspector):
 
     def _review(self, first: int) -> None:
         if self.method_ == "template" and not self._indexes.catalogued(self.n_jobs):
-            self._warn_of_twins(self._indexes.templates.twins(first))
+            self._warn_of_twins(self._twins(first))
+
+    def _twins(self, first: int = 0) -> Iterator[tuple[int, int]]:
+        """The pairs of examples, with one from ``first`` on, that are of two classes and that no view tells apart."""
+        pairs = self._indexes.templates.twins(first)
+        return (pair for pair in pairs if not differ_in_marks(self.examples_.take(list(pair)), self._indexes.allowed))
 
     def _export(self, learned: dict[str, Any]) -> dict[str, Any]:
         self._index_ahead()

@@ -62,3 +62,15 @@ def rigid_score(examples: Examples, allowed: ViewsAllowed, cutout: Cutout) -> fl
         return strict
     examined = indexes.scenes.examine(cutout, verdict.match, Conditions())
     return max(strict, examined.score) if examined else strict
+
+
+def differ_in_marks(pair: Examples, allowed: ViewsAllowed) -> bool:
+    """Whether one of two examples with the same shape would be rejected as the other, as a button with another word."""
+    if not pair.has_marks(1):
+        return False
+    from invrec.search.scene.whole_shapes import objection_to
+
+    query, other = pair.cutout(0, with_colour=True).as_query(), Indexes(pair.take([1]), allowed)
+    match = other.templates.decide(query, True).match
+    assert query.image is not None
+    return bool(match and not match.reason and objection_to(match, query.image, other.library, Conditions()))

@@ -278,6 +278,7 @@ def calibrate(
     model: Model,
     scenes: Annotated[Path, typer.Argument(metavar="SCENES", help="Images with boxes round every known object.")],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL", help="It may be the same file.")],
+    reset: Annotated[bool, typer.Option("--reset", help="Forget the scenes of earlier rounds.")] = False,
     skip_bad: SkipBad = False,
     encoding: Encoding = None,
     json: Json = False,
@@ -291,7 +292,7 @@ def calibrate(
     from invrec.cli import calibrate, labelled, terminal
 
     with terminal.session(scheduler):
-        calibrate.run(model, scenes, output, n_jobs, labelled.Reader(encoding, skip_bad, json))
+        calibrate.run(model, scenes, output, reset, n_jobs, labelled.Reader(encoding, skip_bad, json))
 
 
 @app.command()

@@ -17,9 +17,10 @@ from invrec.storage.models import save_model
 _MOST_NAMED = 20
 
 
-def run(path: Path, data: Path, output: Path, n_jobs: int | None, reader: Reader) -> None:
+def run(path: Path, data: Path, output: Path, reset: bool, n_jobs: int | None, reader: Reader) -> None:
     model = open_model(path, {"n_jobs": n_jobs})
     need_finder(model, path, "calibrate")
+    earlier = calibrating.earlier_scenes(model._calibration, reset)
     annotations = reader.dataset(data, "calibrate").annotations
     if annotations is None:
         raise BadInput(f"it has no boxes; give scenes with {FORMATS} annotations", str(data))
@@ -29,14 +30,14 @@ def run(path: Path, data: Path, output: Path, n_jobs: int | None, reader: Reader
         terminal.complain(f"the model does not know {some_of(unknown)}; those are objects to leave out", "note")
     searched = terminal.progress(model._lessons(scenes), len(scenes), "Searching")
     lessons = list(reader.sifted(data, searched, len(scenes)))
-    figures = calibrating.left_out_figures(lessons, model._calibration or Calibration.none())
-    model._calibration = calibrating.fitted(lessons)
+    figures = calibrating.left_out_figures(lessons, model._calibration or Calibration.none(), earlier)
+    model._calibration = calibrating.fitted(lessons, earlier)
     save_model(model.set_params(n_jobs=None), output)
     if model.min_score:
         terminal.complain(
             f"the figures leave out the model's min_score of {model.min_score}, which still applies", "note"
         )
-    (_as_json if reader.as_json else _as_text)(lessons, figures, output)
+    (_as_json if reader.as_json else _as_text)(lessons, len(model._calibration.scenes), figures, output)
 
 
 def _never_proposed(lessons: list[Lesson]) -> list[dict[str, Any]]:
@@ -47,13 +48,13 @@ def _never_proposed(lessons: list[Lesson]) -> list[dict[str, Any]]:
     ]
 
 
-def _as_json(lessons: list[Lesson], figures: tuple[dict[str, Any], ...] | None, output: Path) -> None:
+def _as_json(lessons: list[Lesson], total: int, figures: tuple[dict[str, Any], ...] | None, output: Path) -> None:
     before, after = figures or (None, None)
-    record = {"model": str(output), "scenes": len(lessons), "before": before, "after": after}
+    record = {"model": str(output), "scenes": len(lessons), "scenes_in_all": total, "before": before, "after": after}
     terminal.say_json(record | {"never_proposed": _never_proposed(lessons)})
 
 
-def _as_text(lessons: list[Lesson], figures: tuple[dict[str, Any], ...] | None, output: Path) -> None:
+def _as_text(lessons: list[Lesson], total: int, figures: tuple[dict[str, Any], ...] | None, output: Path) -> None:
     if figures:
         terminal.say("Each scene was judged by a calibration on other scenes:")
         rows = [
@@ -72,4 +73,5 @@ def _as_text(lessons: list[Lesson], figures: tuple[dict[str, Any], ...] | None, 
             terminal.say(f"  {each['file']}: {each['label']} at {' '.join(f'{value:.0f}' for value in each['box'])}")
         more = "--json lists them all. " * (len(missed) > _MOST_NAMED)
         terminal.say(f"{more}Add an example that looks like them, or widen the model's limits.")
-    terminal.say(f"Calibrated on {len(lessons)} scenes. Saved {output}")
+    earlier = f", and on {total - len(lessons)} from earlier rounds" * (total > len(lessons))
+    terminal.say(f"Calibrated on {len(lessons)} scenes{earlier}. Saved {output}")

@@ -25,6 +25,9 @@ from invrec.report.drawing import printable
 
 Item = TypeVar("Item")
 
+WARNINGS: list[str] = []
+"""What this command has warned of or skipped so far, for its report."""
+
 
 def say(text: str) -> None:
     print(printable(text), flush=True)
@@ -37,6 +40,8 @@ def note(text: str) -> None:
 
 def complain(text: str, kind: str = "error") -> None:
     note(f"{kind}: {text}")
+    if kind in ("warning", "skipped"):
+        WARNINGS.append(f"{kind.capitalize()}: {text}")
 
 
 def say_json(record: dict[str, Any]) -> None:
@@ -95,6 +100,7 @@ def session(scheduler: str | None = None) -> Iterator[None]:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a label may be in a script that the terminal lacks
     shown: set[str] = set()
+    WARNINGS.clear()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         if str(message) not in shown:

@@ -28,7 +28,7 @@ def run(data: Path, output: Path | None, report: Path | None, options: dict[str,
         from invrec.report.example_page import render
 
         with terminal.working("Drawing the examples"), replacing(report) as page:
-            page.write(render([("Data", str(data)), ("Model", str(output))], model, lessons.items))
+            page.write(render([("Data", str(data)), ("Model", str(output))], model, lessons.items, terminal.WARNINGS))
     if reader.as_json:
         record = {"model": str(output), "classes": model.classes_, "examples": len(lessons.y), "method": model.method_}
         terminal.say_json(record | {"taken": lessons.ways()})

@@ -55,7 +55,7 @@ def info(path: Path, as_json: bool) -> None:
         "options": model.get_params(deep=False),
         "plan": model._setup.steps() if isinstance(model, Finder) else [],
         "calibrated": calibration is not None,
-        "calibration_scenes": len(getattr(model, "_taught", ())),
+        "calibration_scenes": len(calibration.scenes) if calibration else 0,
         "variation": _varied(model),
     }
     if as_json:

@@ -193,7 +193,7 @@ def _whole(image: Array, *, without_backdrop: bool) -> Cutout:
     if is_featureless(pixels):
         raise BadInput(FEATURELESS)
     alpha = image[..., 3:] if image.shape[2:] == (4,) else np.full((*image.shape[:2], 1), 255, np.uint8)
-    if without_backdrop and alpha.min() >= 255 and (product := product_mask(pixels)) is not None:
-        alpha = product
-    found = through_alpha(np.dstack([luminance(pixels)] * 3 + [alpha.astype(np.uint8)])).tight()
+    product = product_mask(pixels) if without_backdrop and alpha.min() >= 255 else None
+    found = through_alpha(np.dstack([luminance(pixels)] * 3 + [alpha.astype(np.uint8) if product is None else product]))
+    found = found if product is None else found.tight()
     return replace(Cutout.from_foreground(found, image), taken="whole").with_colour()

@@ -5,17 +5,17 @@ import math
 import struct
 import zipfile
 import zlib
+from contextlib import suppress
 from typing import IO
 
 import numpy as np
 
 from invrec.errors import BadInput, check_unpacked, unreadable
 from invrec.geometry.matrices import Array
-from invrec.io.mapped import LEAST_MAPPED, mapped
+from invrec.io.mapped import LEAST_MAPPED, mapped_copy
 from invrec.io.sources import File, open_file, read_head
 
 _IDX_TYPES = {8: "u1", 9: "i1", 11: ">i2", 12: ">i4", 13: ">f4", 14: ">f8"}
-_NAME_LENGTHS_AT = 26  # bytes into the header of a zip's member
 _NPZ_NAMES = (
     ("x", "y"),
     ("images", "labels"),
@@ -60,7 +60,7 @@ def can_be_mapped(entry: zipfile.ZipInfo) -> bool:
 def read_array(archive: zipfile.ZipFile, name: str, *, may_map: bool = False) -> Array:
     """One ``.npy`` member. Its header is checked first, since numpy allocates whatever a header asks for.
 
-    With ``may_map``, a large one stays in the archive's file, and its checksum is not compared.
+    With ``may_map``, a large one stays on disk.
     """
     with archive.open(name) as member:
         version = np.lib.format.read_magic(member)
@@ -70,10 +70,9 @@ def read_array(archive: zipfile.ZipFile, name: str, *, may_map: bool = False) ->
             raise ValueError(f"{name} holds Python objects, which only pickle could load; save text as a string array")
         if math.prod(shape) * dtype.itemsize > archive.getinfo(name).file_size:
             raise ValueError(f"{name} is shorter than its shape, {shape}, needs")
-        if may_map and archive.fp and can_be_mapped(entry := archive.getinfo(name)) and not is_by_columns:
-            archive.fp.seek(entry.header_offset + _NAME_LENGTHS_AT)
-            start = entry.header_offset + _NAME_LENGTHS_AT + 4 + sum(struct.unpack("<HH", archive.fp.read(4)))
-            return mapped(archive.fp, start + member.tell(), dtype, shape)
+        if may_map and can_be_mapped(archive.getinfo(name)) and not is_by_columns:
+            with suppress(OSError):  # With no room for temporary files, it is read into memory.
+                return mapped_copy(member, dtype, shape)
         member.seek(0)
         array = np.lib.format.read_array(member, allow_pickle=False)
         if member.read(1):  # zipfile compares the checksum only on reaching the end

@@ -140,7 +140,7 @@ def catalogue_of(path: Path, encoding: str | None = None) -> Catalogue:
             {p: f for p, f in files if p.suffix.lower() not in rivals or path.samefile(str(f))}, root, encoding, True
         )
     listing, whole = list_folder(path), path.resolve()
-    rows = Path(re.sub(r"^(.*/|)images(/|$)", r"\1labels\2", whole.as_posix()))  # where YOLO keeps them
+    rows = Path(re.sub(r"^(.*/|)image(s?)(/|$)", r"\1label\2\3", whole.as_posix()))  # where YOLO keeps them
     if rows != whole and rows.is_dir():
         listing |= {"labels" / inner: file for inner, file in list_folder(rows).items() if inner.suffix == ".txt"}
     return Catalogue(listing, str(path), encoding)

@@ -9,7 +9,8 @@ import numpy as np
 
 from invrec.errors import MAX_CURVE_POINTS, BadInput, unreadable
 from invrec.geometry.matrices import Array
-from invrec.io.tables import Row, delimiters, heading, marked_text, split_rows
+from invrec.io.tables import Row, delimiters, heading, split_rows
+from invrec.io.text import decoded
 
 _X_NAMES, _Y_NAMES = (
     ("x", "col", "column", "axis1", "xcoord", "xcoordinate"),
@@ -42,8 +43,8 @@ def load_curve(path: str | os.PathLike[str]) -> Array:
         data = Path(path).read_bytes()
     except OSError as error:
         raise unreadable(error, name) from error
-    text = marked_text(data, name) or data.decode("cp1252", "replace")  # digits are alike in every code page
-    text = text.replace("\u2212", "-")
+    # Digits are alike in every code page, and Latin-1 takes any byte.
+    text = decoded(data, name, "latin_1").replace("\u2212", "-")
     if len(text) > 4 * MAX_CURVE_POINTS and len(_FILLED_LINE.findall(text)) > MAX_CURVE_POINTS + _HEAD_ROWS:
         raise BadInput(f"more rows than the limit of {MAX_CURVE_POINTS:,} points", name)
     text = _COMMENTED_HEADER.sub(_uncommented, text, count=_HEAD_ROWS)

@@ -7,7 +7,7 @@ from invrec.geometry.matrices import Array
 from invrec.io.images import HEAD_BYTES, load_page
 from invrec.io.pdfs import USUAL_DPI, count_pdf_pages, is_pdf
 from invrec.io.sources import File, Source, open_file, read_head
-from invrec.io.tiffs import is_tiff, tiff_pages
+from invrec.io.tiffs import TiffPlace, is_tiff, tiff_pages
 
 
 @dataclass(frozen=True)
@@ -17,12 +17,13 @@ class Page(Source):
     """From 1."""
     dpi: float = USUAL_DPI
     """For a PDF."""
+    place: TiffPlace | None = None
 
     def __str__(self) -> str:
         return f"{self.file}, page {self.number}"
 
     def pixels(self) -> Array:
-        return load_page(self.file, self.number - 1, self.dpi)
+        return load_page(self.file, self.place or self.number - 1, self.dpi)
 
 
 def pages_of(file: File, dpi: float = USUAL_DPI) -> list[Page] | None:
@@ -32,11 +33,11 @@ def pages_of(file: File, dpi: float = USUAL_DPI) -> list[Page] | None:
         return None
     try:
         with open_file(file) as stream:
-            count = count_pdf_pages(stream) if is_pdf(head) else len(tiff_pages(stream))
+            places = tiff_pages(stream) if is_tiff(head) else [None] * count_pdf_pages(stream)
     except BadInput as error:
         raise BadInput(error.cause, str(file)) from error
     except OSError as error:
         raise unreadable(error, str(file)) from error
-    if not count:
+    if not places:
         raise BadInput("it has no pages", str(file))
-    return [Page(file, number, dpi) for number in range(1, count + 1)]
+    return [Page(file, number, dpi, place) for number, place in enumerate(places, 1)]

@@ -19,7 +19,7 @@ from invrec.io.pillow import heif_openers, open_picture
 from invrec.io.pixels import as_shown, to_white_255
 from invrec.io.sources import File, Member, Source, open_file, read_head
 from invrec.io.svg.drawings import is_drawing, read_drawing
-from invrec.io.tiffs import is_tiff, read_deep_tiff, tiff_pages
+from invrec.io.tiffs import LOG_LUV, TiffPlace, is_tiff, read_tiff, tiff_pages
 
 HEAD_BYTES = 4096
 """Enough to tell a format by: a drawing may begin with a long comment."""
@@ -83,10 +83,10 @@ def load_image(source: Any) -> Array:
         raise unreadable(error, name) from error
 
 
-def load_page(file: File, index: int, dpi: float) -> Array:
-    """Of a PDF or a TIFF, counted from 0."""
+def load_page(file: File, place: int | TiffPlace, dpi: float) -> Array:
+    """Of a PDF, counted from 0; or of a TIFF."""
     with open_file(file) as stream:
-        return _read(stream, str(file), index, dpi)
+        return _read(stream, str(file), place, dpi)
 
 
 def image_size(file: File) -> tuple[int, int]:
@@ -125,21 +125,20 @@ def _damaged(error: Exception) -> BadInput:
     return BadInput(f"the image is damaged or cut off ({error})")
 
 
-def _read(file: IO[bytes], name: str, page: int | None = None, dpi: float = USUAL_DPI) -> Array:
+def _read(file: IO[bytes], name: str, page: Any = None, dpi: float = USUAL_DPI) -> Array:
     head = file.read(HEAD_BYTES)
     file.seek(0)
     try:
         is_packed = name.lower().endswith(".svgz") and head[:2] == b"\x1f\x8b"
         if is_packed or is_drawing(head) or (name.lower().endswith(".svg") and head.lstrip()[:1] == b"<"):
             return read_drawing(file, name, packed=is_packed)
-        if is_pdf(head):
+        if is_tiff(head):
+            first, *others = [page] if page else tiff_pages(file)
+            image, has_more = _read_tiff(file, head, first), bool(others)
+        elif is_pdf(head) and not _SIGNATURE.match(head):
             image, has_more = read_pdf_page(file, page or 0, dpi)
         else:
-            directory = 0 if page is None else tiff_pages(file)[page]
-            file.seek(0)
-            image, has_more = (is_tiff(head) and read_deep_tiff(file, directory)) or _read_by_pillow(
-                file, head, directory
-            )
+            image, has_more = _read_by_pillow(file, head)
     except (BadInput, MemoryError):
         raise
     except Image.DecompressionBombError as error:
@@ -151,6 +150,16 @@ def _read(file: IO[bytes], name: str, page: int | None = None, dpi: float = USUA
     if has_more and page is None:
         warnings.warn(f"{name or 'The file'} has several pages or frames; only the first is used.", stacklevel=3)
     return image
+
+
+def _read_tiff(file: IO[bytes], head: bytes, place: TiffPlace) -> Array:
+    if isinstance(image := read_tiff(file, place), np.ndarray):
+        return image
+    if image == LOG_LUV:  # OpenCV saved floating colour so up to version 4.10, and only it unpacks that.
+        file.seek(0)
+        return to_white_255(cv2.imdecode(np.frombuffer(file.read(), np.uint8), cv2.IMREAD_UNCHANGED)[..., ::-1].clip(0))
+    with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):  # Our own limit applies.
+        return _read_by_pillow(file, head, place.directory)[0]
 
 
 def _read_by_pillow(file: IO[bytes], head: bytes, frame: int = 0) -> tuple[Array, bool]:

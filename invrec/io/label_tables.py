@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Callable
-from contextlib import suppress
 
 from invrec.errors import BadInput
 from invrec.io.images import looks_like_image_name
-from invrec.io.sources import File, composed, read_text_bytes
-from invrec.io.tables import CODE_PAGES, Row, delimiters, heading, is_western, marked_text, split_rows
+from invrec.io.markup import read_text
+from invrec.io.sources import File, composed
+from invrec.io.tables import Row, delimiters, heading, split_rows
 
 _PATH_NAMES = (
     "path",
@@ -38,29 +38,8 @@ Locate = Callable[[str], tuple[File, bool]]
 
 def read_label_table(file: File, locate: Locate, encoding: str | None) -> tuple[list[File], list[str]]:
     """A table that does not plainly give one label to each image raises `NotLabels`."""
-    data, name = read_text_bytes(file), str(file)
-    text = marked_text(data, name, encoding)
-    entries = _entries(text, locate, name) if text is not None else _in_code_page(data, locate, name)
+    entries = _entries(read_text(file, encoding), locate, str(file))
     return [locate(path)[0] for path, _ in entries], [label for _, label in entries]
-
-
-def _in_code_page(data: bytes, locate: Locate, name: str) -> list[tuple[str, str]]:
-    """A code page is not marked. The files' names may tell it; failing that, only plainly Western text is safe."""
-    readings = []
-    for page in CODE_PAGES:
-        with suppress(UnicodeDecodeError):
-            readings.append((page, _entries(data.decode(page), locate, name)))
-    found = [sum(locate(path)[1] for path, _ in entries if not path.isascii()) for _, entries in readings]
-    page, entries = readings[found.index(max(found))]
-    is_safe = is_western if page == "cp1252" else str.isascii
-    doubtful = [label for _, label in entries if not is_safe(label)]
-    if doubtful and not max(found):
-        raise BadInput(
-            f"the file is not UTF-8, and its code page cannot be told (as {page}, a label reads {doubtful[0]!r}). "
-            "Save it as 'CSV UTF-8', or name the encoding",
-            name,
-        )
-    return entries
 
 
 def _entries(text: str, locate: Locate, name: str) -> list[tuple[str, str]]:

@@ -8,23 +8,10 @@ from xml.parsers import expat
 
 from invrec.errors import BadInput
 from invrec.io.sources import File, read_text_bytes
-from invrec.io.tables import is_western, marked_text
+from invrec.io.text import decoded
 
 _BOUNDED_SINCE = (2, 4, 1)  # expat itself stops entities that expand without bound
 _DECLARED = re.compile(rb"""\A<\?xml[^>]*encoding=["']([\w.-]+)""")
-
-
-def decoded(data: bytes, name: str, encoding: str | None) -> str:
-    """Unicode in any of its forms; else in ``encoding``; else in the Western code page, if it plainly reads so."""
-    text = marked_text(data, name)
-    if text is None and encoding:
-        text = marked_text(data, name, encoding)
-    if text is None:
-        text = data.decode("cp1252", "replace")
-        if doubtful := [word for word in re.findall(r"[^\s\"'<>,:]+", text) if not is_western(word)]:
-            cause = f"not UTF-8, and its code page cannot be told (as cp1252, a word reads {doubtful[0][:40]!r})"
-            raise BadInput(f"{cause}. Save it as UTF-8, or name the encoding", name)
-    return text.lstrip("\ufeff").rstrip("\x1a\0")
 
 
 def read_text(file: File, encoding: str | None) -> str:

@@ -31,6 +31,12 @@ def to_white_255(image: Array, white: float | None = None) -> Array:
 
 
 def as_shown(image: Array, orientation: int | None = None) -> Array:
-    """Turned as an EXIF orientation says, and without an alpha that hides nothing."""
+    """Turned as an EXIF orientation says, and `without_unused_alpha`."""
     image = _UPRIGHT[orientation](image) if orientation in _UPRIGHT else image
-    return np.ascontiguousarray(image[..., :3] if image.shape[2:] == (4,) and image[..., 3].min() >= 255 else image)
+    return without_unused_alpha(image[..., :3] if image.shape[2:] == (4,) and image[..., 3].min() >= 255 else image)
+
+
+def without_unused_alpha(image: Array) -> Array:
+    """Screen grabbers leave a fourth channel at zero. It is no alpha if it would hide a picture."""
+    is_unused = image.shape[2:] == (4,) and not image[..., 3].any() and (image != image[0, 0]).any()
+    return np.ascontiguousarray(image[..., :3] if is_unused else image)

@@ -5,7 +5,6 @@ import os
 import re
 import struct
 import unicodedata
-import warnings
 import zipfile
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -15,7 +14,7 @@ from typing import IO, Any
 
 from invrec.errors import MAX_TEXT_BYTES, BadInput, check_unpacked, unreadable
 from invrec.geometry.matrices import Array
-from invrec.io.tables import is_western
+from invrec.io.text import decoded
 
 _LITTER = {"thumbs.db", "ehthumbs.db", "desktop.ini", "__macosx", "__pycache__", "@eadir", "$recycle.bin", "icon\r"}
 _UTF8_FLAG, _UNICODE_PATH_FIELD = 0x800, 0x7075
@@ -128,7 +127,8 @@ def list_folder(folder: Path) -> Listing:
             name for name in folders if not is_litter(name) and os.path.realpath(Path(root, name)) not in above
         ]
         for path in (Path(root, name) for name in names if not is_litter(name)):
-            listing[PurePosixPath(composed(path.relative_to(folder).as_posix()))] = str(path)
+            if path.is_file() or not path.exists():  # A broken link is reported later. Reading a pipe would never end.
+                listing[PurePosixPath(composed(path.relative_to(folder).as_posix()))] = str(path)
     return listing
 
 
@@ -149,22 +149,10 @@ def list_archive(path: Path, encoding: str | None = None) -> Listing:
 
 def _entry_names(entries: list[zipfile.ZipInfo], encoding: str | None, archive: str) -> list[str]:
     """A zip marks only UTF-8, and many archivers not even that. Windows writes its own code page."""
-    names, guessed = [], []
-    for entry in entries:
-        if (name := _unicode_name(entry)) is None:
-            try:
-                name = entry.orig_filename.encode("cp437").decode(encoding or "cp850")
-            except (LookupError, UnicodeError) as error:
-                raise BadInput(f"its names cannot be read as {encoding} ({error})", archive) from error
-            guessed += [] if encoding else [name]
-        names.append(name)
-    if doubtful := [name for name in guessed if not all(map(is_western, name.split("/")))]:
-        warnings.warn(
-            f"{archive}: its names are in a code page that cannot be told, and one reads {doubtful[0]!r}. "
-            "Name the encoding, such as cp866, cp932 or gbk.",
-            stacklevel=2,
-        )
-    return names
+    names = list(map(_unicode_name, entries))
+    unmarked = [entry.orig_filename.encode("cp437") for entry, name in zip(entries, names, strict=True) if name is None]
+    others = iter(decoded(b"\n".join(unmarked), archive, encoding, usual="cp850").split("\n"))
+    return [name or next(others) for name in names]
 
 
 def _unicode_name(entry: zipfile.ZipInfo) -> str | None:

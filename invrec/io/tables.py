@@ -1,6 +1,5 @@
 """The one reader of CSV files, as spreadsheets and people save them."""
 
-import codecs
 import csv
 import io
 import re
@@ -10,32 +9,9 @@ from typing import NamedTuple
 
 from invrec.errors import BadInput
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _END = "\ue000"  # a last line that no table has
 _DELIMITERS = ("\t", ";", ",", "|")
 _DECLARATION = re.compile(r'\A"?sep=(.)"?[ \t,;]*(?=[\r\n])', re.IGNORECASE)
-CODE_PAGES = (
-    "cp1252",
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "cp1255",
-    "cp1256",
-    "cp1257",
-    "cp932",
-    "gbk",
-    "cp949",
-    "cp950",
-    "mac_roman",
-    "cp850",
-)
 
 
 class Row(NamedTuple):
@@ -45,24 +21,6 @@ class Row(NamedTuple):
     def is_comment(self) -> bool:
         """A spreadsheet's error, such as #DIV/0!, is not one."""
         return self.cells[0].startswith("# ") or (len(self.cells) == 1 and self.cells[0].startswith("#"))
-
-
-def marked_text(data: bytes, name: str, encoding: str | None = None) -> str | None:
-    """The text, if the bytes themselves or ``encoding`` say how to read it. None means a legacy code page."""
-    marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
-    head = data[:4096]
-    if not marked and not encoding and head.count(0) > len(head) / 10:
-        marked = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
-    try:
-        return data.decode(marked or encoding or "utf-8")
-    except LookupError as error:
-        raise BadInput(f"there is no encoding called {encoding!r}", name) from error
-    except UnicodeDecodeError as error:
-        if marked or encoding:
-            raise BadInput(
-                f"not valid {marked or encoding} text at byte {error.start}; is it a text file?", name
-            ) from error
-    return None
 
 
 def delimiters(text: str) -> list[str]:
@@ -78,7 +36,7 @@ def delimiters(text: str) -> list[str]:
 
 def split_rows(text: str, delimiter: str, name: str) -> list[Row]:
     """The rows that are not empty, with their cells trimmed."""
-    text = _DECLARATION.sub("", text.lstrip("\ufeff").rstrip("\x1a\0"))
+    text = _DECLARATION.sub("", text)
     try:
         return _rows(text, delimiter, whole=True)
     except csv.Error as error:
@@ -118,10 +76,3 @@ def _regularity(text: str, delimiter: str) -> float:
 def heading(cell: str) -> str:
     """A column's name, without case, punctuation or a unit in brackets."""
     return re.sub(r"[\W_]+", "", re.sub(r"[(\[].*?[)\]]", "", cell)).casefold()
-
-
-def is_western(text: str) -> bool:
-    """Whether its accents are the common Western ones, among mostly plain letters."""
-    unusual = [character for character in text if not character.isascii()]
-    are_common = all(character.lower() in "áàâãäåçéèêëíîïñóôõöøúùûüß°€\u2013\u2019" for character in unusual)
-    return are_common and len(unusual) <= max(1, len(text) / 2)

@@ -1,8 +1,9 @@
-"""The TIFF files that Pillow would misread or refuse: deep, signed, in separate planes, or rarely compressed."""
+"""TIFF files, through tifffile. Pillow misreads those that are deep, signed or in separate planes."""
 
-from typing import IO, Any
+from copy import copy
+from math import prod
+from typing import IO, Any, NamedTuple
 
-import cv2
 import numpy as np
 
 from invrec.errors import BadInput, check_pixels, check_unpacked
@@ -12,63 +13,68 @@ from invrec.io.pixels import as_shown, to_white_255
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _CMYK = 0, 1, 2, 3, 5
 _COLOUR_CHANNELS = {_WHITE_IS_ZERO: 1, _BLACK_IS_ZERO: 1, _RGB: 3, _PALETTE: 1, _CMYK: 4}
 _PREMULTIPLIED, _STRAIGHT_ALPHA = 1, 2
-_LOG_LUV = 32845
-_PILLOWS_COMPRESSIONS = (1, 2, 3, 4, 5, 6, 7, 8, 32771, 32773, 32809, 32946)  # the others depend on how it was built
-_UNSIGNED, _SEPARATE_PLANES = 1, 2
+LOG_LUV = 32845
+
+
+class TiffPlace(NamedTuple):
+    """Where a page lies in its file, so that it is read without a walk through those before it."""
+
+    offset: int
+    directory: int
+    frame: int = 0
+    """ImageJ describes only the first page of a large stack, and lets the others follow its pixels."""
 
 
 def is_tiff(head: bytes) -> bool:
     return head[:4] in (b"II*\0", b"II+\0", b"MM\0*", b"MM\0+")
 
 
-def tiff_pages(file: IO[bytes]) -> list[int]:
-    """The numbers of its directories that are pages, and not previews or masks."""
+def tiff_pages(file: IO[bytes]) -> list[TiffPlace]:
+    """Those that are not previews or masks. A preview may hold the real image as a directory of its own."""
     import tifffile
 
     try:
-        with tifffile.TiffFile(file) as tiff:
-            pages: list[Any] = [each.aspage() for each in tiff.pages]
+        with tifffile.TiffFile(file, offset=0) as tiff:
+            top: list[Any] = [each.aspage() for each in tiff.pages]
+            pages = [
+                (n, each) for n, page in enumerate(top) for each in (page, *((page.is_reduced and page.pages) or ()))
+            ]
+            pages = [(n, page) for n, page in pages if not (page.is_reduced or page.is_mask)] or pages[:1]
+            is_stack = tiff.is_imagej and len(top) == 1 and top[0].is_contiguous
+            frames = max(prod(tiff.series[0].shape) // top[0].size, 1) if is_stack else 1
     except Exception as error:  # damage can surface as anything
         raise BadInput(f"the image is damaged or cut off ({error})") from error
-    return [number for number, page in enumerate(pages) if not (page.is_reduced or page.is_mask)] or [0][: len(pages)]
+    return [TiffPlace(page.offset, n, frame) for n, page in pages for frame in range(frames)]
 
 
-def read_deep_tiff(file: IO[bytes], directory: int = 0) -> tuple[Array, bool] | None:
-    """One page, and whether there are more. None for a plain TIFF, of which Pillow knows more kinds."""
+def read_tiff(file: IO[bytes], place: TiffPlace) -> Array | int:
+    """A page's pixels; or its photometric interpretation, if that or its compression needs another decoder."""
     import tifffile
 
-    with tifffile.TiffFile(file) as tiff:
-        page: Any = tiff.pages[directory].aspage()
+    with tifffile.TiffFile(file, offset=0) as tiff:
+        tiff.filehandle.seek(place.offset)
+        page: Any = tifffile.TiffPage(tiff, index=place.directory)
         check_pixels(page.imagelength, page.imagewidth)
-        in_planes = page.planarconfig == _SEPARATE_PLANES and page.samplesperpixel > 1
-        is_unusual = in_planes or page.sampleformat != _UNSIGNED or _PREMULTIPLIED in page.extrasamples
-        if np.max(page.bitspersample) <= 8 and not is_unusual and page.compression in _PILLOWS_COMPRESSIONS:
-            return None
-        if page.photometric == _LOG_LUV:
-            return _log_luv(file), len(tiff.pages) > 1
-        if page.photometric not in _COLOUR_CHANNELS or page.dtype is None or page.dtype.kind == "c":
+        if page.photometric not in _COLOUR_CHANNELS or page.compression not in tifffile.TIFF.DECOMPRESSORS:
+            return int(page.photometric)
+        if page.dtype is None or page.dtype.kind == "c":
             raise BadInput("this TIFF holds no grey, RGB or CMYK image; save it as RGB")
         check_unpacked(page.nbytes, "")
+        if place.frame:
+            page = copy(page)
+            page.dataoffsets = tuple(each + place.frame * page.nbytes for each in page.dataoffsets)
         planes = page.asarray().reshape(page.shaped)[:, 0]
         samples = np.moveaxis(planes, 0, -1).reshape(page.imagelength, page.imagewidth, -1)
-        image = as_shown(_picture(page, samples), page.tags.valueof("Orientation"))
-        return image, page.imagedepth > 1 or any(not other.aspage().is_reduced for other in tiff.pages[1:3])
-
-
-def _log_luv(file: IO[bytes]) -> Array:
-    """How OpenCV saved floating colour up to version 4.10. tifffile cannot unpack it."""
-    file.seek(0)
-    bgr = cv2.imdecode(np.frombuffer(file.read(), np.uint8), cv2.IMREAD_UNCHANGED)
-    if bgr is None:
-        raise BadInput("this LogLuv TIFF is damaged")
-    return to_white_255(bgr[..., ::-1].clip(0))
+        return as_shown(_picture(page, samples), page.tags.valueof("Orientation"))
 
 
 def _picture(page: Any, samples: Array) -> Array:
-    count, is_narrow = _COLOUR_CHANNELS[page.photometric], samples.dtype.kind in "ub" and samples.itemsize <= 2
-    white = 2 ** int(np.max(page.bitspersample)) - 1 if is_narrow else None
+    count, depth = _COLOUR_CHANNELS[page.photometric], int(np.max(page.bitspersample))
+    white = 2**depth - 1 if samples.dtype.kind in "ub" and samples.itemsize <= 2 else None
     if page.photometric == _PALETTE:
-        colour = to_white_255(page.colormap.T[samples[..., 0]])
+        colour = (page.colormap.T >> 8).astype(np.uint8)[samples[..., 0].astype(np.uint16)]
+    elif white and depth < 8:
+        colour = samples[..., :count].view(np.uint8) * np.uint8(255 // white)
     else:
         colour = to_white_255(samples[..., :count], white)
     kinds = [int(kind) for kind in page.extrasamples]
@@ -80,6 +86,8 @@ def _picture(page: Any, samples: Array) -> Array:
         colour = 255 - colour
     elif page.photometric == _CMYK:
         colour = (255 - colour[..., :3]) * (1 - colour[..., 3:] / np.float32(255))
+    if white and depth <= 8 and colour.dtype != np.uint8:
+        colour = np.rint(colour).clip(0, 255).astype(np.uint8)
     if alpha is None:
         return colour[..., 0] if colour.shape[2] == 1 else colour
     return np.dstack([np.broadcast_to(colour, (*colour.shape[:2], 3)), alpha])

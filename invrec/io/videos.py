@@ -2,10 +2,12 @@
 
 import os
 import re
+import struct
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -29,7 +31,11 @@ _ENCODERS = {
     ".mov": ("mov", "mpeg4"),
     ".mkv": ("matroska", "mpeg4"),
 }
+_HEAD_BYTES = 4096
+# Where FLV's metadata and ASF's file properties state the file's size:
+_STATED_SIZES = ((rb"\AFLV.*?filesize\0(.{8})", ">d"), (rb"\A\x30\x26\xb2\x75.*?\xa1\xdc\xab\x8c.{36}(.{8})", "<Q"))
 _FINEST_TICK = 65535  # of a second, that MPEG-4 can count in
+_AVI_TICKS = 60  # a second
 _QUANTIZER = "3"  # from 1, the best, to 31
 _MOST_FAILURES = 1000  # packets in a row that cannot be read, before the rest is given up
 _STEADY = 0.1  # of a frame's time: if most follow each other this evenly, a longer gap is frames that are missing
@@ -51,7 +57,7 @@ class Video:
     def __init__(self, path: str) -> None:
         import av
 
-        self.name, self.lost, self._stack = path, 0, ExitStack()
+        self.name, self.lost, self._is_damaged, self._stack = path, 0, False, ExitStack()
         try:
             file = self._stack.enter_context(open(path, "rb"))  # noqa: SIM115
             formats = ",".join(name for name in av.formats_available if not _NOT_VIDEOS.fullmatch(name))
@@ -78,6 +84,7 @@ class Video:
         number, start, last, steady, count = -1, None, 0.0, 0, 0
         with self._stack:
             for frame, failures in self._decoded():
+                self._is_damaged |= failures > 0
                 if frame is None:  # the end
                     self.lost += failures
                     break
@@ -95,7 +102,7 @@ class Video:
         has_all = stated and round((stated - last) * self.rate) <= 1 and not failures
         if not count or (not has_all and _is_cut_off(self.name)):
             raise BadInput(f"the video is damaged or cut off after {count} frames", self.name)
-        if self.lost:
+        if self.lost and self._is_damaged:  # Otherwise the camera or the screen has only paused.
             warnings.warn(f"{self.name}: {self.lost} damaged or missing frames were skipped.", stacklevel=2)
 
     def _decoded(self) -> Iterator[tuple[Any, int]]:
@@ -105,7 +112,7 @@ class Video:
         failures = 0
         while failures < _MOST_FAILURES:
             try:
-                for packet in self._container.demux(self._stream):
+                for packet in iter(partial(self._next_packet, self._container.demux(self._stream)), None):
                     frames = None
                     with suppress(av.FFmpegError):
                         frames = packet.decode()
@@ -117,6 +124,19 @@ class Video:
             except av.FFmpegError:  # the demuxer finds its way again further on
                 failures += 1
         yield None, failures % _MOST_FAILURES
+
+    def _next_packet(self, packets: Iterator[Any]) -> Any:
+        """A demuxer that skips a damaged stretch says so only in FFmpeg's log, whose errors PyAV can count."""
+        from av import logging
+
+        level, errors = logging.get_level(), logging.get_last_error()[0]
+        logging.set_level(logging.PANIC if level is None else level)
+        try:
+            packet = next(packets, None)
+        finally:
+            logging.set_level(level)
+        self._is_damaged |= logging.get_last_error()[0] > errors or (packet is not None and packet.is_corrupt)
+        return packet
 
     def _stated_seconds(self) -> float | None:
         if self._stream.frames:
@@ -171,9 +191,12 @@ def _is_cut_off(path: str) -> bool:
     """Whether the container says that the file is longer. An edit list or a longer sound track is no fault."""
     size = os.path.getsize(path)
     with open(path, "rb") as file:
-        head = file.read(512)
+        head = file.read(_HEAD_BYTES)
         if head[:4] == b"RIFF":
             return size < int.from_bytes(head[4:8], "little") + 8 < 2**32
+        for key, layout in _STATED_SIZES:
+            if (found := re.search(key, head, re.DOTALL)) and len(found[1]) == 8:
+                return size < struct.unpack(layout, found[1])[0]
         if (segment := head.find(b"\x18\x53\x80\x67")) > 0 and head[0] == 0x1A:  # Matroska
             width = 9 - head[segment + 4].bit_length()
             unknown, start = 2 ** (7 * width) - 1, segment + 4 + width
@@ -195,10 +218,13 @@ def _end_of_boxes(file: IO[bytes], size: int) -> int:
 
 
 class VideoWriter:
-    def __init__(self, container: Any, output: "_Output", codec: str, rate: Fraction) -> None:
-        self._container, self._output, self._codec, self._last = container, output, codec, -1
+    def __init__(self, container: Any, codec: str, rate: Fraction) -> None:
+        self._container, self._codec, self._last, self._count = container, codec, -1, 0
         self._stream: Any = None
         self._rate = 1 / (1 / rate).limit_denominator(_FINEST_TICK)
+        # The frames of a screen recording come far quicker at times than on average. AVI stores every tick.
+        finer = min(_FINEST_TICK // self._rate.numerator, (_AVI_TICKS if codec == "mjpeg" else _FINEST_TICK) // rate)
+        self._tick = 1 / (self._rate * max(finer, 1))
 
     def write(self, frame: Array, time: float | None) -> None:
         """RGB. Frames are brought to the size of the first; one that is missing leaves the one before it showing."""
@@ -211,11 +237,12 @@ class VideoWriter:
             self._stream = self._container.add_stream(
                 self._codec, self._rate, options, width=width, height=height, pix_fmt=pixels
             )
+            self._stream.time_base = self._stream.codec_context.time_base = self._tick
         picture = av.VideoFrame.from_ndarray(np.ascontiguousarray(frame), "rgb24")
-        self._last = picture.pts = max(self._last + 1, round((time or 0) * self._rate))
-        picture.time_base = 1 / self._rate
+        ticks = round((self._count / self._rate if time is None else time) / self._tick)
+        picture.pts, picture.time_base = max(self._last + 1, ticks), self._tick
+        self._last, self._count = picture.pts, self._count + 1
         self._container.mux(self._stream.encode(picture))
-        self._output.check()
 
     def finish(self) -> None:
         if self._stream is None:
@@ -232,45 +259,10 @@ def video_writer(path: Path, rate: Fraction) -> Iterator[VideoWriter]:
         raise BadInput(f"a video's name must end in one of {', '.join(_ENCODERS)}", str(path))
     kind, codec = _ENCODERS[path.suffix.lower()]
     try:
-        with replacing(path) as file:
-            output = _Output(file)
-            with av.open(output, "w", kind) as container:
-                writer = VideoWriter(container, output, codec, rate)
-                yield writer
-                writer.finish()
-            output.check()
-    except (av.FFmpegError, _WriteError) as error:
+        # FFmpeg writes the draft itself. An error or a Ctrl-C within a call back to Python would be lost.
+        with replacing(path) as draft, av.open(f"file:{draft.name}", "w", kind) as container:
+            writer = VideoWriter(container, codec, rate)
+            yield writer
+            writer.finish()
+    except av.FFmpegError as error:
         raise BadInput(f"the video cannot be written ({error.strerror})", str(path)) from error
-
-
-class _WriteError(OSError):
-    pass
-
-
-class _Output:
-    """A file that keeps its first error for later. Raised within FFmpeg's call, that would be printed and lost."""
-
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file, self.tell = file, file.tell
-        self._error: OSError | None = None
-
-    def write(self, data: bytes) -> int:
-        self._attempt(self._file.write, data)
-        return len(data)
-
-    def seek(self, offset: int, whence: int = 0) -> int:
-        return self._attempt(self._file.seek, offset, whence)
-
-    def check(self) -> None:
-        self._attempt(self._file.flush)
-        if self._error:
-            with suppress(OSError):  # closing it later would only fail again, and hide this
-                self._file.close()
-            raise _WriteError(self._error.errno, self._error.strerror)
-
-    def _attempt(self, action: Any, *arguments: Any) -> int:
-        try:
-            return 0 if self._error else action(*arguments)
-        except OSError as error:
-            self._error = error
-            return 0

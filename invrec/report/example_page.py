@@ -6,7 +6,6 @@ from typing import Any
 import cv2
 import numpy as np
 
-from invrec.base.samples import read_image
 from invrec.foreground.cutout import Cutout, how_taken, is_piece, split_uncut
 from invrec.foreground.examples import doubts
 from invrec.geometry.matrices import Array, project, resized
@@ -17,20 +16,36 @@ from invrec.report.html import filled, jpeg_address
 from invrec.search.scene.edges import INFORMATION, RELIABILITY, Edges, X, Y
 from invrec.search.scene.template import Template
 
-_SIDE = 240  # pixels of a thumbnail
+_SIDE, _LONGEST_SIDE = 240, 1200  # pixels of a square thumbnail; a thin one has the same area, to be enlarged
 _MOST_SHOWN = 300
-_LARGEST_CROP = 300  # pixels a side; a larger image that is taken whole may be a photograph that nobody cropped
 _LEAST_INFORMATION = 8.0  # edge points that do not follow from their neighbours; a plain disc or rectangle has fewer
 _WAYS = {"mask": "By its mask", "cut_out": "Cut out of a plain background", "whole": "Taken whole"}
 _FIRM, _OPTIONAL = (255, 90, 31), (60, 170, 255)
 _FRACTION_BITS = 4
-_WHOLE = "it has no mask and no plain background, so whatever surrounds the object counts as part of it"
-_SIMPLE = "its edges are few, or all lines and circles, so in clutter only a near copy can be told from chance"
+_WHOLE = (
+    "it has no mask and no plain background, so all of the image counts as the object. That suits a cover or a tight "
+    "crop. Otherwise crop it, or give it a mask"
+)
+_SIMPLE = (
+    "its edges are few, or all lines and circles, so in clutter only a near copy can be told from chance. Use a plain "
+    "background, or a narrow --scale-range"
+)
+_TWIN = (
+    "no view tells it from {!r}. Give the two one label, or train with a smaller --group or --max-rotation, or with a "
+    "--scale-range"
+)
+_CUTOUT_ADVICE = "If the mask is not your object, crop it with more margin, or give it a transparent background"
 
 
-def render(facts: Sequence[tuple[str, str]], model: Any, items: Sequence[Any]) -> bytes:
+def render(facts: Sequence[tuple[str, str]], model: Any, items: Sequence[Any], warnings: Sequence[str] = ()) -> bytes:
     """``items`` are the samples that ``model`` was fitted on. The doubtful ones come first."""
-    reasons = [_doubt(model, number, item) for number, item in enumerate(items)]
+    has_twins = model.method_ == "template" and not model._indexes.catalogued()
+    labels = model.classes_[model.examples_.classes].tolist()
+    twins = {own: other for pair in (model._twins() if has_twins else ()) for own, other in (pair, pair[::-1])}
+    reasons = [
+        _TWIN.format(labels[twins[number]]) if number in twins else _doubt(model, number, item)
+        for number, item in enumerate(items)
+    ]
     shown = sorted(range(len(items)), key=lambda number: reasons[number] is None)[:_MOST_SHOWN]
     examples = [_example(model, number, items[number], reasons[number]) for number in shown]
     examples.sort(key=lambda each: not each["doubts"])
@@ -42,21 +57,22 @@ def render(facts: Sequence[tuple[str, str]], model: Any, items: Sequence[Any]) -
         examples=examples,
         total=len(items),
         doubtful=doubtful,
+        warnings=warnings,
     )
 
 
 def _doubt(model: Any, number: int, item: Any) -> str | None:
     packed = model.examples_.packed[number]
     if how_taken(packed) == "whole":
-        is_large = max(read_image(item).shape[:2]) > _LARGEST_CROP
-        return _WHOLE if model.whole_examples == "auto" and is_large else None
+        return _WHOLE if model.whole_examples == "auto" else None
     uncut = split_uncut(packed)[1]
-    return doubts(item) if uncut and how_taken(uncut[0]) == "whole" else None
+    doubt = doubts(item) if uncut and how_taken(uncut[0]) == "whole" else None
+    return doubt and f"{doubt}. {_CUTOUT_ADVICE}"
 
 
 def _example(model: Any, number: int, item: Any, doubt: str | None) -> dict[str, Any]:
     packed, image = model.examples_.packed[number], displayable(item)
-    scale = _SIDE / max(image.shape[:2])
+    scale = min(_SIDE / np.sqrt(np.prod(image.shape[:2])), _LONGEST_SIDE / max(image.shape[:2]))
     shape = tuple(max(1, round(side * scale)) for side in image.shape[:2])
     given = cv2.resize(image, shape[::-1], interpolation=cv2.INTER_AREA if scale < 1 else cv2.INTER_NEAREST)
     to_image, readings = resized(image.shape, shape), model.examples_.take([number]).readings()[0]

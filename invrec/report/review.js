@@ -1,79 +1,125 @@
 // Correcting the scenes of `invrec find --report`, and saving them as COCO. Boxes are in the pixels of their image.
 "use strict";
 
-const {key, labels, images} = JSON.parse(document.getElementById("review").textContent);
+const {keys, labels, images} = JSON.parse(document.getElementById("review").textContent);
 const SVG = "http://www.w3.org/2000/svg";
 const LEAST_DRAG = 5; // pixels on the screen; anything shorter is a click
+const DOUBLE_CLICK = 600; // milliseconds within which a second press at the same place belongs to the first
 const MOST_LISTED = 500; // classes
 const ARROWS = {arrowleft: [-1, 0], arrowright: [1, 0], arrowup: [0, -1], arrowdown: [0, 1]};
+const CORNERS = [[0, 1], [2, 1], [2, 3], [0, 3]]; // as positions in a box
 const dialog = document.getElementById("classes");
 let lastLabel = labels[0];
+let lastInDialog = null;
 let canStore = true;
 
 // Control characters could hide or reorder text.
 const printable = text => text.replace(/[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, c => `\\u${c.charCodeAt(0).toString(16).padStart(4, "0")}`);
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
+const areaOf = ([left, top, right, bottom]) => (right - left) * (bottom - top);
+const apart = (first, second) => Math.hypot(first.clientX - second.clientX, first.clientY - second.clientY);
+const element = tag => document.createElementNS(SVG, tag);
+
+function setAttributes(node, attributes) {
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+}
+
+// Moving a node takes its focus away, so nodes that are in order stay.
+function arrange(parent, nodes) {
+  const focused = document.activeElement;
+  if (nodes.some((node, number) => parent.children[number] !== node)) parent.append(...nodes);
+  if (nodes.includes(focused)) focused.focus({preventScroll: true});
+}
+
 class Scene {
-  constructor(article, image, stored) {
-    this.article = article;
-    this.image = image;
+  constructor(article, image, key) {
+    Object.assign(this, {article, image, key, history: []});
     this.svg = article.querySelector("svg");
+    [this.outlines, this.names] = this.svg.querySelectorAll(".outlines, .names");
     this.box = article.querySelector("input");
     this.scale = this.svg.viewBox.baseVal.width / image.width;
-    this.marks = [...this.svg.querySelectorAll("g")].map((node, number) => {
-      const given = JSON.parse(node.dataset.mark);
-      const own = {node, given: given.label, caption: node.lastChild.textContent, accepted: node.matches(".found")};
-      return {...given, ...own, ...stored?.marks[number]};
+    this.marks = [...this.outlines.children].map((node, number) => {
+      const [given, name] = [JSON.parse(node.dataset.mark), this.names.children[number]];
+      return this.linked({...given, node, name, given: given.label, caption: name.textContent, accepted: node.matches(".found")});
     });
-    for (const mark of stored?.marks.slice(this.marks.length) ?? []) this.add(mark.box, mark.label);
-    this.box.checked = stored?.reviewed ?? false;
-    this.box.addEventListener("change", () => this.changed(this.box.checked));
+    this.box.addEventListener("change", () => this.changed());
     this.svg.addEventListener("pointerdown", event => event.button === 0 && this.press(event));
     article.addEventListener("click", ({target}) => target.dataset.key && this.command(target.dataset.key));
+    this.box.checked = false;
+    this.load(stored(key) ?? this.state());
+  }
+
+  state() {
+    return JSON.stringify({reviewed: this.box.checked, marks: this.marks.map(({box, label, accepted}) => ({box, label, accepted}))});
+  }
+
+  load(state) {
+    const {reviewed, marks} = JSON.parse((this.saved = state));
+    for (const mark of this.marks.filter(each => each.isAdded)) this.remove(mark);
+    marks.forEach((mark, number) => Object.assign(this.marks[number] ?? this.add(), mark));
+    this.box.checked = reviewed;
     this.draw();
   }
 
+  changed() {
+    if (this.state() !== this.saved) this.history.push(this.saved);
+    store(this.key, (this.saved = this.state()));
+    this.draw();
+  }
+
+  undo() {
+    this.load(this.history.pop() ?? this.saved);
+    this.changed();
+  }
+
+  // Pointing at a name shows whose it is.
+  linked(mark) {
+    mark.name.onpointerenter = mark.name.onpointerleave = ({type}) => mark.node.classList.toggle("named", type === "pointerenter");
+    return mark;
+  }
+
   add(box, label) {
-    const node = this.svg.appendChild(document.createElementNS(SVG, "g"));
-    node.append(...["title", "path", "text"].map(tag => document.createElementNS(SVG, tag)));
-    this.marks.push({node, box, label, accepted: true, isAdded: true});
+    const node = element("g");
+    node.append(...["title", "path", ...CORNERS.map(() => "circle")].map(element));
+    this.marks.push(this.linked({node, name: element("text"), box, label, accepted: true, isAdded: true}));
     return this.marks.at(-1);
   }
 
   remove(mark) {
+    if (mark.node === document.activeElement) this.article.focus({preventScroll: true});
     mark.node.remove();
+    mark.name.remove();
     this.marks.splice(this.marks.indexOf(mark), 1);
-    this.article.focus({preventScroll: true});
   }
 
   draw() {
-    for (const {node, box, label, given, caption, accepted, isAdded, why} of this.marks) {
-      const [title, path, text] = node.children;
-      text.textContent = label === given ? caption : printable(label);
-      title.textContent = accepted || !why ? text.textContent : `${text.textContent}: ${why}`;
-      const attributes = {class: accepted ? "found" : "rejected", tabindex: 0, role: "checkbox", "aria-checked": accepted};
-      for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+    for (const {node, name, box, label, given, caption, accepted, isAdded, why} of this.marks) {
+      const [title, path, ...handles] = node.children;
+      const kind = accepted ? "found" : "rejected";
+      name.textContent = label === given ? caption : printable(label);
+      title.textContent = accepted || !why ? name.textContent : `${name.textContent}: ${why}`;
+      setAttributes(node, {class: isAdded ? `${kind} added` : kind, tabindex: 0, role: "checkbox", "aria-checked": accepted});
+      setAttributes(name, {class: kind});
       if (isAdded) {
-        const [left, top, right, bottom] = box.map(value => value * this.scale);
-        path.setAttribute("d", `M${left},${top}H${right}V${bottom}H${left}Z`);
-        for (const [name, value] of Object.entries({x: left, y: top, dy: top > 16 ? "-0.3em" : "1em"})) text.setAttribute(name, value);
+        const sides = box.map(value => value * this.scale);
+        const [left, top, right, bottom] = sides;
+        setAttributes(path, {d: `M${left},${top}H${right}V${bottom}H${left}Z`});
+        setAttributes(name, {x: left + 6, y: top, dy: top > 16 ? "-0.3em" : "1em"});
+        handles.forEach((handle, number) => setAttributes(handle, {class: "handle", r: 5, cx: sides[CORNERS[number][0]], cy: sides[CORNERS[number][1]]}));
       }
     }
+    // A small mark can be reached within a large one, and the name of an answer over that of a rejected candidate.
+    arrange(this.outlines, [...this.marks].sort((first, second) => areaOf(second.box) - areaOf(first.box)).map(mark => mark.node));
+    arrange(this.names, [...this.marks].sort((first, second) => first.accepted - second.accepted).map(mark => mark.name));
     this.article.classList.toggle("reviewed", this.box.checked);
     const line = (textContent, className) => Object.assign(document.createElement("p"), {textContent, className});
-    const named = mark => mark.node.lastChild.textContent;
+    const named = mark => mark.name.textContent;
     const reason = mark => `Turned down: ${named(mark)}, because ${mark.why ?? "you rejected it"}.`;
     this.article.querySelector(".lists").replaceChildren(
       line(`Found: ${this.marks.filter(mark => mark.accepted).map(named).join(", ") || "nothing"}`, ""),
       ...this.marks.filter(mark => !mark.accepted).map(mark => line(reason(mark), "soft")),
     );
-  }
-
-  changed(isReviewed = true) {
-    this.box.checked = isReviewed;
-    this.draw();
-    store();
   }
 
   toggle(mark) {
@@ -83,9 +129,9 @@ class Scene {
   }
 
   async rename(mark, isNew = false) {
-    const label = labels.length > 1 ? await chooseLabel(mark.label) : labels[0];
-    if (label === null && isNew) this.remove(mark);
-    if (label === null) return this.draw();
+    this.draw();
+    const label = labels.length > 1 ? await chooseLabel(this, mark, isNew) : labels[0];
+    if (label === null) return this.load(this.saved);
     Object.assign(mark, {label: (lastLabel = label), accepted: true});
     this.changed();
     mark.node.focus({preventScroll: true});
@@ -97,35 +143,43 @@ class Scene {
   }
 
   press(down) {
-    const [x, y] = this.place(down);
-    const clicked = this.marks.find(mark => mark.node.contains(down.target));
+    if (lastInDialog && down.timeStamp - lastInDialog.timeStamp < DOUBLE_CLICK && apart(down, lastInDialog) < LEAST_DRAG) return;
+    const clicked = this.marks.find(mark => mark.name === down.target || mark.node.contains(down.target));
+    const held = clicked?.isAdded && clicked.name !== down.target ? clicked : null;
+    const corner = held && CORNERS[[...held.node.querySelectorAll("circle")].indexOf(down.target)];
+    const [start, before] = [this.place(down), held?.box];
+    const [x, y] = corner ? [before[2 - corner[0]], before[4 - corner[1]]] : start;
     const listening = new AbortController();
     const listen = (name, action) => window.addEventListener(name, action, {signal: listening.signal});
-    let drawn = null;
+    let dragged = null;
     listen("pointermove", move => {
-      if (!drawn && Math.hypot(move.clientX - down.clientX, move.clientY - down.clientY) < LEAST_DRAG) return;
+      if (!dragged && apart(move, down) < LEAST_DRAG) return;
       const [u, v] = this.place(move);
-      drawn ??= this.add([], lastLabel);
-      drawn.box = [Math.min(x, u), Math.min(y, v), Math.max(x, u), Math.max(y, v)];
+      dragged ??= held ?? this.add([], lastLabel);
+      dragged.box = held && !corner ? this.moved(before, u - x, v - y) : [Math.min(x, u), Math.min(y, v), Math.max(x, u), Math.max(y, v)];
       this.draw();
     });
     const release = ({type}) => {
       listening.abort();
-      if (drawn && (type !== "pointerup" || !hasArea(drawn.box))) return this.remove(drawn), this.draw();
-      if (drawn) this.rename(drawn, true);
-      else if (clicked && type === "pointerup") down.target.matches("text") ? this.rename(clicked) : this.toggle(clicked);
+      if (type !== "pointerup" || (dragged && !hasArea(dragged.box))) this.load(this.saved);
+      else if (dragged) held ? this.changed() : this.rename(dragged, true);
+      else if (held) held.node.focus({preventScroll: true});
+      else if (clicked) clicked.name === down.target ? this.rename(clicked) : this.toggle(clicked);
     };
     listen("pointerup", release);
     listen("pointercancel", release);
   }
 
-  nudge(mark, [across, down], {shiftKey, altKey}) {
+  moved([left, top, right, bottom], across, down) {
+    const [x, y] = [clamp(across, -left, this.image.width - right), clamp(down, -top, this.image.height - bottom)];
+    return [left + x, top + y, right + x, bottom + y];
+  }
+
+  nudge(mark, direction, {shiftKey, altKey}) {
     const {width, height} = this.image;
-    const step = altKey ? 1 : Math.max(width, height) / 100;
+    const [across, down] = direction.map(each => each * (altKey ? 1 : Math.max(width, height) / 100));
     const [left, top, right, bottom] = mark.box;
-    const x = clamp(across * step, shiftKey ? left - right + 2 : -left, width - right);
-    const y = clamp(down * step, shiftKey ? top - bottom + 2 : -top, height - bottom);
-    mark.box = [left + x * !shiftKey, top + y * !shiftKey, right + x, bottom + y];
+    mark.box = shiftKey ? [left, top, clamp(right + across, left + 2, width), clamp(bottom + down, top + 2, height)] : this.moved(mark.box, across, down);
     this.changed();
   }
 
@@ -134,6 +188,8 @@ class Scene {
     const frame = this.article.querySelector(".window");
     const middle = [(frame.scrollLeft + frame.clientWidth / 2) / frame.scrollWidth, (frame.scrollTop + frame.clientHeight / 2) / frame.scrollHeight];
     this.article.classList.toggle("large", (this.zoom = zoom) > 0);
+    // What lies behind an enlarged scene takes neither the focus nor a key.
+    for (const other of document.querySelectorAll("body > :not(.cases, dialog), article")) other.inert = zoom > 0 && other !== this.article;
     const width = zoom * Math.min(frame.clientWidth, ((frame.clientHeight - 8) * this.image.width) / this.image.height);
     frame.firstChild.style = zoom ? `width: ${width}px; --zoom: ${width / this.svg.viewBox.baseVal.width}` : "";
     frame.scrollTo(middle[0] * frame.scrollWidth - frame.clientWidth / 2, middle[1] * frame.scrollHeight - frame.clientHeight / 2);
@@ -150,7 +206,9 @@ class Scene {
     else if (mark && name === "c") this.rename(mark);
     else if (mark?.isAdded && name in ARROWS) this.nudge(mark, ARROWS[name], event);
     else if (name === "n") this.rename(this.add([0.4 * width, 0.4 * height, 0.6 * width, 0.6 * height], lastLabel), true);
-    else if (name === "r") this.changed(!this.box.checked);
+    else if (name === "r") this.box.click();
+    else if (name === "u") this.undo();
+    else if (name === "s") save();
     else if (name === "e" || (name === "escape" && this.zoom)) this.enlarge(this.zoom ? 0 : 1);
     else if (this.zoom && ["+", "=", "-"].includes(name)) this.enlarge(clamp(this.zoom * (name === "-" ? 2 / 3 : 1.5), 1, 16));
     else if (next) {
@@ -165,8 +223,14 @@ class Scene {
 const hasArea = ([left, top, right, bottom]) => right - left >= 1 && bottom - top >= 1;
 
 // Resolves to a label, or to null if the choice is cancelled.
-function chooseLabel(current) {
-  const [filter, list] = dialog.querySelectorAll("input, select");
+function chooseLabel(scene, mark, isNew) {
+  const [caption, view, picture, outline, filter, list] = dialog.querySelectorAll("p, svg, image, path, input, select");
+  const [left, top, right, bottom] = mark.box.map(value => value * scene.scale);
+  const [margin, {width, height}, current] = [Math.max(right - left, bottom - top) / 4, scene.svg.viewBox.baseVal, mark.label];
+  caption.textContent = isNew ? "The class of the new box:" : `Change the class of this ${printable(current)}:`;
+  setAttributes(view, {viewBox: [left - margin, top - margin, right - left + 2 * margin, bottom - top + 2 * margin].join(" ")});
+  setAttributes(picture, {href: scene.article.querySelector("img").src, width, height});
+  setAttributes(outline, {d: mark.node.querySelector("path").getAttribute("d")});
   filter.oninput = () => {
     const typed = filter.value.toLowerCase();
     const numbers = [...labels.keys()].filter(number => labels[number].toLowerCase().includes(typed));
@@ -185,19 +249,18 @@ function chooseLabel(current) {
   return new Promise(resolve => (dialog.onclose = () => resolve(dialog.returnValue && list.value ? labels[list.value] : null)));
 }
 
-function restore() {
+function stored(key) {
   try {
-    return JSON.parse(localStorage.getItem(key)) ?? [];
+    return localStorage.getItem(key);
   } catch {
     canStore = false;
-    return [];
+    return null;
   }
 }
 
-function store() {
-  const plain = ({box, label, accepted}) => ({box, label, accepted});
+function store(key, state) {
   try {
-    localStorage.setItem(key, JSON.stringify(scenes.map(scene => ({reviewed: scene.box.checked, marks: scene.marks.map(plain)}))));
+    localStorage.setItem(key, state);
   } catch {
     canStore = false;
   }
@@ -231,15 +294,21 @@ function save() {
   if (reviewed.length) Object.assign(document.createElement("a"), {href, download: "reviewed.json"}).click();
 }
 
-const stored = restore();
-const scenes = [...document.querySelectorAll("article")].map((article, number) => new Scene(article, images[number], stored[number]));
+const scenes = [...document.querySelectorAll("article")].map((article, number) => new Scene(article, images[number], keys[number]));
 showStatus();
 document.getElementById("save").addEventListener("click", save);
+dialog.addEventListener("pointerdown", event => (lastInDialog = event));
+// Another tab has changed a scene.
+window.addEventListener("storage", ({key, newValue}) => {
+  if (newValue) scenes.find(scene => scene.key === key)?.load(newValue);
+  showStatus();
+});
 document.addEventListener("keydown", event => {
-  if (dialog.open || event.ctrlKey || event.metaKey) return;
-  const name = event.key.toLowerCase();
-  const scene = scenes.find(each => each.zoom || each.article.contains(document.activeElement));
-  if (name === "s") save();
+  const isUndo = (event.ctrlKey || event.metaKey) && event.key === "z";
+  if (dialog.open || ((event.ctrlKey || event.metaKey) && !isUndo)) return;
+  const name = isUndo ? "u" : event.key.toLowerCase();
+  const scene = scenes.find(each => each.zoom) ?? scenes.find(each => each.article.contains(document.activeElement));
+  if (scene?.command(name, event)) event.preventDefault();
+  else if (name === "s") save();
   else if (!scene && name === "j") scenes[0].article.focus();
-  else if (scene?.command(name, event)) event.preventDefault();
 });

@@ -37,12 +37,12 @@ def render(
     outline, labels = cache(model.outline), list(map(label_text, model.classes_))
     side = int(np.clip(np.sqrt(_PIXELS_IN_ALL / max(len(scenes), 1)), _LEAST_SIDE, _MOST_SIDE))
     drawn = [_scene(scene, outline, _LEAST_SIDE if judged else side) for scene in scenes]
-    # The browser keeps the work under this key, so the page of another search does not inherit it.
-    key = hashlib.sha256(repr([labels, *((each["image"], each["marks"]) for each in drawn)]).encode()).hexdigest()
+    # The browser keeps each scene's work under its key, so the page of another search does not inherit it.
+    keys = [hashlib.sha256(repr([labels, each["image"], each["marks"]]).encode()).hexdigest() for each in drawn]
     return filled(
         "scene_page.html",
         script=None if judged or not scenes else "review.js",
-        review={"key": key, "labels": labels, "images": [each["image"] for each in drawn]},
+        review={"keys": keys, "labels": labels, "images": [each["image"] for each in drawn]},
         title=title,
         facts=facts,
         scenes=drawn,

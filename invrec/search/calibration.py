@@ -70,6 +70,24 @@ class Measured(NamedTuple):
     """The numbers of those that explain the same edges, and so cannot be there too."""
 
 
+class Taught(NamedTuple):
+    """The candidates of one scene that count, as a model keeps them for the next round of calibration."""
+
+    checksum: int
+    """Of the scene's pixels, so that a scene which is reviewed again takes its own place."""
+    values: Array
+    """(candidates, measurements)."""
+    examples: Array
+    are_right: Array
+    default_errors: int
+    """The false candidates that the default tests accept, and the right ones that they do not."""
+
+    def renumbered(self, new_number: Mapping[int, int]) -> "Taught":
+        examples = np.array([new_number.get(each, -1) for each in self.examples.tolist()], int)
+        kept = examples >= 0
+        return self._replace(values=self.values[kept], examples=examples[kept], are_right=self.are_right[kept])
+
+
 @dataclass(frozen=True)
 class Calibration:
     weights: Array
@@ -77,6 +95,8 @@ class Calibration:
     intercept: float
     offsets: dict[int, float] = field(default_factory=dict)
     """The log odds that are added for some examples, by their numbers: a plain bar is often found by chance."""
+    scenes: tuple[Taught, ...] = ()
+    """What it was fitted on. Format 3 did not keep that."""
 
     @classmethod
     def none(cls) -> "Calibration":
@@ -97,7 +117,8 @@ class Calibration:
 
     def renumbered(self, new_number: Mapping[int, int]) -> "Calibration":
         """For a model that keeps only some examples, under new numbers."""
-        return replace(self, offsets={new_number[old]: each for old, each in self.offsets.items() if old in new_number})
+        offsets = {new_number[old]: each for old, each in self.offsets.items() if old in new_number}
+        return replace(self, offsets=offsets, scenes=tuple(each.renumbered(new_number) for each in self.scenes))
 
     def export(self) -> dict[str, Any]:
         return {
@@ -106,6 +127,7 @@ class Calibration:
             "intercept": self.intercept,
             "examples": np.array(list(self.offsets), np.int64),
             "offsets": np.array(list(self.offsets.values()), float),
+            "scenes": [each._asdict() for each in self.scenes],
         }
 
     @classmethod
@@ -119,4 +141,7 @@ class Calibration:
         offsets = dict(zip(map(int, state.get("examples", ())), map(float, state.get("offsets", ())), strict=True))
         if not np.isfinite([*weights, intercept, *offsets.values()]).all():
             raise ValueError("its calibration holds a number that is not finite")
-        return cls(weights, intercept, offsets)
+        columns = [names.index(name) if name in names else len(names) for name in MEASUREMENTS]
+        scenes = (Taught(**each) for each in state.get("scenes", ()))
+        widened = (each._replace(values=np.pad(each.values, ((0, 0), (0, 1)))[:, columns]) for each in scenes)
+        return cls(weights, intercept, offsets, tuple(widened))

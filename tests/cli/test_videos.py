@@ -1,5 +1,4 @@
 import csv
-import errno
 import os
 import struct
 from fractions import Fraction
@@ -144,13 +143,56 @@ def test_any_frame_rate_and_any_name_can_be_written(name):
     assert len(list(copy)) == 3 and float(copy.rate) == pytest.approx(119.947, rel=0.05)
 
 
-def test_a_full_disk_is_told_and_leaves_the_old_video_whole(monkeypatch):
-    def full(*_):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
+def test_a_full_disk_is_told_and_leaves_the_old_video_whole():
+    resource = pytest.importorskip("resource")
     write("a.avi", frames(2))
     Path("out.mp4").write_bytes(b"old")
-    monkeypatch.setattr(videos._Output, "write", lambda self, data: self._attempt(full) or len(data))
-    result = invrec("track", "m", "a.avi", "-o", "out.mp4", code=1)
-    assert "out.mp4: the video cannot be written (No space left" in result.stderr
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    with pytest.raises(ValueError, match=r"out\.mp4: the video cannot be written \(File too large"):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (1000, limits[1]))
+        try:
+            with videos.video_writer(Path("out.mp4"), Fraction(25)) as writer:
+                for frame in frames():
+                    writer.write(frame, None)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert Path("out.mp4").read_bytes() == b"old" and sorted(os.listdir()) == ["a.avi", "m", "out.mp4"]
+
+
+def at_ticks(name, ticks, codec="mpeg4"):
+    """A frame at each of these thirtieths of a second."""
+    (picture,) = frames(1)
+    with av.open(name, "w") as container:
+        stream = container.add_stream(codec, 30, width=SIZE[0], height=SIZE[1], pix_fmt="yuv420p", options={"g": "1"})
+        for tick in ticks:
+            frame = av.VideoFrame.from_ndarray(picture, "rgb24")
+            frame.pts, frame.time_base = tick, Fraction(1, 30)
+            container.mux(stream.encode(frame))
+        container.mux(stream.encode())
+
+
+@pytest.mark.parametrize("copy", ["out.mp4", "out.mkv", "out.avi"])
+def test_a_recording_that_pauses_is_sound_and_its_copy_keeps_the_clock(copy):
+    ticks = [*range(6), *range(120, 126)]
+    at_ticks("a.mp4", ticks)
+    assert "damaged" not in invrec("track", "m", "a.mp4", "-o", copy).stderr
+    with av.open(copy) as container:
+        assert [frame.time for frame in container.decode(video=0)] == pytest.approx(np.divide(ticks, 30), abs=0.02)
+
+
+def test_a_stretch_that_the_demuxer_skips_is_told():
+    at_ticks("a.mkv", range(90))
+    data = bytearray(Path("a.mkv").read_bytes())
+    data[len(data) // 2 : len(data) // 2 + 20_000] = bytes(20_000)
+    Path("a.mkv").write_bytes(data)
+    with pytest.warns(UserWarning, match="damaged or missing frames"):
+        assert len(list(videos.Video("a.mkv"))) < 90
+
+
+@pytest.mark.parametrize(("name", "codec"), [("a.flv", "flv"), ("a.wmv", "wmv2")])
+def test_a_cut_off_stream_ends_with_an_error(name, codec):
+    at_ticks(name, range(20), codec)
+    assert len(list(videos.Video(name))) == 20
+    Path(name).write_bytes((data := Path(name).read_bytes())[: len(data) // 2])
+    with pytest.raises(ValueError, match="cut off"):
+        list(videos.Video(name))

@@ -4,6 +4,7 @@ import io
 import shutil
 import struct
 import tempfile
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -114,15 +115,40 @@ def test_labels_stay_as_typed(labels, encoding, delimiter, newline, header):
     assert y.tolist() == labels and [Path(x).name for x in X] == [f"{n}.png" for n in range(len(labels))]
 
 
-def test_code_pages_are_told_by_file_names_or_asked_for():
-    write("гайка.png")
-    Path("a.csv").write_text("гайка.png,гайка", "cp1251")
-    Path("b.csv").write_text("1.png,écrou", "cp1252")
-    Path("c.csv").write_text("1.png,гайка", "cp1251")
-    assert [load_dataset(name)[1][0] for name in ("a.csv", "b.csv")] == ["гайка", "écrou"]
-    with pytest.raises(ValueError, match="code page cannot be told"):
-        load_dataset("c.csv")
-    assert load_dataset("c.csv", encoding="cp1251")[1][0] == "гайка"
+def test_a_code_page_is_western_or_asked_for():
+    write("1.png")
+    Path("western.csv").write_text("1.png,écrou", "cp1252")
+    Path("russian.csv").write_text("1.png,гайка", "cp1251")
+    with pytest.warns(UserWarning, match="As cp1252, a word reads 'écrou'"):
+        assert load_dataset("western.csv")[1][0] == "écrou"
+    with pytest.raises(ValueError, match=r"code page cannot be told.*--encoding"):
+        load_dataset("russian.csv")
+    assert load_dataset("russian.csv", encoding="cp1251")[1][0] == "гайка"
+    with pytest.raises(ValueError, match="no encoding called 'klingon'"):
+        load_dataset("russian.csv", encoding="klingon")
+
+
+@pytest.mark.parametrize("label", ["§§§", "±±", "Ã©", "ÄÖÜ ßßß"])
+def test_odd_utf_8_is_never_taken_for_a_code_page(label):
+    Path("a.csv").write_text(f"1.png,{label}", "utf-8")
+    assert load_dataset("a.csv", encoding="cp1251")[1][0] == load_dataset("a.csv")[1][0] == label
+
+
+@pytest.mark.parametrize(
+    ("stems", "classes", "told"),
+    [
+        ("form-1040 form-1099", ["form-1040", "form-1099"], "kept as separate classes"),
+        ("M-8 M-10", ["M-10", "M-8"], "kept as separate classes"),
+        ("nut-15 nut-16 nut-18", ["nut"], "merged into the class 'nut'"),
+        ("nut-1 nut-20 bolt-7 bolt-19", ["bolt", "nut"], "merged into the class 'bolt'"),
+        ("nut_007 nut_050 form-1040", ["form-1040", "nut"], None),
+    ],
+)
+def test_a_trailing_number_is_a_counter_only_where_it_looks_like_one(stems, classes, told):
+    write(*(f"set/{stem}.png" for stem in stems.split()))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        assert sorted(set(load_dataset("set")[1])) == classes
+    assert [told in str(each.message) for each in caught] == [True] * bool(told)
 
 
 @given(

@@ -92,5 +92,5 @@ def test_names_in_a_zips_code_page():
             archive.write("set/1.png", f"{folder}/1.png")
     Path("set.zip").write_bytes(Path("set.zip").read_bytes().replace(b"QQQQ/", "歯車/".encode("cp932")))
     assert sorted(load_dataset("set.zip", encoding="cp932")[1]) == ["plain", "歯車"]
-    with pytest.warns(UserWarning, match="code page"):
+    with pytest.raises(ValueError, match="code page"):
         load_dataset("set.zip")

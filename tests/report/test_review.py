@@ -33,7 +33,7 @@ def page():
     invrec("find", "m", "scenes", "--report", "report.html")
     with playwright.sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=CHROMIUM)
-        page, trouble = browser.new_page(viewport={"width": 1200, "height": 1000}), []
+        page, trouble = browser.new_context(viewport={"width": 1200, "height": 1000}).new_page(), []
         for event in ("pageerror", "dialog"):
             page.on(event, lambda what: trouble.append(what))
         page.on(
@@ -67,9 +67,10 @@ def test_the_round_trip_with_a_mouse(page):
     first, second, _ = page.locator("article").all()
     assert NASTY in first.inner_text() and "a &amp; b.png" in first.inner_text()
     assert page.locator("#save").is_disabled()
-    first.locator("g.found", has_text="key").locator("text").click()
+    first.locator("text.found", has_text="key").click()
     page.locator("dialog option", has_text="saw").click()
     page.mouse.click(*on_screen(first, *PLACES["saw"]))
+    first.get_by_label("Reviewed").check()
     second.locator("[data-key=e]").click()
     assert second.locator("svg").bounding_box()["width"] > 1100
     page.mouse.click(*on_screen(second, 275, 100))
@@ -80,7 +81,8 @@ def test_the_round_trip_with_a_mouse(page):
     page.locator("dialog option", has_text="key").click()
     playwright.expect(second.locator("g.found")).to_have_count(4)
     # The box shows while it is dragged, but is named and stored only once the dialog has closed.
-    playwright.expect(second.locator("g.found text").last).to_have_text("key")
+    playwright.expect(second.locator("text.found").last).to_have_text("key")
+    second.get_by_label("Reviewed").check()
     page.reload()
     assert "2 of 3 scenes reviewed" in page.locator("#status").inner_text()
     scenes = saved(page, page.locator("#save").click)
@@ -101,7 +103,8 @@ def test_the_keyboard_serves_too(page):
     for key in ("ArrowRight", "Shift+ArrowDown"):
         page.keyboard.press(key)
     page.locator("article").last.locator("g.found", has_text="key").focus()
-    page.keyboard.press(" ")
+    for key in (" ", "r"):
+        page.keyboard.press(key)
     ((name, marks),) = saved(page, lambda: page.keyboard.press("s")).items()
     assert (name, labels(marks)) == ("d.png", [NASTY, "saw", "saw"])
     assert json.loads(Path("reviewed.json").read_text())["annotations"][-1]["bbox"] == pytest.approx(
@@ -126,3 +129,104 @@ def test_an_examples_images_stand_side_by_side(page):
     page.goto(Path("examples.html").resolve().as_uri())
     first, second, *_ = (each.bounding_box() for each in page.locator("article figure").all())
     assert first["y"] == second["y"] and first["x"] < second["x"]
+
+
+def drag(page, scene, start, end):
+    page.mouse.move(*on_screen(scene, *start))
+    page.mouse.down()
+    page.mouse.move(*on_screen(scene, *end), steps=3)
+    page.mouse.up()
+
+
+def with_box(page, scene, start, end):
+    drag(page, scene, start, end)
+    page.locator("dialog option", has_text="saw").click()
+    playwright.expect(scene.locator("g.added:focus")).to_have_count(1)
+
+
+def test_a_drawn_box_hides_neither_a_mark_nor_a_name_and_the_dialog_shows_its_object(page):
+    scene = page.locator("article").first
+    with_box(page, scene, (5, 5), (340, 200))
+    page.mouse.click(*on_screen(scene, *PLACES["saw"]))
+    assert scene.locator("g.added").count() == 1 and "you rejected it" in scene.inner_text()
+    scene.locator("text.found", has_text="key").click()
+    left, top, width, height = map(float, page.locator("dialog svg").get_attribute("viewBox").split())
+    assert "this key" in page.locator("dialog").inner_text()
+    np.testing.assert_allclose(np.array([left + width / 2, top + height / 2]) * 480 / 720, PLACES["key"], atol=15)
+
+
+def test_a_box_is_moved_resized_and_undone_and_nothing_but_the_tick_reviews(page):
+    scene = page.locator("article").first
+    with_box(page, scene, (30, 220), (110, 300))
+    drag(page, scene, (70, 260), (90, 250))
+    drag(page, scene, (130, 290), (150, 310))
+    drag(page, scene, (80, 250), (180, 250))
+    page.keyboard.press("Control+z")
+    assert "0 of 3" in page.locator("#status").inner_text()
+    scene.get_by_label("Reviewed").check()
+    (marks,) = saved(page, page.locator("#save").click).values()
+    np.testing.assert_allclose(marks[-1][1], (50, 210, 150, 310), atol=1.5)
+
+
+def test_a_double_click_in_the_dialog_stays_there(page):
+    scene = page.locator("article").first
+    with_box(page, scene, (5, 5), (20, 20))
+    scene.locator("[data-key=e]").click()
+    scene.locator("text.found", has_text="key").click()
+    option = page.locator("dialog option", has_text="saw").bounding_box()
+    page.evaluate("() => { window.presses = 0; scenes[0].place = () => [++window.presses, 0]; }")
+    page.mouse.dblclick(option["x"] + 20, option["y"] + 5, delay=60)
+    playwright.expect(scene.locator("text.found", has_text="key")).to_have_count(0)
+    assert page.evaluate("window.presses") == 0
+
+
+def test_work_is_kept_by_scene_across_tabs_and_reports(page):
+    other = page.context.new_page()
+    other.goto(page.url)
+    page.locator("article").first.get_by_label("Reviewed").check()
+    other.locator("article").last.get_by_label("Reviewed").check()
+    playwright.expect(page.locator("#status")).to_contain_text("2 of 3")
+    Image.fromarray(street(0)).save("scenes/b.png")
+    invrec("find", "m", "scenes", "--report", "report.html")
+    page.reload()
+    assert sorted(saved(page, page.locator("#save").click)) == ["a &amp; b.png", "d.png"]
+
+
+def test_an_enlarged_scene_keeps_the_keyboard_and_has_its_own_buttons(page):
+    first, second, _ = page.locator("article").all()
+    first.locator("[data-key=e]").click()
+    for _ in range(30):
+        page.keyboard.press("Tab")
+        assert page.evaluate("!document.activeElement.closest('article:not(.large)')")
+    first.get_by_role("button", name="Next").click()
+    second.get_by_label("Reviewed").check()
+    assert list(saved(page, second.get_by_role("button", name="Save").click)) == ["c.png"]
+    second.get_by_role("button", name="Previous").click()
+    assert "large" in first.get_attribute("class")
+
+
+def test_a_class_name_is_not_broken_in_a_narrow_window(page):
+    page.set_viewport_size({"width": 260, "height": 800})
+    cell = page.locator("td.name", has_text="key")
+    cell.evaluate("cell => cell.textContent = 'Countersunk_self_tapping_screw_M4x16'")
+    assert (
+        cell.evaluate(
+            "cell => { const all = new Range(); all.selectNodeContents(cell); return all.getClientRects().length; }"
+        )
+        == 1
+    )
+
+
+def test_the_examples_report_repeats_the_warnings_and_enlarges_a_thin_example(page):
+    Path("examples").mkdir()
+    for name, image in {"key": BY_NAME["key"], "twin": BY_NAME["key"][::-1, ::-1], "strip": street(0)[150:180]}.items():
+        Image.fromarray(image).save(f"examples/{name}.png")
+    invrec("train", "examples", "-o", "key.invrec", "--report", "examples.html")
+    page.goto(Path("examples.html").resolve().as_uri())
+    assert "one shape" in page.locator(".warning").inner_text() and page.locator("#doubtful").inner_text() == "3"
+    assert "Give the two one label" in page.locator("article", has_text="twin.png").inner_text()
+    strip = page.locator("article", has_text="strip.png")
+    assert "crop it, or give it a mask" in strip.inner_text()
+    small = strip.locator("img").first.bounding_box()["width"]
+    strip.locator("img").first.click()
+    assert strip.locator("img").first.bounding_box()["width"] > 3 * small

@@ -17,7 +17,7 @@ from invrec.io.markup import read_text
 from invrec.io.sources import read_head
 
 _ROW = re.compile(rb"\W*(#.*\s+)*\d+([.,]0*)?([ \t,;]+[-+]?[\d.,]+([eE][-+]?\d+)?){4}")
-_PICTURES_FOLDER = re.compile(r"^(.*/|)(?:jpeg)?images/", re.IGNORECASE)
+_PICTURES_FOLDER = re.compile(r"^(.*/|)(?:jpeg)?(?:images?|imgs?)/", re.IGNORECASE)
 _BEYOND = 0.5  # of the image's side: no corner lies further outside it
 
 
@@ -55,7 +55,7 @@ def read_yolo(catalogue: Catalogue, purpose: str | None) -> Annotations | None:
 
 
 def _is_among_labels(path: PurePosixPath) -> bool:
-    return "labels" in map(str.lower, path.parts)
+    return not {"labels", "label"}.isdisjoint(map(str.lower, path.parts))
 
 
 def _rows_files(catalogue: Catalogue) -> dict[PurePosixPath, PurePosixPath | None]:
@@ -75,9 +75,9 @@ def _rows_files(catalogue: Catalogue) -> dict[PurePosixPath, PurePosixPath | Non
 def _rows_file(catalogue: Catalogue, picture: PurePosixPath) -> PurePosixPath | None:
     """Under ``labels`` in place of the last ``images``, or else beside the image."""
     beside = picture.with_suffix(".txt")
-    moved = PurePosixPath(_PICTURES_FOLDER.sub(r"\1labels/", str(beside)))
+    moved = [PurePosixPath(_PICTURES_FOLDER.sub(rf"\1{name}/", str(beside))) for name in ("labels", "label")]
     apart = beside.parent / "labels" / beside.name
-    return next(filter(None, map(catalogue.lookup, (moved, beside, "labels" / beside, apart))), None)
+    return next(filter(None, map(catalogue.lookup, (*moved, beside, "labels" / beside, apart))), None)
 
 
 def _cells(line: str) -> list[str]:

@@ -10,17 +10,19 @@ import cssselect2
 import tinycss2
 
 from invrec.io.markup import local_name
-from invrec.io.svg.lengths import Viewport
+from invrec.io.svg.lengths import Viewport, pixels
 
 Style = dict[str, str]
 
 _COLOURS = ("fill", "stroke", "color", "stop-color", "flood-color", "lighting-color")
 _GEOMETRY = ("x", "y", "cx", "cy", "r", "rx", "ry", "width", "height")
-_NEWER_COLOURS = ("rgb", "rgba", "hsl", "hsla", "hwb", "lab", "lch", "oklab", "oklch", "color")
+_KEYWORDS = {each.lower(): each for each in ("none", "currentColor", "inherit", "context-fill", "context-stroke")}
+_REM = re.compile(r"(\d*\.?\d+)rem\b")
 _NOT_DRAWN = re.compile(r"\b(calc|min|max|clamp|color-mix|env)\(")
 _ALWAYS = re.compile(r"(only )?(all|screen)?( and )?(\(prefers-color-scheme: ?light\))?")
 _NEVER = re.compile(r"print|prefers-color-scheme: ?dark|prefers-reduced|forced-colors|prefers-contrast")
 _MOST_COPIES, _MOST_NESTED = 20_000, 16  # elements that are copied for `use`; and variables within variables
+_USUAL_FONT_SIZE = 16  # pixels
 _MOST_CHARACTERS = 100_000  # of a value, once its variables are filled in
 
 
@@ -36,7 +38,19 @@ def _declarations(text: Any) -> Iterator[tuple[str, str, bool]]:
     for each in tinycss2.parse_blocks_contents(text, skip_comments=True, skip_whitespace=True):
         if each.type == "declaration":
             name = each.name if each.name.startswith("--") else each.lower_name
-            yield name, tinycss2.serialize(each.value).strip(), each.important
+            value = tinycss2.serialize(each.value).strip()
+            if name not in _COLOURS or "(" in value or _paint(value):  # An invalid one leaves an earlier one standing.
+                yield "background-color" if name == "background" else name, value, each.important
+
+
+def _paint(value: str) -> str:
+    """A keyword or a colour as resvg spells it, or nothing if it is neither."""
+    from coloraide import Color
+
+    if (word := value.lower()) in _KEYWORDS:
+        return _KEYWORDS[word]
+    found = Color.match(value, fullmatch=True)
+    return found.color.convert("srgb").to_string(hex=True, fit="clip") if found else ""
 
 
 def _written(style: Style) -> str:
@@ -47,6 +61,7 @@ class _Resolver:
     def __init__(self, root: Element) -> None:
         self.root, self.left_out, self.copies = root, set[str](), 0
         self.matcher, self.styled = cssselect2.Matcher(), False
+        self.rem = pixels(root.get("font-size")) or _USUAL_FONT_SIZE
         self.originals: dict[str, Element] = {}
 
     def cascade(self) -> None:
@@ -108,6 +123,8 @@ class _Resolver:
         }
         for name in [name for name, value in style.items() if not value]:
             del style[name]
+        if element is self.root:
+            self.rem = pixels(style.get("font-size")) or self.rem
         self._to_attributes(element, style)
         viewport = viewport.within(element) if element is not self.root else viewport
         if width := style.get("stroke-width", element.get("stroke-width")):
@@ -141,48 +158,44 @@ class _Resolver:
 
     def _value(self, name: str, value: str, variables: Style) -> str:
         """Empty where it is not valid, so that the inherited value holds."""
-        plain = (self._plain(value, variables, name in _COLOURS) or "") if "(" in value else value
+        plain = (self._plain(value, variables) or "") if "(" in value else value
         if found := _NOT_DRAWN.search(plain):
             self.left_out.add(f"values with {found[1]}()")
-        return plain
+        elif name in (*_COLOURS, "background-color") and plain and not plain.startswith("url("):
+            # After the colour may come a printer's profile, and round a background's its image and its place.
+            words = (each.serialize() for each in tinycss2.parse_component_value_list(plain, True))
+            if not (paint := next(filter(None, map(_paint, words)), "")) or "gradient(" in plain or "url(" in plain:
+                self.left_out.add(f"the colour {plain[:40]}")
+            return paint
+        return _REM.sub(lambda length: f"{float(length[1]) * self.rem:g}", plain) if "url(" not in plain else plain
 
-    def _plain(self, value: Any, variables: Style, is_colour: bool = False, depth: int = 0) -> str | None:
+    def _plain(self, value: Any, variables: Style, depth: int = 0) -> str | None:
         parts = []
         for token in tinycss2.parse_component_value_list(value, True) if isinstance(value, str) else value:
-            part = self._function(token, variables, is_colour, depth) if token.type == "function" else token.serialize()
+            part = self._function(token, variables, depth) if token.type == "function" else token.serialize()
             if part is None:
                 return None
             parts.append(part)
         return text if len(text := "".join(parts).strip()) < _MOST_CHARACTERS else None
 
-    def _function(self, token: Any, variables: Style, is_colour: bool, depth: int) -> str | None:
+    def _function(self, token: Any, variables: Style, depth: int) -> str | None:
         commas = [at for at, each in enumerate(token.arguments) if each == ","]
         first = token.arguments[: commas[0]] if commas else token.arguments
         if token.lower_name == "light-dark":
-            return self._plain(first, variables, is_colour, depth)
+            return self._plain(first, variables, depth)
         if token.lower_name == "var":
             name, fallback = tinycss2.serialize(first).strip(), token.arguments[commas[0] + 1 :] if commas else None
             others = {key: each for key, each in variables.items() if key != name}  # a cycle has no value
             chosen = variables.get(name) or fallback
-            return self._plain(chosen, others, is_colour, depth + 1) if chosen and depth < _MOST_NESTED else None
-        if (inner := self._plain(token.arguments, variables, is_colour, depth)) is None:
+            return self._plain(chosen, others, depth + 1) if chosen and depth < _MOST_NESTED else None
+        if (inner := self._plain(token.arguments, variables, depth)) is None:
             return None
-        text = f"{token.name}({inner})"
-        return self._in_srgb(text) if is_colour and token.lower_name in _NEWER_COLOURS else text
-
-    def _in_srgb(self, colour: str) -> str | None:
-        from coloraide import Color
-
-        try:
-            return Color(colour).convert("srgb").to_string(hex=True, fit="clip")
-        except ValueError:
-            self.left_out.add(f"the colour {colour[:40]}")
-            return None
+        return f"{token.name}({inner})"
 
     def _to_attributes(self, element: Element, style: Style) -> None:
         """resvg reads these only as attributes."""
-        for name in _GEOMETRY if element is not self.root else ():
-            if name in style:
+        for name in _GEOMETRY:
+            if name in style and (element is not self.root or (name not in element.attrib and pixels(style[name]))):
                 element.set(name, style.pop(name))
         if path := re.fullmatch(r"""path\(\s*["'](.*)["']\s*\)""", style.pop("d", ""), re.DOTALL):
             element.set("d", path[1])
@@ -197,7 +210,9 @@ class _Resolver:
 
 def _is_css(name: str, value: str) -> bool:
     """Whether an attribute's value needs working out."""
-    return name != "style" and "(" in value and (name in _COLOURS or ("var(" in value and "}" not in name))
+    return name in _COLOURS or (
+        name != "style" and "}" not in name and ("var(" in value or bool(_REM.fullmatch(value)))
+    )
 
 
 def _target(use: Element) -> str:
