@@ -16,7 +16,8 @@ from invrec.base.scenes import MarkedScene, label_text, marked_scenes
 from invrec.classify import calibrating
 from invrec.classify.base import BaseMatcher
 from invrec.classify.calibrating import Lesson
-from invrec.classify.searches import Setup
+from invrec.classify.pipeline import Pipeline
+from invrec.classify.plan import Plan
 from invrec.errors import BadInput
 from invrec.foreground.outliers import without_outliers
 from invrec.geometry.matrices import Array
@@ -26,7 +27,7 @@ from invrec.search.result import Match, Verdict, as_taken
 
 
 class Finder(BaseMatcher):
-    """A matcher that can search scenes, with the searches of its `_setup`."""
+    """A matcher that can search scenes, by its `_plan`."""
 
     _calibration: Calibration | None = None
 
@@ -101,14 +102,14 @@ class Finder(BaseMatcher):
         return self
 
     @property
-    def _setup(self) -> Setup:
+    def _plan(self) -> Plan:
         raise NotImplementedError
 
     def _index_ahead(self) -> None:
         """Work out now what a model file or a worker should not have to."""
-        setup = self._setup
-        if setup.searches_scenes and setup.indexes.has_few_residents:
-            _ = setup.indexes.scenes, setup.occlusion and not setup.is_catalogue and setup.indexes.outlines
+        plan = self._plan
+        if plan.searches_scenes and plan.indexes.has_few_residents:
+            _ = plan.indexes.scenes, plan.occlusion and not plan.is_catalogue and plan.indexes.outlines
 
     def _pixels_of(self, image: Any) -> Array:
         with _naming(image):
@@ -135,7 +136,7 @@ class Finder(BaseMatcher):
 
     def _found_in(self, pixels: Array, request: Request) -> tuple[list[Verdict], list[Verdict]]:
         """Those that reach ``min_score``, best first; and the others."""
-        found, rejected, _ = self._setup.cascade().find(pixels, request)
+        found, rejected = Pipeline(self._plan).find(pixels, request)
         least = self.min_score or 0
         kept = sorted((verdict for verdict in found if verdict.score >= least), key=lambda verdict: -verdict.score)
         return kept, [verdict for verdict in found if verdict.score < least] + list(rejected)

@@ -85,7 +85,7 @@ class Inspector(Finder):
                 raise BadInput("no known object was found in it, so it shows no good part")
             for match in matches:
                 number = self._example_of(match)
-                golden = self._setup.indexes.golden_sample(number)
+                golden = self._plan.indexes.golden_sample(number)
                 differences = differences_of(golden, image, match)
                 variations[number] = variation.learned(variations.get(number), differences, golden.opacity.shape)
 
@@ -97,7 +97,7 @@ class Inspector(Finder):
         number = self._example_of(match)
         if (camera := match._known_warp().camera) is not None:
             camera._check_image(image)
-        differences = differences_of(self._setup.indexes.golden_sample(number), image, match)
+        differences = differences_of(self._plan.indexes.golden_sample(number), image, match)
         return inspection_of(differences, match, self._variations.get(number), min_area, sensitivity)
 
     def _example_of(self, match: Match) -> int:

@@ -11,7 +11,7 @@ from invrec.base.parallel import map_chunks
 from invrec.base.samples import read_image
 from invrec.classify.finder import Finder
 from invrec.classify.indexes import Indexes
-from invrec.classify.searches import Setup
+from invrec.classify.plan import Plan
 from invrec.errors import check_choice, check_number
 from invrec.foreground.cutout import LONGEST_SIDE, Cutout
 from invrec.foreground.extraction import extract_object
@@ -120,10 +120,8 @@ class MatchClassifier(Finder):
         self._indexes, self._calibration = Indexes.around(self._search), None
 
     @property
-    def _setup(self) -> Setup:
-        return Setup(
-            self._indexes, is_learned=True, background="any", min_score=self.min_score, calibration=self._calibration
-        )
+    def _plan(self) -> Plan:
+        return Plan(self._indexes, "learned", background="any", calibration=self._calibration)
 
     def _build(self) -> None:
         self._assemble(self.estimator)

@@ -14,7 +14,8 @@ from invrec.base.samples import FILE_TYPES, Samples, as_sequence, read_image
 from invrec.classify.finder import check_camera
 from invrec.classify.indexes import Indexes
 from invrec.classify.inspector import Inspector
-from invrec.classify.searches import Setup
+from invrec.classify.pipeline import Pipeline
+from invrec.classify.plan import Plan
 from invrec.classify.textures import differ_in_marks, rigid_score
 from invrec.errors import BadInput, check_choice, check_flags, some_of
 from invrec.foreground.cutout import is_piece
@@ -209,35 +210,19 @@ class Recognizer(Inspector):
     # The searches
 
     @property
-    def _setup(self) -> Setup:
-        is_learned, is_open = self.method_ == "learned", self._fitted_with["method"] == "auto"
-        return Setup(
-            self._indexes,
-            is_learned,
-            is_open,
-            self.background,
-            self.occlusion,
-            self.colour,
-            self.polarity,
-            self.min_score,
-            self._calibration,
-        )
-
-    @property
-    def _always_needs_pose(self) -> bool:
-        return self.polarity == "same" or self._calibration is not None
+    def _plan(self) -> Plan:
+        options = self.background, self.occlusion, self.colour, self.polarity
+        return Plan(self._indexes, self._fitted_with["method"], *options, self._calibration)
 
     def _screen(self, samples: Samples) -> Array:
-        is_quick = (
-            self._setup.is_rigid
-            and not self._setup.is_catalogue
-            and self.background != "any"
-            and not self._always_needs_pose
-        )
-        return self._indexes.templates.screen(samples.items, self.occlusion) if is_quick else super()._screen(samples)
+        plan = self._plan
+        is_strict = self.background == "any" or self.polarity == "same" or plan.calibration is not None
+        if plan.is_rigid and not (plan.is_catalogue or is_strict):
+            return self._indexes.templates.screen(samples.items, self.occlusion)
+        return super()._screen(samples)
 
     def _decide_all(self, queries: Iterable[Query], with_pose: bool) -> Iterable[Verdict]:
-        return self._setup.cascade().recognize_all(queries, with_pose or self._always_needs_pose)
+        return Pipeline(self._plan).recognize(queries, with_pose)
 
     # Images in, matches out
 
@@ -257,7 +242,7 @@ class Recognizer(Inspector):
         return map(partial(_undistorted, camera), items) if camera else items
 
     def _prepare(self, item: Any) -> Query:
-        return Query(item).checked(must_stand_out=not self._setup.searches_scenes)
+        return Query(item).checked(must_stand_out=not self._plan.searches_scenes)
 
     def _pack(self, item: Any) -> tuple[bytes, Array]:
         cutout = take_example(item, self.whole_examples)
@@ -281,15 +266,15 @@ class Recognizer(Inspector):
     def _track(self, frames: Iterable[Any]) -> Iterator[Match]:
         from invrec.search.tracking.trackers import OneTracker
 
-        cascade, must_stand_out = self._setup.cascade(), not self._setup.searches_scenes
+        pipeline, must_stand_out = Pipeline(self._plan), not self._plan.searches_scenes
 
         def search(query: Query) -> Verdict:
             try:
-                return cascade.recognize(query.checked(must_stand_out=must_stand_out), True)
+                return next(pipeline.recognize([query.checked(must_stand_out=must_stand_out)], True))
             except BadInput as error:
                 return Verdict.of_bad_input(error)
 
-        tracker = OneTracker(cascade, search)
+        tracker = OneTracker(pipeline, search)
         for frame in frames:
             try:
                 verdict = tracker.step(Query(frame))
@@ -300,8 +285,8 @@ class Recognizer(Inspector):
     def _track_all(self, frames: Iterable[Any]) -> Iterator[list[Match]]:
         from invrec.search.tracking.trackers import AllTracker
 
-        cascade, least = self._setup.cascade(), self.min_score or 0
-        tracker = AllTracker(cascade, lambda query: self._found_in(query.image, Request())[0])
+        pipeline, least = Pipeline(self._plan), self.min_score or 0
+        tracker = AllTracker(pipeline, lambda query: self._found_in(query.image, Request())[0])
         for number, frame in enumerate(frames):
             try:
                 verdicts = tracker.step(Query(frame))
@@ -358,7 +343,9 @@ class Recognizer(Inspector):
         return (pair for pair in pairs if not differ_in_marks(self.examples_.take(list(pair)), self._indexes.allowed))
 
     def _export(self, learned: dict[str, Any]) -> dict[str, Any]:
-        self._index_ahead()
+        # A learned model is mostly asked about one object at a time, and so is not indexed for scenes unasked.
+        if self.method_ == "template" or self.background == "any" or self.occlusion or self._calibration:
+            self._index_ahead()
         state = super()._export(learned) | {"tables": self._indexes.export_tables()}
         state |= {"calibration": self._calibration.export()} if self._calibration else {}
         state |= {"variations": {str(n): each for n, each in self._variations.items()}} if self._variations else {}

@@ -53,7 +53,7 @@ def info(path: Path, as_json: bool) -> None:
         "examples": counts,
         "method": getattr(model, "method_", None),
         "options": model.get_params(deep=False),
-        "plan": model._setup.steps() if isinstance(model, Finder) else [],
+        "plan": model._plan.steps() if isinstance(model, Finder) else [],
         "calibrated": calibration is not None,
         "calibration_scenes": len(calibration.scenes) if calibration else 0,
         "variation": _varied(model),

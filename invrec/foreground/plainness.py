@@ -5,7 +5,7 @@ import numpy as np
 
 from invrec.base.samples import rim
 from invrec.errors import BadInput
-from invrec.foreground.extraction import FAINT, Foreground, extract_scene
+from invrec.foreground.extraction import FAINT, Foreground, extract_scene, is_blank
 from invrec.geometry.matrices import Array
 from invrec.geometry.sampling import blur, shrink, slopes, warp
 
@@ -34,6 +34,7 @@ _FAINTEST_OBJECT = 0.012  # of the image's range, a pixel: the slope of an objec
 _LEAST_OUTLINE = 24  # edge pixels that the smallest object has
 _OUTLINE_QUANTILE, _BLOBS_QUANTILE = 0.85, 0.9  # of the slopes beside an outline, and all over blobs: an edge's own
 _PARTLY_COVERED = 0.1  # of a survey pixel, so that thin parts stay
+_LEAST_PICTURE = 0.93  # Share of each side, and of its own border, that a picture within a thin frame has.
 _SMOOTHING = 0.8  # survey pixels
 _WITHIN, _NEAR, _CLEAR_OF = (np.ones((side, side), np.uint8) for side in (5, 7, 9))
 
@@ -60,8 +61,24 @@ def stands_alone(image: Array, found: Foreground) -> bool:
     return not (is_print or _is_busy_block(mask, strong))
 
 
+def unframed(image: Array) -> Array:
+    """The image, with the picture running on into any thin frame of one exact tone. That frame is no background."""
+    tone, middle = image[0, 0], np.atleast_3d(image[len(image) // 2])
+    inner = np.flatnonzero((middle.reshape(len(middle), -1) != tone).any(1))
+    if len(inner) < _LEAST_PICTURE * len(middle) or (rim(image) != tone).any():
+        return image
+    is_picture = np.asarray(np.atleast_3d(image != tone).any(2), np.uint8)
+    x, y, width, height = cv2.boundingRect(is_picture)
+    box = np.s_[y : y + height, x : x + width]
+    if height < _LEAST_PICTURE * len(image) or rim(is_picture[box]).mean() < _LEAST_PICTURE or is_blank(image[box]):
+        return image
+    margins = y, len(image) - y - height, x, len(middle) - x - width
+    return cv2.copyMakeBorder(image[box], *margins, cv2.BORDER_REPLICATE)
+
+
 def plain_scene(image: Array) -> Foreground | None:
     """Everything that stands out from the background, unless the background is not plain."""
+    image = unframed(image)
     survey = shrink(image, _PREVIEW_SIDE)[0]
     try:
         if survey is not image and not _is_plain(survey, extract_scene(survey, SCENE_SIDE), blank=True):

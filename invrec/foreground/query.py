@@ -11,8 +11,9 @@ from invrec.errors import BadInput
 from invrec.foreground.cutout import LONGEST_SIDE, Cutout
 from invrec.foreground.extraction import Foreground, extract_object
 from invrec.foreground.outliers import without_outliers
-from invrec.foreground.plainness import is_featureless, stands_alone
+from invrec.foreground.plainness import is_featureless, stands_alone, unframed
 from invrec.foreground.segmentation import NO_OBJECT, filled
+from invrec.geometry.matrices import Array
 
 _LEAST_MARK = 0.3  # of the contrast
 _SHEET = 0.97  # share of its box that a shape fills: within a black frame, that is the image itself
@@ -32,9 +33,13 @@ class Query:
         return self
 
     @cached_property
+    def _unframed(self) -> Array:
+        return unframed(self.image)
+
+    @cached_property
     def _extracted(self) -> tuple[Foreground, Cutout] | BadInput:
         try:
-            found = extract_object(self.image, LONGEST_SIDE)
+            found = extract_object(self._unframed, LONGEST_SIDE)
             return found, Cutout.from_foreground(found, self.image)
         except BadInput as error:
             return error
@@ -51,7 +56,7 @@ class Query:
     @cached_property
     def is_plain(self) -> bool:
         """Whether the cutout is an object on a plain background."""
-        return self._found is not None and (self._found.source != "paper" or stands_alone(self.image, self._found))
+        return self._found is not None and (self._found.source != "paper" or stands_alone(self._unframed, self._found))
 
     @property
     def is_silhouette(self) -> bool:

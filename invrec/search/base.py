@@ -1,21 +1,17 @@
-"""What a search is, and the one loop that runs a model's searches in order."""
+"""What a search is given beside the image: the options, what is asked for, and the last frame of a video."""
 
-from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from invrec.errors import BadInput, check_number
 from invrec.foreground.cutout import is_photograph_or_crop
 from invrec.foreground.query import Query
-from invrec.foreground.segmentation import NO_OBJECT
 from invrec.geometry.boxes import area_of
 from invrec.geometry.matrices import Array
 from invrec.search.calibration import Calibration
-from invrec.search.result import LOST, Match, Verdict
-
-Result = TypeVar("Result")
+from invrec.search.result import Match, Verdict
 
 _FAR = 1e9  # pixels, which stand for an infinite side of a region
 _NEIGHBOURS = 0.5  # of its radius: an object no further outside a region may own the edges of a false match within it
@@ -31,7 +27,7 @@ class Conditions(NamedTuple):
     rigid: bool = True
     """Otherwise the objects bend or vary, and edges cannot judge a whole shape."""
     calibration: Calibration | None = None
-    is_plain: bool = False
+    has_plain_background: bool = False
     """Whether the background is promised to be plain, so that only the whole shapes on it are candidates."""
 
     def keeps_polarity_of(self, packed: bytes) -> bool:
@@ -90,16 +86,6 @@ class Request:
         return float(area_of(self.window(radius).clip(0, size * 2)) / np.prod(size))
 
 
-class Detections(NamedTuple):
-    """The objects in one image."""
-
-    found: Sequence[Verdict] = ()
-    rejected: Sequence[Verdict] = ()
-    """The best candidates that were turned down."""
-    is_complete: bool = False
-    """Whether the image surely holds nothing else."""
-
-
 class Lead(NamedTuple):
     """What the last frames of a video say about an object in the next."""
 
@@ -113,48 +99,9 @@ class Lead(NamedTuple):
     """Whether it is the only object that is followed, and so may be all that stands out."""
 
 
-class Search:
-    """One way of answering. Each method takes the result so far, and returns it unchanged where it does not apply."""
+class Follower(Protocol):
+    """What a tracker needs of a model."""
 
-    def recognize(self, query: Query, best: Verdict, with_pose: bool) -> Verdict:
-        """The one object that a query shows."""
-        return best
+    trusts_flow: bool
 
-    def recognize_all(self, queries: Iterable[Query], with_pose: bool) -> Iterable[Verdict]:
-        """For a model that has no other search, and so may work on many queries at once."""
-        return (self.recognize(query, Verdict.none(NO_OBJECT), with_pose) for query in queries)
-
-    def find(self, image: Array, so_far: Detections, request: Request) -> Detections:
-        """Every object in an image."""
-        return so_far
-
-    def follow(self, query: Query, best: Verdict, lead: Lead) -> Verdict:
-        """The object of the last frame, starting from its pose there."""
-        return best
-
-
-class Cascade:
-    """Searches, the quickest first."""
-
-    def __init__(self, searches: Sequence[Search], trusts_flow: bool = True) -> None:
-        """``trusts_flow``: whether optical flow may hold an object in a frame where no search sees it."""
-        self.searches, self.trusts_flow = searches, trusts_flow
-
-    def recognize(self, query: Query, with_pose: bool) -> Verdict:
-        return self._run(lambda search, best: search.recognize(query, best, with_pose), Verdict.none(NO_OBJECT))
-
-    def recognize_all(self, queries: Iterable[Query], with_pose: bool) -> Iterable[Verdict]:
-        if len(self.searches) == 1:
-            return self.searches[0].recognize_all(queries, with_pose)
-        return (self.recognize(query, with_pose) for query in queries)
-
-    def find(self, image: Array, request: Request) -> Detections:
-        return self._run(lambda search, so_far: search.find(image, so_far, request), Detections())
-
-    def follow(self, query: Query, lead: Lead) -> Verdict:
-        return self._run(lambda search, best: search.follow(query, best, lead), Verdict.none(LOST))
-
-    def _run(self, step: Callable[[Search, Result], Result], result: Result) -> Result:
-        for search in self.searches:
-            result = step(search, result)
-        return result
+    def follow(self, query: Query, lead: Lead) -> Verdict: ...

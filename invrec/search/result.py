@@ -365,11 +365,16 @@ class Verdict:
         rivals = self.scores[1:] * min(1, score / (self.score + 1e-12))
         return replace(self, scores=np.r_[score, rivals], match=replace(self.match, score=score))
 
+    def doubted(self) -> "Verdict":
+        """As a mere guess."""
+        if self.match is None:
+            return self
+        return replace(self, match=replace(self.match, doubtful=True)).scoring(0, MAX_UNKNOWN_SCORE)
+
     def rejected(self, objection: str) -> "Verdict":
         """As a guess that the judge has turned down, for a reason."""
         assert self.match is not None
-        match = replace(self.match, doubtful=True, _objection=objection)
-        return replace(self, match=match).scoring(0, MAX_UNKNOWN_SCORE)
+        return replace(self, match=replace(self.match, _objection=objection)).doubted()
 
     @classmethod
     def none(cls, reason: str) -> "Verdict":

@@ -47,7 +47,7 @@ def replay(model, image, record, most_rejected):
 
     with patch.object(SceneSearch, "_candidates", candidates), patch.object(search, "_judged", judged):
         pixels, request = without_outliers(read_image(image)), Request(most_rejected)
-        found, rejected = model._indexes.scenes.search(pixels, model._setup.conditions, request)
+        found, rejected = model._indexes.scenes.search(pixels, model._plan.conditions, request)
     return list(zip(decided[0] + decided[1], map(model._named, found + rejected), strict=True))
 
 

@@ -145,7 +145,8 @@ def test_odd_utf_8_is_never_taken_for_a_code_page(label):
     ],
 )
 def test_a_trailing_number_is_a_counter_only_where_it_looks_like_one(stems, classes, told):
-    write(*(f"set/{stem}.png" for stem in stems.split()))
+    for stem in stems.split():
+        write(f"set/{stem}.png")
     with warnings.catch_warnings(record=True, action="always") as caught:
         assert sorted(set(load_dataset("set")[1])) == classes
     assert [told in str(each.message) for each in caught] == [True] * bool(told)

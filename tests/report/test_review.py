@@ -207,7 +207,7 @@ def test_an_enlarged_scene_keeps_the_keyboard_and_has_its_own_buttons(page):
 
 def test_a_class_name_is_not_broken_in_a_narrow_window(page):
     page.set_viewport_size({"width": 260, "height": 800})
-    cell = page.locator("td.name", has_text="key")
+    cell = page.locator("td.name").first
     cell.evaluate("cell => cell.textContent = 'Countersunk_self_tapping_screw_M4x16'")
     assert (
         cell.evaluate(

@@ -101,9 +101,9 @@ def test_partial_fit_describes_only_the_new_cards(file, monkeypatch):
 
 def test_a_small_model_grows_into_a_catalogue():
     model = Recognizer("projective").fit([card(0), card(1)], ["0", "1"])
-    assert names_in(model, dealt(1)) == ["1"] and not model._setup.is_catalogue
+    assert names_in(model, dealt(1)) == ["1"] and not model._plan.is_catalogue
     model.partial_fit(list(map(card, range(2, COUNT))), list(map(str, range(2, COUNT))))
-    assert names_in(model, dealt(1, 99)) == ["1", "99"] and model._setup.is_catalogue
+    assert names_in(model, dealt(1, 99)) == ["1", "99"] and model._plan.is_catalogue
 
 
 def test_examples_stay_in_the_file_and_workers_share_them(tmp_path, file, monkeypatch):

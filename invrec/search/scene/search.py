@@ -102,7 +102,7 @@ class SceneSearch:
         whole = Area.whole(scene, self._learned is not None or bool(self._kinds and self._gallery.is_plain.any()))
         if self._shortlist:
             scene, hints = shortlisted(scene, whole, self._shortlist, within)
-        if self._learned and not conditions.is_plain:
+        if self._learned and not conditions.has_plain_background:
             scene, regions = classified(scene, whole, self._learned, within, to_image)
         scene = replace(scene, gallery=scene.gallery.with_examples(examples_of(whole_shapes)))
         selector, known = Selector(scene), _measure_whole_shapes(scene, whole_shapes, to_image) + regions
@@ -147,7 +147,12 @@ class SceneSearch:
     def _cropped(self, image: Array, request: Request, near: Cutout | None) -> tuple[Array, Array, Request]:
         """The part of the image that can hold what is asked for, the matrix back from it, and the request within it."""
         allowed = self._gallery.allowed
-        if request.region is None or allowed.scale_range is None or not self._is_whole:
+        if (
+            request.region is None
+            or allowed.scale_range is None
+            or np.isinf(allowed.scale_range[1])
+            or not self._is_whole
+        ):
             return *crops.around_cutout(image, self._gallery, near), request
         longest = allowed.scale_range[1] * (np.sqrt(MOST_FORESHORTENING) if allowed.whiten else 1)
         crop, to_image = crops.around_region(
@@ -179,7 +184,7 @@ class SceneSearch:
         The region takes this ``share`` of the image. Under a ``count`` and a narrow ``scale_range``, the
         favourites come first by themselves.
         """
-        if scene.conditions.is_plain and not self._shortlist:
+        if scene.conditions.has_plain_background and not self._shortlist:
             yield known, chance_in(scene, 0), True
             return
         sweep = self._sweep if scene.gallery is self._gallery else Sweep(scene.gallery)

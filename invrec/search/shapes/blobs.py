@@ -1,12 +1,12 @@
 """The quick way through a scene on a plain background: its separate blobs, each matched as a whole shape."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import cv2
 import numpy as np
-from scipy.cluster.hierarchy import linkage
-from scipy.spatial import KDTree
+from scipy.cluster.hierarchy import DisjointSet
 
 from invrec.base.samples import rim
 from invrec.errors import BadInput
@@ -15,14 +15,18 @@ from invrec.foreground.extraction import FAINT, Foreground
 from invrec.foreground.segmentation import filled
 from invrec.geometry.matrices import Array, project
 from invrec.search.result import CONVINCING, Verdict
+from invrec.search.rows import best_of_each
 
 
 class Settings(NamedTuple):
     least_area: int = 30  # pixels; anything smaller is dust
-    rim_points: int = 200  # of a part, from which its gaps to others are measured
     least_explained: float = 0.8  # share of a group's area that its match must cover; the rest may be specks
     most_parts: int = 24  # of one object
-    most_blobs: int = 1500  # more are a texture, and pairing them would take longer than searching the scene
+    # Among more parts than this, so many are tried first. If fewer than this share is named, the image is a page of
+    # print, which the scene search reads far more quickly:
+    many_parts: int = 40
+    probes: int = 12
+    named_probes: float = 0.25
 
 
 SETTINGS = Settings()
@@ -46,27 +50,27 @@ class Blobs:
         width, height = (self._stats[parts, :2] + self._stats[parts, 2:4]).max(0) + margin - low
         return int(low[0]), int(low[1]), int(width), int(height)
 
-    def _rim(self, part: int) -> Array:
-        x, y, width, height = self._box([part], 0)
-        mask = (self._labels[y : y + height, x : x + width] == part).view(np.uint8)
-        points = np.concatenate(cv2.findContours(mask, cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)[0])[:, 0] + (x, y)
-        return points[:: len(points) // SETTINGS.rim_points + 1]
-
     def groups(self) -> list[list[int]]:
-        """Each part, and each cluster of neighbours that might be one object."""
-        groups = [[part] for part in self.parts]
-        if len(groups) > 1:
-            rims = [self._rim(part) for part in self.parts]
-            trees, boxes = list(map(KDTree, rims)), self._stats[self.parts]
-            i, j = np.triu_indices(len(rims), 1)
-            low, high, sizes = boxes[:, :2], boxes[:, :2] + boxes[:, 2:4], boxes[:, 2:4].max(1)
-            gaps = np.maximum(low[i] - high[j], low[j] - high[i]).max(1).astype(float)
-            for pair in np.flatnonzero(gaps <= np.maximum(sizes[i], sizes[j])):  # boxes will do for the far ones
-                gaps[pair] = trees[i[pair]].query(rims[j[pair]])[0].min()
-            groups += [[] for _ in range(len(groups) - 1)]
-            for node, (first, second, *_) in enumerate(linkage(gaps, "single"), len(rims)):
-                groups[node] = groups[int(first)] + groups[int(second)]
-        return [group for group in groups if len(group) <= SETTINGS.most_parts]
+        """Each part, and each cluster of neighbours that might be one object, by single linkage."""
+        groups, clusters = [[part] for part in self.parts], DisjointSet(self.parts)
+        for first, second in self._neighbours() if len(groups) > 1 else ():
+            if clusters.merge(first, second) and clusters.subset_size(first) <= SETTINGS.most_parts:
+                groups.append(sorted(clusters.subset(first)))
+        return groups
+
+    def _neighbours(self) -> list[tuple[int, int]]:
+        """The pairs of parts whose Voronoi cells touch, those with the narrowest gap first."""
+        parts = np.where(self.areas[self._labels] >= SETTINGS.least_area, self._labels, 0)
+        distances, cells = cv2.distanceTransformWithLabels((parts == 0).view(np.uint8), cv2.DIST_L2, 5)
+        owners = np.zeros(cells.max() + 1, int)
+        owners[cells[parts > 0]] = parts[parts > 0]
+        pairs, gaps = [], []
+        for here, there in ((np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:])):
+            differs = cells[here] != cells[there]
+            pairs.append(np.sort(owners[np.c_[cells[here][differs], cells[there][differs]]], 1))
+            gaps.append(distances[here][differs] + distances[there][differs])
+        every = np.concatenate(pairs)
+        return every[best_of_each(every @ (len(self.areas), 1), np.concatenate(gaps))].tolist()
 
     def touches(self, parts: list[int], region: Array) -> bool:
         """Whether their box meets one in the image."""
@@ -100,32 +104,33 @@ def whole_shapes(
     least: float,
     region: Array | None,
     split: bool,
+    may_give_up: bool,
 ) -> tuple[list[Verdict], bool]:
     """The shapes that score ``least``, and whether they leave nothing in doubt. Groups go before their members.
 
     ``decide`` takes a cutout, and whether it is one connected part. Blobs clear of a ``region`` are passed over.
-    ``split`` is as for `Cutout.from_foreground`.
+    ``split`` is as for `Cutout.from_foreground`. ``may_give_up`` says that the scene search follows.
     """
     blobs, wholes, outside = Blobs(found), [], set[int]()
-    if len(blobs.parts) > SETTINGS.most_blobs:
-        return [], False
+
+    @cache
+    def named(*group: int) -> Verdict | None:
+        try:
+            verdict = decide(blobs.cutout(list(group), image, split), len(group) == 1)
+        except BadInput:
+            return None
+        is_named = verdict.match and len(verdict.classes) and verdict.score >= least
+        # A dark part and a light one beside it can pass for the light one alone.
+        return verdict if is_named and verdict.match and blobs.lie_within(list(group), verdict.match.box) else None
+
+    if may_give_up and len(blobs.parts) > SETTINGS.many_parts:
+        probes = sorted(blobs.parts, key=lambda part: blobs.areas[part])[:: len(blobs.parts) // SETTINGS.probes]
+        if np.mean([bool((each := named(part)) and each.is_convincing) for part in probes]) < SETTINGS.named_probes:
+            return [], False
     for group in blobs.groups():
         if region is not None and not blobs.touches(group, region):
             outside.update(group)
-            continue
-        if not blobs.is_whole(group):
-            continue
-        try:
-            verdict = decide(blobs.cutout(group, image, split), len(group) == 1)
-        except BadInput:
-            continue
-        # A dark part and a light one beside it can pass for the light one alone.
-        if (
-            verdict.match
-            and len(verdict.classes)
-            and verdict.score >= least
-            and blobs.lie_within(group, verdict.match.box)
-        ):
+        elif blobs.is_whole(group) and (verdict := named(*group)):
             wholes.append((group, verdict))
     # A stray speck beside an object hardly changes its score, so size alone must not decide.
     wholes.sort(key=lambda whole: (whole[1].score < CONVINCING, -blobs.areas[whole[0]].sum() * whole[1].score ** 2))

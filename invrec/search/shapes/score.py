@@ -1,10 +1,14 @@
 """From the mismatch of two whole shapes to `Match.score`."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import cv2
 import numpy as np
+from scipy.ndimage import map_coordinates
 
-from invrec.geometry.matrices import Array, local_linear
+from invrec.foreground.cutout import Cutout
+from invrec.geometry.matrices import Array, local_linear, project
 from invrec.geometry.optics import left_by_optics
 from invrec.search.view import View
 
@@ -12,6 +16,9 @@ from invrec.search.view import View
 class Settings(NamedTuple):
     edge_noise: float = 0.3  # pixels: no edge is placed better, so on a small object this much scores 0.5
     fine_pixel: float = 0.05  # standard deviations; with finer pixels than this, the camera costs little score
+    # An outline counts as seen within so many pixels of the query's, or within this share of its length:
+    outline_slack: float = 1.5
+    outline_share: float = 0.012
     near_perfect: float = 0.9  # a score, from which the camera's blur is not worth modelling
 
 
@@ -39,3 +46,13 @@ def score_as_seen(mismatch: float, query: View, example: View, to_example: Array
 def _pixel(to_pixels: Array) -> float:
     """In canonical units, as the root mean square over all directions."""
     return float(np.linalg.norm(np.linalg.inv(to_pixels)) / np.sqrt(2))
+
+
+def visible_share(example: Cutout, query: Cutout, to_query: Callable[[Array], Array]) -> float:
+    """The share of an example's outline that lies on the query's. ``to_query`` goes from one's image to the other's."""
+    own, seen = ((each.cover > each.cover.max() // 2).view(np.uint8) for each in (example, query))
+    points = np.concatenate(cv2.findContours(own, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0])[:, 0]
+    x, y = project(np.linalg.inv(query.to_image), to_query(project(example.to_image, points))).T
+    distances = cv2.distanceTransform(1 - cv2.morphologyEx(seen, cv2.MORPH_GRADIENT, None), cv2.DIST_L2, 3)
+    slack = max(SETTINGS.outline_slack, SETTINGS.outline_share * max(seen.shape))
+    return float(np.mean(map_coordinates(distances, [y, x], order=0, mode="nearest") < slack))

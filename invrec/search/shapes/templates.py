@@ -47,17 +47,17 @@ _COLOUR_REACH = 3 * np.exp(MOST_COLOUR_NATS / ODDS_POWER)  # times the best mism
 _FOLDS = "no example can be laid over it without folding"
 
 
-class Plan(NamedTuple):
+class Effort(NamedTuple):
     shortlist: int
     stages: tuple[Stage, ...]
 
 
 # Each plan is tried only if those before it gave no convincing fit.
-_LINEAR_PLANS = (Plan(160, (Stage(32, 8, 3, 4), Stage(FINEST, 4, 3, 6))),)
-_BANKED_PLANS = (Plan(400, (Stage(32, 10, 3, 7), Stage(FINEST, 4, 3, 8))),)
+_LINEAR_PLANS = (Effort(160, (Stage(32, 8, 3, 4), Stage(FINEST, 4, 3, 6))),)
+_BANKED_PLANS = (Effort(400, (Stage(32, 10, 3, 7), Stage(FINEST, 4, 3, 8))),)
 _FLEXIBLE_PLANS = (
-    Plan(1000, (Stage(24, 20, 10, 8), Stage(32, 6, 5, 10), Stage(FINEST, 3, 3, 10))),
-    Plan(5000, (Stage(24, 160, 30, 9), Stage(32, 32, 8, 15), Stage(FINEST, 6, 3, 12))),
+    Effort(1000, (Stage(24, 20, 10, 8), Stage(32, 6, 5, 10), Stage(FINEST, 3, 3, 10))),
+    Effort(5000, (Stage(24, 160, 30, 9), Stage(32, 32, 8, 15), Stage(FINEST, 6, 3, 12))),
 )
 
 
@@ -76,7 +76,7 @@ class TemplateSearch:
     def __init__(self, examples: Examples, allowed: ViewsAllowed) -> None:
         self.examples, self.allowed, self.group, self._bank = examples, allowed, allowed.group, Bank(allowed)
         self._is_banked = len(self._bank.starts) > 1
-        self.plans: tuple[Plan, ...] = _BANKED_PLANS if self._is_banked else _LINEAR_PLANS
+        self.plans: tuple[Effort, ...] = _BANKED_PLANS if self._is_banked else _LINEAR_PLANS
         self._handwriting = None
         if isinstance(self.group, Flexible):
             self.plans, self._handwriting = _FLEXIBLE_PLANS, HandwritingSearch(examples, allowed)
@@ -137,6 +137,12 @@ class TemplateSearch:
             return Verdict.none(_FOLDS)
         return self._verdict(attempt, with_pose or attempt.score < skip_refinement_above)
 
+    def nearest_classes(self, cutout: Cutout, count: int) -> Array:
+        """By their spectra alone, with no refinement."""
+        candidates = self._bank.propose(self._view(cutout), max(self.plans[0].shortlist, 4 * count), count)
+        classes = self.examples.classes[candidates.example]
+        return classes[best_of_each(classes, candidates.mismatch)[:count]]
+
     def _attempts(self, cutout: Cutout, enough: float) -> Iterator[Attempt]:
         query = self._view(cutout)
         # A textured object on another background keeps its tones, but in a negative of the image they swap.
@@ -158,7 +164,7 @@ class TemplateSearch:
             penalty = _LEFT_OUT_COST * (1 - main.cover.sum() / cutout.cover.sum())
             yield attempt._replace(best=replace(attempt.best, mismatch=attempt.best.mismatch + penalty))
 
-    def _search(self, query: View, plan: Plan, enough: float) -> Attempt | None:
+    def _search(self, query: View, plan: Effort, enough: float) -> Attempt | None:
         """It stops once one class is left, scoring ``enough``. None where nothing has the right size."""
         candidates = self._with_colours(query, self._bank.propose(query, plan.shortlist, plan.stages[0].width))
         refiner, rivals = self._refiner(query), self._by_class(candidates)

@@ -12,7 +12,7 @@ from invrec.foreground.query import Query
 from invrec.geometry.groups import Similarity
 from invrec.geometry.matrices import Array, project
 from invrec.geometry.polygons import hull_overlap
-from invrec.search.base import Cascade, Lead
+from invrec.search.base import Follower, Lead
 from invrec.search.result import MAX_UNKNOWN_SCORE, Match, Verdict, moved
 from invrec.search.tracking.motion import Flow, Velocity, optical_flow
 
@@ -58,7 +58,7 @@ class Track:
         """To where its velocity puts it in the next frame."""
         return self.velocity.motion(self.match.centre, self.missed + 1)
 
-    def look(self, cascade: Cascade, before: Array | None, query: Query) -> Verdict | None:
+    def look(self, follower: Follower, before: Array | None, query: Query) -> Verdict | None:
         """The object in the next frame. Without the frame ``before``, it is sought only where its velocity puts it."""
         motion, flow, seen = self.motion, None, self.match._seen
         if before is not None and seen and not self.missed:
@@ -73,10 +73,10 @@ class Track:
             was_lost=self.missed > 0,
             is_alone=self.number is None,
         )
-        verdict = cascade.follow(query, lead)
+        verdict = follower.follow(query, lead)
         if len(verdict.classes):
             return self._with_rivals(verdict)
-        return self._carried(flow) if flow and self.carried < SETTINGS.most_carried and cascade.trusts_flow else None
+        return self._carried(flow) if flow and self.carried < SETTINGS.most_carried and follower.trusts_flow else None
 
     def advance(self, verdict: Verdict | None) -> None:
         """To the next frame, with what is seen there."""

@@ -13,7 +13,7 @@ from invrec.foreground.query import Query
 from invrec.geometry.boxes import size_of
 from invrec.geometry.matrices import Array, project
 from invrec.geometry.sampling import shrink
-from invrec.search.base import Cascade
+from invrec.search.base import Follower
 from invrec.search.result import Verdict
 from invrec.search.tracking.motion import grey
 from invrec.search.tracking.track import Track, hull_in_image, overlap
@@ -40,17 +40,18 @@ SEARCH_INTERVAL = 4
 class OneTracker:
     """Holds on to one object for as long as it is seen."""
 
-    def __init__(self, cascade: Cascade, search: Callable[[Query], Verdict]) -> None:
-        self._cascade, self._search = cascade, search
+    def __init__(self, follower: Follower, search: Callable[[Query], Verdict]) -> None:
+        self._follower, self._search = follower, search
         self._track: Track | None = None
         self._before: Array | None = None
+        """A copy of the last frame, since the caller may read the next into the same array."""
         self._unsearched = 0
 
     def step(self, query: Query) -> Verdict:
-        track, before, self._before = self._track, self._before, query.image
+        track, before, self._before = self._track, self._before, query.image.copy()
         self._unsearched += 1
         if track:
-            track.advance(track.look(self._cascade, before, query))
+            track.advance(track.look(self._follower, before, query))
             is_due = track.verdict.score < SETTINGS.least_trusted and self._unsearched >= SEARCH_INTERVAL
             if not (track.has_worsened or is_due):
                 track.searched_score = max(track.searched_score or 0, track.verdict.score)
@@ -78,8 +79,8 @@ def _displaces(found: Verdict, track: Track) -> bool:
 class AllTracker:
     """Follows every object, and numbers them from 1."""
 
-    def __init__(self, cascade: Cascade, search: Callable[[Query], list[Verdict]]) -> None:
-        self._cascade, self._search, self._numbers = cascade, search, count(1)
+    def __init__(self, follower: Follower, search: Callable[[Query], list[Verdict]]) -> None:
+        self._follower, self._search, self._numbers = follower, search, count(1)
         self._tracks: list[Track] = []
         self._before: Array | None = None
         self._searched: Array | None = None
@@ -89,7 +90,7 @@ class AllTracker:
     def step(self, query: Query) -> list[Verdict]:
         """The objects that are seen, in the order of their numbers."""
         seen = self._followed(query)
-        self._before, self._unsearched = query.image, self._unsearched + 1
+        self._before, self._unsearched = query.image.copy(), self._unsearched + 1
         is_any_lost = any(verdict is None and not track.missed for track, verdict in seen.items())
         is_due = is_any_lost or self._unsearched >= SEARCH_INTERVAL
         searches = is_due and self._has_changed(query.image, seen)
@@ -115,11 +116,11 @@ class AllTracker:
 
     def _followed(self, query: Query) -> dict[Track, Verdict | None]:
         """Where two tracks arrive at one object, it goes to the one that expected it there."""
-        seen = {track: track.look(self._cascade, self._before, query) for track in self._tracks}
+        seen = {track: track.look(self._follower, self._before, query) for track in self._tracks}
         taken: list[Array] = []
         for track in sorted(seen, key=lambda each: (each.missed > 0, _surprise(each, seen[each]))):
             if _is_taken(seen[track], taken):
-                again = track.look(self._cascade, None, query)
+                again = track.look(self._follower, None, query)
                 seen[track] = None if _is_taken(again, taken) else again
             if (verdict := seen[track]) and verdict.match:
                 taken.append(hull_in_image(verdict.match))

@@ -40,7 +40,8 @@ def measured(scene: Scene, fits: Candidates) -> list[Candidate]:
         * _gain_of_inside(scene, fits, within, correlations)
     )
     matches, tally, nats = _best_edge_matches(scene, fits, gains)
-    further = np.maximum(evidence.least_for(linear, correlations, tally.within) / np.maximum(nats, 1e-3), 1)
+    least = evidence.least_for(linear, correlations, tally.within)
+    further = np.maximum(least / np.maximum(nats, 1e-3), 1)
     columns = (
         radii,
         tally.agreement,
@@ -49,7 +50,7 @@ def measured(scene: Scene, fits: Candidates) -> list[Candidate]:
         tones,
         within,
         gains * further,
-        nats * further,
+        np.maximum(nats, least),
         is_inner,
     )
     return [

@@ -1,0 +1,84 @@
+"""The one path of a query, for `find`, `predict` and `track` alike.
+
+What can be cut out of a plain background is proposed first. If that is clean and explains the whole image, it is the
+answer. Otherwise it joins the candidates of the scene search, whose judge decides among them all.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from invrec.classify.cutouts import LEAST_WHOLE_SHAPE, NOTHING_HIDDEN, RIGID_FIT, CutoutProposer
+from invrec.classify.guesses import learned_guess
+from invrec.classify.plan import Plan
+from invrec.classify.textures import is_named_by_texture
+from invrec.foreground.query import Query
+from invrec.foreground.segmentation import NO_OBJECT
+from invrec.geometry.matrices import Array
+from invrec.search.base import Lead, Request
+from invrec.search.result import MAX_UNKNOWN_SCORE, Verdict, best_of, examples_of
+
+_GUESSES = 3  # Rejected candidates, of which `predict` takes the best where nothing is found.
+
+
+class Pipeline:
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self._indexes, self._cutouts = plan, plan.indexes, CutoutProposer(plan)
+        self.trusts_flow = plan.calibration is None
+        """Whether optical flow may hold an object in a frame where its example cannot be fitted."""
+
+    def find(self, image: Array, request: Request) -> tuple[Sequence[Verdict], Sequence[Verdict]]:
+        """Every object in an image, and the best of the candidates that were rejected."""
+        plan, blobs = self._plan, self._cutouts.of_blobs(image, request)
+        # Only the scene search places a page by its detail.
+        is_exact = blobs.explain_all and not any(map(self._indexes.examples.is_page, examples_of(blobs.verdicts)))
+        if (is_exact or not plan.searches_scenes) and not plan.calibration:
+            return blobs.verdicts, ()
+        conditions = plan.conditions._replace(has_plain_background=True) if is_exact else plan.conditions
+        return self._indexes.scenes.search(image, conditions, request, blobs.verdicts)
+
+    def recognize(self, queries: Iterable[Query], with_pose: bool) -> Iterator[Verdict]:
+        """The best candidate in each query, accepted or not. Without ``with_pose``, a clean shape may lack a match."""
+        plan = self._plan
+        with_pose |= plan.background == "any" or plan.polarity == "same" or plan.calibration is not None
+        for batch in [list(queries)] if plan.is_learned else ([query] for query in queries):
+            for query, shape in zip(batch, self._cutouts.of_queries(batch, with_pose), strict=True):
+                shape = shape or Verdict.none(NO_OBJECT)
+                best = shape if self._is_answer(query, shape) else self._judged(query, shape)
+                yield self._or_learned(query, best, shape)
+
+    def follow(self, query: Query, lead: Lead) -> Verdict:
+        """The object of the last frame, starting from its pose there."""
+        plan, shape = self._plan, self._cutouts.follow(query, lead)
+        if shape.score >= NOTHING_HIDDEN or lead.last.example is None or not (plan.searches_scenes or plan.calibration):
+            return shape
+        return best_of(shape, self._indexes.scenes.follow(query.image, plan.conditions, lead))
+
+    def _is_answer(self, query: Query, shape: Verdict) -> bool:
+        """The early exit: whether a shape explains the whole image, so that searching the scene could add nothing."""
+        plan = self._plan
+        if plan.calibration or plan.is_catalogue or plan.background != "auto":
+            return not (plan.calibration or plan.searches_scenes)
+        if shape.is_convincing or is_named_by_texture(shape) or (not plan.is_rigid and query.is_plain):
+            return True
+        # One shape on an exact background holds nothing more, unless the examples are crops, which may be parts of it.
+        # A large model is not indexed for that slight chance.
+        return query.is_silhouette and not (self._indexes.has_few_residents and self._indexes.has_whole_images)
+
+    def _judged(self, query: Query, shape: Verdict) -> Verdict:
+        plan, is_alone = self._plan, query.is_plain and shape.score > 0
+        shapes = [shape] if is_alone and (shape.score >= LEAST_WHOLE_SHAPE or plan.calibration) else []
+        near = query.cutout if is_alone and plan.background != "any" else None
+        found, rejected = self._indexes.scenes.search(
+            query.image, plan.conditions, Request(_GUESSES), shapes, near=near
+        )
+        if found:
+            return best_of(*found)
+        return best_of(*rejected) if rejected and not is_alone else shape.doubted()
+
+    def _or_learned(self, query: Query, best: Verdict, shape: Verdict) -> Verdict:
+        """A shape that is no rigid view of any example may be another member of some class."""
+        fits_poorly = len(shape.classes) > 0 and max(best.score, shape.score) < RIGID_FIT
+        if not (fits_poorly and self._plan.guesses_by_learning and query.cutout and query.is_plain):
+            return best
+        if is_named_by_texture(best):
+            return best
+        return learned_guess(self._indexes, query.cutout, shape).scoring(best.score, MAX_UNKNOWN_SCORE).doubted()
