@@ -32,6 +32,7 @@ def kinds():
     covered = np.pad(np.where(MASK[..., None], 0, prints[2]), BORDER)
     marks = [[(name, (0, 0, 95, 95))] for name in OBJECTS[1]]
     cards = [card(number, (70, 100)) for number in range(LARGE_CATALOGUE + 1)]
+    page = card(0, (280, 400))
     inks = [RED, GREEN]
     linear = make_pipeline(invrec.GradientFeatures(3), LogisticRegression(C=100))
     steps = (
@@ -44,6 +45,7 @@ def kinds():
         "occlusion": (invrec.Recognizer("projective", occlusion=True), OBJECTS, views),
         "prints": (invrec.Recognizer(max_rotation=30), (prints, ["30", "50", "cover"]), crops),
         "masked": (invrec.Recognizer(whole_examples=True, polarity="same"), (prints[2:], ["cover"], [MASK]), [covered]),
+        "inspected": (invrec.Recognizer(whole_examples=True), {"X": [page], "y": ["page"], "good": [page]}, [page]),
         "calibrated": (invrec.Recognizer(), (*OBJECTS, views, marks), views),
         "catalogue": (
             invrec.Recognizer("projective"),
@@ -60,7 +62,9 @@ def kinds():
 
 
 def fitted(model, data):
-    """Four items are examples and labels, and then scenes and boxes to calibrate on."""
+    """Four items are examples and labels, and then scenes and boxes to calibrate on. A mapping has good parts."""
+    if isinstance(data, dict):
+        return model.fit(data["X"], data["y"]).learn_variation(data["good"])
     return model.fit(*data[:2]).calibrate(*data[2:]) if len(data) == 4 else model.fit(*data)
 
 

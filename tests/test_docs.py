@@ -57,15 +57,35 @@ def test_commands_on_a_readers_own_files_have_flags_that_exist(page):
     ("script", "arguments", "expected"),
     [
         ("train", [SAMPLE / "examples", "model.invrec"], "Saved"),
-        ("evaluate", [SAMPLE / "examples", SAMPLE / "photos"], "accuracy"),
+        ("evaluate", [SAMPLE / "examples", SAMPLE / "photos"], "Accuracy"),
         ("grid_search", [SAMPLE / "photos"], "Best"),
         ("track", [], "lost"),
     ],
 )
 def test_scripts(script, arguments, expected, monkeypatch, capsys):
+    assert expected in run_script(script, arguments, monkeypatch, capsys)
+
+
+def run_script(script, arguments, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [script, *map(str, arguments)])
-    runpy.run_path(str(ROOT / f"scripts/{script}.py"), run_name="__main__")
-    assert expected in capsys.readouterr().out
+    try:
+        runpy.run_path(str(ROOT / f"scripts/{script}.py"), run_name="__main__")
+    except SystemExit as stop:
+        assert stop.code == 0
+    return capsys.readouterr().out
+
+
+def test_the_scripts_test_on_the_test_set_and_take_a_saved_model(monkeypatch, capsys):
+    shutil.copytree(SAMPLE / "photos", "data/test")
+    for example in (SAMPLE / "examples").iterdir():
+        shutil.copytree(
+            SAMPLE / "examples",
+            f"data/train/{example.stem}",
+            ignore=lambda _, names, own=example.name: set(names) - {own},
+        )
+    assert "tested on 18 others" in run_script("evaluate", ["data", "data"], monkeypatch, capsys)
+    run_script("train", ["data", "model.invrec"], monkeypatch, capsys)
+    assert "Tested on 18 samples" in run_script("evaluate", ["model.invrec", "data"], monkeypatch, capsys)
 
 
 @pytest.mark.parametrize("name", invrec.__all__)

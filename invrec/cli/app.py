@@ -385,3 +385,12 @@ def normalize(
     options = {"size": size, "rotation": None if rotation.lower() == "none" else rotation, "mirror": bool(mirror)}
     with terminal.session():
         normalize.run(files, output, group, options, json)
+
+
+@app.command()
+def warmup(n_jobs: Jobs = None) -> None:
+    """Compile every search now, on all cores, as when a container is built."""
+    from invrec.cli import terminal, warmup
+
+    with terminal.session():
+        warmup.run(n_jobs)

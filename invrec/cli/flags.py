@@ -93,7 +93,7 @@ Points = Annotated[
 ]
 MinScore = Annotated[float | None, typer.Option(help="Below this score, from 0 to 1, the answer is 'unknown'.")]
 UnknownLabel = Annotated[str | None, typer.Option(help="The label for that answer.")]
-Jobs = Annotated[int | None, typer.Option(help="Cores to use; -1 for all of them.")]
+Jobs = Annotated[int | None, typer.Option(help="Processes to use; -1 for one a core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask cluster.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
 Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a report with images.")]

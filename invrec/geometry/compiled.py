@@ -8,20 +8,35 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, ClassVar
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache, NullCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
 from numba.core.dispatcher import Dispatcher
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
 _NOTICE = "invrec: compiling a search. This is done once for each, and kept wherever a cache can be written."
 
 
+class _WarmFolder:
+    """Numba passes over a folder that it cannot write to, but one that is warm need only be read."""
+
+    def ensure_cache_path(self: Any) -> None:
+        if not any(Path(self.get_cache_path()).glob("*.nbi")):
+            super().ensure_cache_path()  # type: ignore[misc]
+
+
+class _Folders(CompileResultCacheImpl):
+    _locator_classes: ClassVar[list[type]] = [  # type: ignore[misc]
+        type(each.__name__, (_WarmFolder, each), {}) for each in CompileResultCacheImpl._locator_classes
+    ]
+
+
 class _Cache(FunctionCache):
     """Numba's, except that a file which is damaged or cannot be written only costs a compilation."""
 
+    _impl_class = _Folders
     was_announced = False
 
     def load_overload(self, *arguments: Any) -> Any:

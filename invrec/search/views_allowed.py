@@ -17,9 +17,13 @@ _ONE_SCALE = 1.35  # The ratio of the ends of a range that allows for noise and 
 _SCALE_SLACK = 0.01  # for each degree of slack in the turn
 
 
+def nearest_zoom(scales: Array | float) -> Array:
+    return np.take(ZOOMS, np.abs(np.log(np.divide.outer(scales, ZOOMS))).argmin(-1))
+
+
 def off_zoom(scales: Array | float) -> Array:
     """How far each scale is from the nearest of the `ZOOMS`, as a logarithm."""
-    return np.abs(np.log(np.divide.outer(scales, ZOOMS))).min(-1)
+    return np.abs(np.log(scales / nearest_zoom(scales)))
 
 
 @dataclass(frozen=True)

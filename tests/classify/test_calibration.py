@@ -56,6 +56,21 @@ def test_it_learns_what_the_user_counts_as_a_match(taught):
     assert all(match.score > 0.5 for image in X for match in taught.find(image))
 
 
+def test_rounds_add_up_across_a_saved_model_unless_they_are_reset(taught):
+    X, y = scenes()
+    save_model(fitted().calibrate(X[:4], y[:4]), "m")
+    model = load_model("m").calibrate(X[3:6], y[3:6])  # The fourth scene takes its own place.
+    np.testing.assert_allclose(model._calibration.weights, taught._calibration.weights, atol=1e-6)
+    assert len(model.calibrate(X[:1], y[:1], reset=True)._calibration.scenes) == 1
+
+
+def test_a_calibration_without_its_scenes_is_replaced_only_when_asked():
+    model, (X, y) = load_model(ROOT / "tests/models/format-3/calibrated.invrec"), ([BY_NAME["arrow"]], [[]])
+    with pytest.raises(ValueError, match="reset=True"):
+        model.calibrate(X, y)
+    assert len(model.calibrate(X, y, reset=True)._calibration.scenes) == 1
+
+
 def test_it_decides_in_recognize_and_track_too(taught):
     right, wrong = (scene(number, ["key"])[0] for number in (8, 9))
     for good, bad in (taught.recognize([right, wrong]), taught.track([right, wrong])):

@@ -100,3 +100,11 @@ def test_a_kernel_runs_where_no_cache_can_be_written():
 
 def test_normalizers_and_plain_pictures_need_no_compiler():
     assert run(PLAIN_WORK) == ("[ True] False", 0)
+
+
+def test_a_warm_cache_is_read_where_nothing_can_be_written():
+    refuse = "import tempfile\ndef refuse(*_, **__):\n    raise OSError(30, 'Read-only')\n"
+    program = refuse + "import os\nif os.path.exists('read-only'):\n    tempfile.TemporaryFile = refuse\n" + KERNEL
+    assert run(program) == ("42 0.5", 1)
+    Path("read-only").touch()
+    assert run(program) == ("42 0.5", 0)

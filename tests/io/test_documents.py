@@ -6,12 +6,14 @@ import struct
 import zlib
 from pathlib import Path
 
+import cv2
 import numpy as np
 import pytest
 import tifffile
 from PIL import Image
 
 from invrec import Recognizer, load_image, save_model
+from invrec.io.documents import pages_of
 
 from commands import invrec, records
 from helpers import BY_NAME, laid, part_at, parts, sheet, shot, street
@@ -132,3 +134,67 @@ def test_bad_documents_are_named_and_the_batch_goes_on():
 def test_an_eight_bit_tiff_opens_in_every_compression(compression):
     tifffile.imwrite("a.tif", street(), compression=compression)
     np.testing.assert_array_equal(load_image("a.tif"), street())
+
+
+def one_page(entries="", before=b""):
+    page = f"3 0 obj<</Type/Page/Parent 2 0 R/MediaBox[0 0 36 18]{entries}>>endobj"
+    tree = "1 0 obj<</Type/Catalog/Pages 2 0 R>>endobj\n2 0 obj<</Type/Pages/Count 1/Kids[3 0 R]>>endobj"
+    return io.BytesIO(before + f"%PDF-1.6\n{tree}\n{page}\ntrailer<</Root 1 0 R>>".encode())
+
+
+def test_a_pdfs_user_unit_and_lines_before_its_header():
+    assert load_image(one_page("/UserUnit 2.5")).shape[:2] == (125, 250)
+    assert load_image(one_page(before=b"From: a scanner\n")).shape[:2] == (50, 100)
+
+
+def drawn(shape, root=""):
+    return load_image(
+        io.BytesIO(f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 64 64" {root}>{shape}</svg>'.encode())
+    )
+
+
+@pytest.mark.parametrize(
+    "paint",
+    [
+        'fill="RebeccaPurple"',
+        'color="#663399" fill="CURRENTCOLOR"',
+        'fill="#663399 icc-color(press, 0, 1, 1, 0)"',
+        'fill="#663399" style="fill:no-such-colour"',
+    ],
+)
+def test_ordinary_paints_keep_their_colour(paint):
+    assert drawn(f'<rect width="32" height="32" {paint}/>')[50, 50, :3].tolist() == [0x66, 0x33, 0x99]
+
+
+def test_a_background_and_lengths_in_rem():
+    image = drawn('<rect width="2rem" style="height:1rem" fill="white"/>', 'style="background: navy no-repeat"')
+    assert image[-1, -1].tolist() == [0, 0, 128] and cv2.boundingRect(image[..., 0]) == (0, 0, 256, 128)
+
+
+@pytest.mark.parametrize("subifds", [None, 1])
+def test_a_tiffs_preview_is_passed_over(subifds):
+    with tifffile.TiffWriter("a.tif") as file:
+        file.write(np.zeros((6, 9), np.uint8), subfiletype=1, subifds=subifds)
+        file.write(np.full((30, 45), 7, np.uint8))
+    assert load_image("a.tif").shape == (30, 45) and len(pages_of("a.tif")) == 1
+
+
+def test_every_frame_of_an_imagej_stack_is_a_page():
+    stack = np.arange(5, dtype=np.uint8).reshape(5, 1, 1) * np.ones((8, 12), np.uint8)
+    tifffile.imwrite("a.tif", stack, imagej=True, truncate=True)
+    np.testing.assert_array_equal([load_image(page) for page in pages_of("a.tif")], stack)
+
+
+def test_a_page_is_read_without_those_before_it(monkeypatch):
+    tifffile.imwrite(
+        "a.tif", np.arange(200, dtype=np.uint8).reshape(200, 1, 1) * np.ones((8, 12), np.uint8), metadata=None
+    )
+    pages, parsed, parse = pages_of("a.tif"), [], tifffile.TiffPage.__init__
+    monkeypatch.setattr(tifffile.TiffPage, "__init__", lambda *each, **named: parsed.append(1) or parse(*each, **named))
+    assert load_image(pages[-1]).max() == 199 and len(parsed) <= 2
+
+
+def test_big_endian_bigtiff_and_cmyk_with_alpha():
+    inks = np.tile(np.uint8([255, 0, 0, 0, 128]), (4, 6, 1))
+    tifffile.imwrite("a.tif", inks, photometric="separated", extrasamples=[2], bigtiff=True, byteorder=">")
+    assert load_image("a.tif")[0, 0].tolist() == [0, 255, 255, 128]

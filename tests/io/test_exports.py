@@ -1,6 +1,7 @@
 """Annotations as labelling tools and hands leave them."""
 
 import json
+import os
 import re
 import shutil
 import warnings
@@ -217,3 +218,10 @@ def test_any_damage_gives_boxes_or_an_error_that_names_a_file(kind, file, share,
         assert Path(file).name in found or "annotations were found" in found or "a.txt: line" in found
     else:
         assert all(np.isfinite(box).all() for _, box in found["a"])
+
+
+def test_yolo_folders_in_the_singular_and_a_pipe_beside_them():
+    lay_out({"set/image/a.png": None, "set/label/a.txt": ROW, "set/classes.txt": "nut"})
+    if hasattr(os, "mkfifo"):
+        os.mkfifo("set/label/log")
+    assert read() == {"a": [("nut", BOX)]}

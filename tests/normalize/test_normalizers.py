@@ -9,9 +9,16 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from invrec import AffineNormalizer, ConstraintNormalizer, Group, ProjectiveNormalizer, SimilarityNormalizer
+from invrec import (
+    AffineNormalizer,
+    ConstraintNormalizer,
+    ForegroundExtractor,
+    Group,
+    ProjectiveNormalizer,
+    SimilarityNormalizer,
+)
 
-from helpers import BY_NAME, SHAPES, difference, glyphs, lopsided, mapped, pose_of, seen, shift, star
+from helpers import BY_NAME, SHAPES, difference, glyphs, laid, lopsided, mapped, pose_of, seen, sheet, shift, shot, star
 
 PLACE = {"to": st.tuples(st.floats(115, 140), st.floats(110, 130))}
 TURN, SCALE = {"angle": st.floats(-180, 180)}, {"scale": st.floats(0.6, 1.3)}
@@ -258,3 +265,15 @@ def test_constraints_report_failure_and_a_wrong_count():
     assert not frame.converged and "stage 0" in frame.reason
     with pytest.raises(ValueError, match="6 parameters and needs as many constraints; got 2"):
         ConstraintNormalizer("affine", centred).fit(SHAPES)
+
+
+@pytest.mark.parametrize("kind", [SimilarityNormalizer, AffineNormalizer, ProjectiveNormalizer])
+def test_colours_are_normalized_by_the_frame_of_their_mask(kind):
+    paint = np.where(np.arange(150)[:, None] < 70, (200, 30, 30), (20, 40, 160)) * np.ones((120, 1, 1))
+    views = [shot(laid(sheet(size=(256, 240)), lopsided(), pose_of(angle, 1.3), paint)) for angle in (10, 130)]
+    extractor, normalizer = ForegroundExtractor(keep_colour=True), kind(40, keep_colour=True)
+    first, second = normalizer.inverse_transform(rows := make_pipeline(extractor, normalizer).fit_transform(views))
+    assert first.shape == (40, 40, 3) and difference(first, second) < 0.15
+    assert min(np.mean(first[..., 0] > first[..., 2] + 100), np.mean(first[..., 2] > first[..., 0] + 100)) > 0.05
+    restored = normalizer.inverse_transform(rows, normalizer.frames(extractor.transform(views)))[0]
+    np.testing.assert_allclose(restored[105, 150], views[0][105, 150], atol=12)

@@ -139,3 +139,13 @@ def test_one_broken_file_is_named_and_an_interrupted_run_keeps_the_old_model(mon
         invrec("train", "few", "-o", "m", code=130)
     assert Path("m").read_bytes() == before
     assert sorted(row["label"] for row in records(invrec("find", "m", "scene.png", "--json"))) == ["card76", "card78"]
+
+
+def test_a_loaded_model_outlives_its_file(file, monkeypatch):
+    for module in ("io.arrays", "storage.tree"):
+        monkeypatch.setattr(f"invrec.{module}.LEAST_MAPPED", 100_000)
+    save_model(load_model(file), "m")
+    model = load_model("m")
+    assert isinstance(model.examples_.packed.data, np.memmap)
+    Path("m").write_bytes(b"")
+    assert names_in(pickle.loads(dumps(model, Path())), dealt(7)) == names_in(model, dealt(7)) == ["7"]

@@ -70,6 +70,33 @@ def test_an_exact_copy_is_found_and_ranks_first(cut, options):
     assert found[0].visible > 0.9
 
 
+@settings(max_examples=15)
+@given(crops(), st.sampled_from([{}, UPRIGHT]))
+def test_an_exact_copy_under_a_round_mask_is_found(cut, options):
+    image, crop, corner = cut
+    half = [side // 2 for side in crop.shape[1::-1]]
+    disc = cv2.ellipse(np.zeros(crop.shape[:2], np.uint8), half, np.subtract(half, 1).tolist(), 0, 0, 360, 255, -1)
+    assert any(
+        is_at(match, crop, corner) for match in Recognizer(**options).fit([np.dstack([crop, disc])], [0]).find(image)
+    )
+
+
+@settings(max_examples=16)
+@given(crops("screen"), st.sampled_from([0.8, 1.25, 1.5, 2]))
+def test_an_exact_copy_is_found_on_a_zoomed_screen(cut, zoom):
+    image, crop, corner = cut
+    zoomed = cv2.resize(image, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_CUBIC if zoom > 1 else cv2.INTER_AREA)
+    middle = np.array(crop.shape[1::-1]) / 2
+    found = Recognizer(**UPRIGHT | {"scale_range": (0.75, 2.1)}).fit([crop], [0]).find(zoomed)
+    assert any(np.linalg.norm(match.map(middle) - ((middle + corner + 0.5) * zoom - 0.5)) < zoom for match in found)
+
+
+@pytest.mark.parametrize("side", [12, 14, 16])
+def test_a_tiny_crop_is_found(side):
+    crop = IMAGES["screen"][9 : 9 + side, 11 : 11 + side]
+    assert is_at(Recognizer(**UPRIGHT).fit([crop], [0]).find(IMAGES["screen"])[0], crop, (11, 9))
+
+
 def test_an_exact_copy_of_a_bare_corner_is_found_and_named():
     drawing = np.pad(cv2.fillPoly(np.zeros((90, 120), np.uint8), [np.array([(5, 5), (110, 30), (40, 85)])], 255), 30)
     model = Recognizer().fit([drawing[104:122, 60:80]], ["corner"])

@@ -5,9 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
-from invrec.geometry.boxes import size_of, within_hull
+from invrec.geometry.boxes import size_of
+from invrec.geometry.matrices import Array
 from invrec.geometry.polygons import box_of, hull_overlap
 from invrec.search.result import CONVINCING
 from invrec.search.scene.candidates import Candidate
@@ -68,14 +70,15 @@ class Selector:
         left = {number: each.evidence for number, each in enumerate(candidates)}
         queue = [(-self._priority(candidates[number], nats, chance), number, nats) for number, nats in left.items()]
         heapq.heapify(queue)
-        found = list(settled)
+        found, found_boxes = list(settled), np.empty((len(settled) + 2 * len(candidates), 4))
         rejected: list[Candidate] = []
         failures, patience = 0, max(SETTINGS.patience, self.scene.pixels // SETTINGS.pixels_a_try)
 
         def touching(candidate: Candidate) -> list[int]:
-            box = np.array(box_of(candidate.hull))
-            rows = np.flatnonzero((boxes[:, :2] <= box[2:]).all(1) & (boxes[:, 2:] >= box[:2]).all(1))
-            return [row for row in rows.tolist() if row in left]
+            return [row for row in _meeting(boxes, candidate) if row in left]
+
+        def found_near(candidate: Candidate) -> list[Candidate]:
+            return [found[row] for row in _meeting(found_boxes[: len(found)], candidate)]
 
         def claim_edges(winner: Candidate) -> None:
             for row in touching(winner):
@@ -87,7 +90,8 @@ class Selector:
                     else:
                         heapq.heappush(queue, (-self._priority(candidates[row], nats, chance), row, nats))
 
-        for each in settled:
+        for row, each in enumerate(settled):
+            found_boxes[row] = box_of(each.hull)
             claim_edges(each)
         while queue:
             priority, number, nats = queue[0]
@@ -102,10 +106,12 @@ class Selector:
                 each for row in touching(leader) if row != number and is_piece_of(leader, each := candidates[row])
             ]
             over = [
-                each for each in found if SETTINGS.sliver < hull_overlap(leader.hull, each.hull)[0] < SETTINGS.lying_on
+                each
+                for each in found_near(leader)
+                if SETTINGS.sliver < hull_overlap(leader.hull, each.hull)[0] < SETTINGS.lying_on
             ]
             winner = self._namer.winner(leader, rivals, over)
-            if any(is_same_place(winner, each) for each in found):  # Its texture has drawn it onto a found object.
+            if any(is_same_place(winner, each) for each in found_near(winner)):  # Its texture drew it there.
                 del left[number]
                 continue
             winner = self._registered(winner)
@@ -121,6 +127,7 @@ class Selector:
             for row in taken or [number]:
                 del left[row]
             if is_found:
+                found_boxes[len(found) - 1] = box_of(winner.hull)
                 claim_edges(winner)
         return found[len(settled) :], sorted(rejected, key=lambda each: -each.evidence)[:most_rejected]
 
@@ -161,7 +168,7 @@ class Selector:
         """Whether it is the neighbour of a crop, whose margin shows some of it but belongs to no one."""
         pairs = (candidate.hull, winner.hull), (winner.hull, candidate.hull)
         return bool(self.scene.gallery.is_whole[winner.template]) and not any(
-            within_hull((own.min(0) + own.max(0))[None] / 2, other)[0] for own, other in pairs
+            cv2.pointPolygonTest(other.astype(np.float32), _middle(own), False) >= 0 for own, other in pairs
         )
 
     def _priority(self, candidate: Candidate, nats: float, chance: float) -> float:
@@ -171,3 +178,15 @@ class Selector:
         if candidate.template in self.verifier.lessons:
             return chance + nats
         return max(nats, chance) if candidate.matched_on_plain_background else nats
+
+
+def _meeting(boxes: Array, candidate: Candidate) -> list[int]:
+    """The rows of the boxes that meet a candidate's."""
+    left, top, right, bottom = box_of(candidate.hull)
+    rows = np.flatnonzero((boxes[:, 0] <= right) & (boxes[:, 2] >= left))
+    return rows[(boxes[rows, 1] <= bottom) & (boxes[rows, 3] >= top)].tolist()
+
+
+def _middle(hull: Array) -> tuple[float, float]:
+    left, top, right, bottom = box_of(hull)
+    return (left + right) / 2, (top + bottom) / 2

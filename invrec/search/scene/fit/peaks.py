@@ -18,6 +18,7 @@ from invrec.search.scene.fit.gradients import EXACT_AT_FIRST_LOOK, rough_correla
 from invrec.search.scene.fit.symmetries import Symmetries
 from invrec.search.scene.propose.sweep import STRONG_SCORE
 from invrec.search.scene.scene import Scene
+from invrec.search.views_allowed import nearest_zoom
 
 
 class Settings(NamedTuple):
@@ -111,10 +112,12 @@ def thinned(peaks: Candidates) -> Candidates:
 
 
 def _as_cut(scene: Scene, fits: Candidates) -> Candidates:
-    """Exact copies lie on whole pixels. A corner or a crossing fixes no size, so its fit may have drifted off them."""
+    """Exact copies lie upright at a usual zoom. A corner or a crossing fixes no size, so its fit may have drifted."""
     fits = fits[fits.merit > EXACT_AT_FIRST_LOOK]
     own = scene.gallery.units[fits.template]
-    poses = zoom(np.ones(len(fits)), np.rint(fits.pose - own)[:, :2, 2]) @ own
+    zooms = nearest_zoom(fits.radius() / scene.gallery.radii[fits.template])
+    shifts = fits.pose[:, :2, 2] - zooms[:, None] * own[:, :2, 2]
+    poses = zoom(zooms, np.where(zooms[:, None] == 1, np.rint(shifts), shifts)) @ own
     drift = np.abs(poses - fits.pose)[:, :2, :2].max((1, 2), initial=0) / fits.radius()
     cut = _correlated(scene, replace(fits, pose=poses)[(drift > SETTINGS.drift[0]) & (drift < SETTINGS.drift[1])])
     return scene.within_limits(cut[cut.merit > EXACT_AT_FIRST_LOOK])

@@ -1,0 +1,91 @@
+"""What must not change an answer."""
+
+import cv2
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from invrec import Recognizer, make_views
+from invrec.classify import guesses
+
+from helpers import BY_NAME, NAMES, SHAPES, glyphs, laid, names_in, part_at, parts, sheet, shot, street
+
+
+@st.composite
+def scenes(draw):
+    """One or two known parts, on paper or in clutter."""
+    rng = np.random.default_rng(draw(st.integers(0, 10**6)))
+    scene = sheet() if draw(st.booleans()) else street(1)
+    for place in [(130, 150), (350, 170)][: draw(st.integers(1, 2))]:
+        name = rng.choice(["key", "saw", "gear", "bracket"])
+        scene = laid(scene, BY_NAME[name], part_at(place, rng.uniform(0, 360), rng.uniform(0.9, 1.3)), (40, 150, 250))
+    return shot(scene)
+
+
+@settings(max_examples=8)
+@given(scenes())
+def test_predict_is_finds_best_answer(scene):
+    assert parts().predict([scene])[0] == parts().find(scene)[0].label
+
+
+@settings(max_examples=6)
+@given(scenes())
+def test_a_border_or_padding_changes_nothing(scene):
+    framed = cv2.copyMakeBorder(scene, 1, 1, 1, 1, cv2.BORDER_CONSTANT, value=0)
+    padded = cv2.copyMakeBorder(scene, 9, 30, 21, 4, cv2.BORDER_REFLECT)
+    assert names_in(parts(), scene) == names_in(parts(), framed) == names_in(parts(), padded) != []
+    assert parts().predict([framed])[0] in names_in(parts(), scene)
+
+
+@pytest.fixture(scope="module")
+def reversed_parts():
+    return Recognizer().fit(SHAPES[::-1], NAMES[::-1])
+
+
+@settings(max_examples=6)
+@given(scene=scenes(), least=st.sampled_from([0, 0.5, 0.97]))
+def test_the_order_of_the_examples_changes_nothing_and_min_score_only_takes_away(reversed_parts, scene, least):
+    found = reversed_parts.set_params(min_score=None).find(scene)
+    assert sorted(match.label for match in found) == names_in(parts(), scene)
+    kept = reversed_parts.set_params(min_score=least).find(scene)
+    assert [match.score for match in kept] == [match.score for match in found if match.score >= least]
+
+
+def test_a_learned_model_finds_its_own_example_in_clutter():
+    X, y = glyphs("24E", 4, 0, size=136)
+    model = Recognizer().fit(X, y)
+    assert model.method_ == "learned"
+    assert "4" in names_in(model, shot(laid(street(1), X[1], part_at((130, 150), 10), (40, 150, 250))))
+
+
+def test_a_large_model_still_guesses_by_learning(monkeypatch):
+    (X, y), (asked, truth) = glyphs("24ET", 1, 0), glyphs("24ET", 3, 1)
+    monkeypatch.setattr(guesses, "_MOST_LEARNED", 3)
+    monkeypatch.setattr(guesses, "_SHORTLISTED", 3)
+    matches = Recognizer(max_rotation=30).fit(X, y).recognize(asked)
+    assert [match.label for match in matches] == truth.tolist() == [y[match.example] for match in matches]
+    assert any(match.doubtful for match in matches)
+
+
+def test_an_open_scale_range_with_a_region():
+    scene = shot(laid(street(1), BY_NAME["key"], part_at((130, 150)), (40, 150, 250)))
+    model = Recognizer(scale_range=(0.5, np.inf)).fit([BY_NAME["key"]], ["key"])
+    assert len(model.find(scene, region=(100, 100, 200, 200))) == 1
+
+
+def test_frames_may_share_one_array():
+    def frames():
+        array = np.empty((320, 480, 3), np.uint8)
+        for is_there in (True, True, False, False):
+            array[:] = shot(laid(street(1), BY_NAME["key"] * is_there, part_at((130, 150)), (40, 150, 250)))
+            yield array
+
+    assert list(map(len, parts().track_all(frames()))) == [1, 1, 0, 0]
+
+
+def test_symmetry_counts_only_the_rotations_that_are_allowed():
+    (view,), _, _ = make_views([BY_NAME["gear"]], [0], max_rotation=3, tilt=(0, 0), random_state=0)
+    models = (Recognizer("similarity", max_rotation=most).fit([BY_NAME["gear"]], [0]) for most in (180, 5))
+    free, upright = (model.recognize([view])[0].symmetry for model in models)
+    assert free > 2 and upright == 1
