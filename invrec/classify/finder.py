@@ -57,6 +57,7 @@ class Finder(BaseMatcher):
 
         Examples
         --------
+        >>> import numpy as np
         >>> from invrec import Recognizer, make_shapes
         >>> shapes, names = make_shapes()
         >>> found = Recognizer().fit(shapes, names).find(np.hstack(shapes[2:4]))

@@ -42,6 +42,7 @@ def find(
 
     Examples
     --------
+    >>> import numpy as np
     >>> import invrec
     >>> part = invrec.make_shapes()[0][0]
     >>> (match,) = invrec.find(part, np.pad(part, ((30, 0), (70, 0))))

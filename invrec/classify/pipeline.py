@@ -6,17 +6,23 @@ answer. Otherwise it joins the candidates of the scene search, whose judge decid
 
 from collections.abc import Iterable, Iterator, Sequence
 
+import numpy as np
+
 from invrec.classify.cutouts import LEAST_WHOLE_SHAPE, NOTHING_HIDDEN, RIGID_FIT, CutoutProposer
 from invrec.classify.guesses import learned_guess
 from invrec.classify.plan import Plan
 from invrec.classify.textures import is_named_by_texture
+from invrec.foreground.cutout import Cutout
 from invrec.foreground.query import Query
 from invrec.foreground.segmentation import NO_OBJECT
-from invrec.geometry.matrices import Array
+from invrec.geometry.matrices import Array, project
 from invrec.search.base import Lead, Request
 from invrec.search.result import MAX_UNKNOWN_SCORE, Verdict, best_of, examples_of
+from invrec.search.view import hull_of
 
 _GUESSES = 3  # Rejected candidates, of which `predict` takes the best where nothing is found.
+_PIECE = 0.75  # Share of a lone shape's diagonal, below which a match is of a piece of it.
+_EXACT_COPY = 0.998  # The score of the very pixels that were cut out, which are an object wherever they lie.
 
 
 class Pipeline:
@@ -25,15 +31,20 @@ class Pipeline:
         self.trusts_flow = plan.calibration is None
         """Whether optical flow may hold an object in a frame where its example cannot be fitted."""
 
-    def find(self, image: Array, request: Request) -> tuple[Sequence[Verdict], Sequence[Verdict]]:
-        """Every object in an image, and the best of the candidates that were rejected."""
+    def find(
+        self, image: Array, request: Request, lone: Cutout | None = None, shapes: Sequence[Verdict] = ()
+    ) -> tuple[Sequence[Verdict], Sequence[Verdict]]:
+        """Every object in an image, and the best of the candidates that were rejected.
+
+        A ``lone`` cutout is all that lies in the image. The ``shapes`` are candidates where no blob is one.
+        """
         plan, blobs = self._plan, self._cutouts.of_blobs(image, request)
         # Only the scene search places a page by its detail.
         is_exact = blobs.explain_all and not any(map(self._indexes.examples.is_page, examples_of(blobs.verdicts)))
         if (is_exact or not plan.searches_scenes) and not plan.calibration:
             return blobs.verdicts, ()
         conditions = plan.conditions._replace(has_plain_background=True) if is_exact else plan.conditions
-        return self._indexes.scenes.search(image, conditions, request, blobs.verdicts)
+        return self._indexes.scenes.search(image, conditions, request, blobs.verdicts or shapes, near=lone)
 
     def recognize(self, queries: Iterable[Query], with_pose: bool) -> Iterator[Verdict]:
         """The best candidate in each query, accepted or not. Without ``with_pose``, a clean shape may lack a match."""
@@ -42,7 +53,7 @@ class Pipeline:
         for batch in [list(queries)] if plan.is_learned else ([query] for query in queries):
             for query, shape in zip(batch, self._cutouts.of_queries(batch, with_pose), strict=True):
                 shape = shape or Verdict.none(NO_OBJECT)
-                best = shape if self._is_answer(query, shape) else self._judged(query, shape)
+                best = shape if self._is_answer(query, shape) else self._best_candidate(query, shape)
                 yield self._or_learned(query, best, shape)
 
     def follow(self, query: Query, lead: Lead) -> Verdict:
@@ -63,16 +74,16 @@ class Pipeline:
         # A large model is not indexed for that slight chance.
         return query.is_silhouette and not (self._indexes.has_few_residents and self._indexes.has_whole_images)
 
-    def _judged(self, query: Query, shape: Verdict) -> Verdict:
+    def _best_candidate(self, query: Query, shape: Verdict) -> Verdict:
+        """What `find` ranks first, or else the best of what it rejects."""
         plan, is_alone = self._plan, query.is_plain and shape.score > 0
-        shapes = [shape] if is_alone and (shape.score >= LEAST_WHOLE_SHAPE or plan.calibration) else []
-        near = query.cutout if is_alone and plan.background != "any" else None
-        found, rejected = self._indexes.scenes.search(
-            query.image, plan.conditions, Request(_GUESSES), shapes, near=near
-        )
-        if found:
-            return best_of(*found)
-        return best_of(*rejected) if rejected and not is_alone else shape.doubted()
+        is_candidate = is_alone and (shape.score >= LEAST_WHOLE_SHAPE or plan.calibration is not None)
+        lone = query.cutout if is_alone and plan.background != "any" else None
+        found, rejected = self.find(query.image, Request(_GUESSES), lone, [shape] * is_candidate)
+        if not found:
+            return best_of(*rejected) if rejected and not is_alone else shape.doubted()
+        best = best_of(*found)
+        return shape.doubted() if is_candidate and lone and _explains_less(best, shape, lone) else best
 
     def _or_learned(self, query: Query, best: Verdict, shape: Verdict) -> Verdict:
         """A shape that is no rigid view of any example may be another member of some class."""
@@ -82,3 +93,11 @@ class Pipeline:
         if is_named_by_texture(best):
             return best
         return learned_guess(self._indexes, query.cutout, shape).scoring(best.score, MAX_UNKNOWN_SCORE).doubted()
+
+
+def _explains_less(piece: Verdict, shape: Verdict, cutout: Cutout) -> bool:
+    """One leaflet may fit an example better than the whole leaf does, but it leaves the rest of it unexplained."""
+    assert piece.match is not None
+    whole = np.ptp(project(cutout.to_image, hull_of(cutout.cover)), axis=0)
+    share = float(np.hypot(*np.ptp(piece.match.box.reshape(2, 2), axis=0)) / np.hypot(*whole))
+    return share < _PIECE and piece.score < _EXACT_COPY and piece.score * share < shape.score

@@ -56,4 +56,4 @@ def pixels_at(image: Array, points: Array) -> tuple[Array, Array]:
 
 def white_of(image: Array) -> float:
     """The value that stands for white: 255, or the brightest in an image whose type has no fixed range."""
-    return 255 if image.dtype == np.uint8 else max(float(np.atleast_3d(image)[::4, ::4, :3].max()), 1e-30)
+    return 255 if image.dtype == np.uint8 else max(float(np.atleast_3d(image)[..., :3].max()), 1e-30)

@@ -121,4 +121,6 @@ def _defect(differences: Differences, match: Match, pixels: tuple[Array, Array],
     kind = "missing" if seen < SETTINGS.near_ground * expected else "changed"
     kind = "added" if expected < SETTINGS.near_ground * seen else kind
     box = np.r_[places[3:].min(0), places[3:].max(0)]
-    return Defect(box, len(points) * pixel_area, min(float(shares[pixels].max()), 1.0), kind)
+    strength = min(float(shares[pixels].max()), 1.0)
+    # Blur spreads a defect, but leaves the place where it has half its strength.
+    return Defect(box, np.count_nonzero(shares[pixels] > strength / 2) * pixel_area, strength, kind)

@@ -9,7 +9,7 @@ from invrec.base.samples import rim
 from invrec.foreground.palette import white_of
 from invrec.geometry.matrices import Array, local_linear, pixel_grid, project, scale_of
 from invrec.geometry.sampling import pull, warp
-from invrec.inspection.expectation import Expectation, expectation_of
+from invrec.inspection.expectation import Expectation, expectation_of, is_nearer
 from invrec.inspection.golden import GoldenSample
 from invrec.search.result import Match
 
@@ -18,7 +18,6 @@ class Settings(NamedTuple):
     same_resolution: float = 0.8  # The image's pixels for one of the example's, below which the example is reduced.
     slack: int = 1  # Pixels by which an edge may be ragged.
     noise_quantile: float = 0.8  # The quantile of the differences that stands for noise and grain.
-    own_colour: float = 0.5  # Share of the way between the part's colour and the ground's, within which it is either.
     rim: int = 2  # Pixels within the outline of a sharp part, that the background reaches.
     least_pixels: int = 16  # With fewer in the image, there is nothing to compare.
 
@@ -79,13 +78,7 @@ def _beyond_envelope(planes: Array, others: Array) -> Array:
 def _is_of_part(fit: Expectation, is_inside: Array) -> Array:
     """Whatever lies behind the part bleeds into its rim. So a difference there counts only if it shows the ground."""
     is_deep = cv2.erode(is_inside.view(np.uint8), None, iterations=SETTINGS.rim + round(2 * fit.blur)).view(bool)
-    return is_deep | (
-        is_inside & (_squared(fit.seen - fit.ground) < SETTINGS.own_colour**2 * _squared(fit.own - fit.ground))
-    )
-
-
-def _squared(colours: Array) -> Array:
-    return np.einsum("yxc,yxc->yx", colours, colours)
+    return is_deep | (is_inside & is_nearer(fit.seen, fit.ground, fit.own))
 
 
 def _is_attached(fit: Expectation, is_inside: Array) -> Array:
@@ -93,7 +86,7 @@ def _is_attached(fit: Expectation, is_inside: Array) -> Array:
 
     Anything else is the background, a shadow, or a neighbour that touches it.
     """
-    is_own = _squared(fit.seen - fit.own) < SETTINGS.own_colour**2 * _squared(fit.own - fit.ground)
+    is_own = is_nearer(fit.seen, fit.own, fit.ground)
     rimmed = cv2.dilate(is_inside.view(np.uint8), None)
     count, parts = cv2.connectedComponents((is_own & (rimmed == 0)).view(np.uint8))
     belongs = np.zeros(count, bool)

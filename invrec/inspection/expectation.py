@@ -7,7 +7,7 @@ import numpy as np
 
 from invrec.base.samples import luminance
 from invrec.geometry.matrices import Array
-from invrec.geometry.sampling import blur, slopes
+from invrec.geometry.sampling import blur, filled_from_nearest, slopes
 from invrec.inspection.golden import GoldenSample
 from invrec.search.scene.reference import edge_width
 
@@ -15,6 +15,7 @@ from invrec.search.scene.reference import edge_width
 class Settings(NamedTuple):
     smoothing: float = 0.7  # Pixels of blur on both sides, against noise and resampling.
     most_blur: float = 3.0  # Pixels of blur that the camera may explain.
+    rim: int = 3  # Pixels to either side of the outline, where the part and its background mix.
     fitted_pixels: int = 4000  # So many pixels are enough to fit the colours.
     outlier: float = 0.15  # Share of the contrast at which a difference counts half in a fit, as it may be a defect.
     least_marks: float = 0.5  # Share of their contrast in the example, with which a plain part's marks are expected.
@@ -51,8 +52,11 @@ def expectation_of(golden: GoldenSample, seen: Array, weights: Array) -> Expecta
     own, ground, expected = _coloured(golden, seen, weights)
     expected = _blurred(expected, SETTINGS.smoothing)
     contrast = float(np.ptp(expected[::2, ::2][weights[::2, ::2] > 0], axis=0).max()) + 1
-    light = _light(seen, expected, weights, contrast)
+    light = _light(seen, expected, weights * golden.opacity, contrast)
     own, ground, expected = ((each + SETTINGS.dark) * light - SETTINGS.dark for each in (own, ground, expected))
+    if golden.has_outline:
+        ground = _ground_as_seen(golden, seen, own, ground)
+        expected = _blurred(ground + golden.opacity[..., None] * (own - ground), SETTINGS.smoothing)
     # The edges of a cluttered background say nothing of the camera's blur.
     near = weights * cv2.dilate(golden.opacity, None, iterations=3)
     wider = edge_width(_grey(seen), near) - edge_width(_grey(expected), near)
@@ -84,6 +88,19 @@ def _coloured(golden: GoldenSample, seen: Array, weights: Array) -> tuple[Array,
         return own, np.median(fitted, 1).astype(np.float32), own
     ground = ground + in_holes * golden.holes[..., None]
     return own, ground, ground + golden.opacity[..., None] * (own - ground)
+
+
+def _ground_as_seen(golden: GoldenSample, seen: Array, own: Array, usual: Array) -> Array:
+    """The background may be cluttered, so it is taken from the image, and carried on under the part and its lumps."""
+    is_near = cv2.dilate((golden.opacity > 0.5).view(np.uint8), None, iterations=SETTINGS.rim).view(bool)
+    is_hidden = is_near | is_nearer(seen, own, usual)
+    return usual if is_hidden.all() else np.atleast_3d(filled_from_nearest(seen, is_hidden))
+
+
+def is_nearer(colours: Array, wanted: Array, other: Array) -> Array:
+    """Which pixels have the ``wanted`` colour: they lie within half of the way from it to the ``other``."""
+    own, between = (np.einsum("yxc,yxc->yx", each, each) for each in (colours - wanted, other - wanted))
+    return 4 * own < between
 
 
 def _light(seen: Array, expected: Array, weights: Array, contrast: float) -> Array:

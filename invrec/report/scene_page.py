@@ -87,7 +87,12 @@ def _part(searched: SceneResult, row: int) -> dict[str, Any]:
     assert searched.defects is not None
     figures = zip(("Example", "Straightened", "Difference"), map(jpeg_address, searched.panels[row]), strict=True)
     match = searched.found[row]
-    return {"label": match.label, "centre": match.centre.round(), "defects": searched.defects[row], "figures": figures}
+    return {
+        "label": match.label,
+        "centre": [round(each) for each in match.centre],
+        "defects": searched.defects[row],
+        "figures": figures,
+    }
 
 
 def _path(curve: Array, tolerance: float) -> str:

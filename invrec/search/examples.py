@@ -98,7 +98,7 @@ class Examples:
     def is_page(self, index: int) -> bool:
         """Whether an example is large and full of fine detail, as a form or a circuit board is."""
         packed = packed_detail(self.packed[index])
-        return packed is not None and count_corners(packed) >= _PAGE_CORNERS
+        return packed is not None and count_corners(packed) >= _PAGE_CORNERS and self.has_marks(index)
 
     def origin(self, index: int) -> Origin:
         if index not in self._origins:

@@ -139,7 +139,9 @@ def candidate(example, default):
 
 def test_an_example_that_is_often_falsely_found_gets_an_offset_that_is_saved_and_spares_the_others():
     measured, targets = [candidate(3, 1.0), candidate(5, 1.0), candidate(6, 1.0)], np.array([0, 1, 1])
-    learned = calibrating.fitted([calibrating.Lesson("a", [], [], np.empty((0, 4)), measured, targets, [])] * 8)
+    learned = calibrating.fitted(
+        [calibrating.Lesson("a", [], [], np.empty((0, 4)), measured, targets, [], n) for n in range(8)]
+    )
     for calibration in (learned, Calibration.restore(learned.export())):
         assert [calibration.log_odds(candidate(example, 1.0)) > 0 for example in (3, 5, 9)] == [False, True, True]
     state = {"names": ["default"], "weights": [1.0], "intercept": 0.5, "examples": [3], "offsets": [-2.0]}
@@ -151,9 +153,8 @@ def lesson(rng, wrong=0):
     values = IDEAL + UNITS * rng.normal(size=(30, len(UNITS)))
     values[:, 0] = rng.uniform(0.3, 4, 30) * np.resize([1, -1], 30)
     measured = [Measured(each, row % 5, row, frozenset()) for row, each in enumerate(values)]
-    return calibrating.Lesson(
-        "a", [], [], np.empty((0, 4)), measured, 1 * ((values[:, 0] > 0) ^ (np.arange(30) < wrong)), []
-    )
+    targets = 1 * ((values[:, 0] > 0) ^ (np.arange(30) < wrong))
+    return calibrating.Lesson("a", [], [], np.empty((0, 4)), measured, targets, [], int(rng.integers(2**31)))
 
 
 @pytest.mark.parametrize(("wrong", "most_changed"), [(0, 0), (1, 0.1)])

@@ -105,7 +105,7 @@ def test_reports_draw_answers_mistakes_and_what_was_turned_down(boxes):
     Image.new("RGB", (60, 60)).save("blank.png")
     result = invrec("find", "m", "blank.png", "0.png", "--min-score", 1, "--report", "r.html")
     page = Path("r.html").read_text()
-    assert page.count("(0.99): its score is below min_score</title><path") == 2 and '"found">' not in page
+    assert page.count("): its score is below min_score</title><path") == 2 and '"found">' not in page
     assert "blank.png: no known object; the image is blank" in result.stderr
 
 

@@ -95,7 +95,7 @@ def test_the_commands():
 
 
 def test_bad_input_is_named():
-    with pytest.raises(ValueError, match="in 3 images, but 2 of 3 show one. There is none in image 2"):
+    with pytest.raises(ValueError, match=r"in 3 images, but 2 of 3 show one\. There is none in image 2"):
         Camera.from_chessboards([*boards()[:2], table()], CORNERS, 30)
     with pytest.raises(ValueError, match="image 0: the first image gives the working plane"):
         Camera.from_chessboards([table(), *boards()], CORNERS, 30)

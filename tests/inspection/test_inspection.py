@@ -60,8 +60,8 @@ def test_clutter_behind_a_part_is_no_defect(model):
 
 
 def label(stain=None, number="1024", strength=1.0):
-    image = card(3, (420, 600)).astype(np.float32)
-    cv2.putText(image, number, (250, 555), 0, 0.9, (20, 20, 20), 2, cv2.LINE_AA)
+    image = cv2.putText(card(3, (420, 600)).copy(), number, (250, 555), 0, 0.9, (20, 20, 20), 2, cv2.LINE_AA)
+    image = image.astype(np.float32)
     if stain:
         image += strength * (cv2.circle(image.copy(), stain, 4, (30, 30, 160), -1) - image)
     return image.astype(np.uint8)

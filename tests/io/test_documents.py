@@ -147,7 +147,7 @@ def test_a_pdfs_user_unit_and_lines_before_its_header():
     assert load_image(one_page(before=b"From: a scanner\n")).shape[:2] == (50, 100)
 
 
-def drawn(shape, root=""):
+def rendered(shape, root=""):
     return load_image(
         io.BytesIO(f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 64 64" {root}>{shape}</svg>'.encode())
     )
@@ -163,11 +163,11 @@ def drawn(shape, root=""):
     ],
 )
 def test_ordinary_paints_keep_their_colour(paint):
-    assert drawn(f'<rect width="32" height="32" {paint}/>')[50, 50, :3].tolist() == [0x66, 0x33, 0x99]
+    assert rendered(f'<rect width="32" height="32" {paint}/>')[50, 50, :3].tolist() == [0x66, 0x33, 0x99]
 
 
 def test_a_background_and_lengths_in_rem():
-    image = drawn('<rect width="2rem" style="height:1rem" fill="white"/>', 'style="background: navy no-repeat"')
+    image = rendered('<rect width="2rem" style="height:1rem" fill="white"/>', 'style="background: navy no-repeat"')
     assert image[-1, -1].tolist() == [0, 0, 128] and cv2.boundingRect(image[..., 0]) == (0, 0, 256, 128)
 
 
@@ -196,5 +196,7 @@ def test_a_page_is_read_without_those_before_it(monkeypatch):
 
 def test_big_endian_bigtiff_and_cmyk_with_alpha():
     inks = np.tile(np.uint8([255, 0, 0, 0, 128]), (4, 6, 1))
-    tifffile.imwrite("a.tif", inks, photometric="separated", extrasamples=[2], bigtiff=True, byteorder=">")
+    tifffile.imwrite(
+        "a.tif", inks, photometric="separated", planarconfig="contig", extrasamples=[2], bigtiff=True, byteorder=">"
+    )
     assert load_image("a.tif")[0, 0].tolist() == [0, 255, 255, 128]

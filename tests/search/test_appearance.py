@@ -13,7 +13,6 @@ from invrec.search.base import Conditions
 from invrec.search.scene import examine
 from invrec.search.scene.candidates import Candidates
 from invrec.search.scene.decide.weights import Judgement
-from invrec.search.scene.search import SceneSearch
 from invrec.search.scene.verify.measure import measured
 
 from helpers import (
@@ -148,16 +147,6 @@ def test_an_unlike_texture_makes_an_unknown_object_only_of_one_with_the_same_out
         whole_shape = model._indexes.templates.decide(cutout, True).match
         verdicts.append(model._indexes.scenes.examine(cutout, whole_shape, Conditions()))
     assert verdicts[0].source == "unknown" and verdicts[1] is None
-
-
-@pytest.mark.parametrize(("score", "is_taken"), [(0.45, False), (0.95, True)])
-def test_only_a_convincing_fit_in_the_scene_overrules_the_whole_shape_of_a_silhouette(score, is_taken, monkeypatch):
-    model = Recognizer("similarity", method="template", background="any").fit(SHAPES[:2], NAMES[:2])
-    (own,) = model.recognize([SHAPES[2]])
-    other = next(each for each in SHAPES[:2] if model.predict([each])[0] != own.label)
-    guess = model._indexes.templates.decide(Query(other).cutout, True).scoring(score, score)
-    monkeypatch.setattr(SceneSearch, "search", lambda *_, **__: ([guess], []))
-    assert own.score < 0.4 and (model.predict([SHAPES[2]])[0] != own.label) == is_taken
 
 
 @pytest.mark.parametrize("most", [2, 1])

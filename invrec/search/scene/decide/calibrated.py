@@ -125,15 +125,13 @@ def _measured(verifier: Verifier, candidates: list[Candidate], n_found: int, n_w
 
 
 def _conflicts(scene: Scene, candidates: list[Candidate], n_winners: int) -> list[frozenset[int]]:
-    """``candidates[:n_winners]`` have won their places, and so have settled their claims on each other."""
+    """``candidates[:n_winners]`` have settled their claims to edges, though a texture may draw two to one place."""
     boxes, found = np.array([box_of(each.hull) for each in candidates]).reshape(-1, 4), [set[int]() for _ in candidates]
-    for number in range(n_winners, len(candidates)):
+    for number in range(len(candidates)):
         for other in np.flatnonzero(shared_areas(boxes[[number]], boxes[:number])[0]).tolist():
             first, second = candidates[number], candidates[other]
-            if (
-                is_same_place(first, second)
-                or _needs_edges_of(scene, first, second)
-                or _needs_edges_of(scene, second, first)
+            if is_same_place(first, second) or (
+                number >= n_winners and (_needs_edges_of(scene, first, second) or _needs_edges_of(scene, second, first))
             ):
                 found[number].add(other)
                 found[other].add(number)

@@ -34,6 +34,12 @@ class Hypothesis:
     """It is None where only the texture has been fitted, and not the edges."""
     texture_score: float = 0.0
     """It is 0 where no textures were compared."""
+    twin_evidence: float = 0.0
+    """That of the fit which a whole shape stands for. Only that one was refined on the edges, as its rivals were."""
+
+    @property
+    def evidence(self) -> float | None:
+        return max(self.candidate.evidence, self.twin_evidence) if self.candidate else None
 
     @property
     def is_bent(self) -> bool:
@@ -65,7 +71,7 @@ def fitted_hypotheses(scene: Scene, leader: Candidate, rivals: Sequence[Candidat
         if twin is None:
             kept += [own] * is_close
         elif each.matched_on_plain_background and not gallery.has_marks(each.template):
-            kept[twin] = own
+            kept[twin] = replace(own, twin_evidence=kept[twin].evidence or 0.0)
     return list(dict.fromkeys(kept[: SETTINGS.most_fitted] + plainest(gallery, kept, leader.template)[:1]))
 
 

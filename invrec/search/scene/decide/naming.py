@@ -94,7 +94,7 @@ class Namer:
     def _own_nats(self, hypotheses: list[Hypothesis], leader: Candidate) -> dict[Hypothesis, float]:
         """What speaks for each by itself: its edges, its texture, its colours and its pose."""
         gallery, templates = self._gallery, [each.template for each in hypotheses]
-        least = min((each.candidate.evidence for each in hypotheses if each.candidate), default=leader.evidence)
+        least = min((each.evidence for each in hypotheses if each.evidence), default=leader.evidence)
         by_palette, known = np.zeros(len(templates)), gallery.readings
         if len(set(known.classes[templates].tolist())) > 1 and any(map(known.has_colour, templates)):
             seen = palette_at(
@@ -102,7 +102,7 @@ class Namer:
             )
             by_palette += [colour_nats(seen, gallery.palette(each)) for each in templates]
         return {
-            each: SETTINGS.evidence_nats * log((each.candidate.evidence if each.candidate else least) + 1e-3)
+            each: SETTINGS.evidence_nats * log((each.evidence or least) + 1e-3)
             + SETTINGS.texture_nats * each.texture_score
             + SETTINGS.plainest_nats * (each in plainest(gallery, hypotheses, each.template))
             - SETTINGS.refused_nats * is_refused(self._verifier.light(each.template, self._residual(each)))

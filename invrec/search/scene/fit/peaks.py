@@ -27,8 +27,8 @@ class Settings(NamedTuple):
     first_round: int = 224  # peaks of each template, doubled in each round; a thin part may rank behind much wood grain
     first_round_if_drawn: int = 40  # the same on a screen or in a drawing, which has no grain
     first_round_if_wide: int = 2  # the same where other proposers find all but the near copies
-    full_score: float = 0.98  # of the sweep, which cannot rank such peaks: a corner has many, and one is the copy
-    most_ties: int = 40  # such peaks of a template that join the first round; a ruled line has no end of them
+    correlated: int = 1500  # Peaks of all templates together that are ranked by their pixels too.
+    least_correlated: int = 20  # Peaks of each template that are, however many templates share them.
     deeper_if_calibrated: int = 3  # times as many: a calibration can accept fits that the default rules would not
     peaks_a_copy: int = 16  # a round earns another with one new copy among so many peaks
     enough_copies: int = 3  # or with so many new copies in all
@@ -69,8 +69,7 @@ def fitted(scene: Scene, peaks: Candidates, is_dense: bool, symmetries: Symmetri
     peaks = thinned(peaks[(peaks.merit > STRONG_SCORE) | ~is_rendered[peaks.template]])
     ranks, count = ranks_within(peaks.template, -peaks.merit), len(scene.gallery.radii)
     if not is_dense:
-        ties = np.bincount(peaks.template[peaks.merit > SETTINGS.full_score], minlength=count)
-        ranks = (ranks - (ties - SETTINGS.first_round_if_wide).clip(0, SETTINGS.most_ties)[peaks.template]).clip(0)
+        ranks = np.minimum(ranks, _ranks_by_pixels(scene, peaks, ranks))
     first, last, is_going = 0, _first_round(scene, is_dense, share), np.ones(count, bool)
     by_pixels = allowed = by_edges = copies = Candidates.none()
     while len(batch := peaks[(first <= ranks) & (ranks < last) & is_going[peaks.template]]):
@@ -109,6 +108,14 @@ def fitted(scene: Scene, peaks: Candidates, is_dense: bool, symmetries: Symmetri
 def thinned(peaks: Candidates) -> Candidates:
     """Best first, a few turns of each template at each place."""
     return peaks[best_of_each(peaks.places(SETTINGS.place) + peaks.template, -peaks.merit, SETTINGS.turns_a_place)]
+
+
+def _ranks_by_pixels(scene: Scene, peaks: Candidates, ranks: Array) -> Array:
+    """The sweep cannot rank the peaks of a faint crop or of a corner, which fit in many places. One step of ECC can."""
+    most = max(SETTINGS.correlated // max(len(np.unique(peaks.template)), 1), SETTINGS.least_correlated)
+    rows, correlations = np.flatnonzero(ranks < most), np.full(len(peaks), -1.0)
+    correlations[rows] = ecc.aligned(scene, peaks[rows], *ecc.COARSE, hopeless=1.0).merit
+    return ranks_within(peaks.template, -correlations)
 
 
 def _as_cut(scene: Scene, fits: Candidates) -> Candidates:

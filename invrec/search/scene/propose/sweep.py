@@ -53,8 +53,19 @@ class Settings(NamedTuple):
 
 SETTINGS = Settings()
 
+_MOST_MISSING = 1  # Octaves. An object that needs more beyond the image's coarsest is larger than the image.
+
 STRONG_SCORE = 0.8
 """Clear copies score 0.85 or more. Weaker peaks are left out where only such copies are wanted of the sweep."""
+
+
+class _Band(NamedTuple):
+    """A range of one template's radii, in the image's pixels, that is swept in one octave."""
+
+    template: int
+    smallest: float
+    largest: float
+    is_upright: bool
 
 
 class _Plan(NamedTuple):
@@ -75,7 +86,7 @@ class _Plan(NamedTuple):
 
 class Sweep:
     def __init__(self, gallery: Gallery) -> None:
-        self._gallery = gallery
+        self._gallery, self._planned = gallery, dict[tuple[_Band, int], _Plan | None]()
         low, high = gallery.allowed.scale_range or (0, np.inf)
         self._scales = _affordable(low, high, gallery.allowed.max_rotation) if 0 < low <= high < np.inf else None
         self.is_complete = self._scales == (low, high)
@@ -85,15 +96,13 @@ class Sweep:
 
     @cached_property
     def finest_octave(self) -> int:
-        return min(self._plans, default=0)
+        return min(self._plans(np.inf), default=0)
 
     def propose(self, pyramid: Pyramid, request: Request) -> Candidates:
         """The local maxima of each template's score, which is their merit, in and near the request's region."""
         found: list[tuple[Array, ...]] = [(np.empty(0, int), np.empty((0, 3, 3)), np.empty(0))]
         least = SETTINGS.least_score if self.is_dense else STRONG_SCORE
-        for octave, plans in self._plans.items():
-            if octave >= pyramid.n_octaves:
-                continue
+        for octave, plans in self._plans(pyramid.n_octaves - 1).items():
             words: Array = pyramid.directions(octave).view(np.uint32).reshape(pyramid.magnitudes[octave].shape)
             margins = 2 * (np.max([plan.reach for plan in plans], 0) // 2 + 2)
             box = request.window(max(plan.radius for plan in plans)) / 2**octave + (0, 0, 2, 2)
@@ -109,17 +118,29 @@ class Sweep:
         templates, poses, scores = map(np.concatenate, zip(*found, strict=True))
         return Candidates.of(templates, poses, merits=scores).wanted_by(request)
 
-    @cached_property
-    def _plans(self) -> dict[int, list[_Plan]]:
+    def _plans(self, coarsest: float) -> dict[int, list[_Plan]]:
+        """By octave. An object that fills the image is read in the ``coarsest`` one that the image has."""
         plans = defaultdict(list)
+        for band, octave in self._octaves.items():
+            if octave > coarsest + _MOST_MISSING:
+                continue
+            if (key := (band, int(min(octave, coarsest)))) not in self._planned:
+                self._planned[key] = self._plan(*band, 2.0 ** key[1])
+            if plan := self._planned[key]:
+                plans[key[1]].append(plan)
+        return plans
+
+    @cached_property
+    def _octaves(self) -> dict[_Band, int]:
+        """For each band, the coarsest octave that keeps its template's shape."""
+        octaves = {}
         for template, radius in enumerate(self._gallery.radii.tolist()):
             for low, high, is_upright in self._bands(template):
                 if high * radius < SMALLEST_RADIUS:
                     continue
-                octave = max(int(np.log2(np.sqrt(low * high) * radius / self._gallery.coarsest[template])), 0)
-                if plan := self._plan(template, low * radius, high * radius, 2.0**octave, is_upright):
-                    plans[octave].append(plan)
-        return plans
+                octave = int(np.log2(np.sqrt(low * high) * radius / self._gallery.coarsest[template]))
+                octaves[_Band(template, low * radius, high * radius, is_upright)] = max(octave, 0)
+        return octaves
 
     def _bands(self, template: int) -> Iterator[tuple[float, float, bool]]:
         """The ranges of scales at which a template is swept, and whether only upright."""
@@ -131,7 +152,7 @@ class Sweep:
             if gallery.allowed.admits_scale(scale) and not low <= scale <= high:
                 yield scale, scale, True
 
-    def _plan(self, template: int, smallest: float, largest: float, pixel: float, is_upright: bool) -> _Plan | None:
+    def _plan(self, template: int, smallest: float, largest: float, is_upright: bool, pixel: float) -> _Plan | None:
         edges, allowed = self._gallery.edges, self._gallery.allowed
         size = int(np.abs(np.log(edges.radii[template] * pixel / np.sqrt(smallest * largest))).argmin())
         points = edges.points[slice(*edges.spans[template, size])]

@@ -11,6 +11,7 @@ import numpy as np
 
 from invrec.geometry.matrices import Array
 from invrec.geometry.sampling import blur
+from invrec.search.scene.verify.cover import covered
 from invrec.search.scene.verify.residual import Residual
 
 
@@ -31,7 +32,7 @@ _BINS = 200  # Quantiles are read from a histogram, which is quicker than sortin
 
 
 class Differences(NamedTuple):
-    """The inside is that of the convex hull of the patches that match well. Whatever lies outside may be covered."""
+    """The inside is the convex hull of the patches that match well, without any cover that reaches into it."""
 
     correlation: float
     """Of the gradients, over the whole map."""
@@ -55,7 +56,8 @@ def differences_in(residual: Residual) -> Differences:
     energies = residual.energies
     area = sum(float(layer.weights.sum()) for layer in residual.layers) + 1
     (own_total, seen_total, shared_total), weights = energies.sum((1, 2)).tolist(), (energies[0] + energies[1]).ravel()
-    own, seen, shared = (blur(each, max(SETTINGS.least_patch, SETTINGS.patch * area**0.5)) for each in energies)
+    patch = max(SETTINGS.least_patch, SETTINGS.patch * area**0.5)
+    own, seen, shared = (blur(each, patch) for each in energies)
     both = own + seen
     correlations = 2 * shared / (both + np.float32(1e-4))
     good, busy = (
@@ -63,7 +65,8 @@ def differences_in(residual: Residual) -> Differences:
         _quantile(both / 2, weights, SETTINGS.busy_quantile),
     )
     has_edges = both > SETTINGS.has_edges * (own_total + seen_total) / area
-    inside = _depth_in_hull((correlations > good - SETTINGS.as_good) & has_edges)
+    is_good = (correlations > good - SETTINGS.as_good) & has_edges
+    inside = _depth_in_hull(is_good) * ~covered(residual, is_good, patch)
     lost, added = np.maximum(own - shared, 0), np.maximum(seen - shared, 0)
     return Differences(
         correlation=shared_total / (own_total * seen_total + 1e-9) ** 0.5,

@@ -65,6 +65,7 @@ def likeness_in(residual: Residual, linear: Array, *, has_marks: bool, is_one_sc
     # A flat ground has no noise, even where another caption fills most of the patches and so spoils the good ones.
     cleanness = good_likeness + flat * (_likeness(1) - good_likeness)
     opacity = residual.reference.opacity
+    in_image = float(np.vdot(residual.in_image > 0, opacity) / opacity.sum())
     is_in_image = np.vdot(residual.in_image, opacity) > SETTINGS.all_in_image * opacity.sum()
     is_alike = found.correlation > SETTINGS.copy and found.worst_patch < SETTINGS.copy_patch
     return {
@@ -80,7 +81,7 @@ def likeness_in(residual: Residual, linear: Array, *, has_marks: bool, is_one_sc
         "pixels": log(found.area) / 2,
         "edge_pixels": log(found.edge_area + 1),
         "has_marks": has_marks,
-        "is_whole": residual.reference.is_whole,
+        "is_whole": residual.reference.is_whole * in_image,
         "print_on_paper": paper,
         "print_on_screen": flat,
         "blends_in": float(rim(residual.opacity).mean()) if residual.reference.is_plain else 0.0,
