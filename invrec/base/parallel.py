@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, TypeVar
@@ -20,6 +21,7 @@ from joblib.parallel import get_active_backend
 
 from invrec.base.samples import Samples
 from invrec.base.sharing import dumps
+from invrec.base.threads import threads
 
 Chunk = TypeVar("Chunk")
 Result = TypeVar("Result")
@@ -102,13 +104,19 @@ def _mapped(work: Callable[[Chunk], Result], chunks: Iterable[Chunk], n_jobs: in
         return
     backend = get_active_backend()[0]
     with _sent(work, backend) as task:
-        calls = map(delayed(task), chain(head, chunks))
+        calls = map(delayed(partial(_on_one_thread, task)), chain(head, chunks))
         if backend.supports_return_generator:
             yield from Parallel(n_jobs, return_as="generator", batch_size=1)(calls)
             return
         with Parallel(n_jobs) as parallel:
             while some := list(islice(calls, _CHUNKS_A_JOB * effective_n_jobs(n_jobs))):
                 yield from parallel(some)
+
+
+def _on_one_thread(work: Callable[[Chunk], Result], chunk: Chunk) -> Result:
+    """The other workers of a batch have the other cores."""
+    with threads(1):
+        return work(chunk)
 
 
 def map_samples(work: Callable[[Samples], Result], samples: Samples, size: int, n_jobs: int | None) -> Iterator[Result]:

@@ -13,6 +13,7 @@ from invrec.base.camera import Camera
 from invrec.base.parallel import map_chunks
 from invrec.base.samples import FILE_TYPES, read_image
 from invrec.base.scenes import MarkedScene, label_text, marked_scenes
+from invrec.base.threads import threads
 from invrec.classify import calibrating
 from invrec.classify.base import BaseMatcher
 from invrec.classify.calibrating import Lesson
@@ -110,7 +111,8 @@ class Finder(BaseMatcher):
         """Work out now what a model file or a worker should not have to."""
         plan = self._plan
         if plan.searches_scenes and plan.indexes.has_few_residents:
-            _ = plan.indexes.scenes, plan.occlusion and not plan.is_catalogue and plan.indexes.outlines
+            with threads(self.n_jobs):
+                _ = plan.indexes.scenes, plan.occlusion and not plan.is_catalogue and plan.indexes.outlines
 
     def _pixels_of(self, image: Any) -> Array:
         with _naming(image):
@@ -137,7 +139,8 @@ class Finder(BaseMatcher):
 
     def _found_in(self, pixels: Array, request: Request) -> tuple[list[Verdict], list[Verdict]]:
         """Those that reach ``min_score``, best first; and the others."""
-        found, rejected = Pipeline(self._plan).find(pixels, request)
+        with threads(self.n_jobs):
+            found, rejected = Pipeline(self._plan).find(pixels, request)
         least = self.min_score or 0
         kept = sorted((verdict for verdict in found if verdict.score >= least), key=lambda verdict: -verdict.score)
         return kept, [verdict for verdict in found if verdict.score < least] + list(rejected)

@@ -28,7 +28,7 @@ class _WarmFolder:
 
 
 class _Folders(CompileResultCacheImpl):
-    _locator_classes: ClassVar[list[type]] = [  # type: ignore[assignment]
+    _locator_classes: ClassVar[list[type]] = [  # type: ignore[misc, assignment]
         type(each.__name__, (_WarmFolder, each), {}) for each in CompileResultCacheImpl._locator_classes
     ]
 

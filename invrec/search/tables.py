@@ -1,12 +1,15 @@
 """What a search works out from each example, as plain arrays. A model file keeps them, so that it opens quickly."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
+from invrec.base.parallel import PROGRESS
+from invrec.base.threads import threaded
 from invrec.geometry.matrices import Array
 
 Table = dict[str, Array]
@@ -14,6 +17,8 @@ Table = dict[str, Array]
 Columns = dict[str, tuple[Any, ...]]
 """For each column of a table, its type and the shape of one row. None is any length."""
 Layout = dict[str, Columns]
+
+_CHUNK = 16  # Examples that are described for each step of a progress bar.
 
 
 def has_layout(table: Table, columns: Columns, *, may_be_mapped: bool = False) -> bool:
@@ -57,14 +62,18 @@ class Tables:
     def extend(self, total: int, describe: Callable[[int], dict[str, Table]]) -> None:
         """Cover ``total`` examples. An example need not have rows in every table."""
         parts = {name: [table] for name, table in self.by_name.items()}
-        for example in range(self.count, total):
-            for name, table in describe(example).items():
+        chunks = [range(start, min(start + _CHUNK, total)) for start in range(self.count, total, _CHUNK)]
+        described: Iterator[list[dict[str, Table]]] = (threaded(describe, chunk) for chunk in chunks)
+        if len(chunks) > 1 and (progress := PROGRESS.get()):
+            described = progress(described, len(chunks), "Indexing")
+        for example, tables in enumerate(chain.from_iterable(described), self.count):
+            for name, table in tables.items():
                 rows = len(next(iter(table.values())))
                 parts.setdefault(name, []).append(table | {"example": np.full(rows, example, np.int32)})
         if total > self.count:
             self.by_name = {
-                name: {column: np.concatenate([table[column] for table in tables]) for column in tables[0]}
-                for name, tables in parts.items()
+                name: {column: np.concatenate([table[column] for table in own]) for column in own[0]}
+                for name, own in parts.items()
             }
             self.count = total
 

@@ -1,5 +1,6 @@
 """Comparing the whole inside of an object with its example's, so that what should not be there counts too."""
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import cv2
@@ -18,7 +19,6 @@ class Settings(NamedTuple):
     pooling: float = 0.018  # share of the side, over which the two flanks of a ridge become one line
     least_pooling: float = 0.6  # pixels, for small patches
     lamp_reach: float = 0.15  # of the side: a lamp favours one direction of edges, which is taken out over this reach
-    signed_share: float = 0.2  # printing keeps its polarity, but relief changes it with the lamp's side
     negative_cost: float = 0.15  # of a correlation, for a texture with light and dark exchanged
     rim: float = 0.12  # of the side: the rim is alike in all that share an outline, and holds shadow and thickness
     solid: tuple[float, float] = (0.85, 0.97)  # opacities between which a pixel comes to count as the object's
@@ -29,14 +29,16 @@ class Settings(NamedTuple):
 
 SETTINGS = Settings()
 
-PARTS = slice(0, 6), slice(6, 8)
-"""Of `Patch.features`: signed, and doubled."""
+N_SIGNED = 6
+"""So many of `Patch.features` change their sign with the polarity. The others have their angles doubled."""
+SIGNED_SHARE = 0.2
+"""Their weight in a texture's score. Print keeps its polarity, but a relief changes it with the side of the lamp."""
 
 _SIDES = np.array([16, 24, 32, 44, 64, 90])  # pixels; a few sizes, so that their patches can be cached
 SOFTNESS = 0.6  # of the typical gradient round about: fainter edges count for less
 DARKEST = 0.05  # squared grey levels a pixel, below which a gradient is only rounding
 _EDGE_WIDTH = np.ones((5, 5), np.uint8)  # over which a patch blurs an edge
-_ONES = np.ones(3, np.float32)
+_ONES = np.ones((1, 3), np.float32)
 
 
 class Patch(NamedTuple):
@@ -49,19 +51,22 @@ class Patch(NamedTuple):
 
     def edges(self, weights: Array) -> Array:
         """Colour gradients, (side, side, 6), softened towards unit length so that light and gloss matter little."""
-        gradient = np.concatenate(slopes(self.channels), 2)
-        energy = np.einsum("yxc,yxc->yx", gradient, gradient)
-        around = _local_mean(energy[..., None], weights, SETTINGS.surroundings)[..., 0]
-        overall = float(np.vdot(energy, weights) / (weights.sum() + 1e-3))
-        return gradient / np.sqrt(energy + SOFTNESS**2 * (around + overall) + np.float32(DARKEST))[..., None]
+        return cv2.merge(self._softened(weights))
 
     def features(self, weights: Array) -> Array:
         """`edges`, and after them their direction with its angle doubled, which has no polarity; (side, side, 8)."""
-        edges = self.edges(weights)
-        across, down = edges[..., :3], edges[..., 3:]
-        doubled = np.dstack([(across * across - down * down) @ _ONES, (across * down) @ (2 * _ONES)])
+        across, down = self._softened(weights)
+        doubled = cv2.merge([_summed(across * across - down * down), 2 * _summed(across * down)])
         doubled = blur(doubled, max(SETTINGS.least_pooling, SETTINGS.pooling * len(weights)))
-        return np.dstack([edges, doubled - _local_mean(doubled, weights, SETTINGS.lamp_reach)])
+        local = [_local_mean(plane, weights, SETTINGS.lamp_reach) for plane in cv2.split(doubled)]
+        return cv2.merge([across, down, doubled - cv2.merge(local)])
+
+    def _softened(self, weights: Array) -> tuple[Array, Array]:
+        across, down = slopes(self.channels)
+        energy = _summed(across * across + down * down)
+        usual = _local_mean(energy, weights, SETTINGS.surroundings) + np.vdot(energy, weights) / (weights.sum() + 1e-3)
+        gain = cv2.merge([(1 / np.sqrt(energy + SOFTNESS**2 * usual + DARKEST)).astype(np.float32)] * 3)
+        return across * gain, down * gain
 
     def inner_weights(self) -> Array:
         depth = cv2.distanceTransform(np.pad(self.weights > 0.5, 1).view(np.uint8), cv2.DIST_L2, 3)[1:-1, 1:-1]
@@ -120,13 +125,25 @@ class Interior(NamedTuple):
         )
 
 
-def _local_mean(planes: Array, weights: Array, reach: float) -> Array:
-    """Of (side, side, n), over ``reach`` of the side. It is so smooth that a few pixels hold it."""
-    weighted = np.dstack([planes * weights[..., None], weights])
-    small = blur(
-        cv2.resize(weighted, (SETTINGS.coarse, SETTINGS.coarse), interpolation=cv2.INTER_AREA), reach * SETTINGS.coarse
-    )
-    return cv2.resize(small[..., :-1] / (small[..., -1:] + np.float32(1e-3)), weights.shape).reshape(planes.shape)
+def _summed(channels: Array) -> Array:
+    return cv2.transform(channels, _ONES)
+
+
+def _local_mean(plane: Array, weights: Array, reach: float) -> Array:
+    """A weighted Gaussian mean over ``reach`` of the side. It is so smooth that it is worked out on a few pixels."""
+    to_small, to_large = _mean_matrices(len(plane), reach)
+    small = (to_small @ (plane * weights) @ to_small.T) / (to_small @ weights @ to_small.T + np.float32(1e-3))
+    return to_large @ small @ to_large.T
+
+
+@cache
+def _mean_matrices(side: int, reach: float) -> tuple[Array, Array]:
+    """Along one axis: the matrix that reduces and blurs, and the one that enlarges again."""
+    coarse, identity = SETTINGS.coarse, np.eye(side, dtype=np.float32)
+    small = cv2.resize(identity, (side, coarse), interpolation=cv2.INTER_AREA)
+    width = 2 * int(np.ceil(2.5 * reach * coarse)) + 1
+    blurred = cv2.GaussianBlur(small, (1, width), 0, sigmaY=reach * coarse, borderType=cv2.BORDER_CONSTANT)
+    return blurred, cv2.resize(np.eye(coarse, dtype=np.float32), (coarse, side))
 
 
 def side_for(radii: Any) -> Any:
@@ -157,8 +174,9 @@ def image_patch(pyramid: Pyramid, pose: Array, side: int) -> Patch:
     read = blur(
         resample(plane, zoom(0.5**octave) @ frame, (side, side), cv2.BORDER_REPLICATE), further, repeat_border=True
     )
-    channels = np.zeros((side, side, 3), np.float32)
-    channels[..., : plane.shape[2]] = np.atleast_3d(read)[..., :3]
+    channels = (
+        cv2.merge([read, *[np.zeros_like(read)] * 2]) if read.ndim == 2 else cv2.cvtColor(read, cv2.COLOR_RGBA2RGB)
+    )
     coarse = max(octave, pyramid.finest)
     within = (resample(pyramid.local_contrast(coarse), zoom(0.5**coarse) @ frame, (side, side)) > 0).astype(np.float32)
     for polygon in pyramid.hidden:
@@ -167,31 +185,6 @@ def image_patch(pyramid: Pyramid, pose: Array, side: int) -> Patch:
     return Patch(channels, within)
 
 
-def correlation(first: Array, second: Array, weights: Array) -> float:
-    """Of two stacks of planes, (side, side, n), from -1 to 1."""
-    weighted = first * weights[..., None]
-    energies = np.vdot(weighted, first) * np.vdot(second * weights[..., None], second)
-    return float(np.vdot(weighted, second) / np.sqrt(energies + 1e-9))
-
-
 def combined(signed: Any, doubled: Any) -> Any:
     """The texture score, from the correlations of the two parts of `Patch.features`."""
-    return (
-        SETTINGS.signed_share * np.maximum(signed, -signed - SETTINGS.negative_cost)
-        + (1 - SETTINGS.signed_share) * doubled
-    )
-
-
-def texture_score(known: Array, seen: Array, weights: Array) -> float:
-    """Of two `Patch.features`: 1 for the same texture, and about 0 for unrelated ones."""
-    return float(combined(*(correlation(known[..., part], seen[..., part], weights) for part in PARTS)))
-
-
-def balanced(features: Array, weights: Array) -> Array:
-    """Scaled so that a weighted product of two is their `texture_score`."""
-    energies = np.einsum("yxc,yxc,yx->c", features, features, weights)
-    gains = [
-        np.sqrt(share / (energies[part].sum() + 1e-6))
-        for share, part in zip((SETTINGS.signed_share, 1 - SETTINGS.signed_share), PARTS, strict=True)
-    ]
-    return features * np.repeat(gains, (6, 2)).astype(np.float32)
+    return SIGNED_SHARE * np.maximum(signed, -signed - SETTINGS.negative_cost) + (1 - SIGNED_SHARE) * doubled

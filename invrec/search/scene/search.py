@@ -3,10 +3,12 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
+from operator import methodcaller
 from typing import NamedTuple
 
 import numpy as np
 
+from invrec.base.threads import threaded
 from invrec.foreground.cutout import Cutout
 from invrec.geometry.matrices import Array
 from invrec.search.base import Conditions, Lead, Request
@@ -211,9 +213,8 @@ class SceneSearch:
         ]
         for view, to_scene in views or [(scene, np.eye(3))]:
             for area in (Area.whole(view, whole.has_plain_parts) if views else whole).with_tiles():
-                found = [
-                    proposer.propose(area) for proposer in self._proposers if area.is_whole or proposer.reads_tiles
-                ]
+                proposers = [each for each in self._proposers if area.is_whole or each.reads_tiles]
+                found = threaded(methodcaller("propose", area), proposers)
                 proposals = Candidates.joined([Candidates.none(), *found])
                 proposals = refine.allowed(
                     scene, replace(proposals, pose=to_scene @ proposals.pose) if views else proposals

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from invrec.base.threads import threaded
 from invrec.geometry.compiled import helper, kernel
 from invrec.geometry.matrices import Array
 from invrec.search.scene.candidates import Candidates
@@ -77,13 +78,15 @@ def aligned(
         return fits
     group = scene.gallery.allowed.rigid_group
     poses, merits, converged = fits.pose.copy(), np.zeros(len(fits)), np.zeros(len(fits), bool)
+    tasks = []
     for rows, template, size, channels, shrink in by_size(scene, fits, times):
         sample = (
             pixels(template, size)
             if callable(pixels)
             else scene.gallery.pixel_sample(template, size, pixels, is_inner, group)
         )
-        _align(channels, shrink, sample, rows, steps, hopeless, to_the_end, poses, merits, converged)
+        tasks.append((channels, shrink, sample, rows))
+    threaded(lambda task: _align(*task, steps, hopeless, to_the_end, poses, merits, converged), tasks)
     return replace(fits, pose=poses, merit=merits, converged=converged)
 
 

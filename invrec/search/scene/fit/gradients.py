@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from invrec.base.threads import threaded
 from invrec.geometry.compiled import helper, kernel
 from invrec.geometry.matrices import Array
 from invrec.search.scene.candidates import Candidates
@@ -44,10 +45,13 @@ def correlations(scene: Scene, fits: Candidates, times: float, is_inner: bool = 
     staves, wires, frames and rows of text, which many things share.
     """
     found = np.zeros((2, len(fits)))
-    for rows, template, size, channels, shrink in by_size(scene, fits, times) if len(fits) else ():
-        found[:, rows] = _correlations(
-            channels, shrink, scene.gallery.raster(template, size, is_inner), fits.pose[rows]
-        )
+
+    def correlate(group: tuple[Array, int, int, Array, float]) -> None:
+        rows, template, size, channels, shrink = group
+        raster = scene.gallery.raster(template, size, is_inner)
+        found[:, rows] = _correlations(channels, shrink, raster, fits.pose[rows])
+
+    threaded(correlate, by_size(scene, fits, times) if len(fits) else ())
     return found
 
 

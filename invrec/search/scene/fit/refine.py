@@ -1,12 +1,13 @@
 """Refining poses by Gauss-Newton steps along the edges' normals, coarse to fine, dropping the hopeless on the way."""
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from invrec.base.threads import shares, threaded
 from invrec.geometry.compiled import helper, kernel
 from invrec.geometry.groups import Flexible, MatrixGroup, generators
 from invrec.geometry.matrices import Array
@@ -72,6 +73,9 @@ class Settings(NamedTuple):
 
 SETTINGS = Settings()
 
+# With fewer proposals or edge points than these, handing them to a thread takes longer than the work:
+_SCREENED_A_THREAD, _POINTS_A_THREAD = 1000, 2500
+
 
 def allowed(scene: Scene, proposals: Candidates) -> Candidates:
     """Those that refinement might bring within the options' limits."""
@@ -81,14 +85,10 @@ def allowed(scene: Scene, proposals: Candidates) -> Candidates:
 def screened(scene: Scene, proposals: Candidates, each: int) -> Candidates:
     """Those whose edge directions agree near their anchors, best first, and at most ``each`` for a place and size."""
     reach = proposals.anchor * [1, 1, SETTINGS.screening_reach]
-    merits = edge_search.quick_merits(
-        scene.pyramid.packed,
-        scene.gallery.edges,
-        proposals.template,
-        proposals.pose,
-        reach,
-        _working_radii(scene, proposals),
-    )
+    columns = proposals.template, proposals.pose, reach, _working_radii(scene, proposals)
+    score = partial(edge_search.quick_merits, scene.pyramid.packed, scene.gallery.edges)
+    parts = shares(len(proposals), _SCREENED_A_THREAD)
+    merits = np.concatenate(threaded(lambda rows: score(*(each[rows] for each in columns)), parts))
     merits *= np.minimum(proposals.anchor[:, 2], 1) ** SETTINGS.anchor_power
     proposals = replace(proposals, merit=merits)[merits > 0].distinct(SETTINGS.same_proposal)
     return proposals[best_of_each(proposals.places(), -proposals.merit, each)]
@@ -187,9 +187,10 @@ def _step(
     if not len(fits):
         return fits
     appearance, poses, basis = fits.appearance.copy(), fits.pose.copy(), _basis(scene.gallery.allowed.rigid_group)
-    equations, merits, agreement, octaves = edge_search.normal_equations(
-        scene.pyramid.packed, scene.gallery.edges, fits.template, poses, reach, radii, appearance, points, slack
-    )
+    read = partial(edge_search.normal_equations, scene.pyramid.packed, scene.gallery.edges)
+    columns, parts = (fits.template, poses, reach, radii, appearance), shares(len(fits), _POINTS_A_THREAD // points)
+    results = threaded(lambda rows: read(*(each[rows] for each in columns), points, slack), parts)
+    equations, merits, agreement, octaves = map(np.concatenate, zip(*results, strict=True))
     pixels = 2.0**octaves
     dilations = fits.appearance["edge_dilation"] / pixels
     moved = _solve(equations, basis, poses, dilations, is_followed) * fits.radius() / pixels

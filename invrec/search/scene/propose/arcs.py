@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from invrec.base.threads import threaded
 from invrec.geometry.compiled import kernel
 from invrec.geometry.matrices import Array, stretches
 from invrec.geometry.outlines import trace
@@ -54,18 +55,14 @@ class ArcProposer(Proposer):
         return example_arcs(trace(channels[..., 3], to_unit)[: SETTINGS.most_curves], allowed.whiten)
 
     def propose(self, area: Area) -> Candidates:
-        found = [Candidates.none()]
-        for lines in area.lines:
-            owners, known, seen = self._index.look_up(
-                [_salient_arcs(lines)],
-                SETTINGS.neighbours,
-                SETTINGS.tree_slack,
-                both_ways=True,
-                mirror=self.allowed.mirror,
-            )
-            anchors = np.c_[known[:, :2, 2], 2 * stretches(known)[0]]
-            found.append(Candidates.of(owners, lines.to_image @ seen @ np.linalg.inv(known), anchors))
-        return Candidates.joined(found)
+        return Candidates.joined([Candidates.none(), *threaded(self._poses_of, area.lines)])
+
+    def _poses_of(self, lines: Lines) -> Candidates:
+        owners, known, seen = self._index.look_up(
+            [_salient_arcs(lines)], SETTINGS.neighbours, SETTINGS.tree_slack, both_ways=True, mirror=self.allowed.mirror
+        )
+        anchors = np.c_[known[:, :2, 2], 2 * stretches(known)[0]]
+        return Candidates.of(owners, lines.to_image @ seen @ np.linalg.inv(known), anchors)
 
 
 def _salient_arcs(lines: Lines) -> Array:

@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 from itertools import pairwise, product
+from threading import Lock
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from invrec.base.threads import threaded
 from invrec.geometry.matrices import Array
 from invrec.geometry.sampling import shrink
 from invrec.search.scene.candidates import Candidates
@@ -40,6 +41,8 @@ class Area:
     windows: list[Window]
     is_whole: bool
     """Otherwise it is a tile of one fine octave, of use only for its lines."""
+    _lines: list[Lines] = field(default_factory=list, init=False)
+    _tracing: Lock = field(default_factory=Lock, init=False)
 
     @classmethod
     def whole(cls, scene: Scene, has_plain_parts: bool) -> "Area":
@@ -62,12 +65,16 @@ class Area:
         small, to_image = shrink(self.image, int(max(height, width) * np.sqrt(most_pixels / (height * width))))
         return np.ascontiguousarray(channels_of(small)[..., 0]), to_image
 
-    @cached_property
+    @property
     def lines(self) -> list[Lines]:
-        return [
-            level_lines(self.pyramid, window, of_colours=self.has_plain_parts and window is self.windows[0])
-            for window in self.windows
-        ]
+        """The level lines of each window. The first proposer that asks traces them, and any other waits for it."""
+        with self._tracing:
+            if not self._lines:
+                self._lines += threaded(self._lines_in, self.windows)
+        return self._lines
+
+    def _lines_in(self, window: Window) -> Lines:
+        return level_lines(self.pyramid, window, of_colours=self.has_plain_parts and window is self.windows[0])
 
 
 def _tiles(length: int) -> list[slice]:

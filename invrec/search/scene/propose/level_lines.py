@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
+from invrec.base.threads import threaded
 from invrec.geometry.compiled import kernel
 from invrec.geometry.matrices import Array, zoom
 from invrec.search.scene.pyramid import Pyramid
@@ -66,13 +67,13 @@ def level_lines(pyramid: Pyramid, window: Window, *, of_colours: bool = False) -
 def trace(planes: Iterable[tuple[Array, Array]], salience: Array, to_image: Array) -> Lines:
     """The lines of each plane at its levels, of which there may be 32."""
     shape, salience = salience.shape, cv2.copyMakeBorder(salience, 1, 1, 1, 1, cv2.BORDER_CONSTANT, value=-1)
-    points, lengths = [], [np.zeros(1, np.int64)]
-    for plane, levels in planes:
-        padded = cv2.copyMakeBorder(plane, 1, 1, 1, 1, cv2.BORDER_CONSTANT, value=-1e9)
-        found, counts = _follow(padded, levels, salience)
-        points.append(found)
-        lengths.append(counts)
-    return Lines(np.concatenate(points), np.cumsum(np.concatenate(lengths)), shape, to_image)
+
+    def follow(plane_and_levels: tuple[Array, Array]) -> tuple[Array, Array]:
+        plane, levels = plane_and_levels
+        return _follow(cv2.copyMakeBorder(plane, 1, 1, 1, 1, cv2.BORDER_CONSTANT, value=-1e9), levels, salience)
+
+    points, lengths = zip(*threaded(follow, planes), strict=True)
+    return Lines(np.concatenate(points), np.cumsum(np.concatenate([[0], *lengths])), shape, to_image)
 
 
 def _channels(pyramid: Pyramid, channels: Array) -> Iterator[tuple[Array, Array]]:

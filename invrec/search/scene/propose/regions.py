@@ -4,6 +4,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from invrec.base.threads import threaded
 from invrec.geometry.compiled import kernel
 from invrec.geometry.matrices import FLIP, Array, affine, determinant, stretches
 from invrec.geometry.moments import isotropic_root, symmetric_root
@@ -48,6 +49,7 @@ class Settings(NamedTuple):
 
 SETTINGS = Settings()
 
+_CHUNK = 2000  # Regions that one thread looks up at a time.
 _RING_EDGES = np.array([0, 1.1, 1.6, 2.0, 2.5, 4.0])  # in standard deviations; a disc reaches 2
 _RINGS = len(_RING_EDGES) - 1
 _RING_WEIGHTS = 1 / np.sqrt(np.pi * np.diff(np.minimum(_RING_EDGES, 3.2) ** 2))
@@ -66,7 +68,7 @@ class Regions(NamedTuple):
         """Magnitudes, which no turn or mirror changes. Their distance never exceeds that of the spectra."""
         return np.abs(self.spectra).reshape(len(self.spectra), SETTINGS.orders * _RINGS)
 
-    def take(self, rows: Array | list[int]) -> "Regions":
+    def take(self, rows: Array | list[int] | slice) -> "Regions":
         return Regions(*(column[rows] for column in self))
 
 
@@ -126,18 +128,19 @@ class RegionProposer(Proposer):
         return chosen._asdict() if len(chosen.merit) else None
 
     def propose(self, area: Area) -> Candidates:
-        parts = []
-        for lines in area.lines:
+        def regions_of(lines: Lines) -> Regions:
             is_end = lines.to_image[0, 0] in (1, 2 ** (area.pyramid.n_octaves - 1))
             most = int(np.prod(lines.shape) * SETTINGS.regions_a_pixel) + SETTINGS.fewest_regions
-            parts.append(
-                _regions(
-                    lines, self.allowed.whiten, most, SETTINGS.most_points_at_ends if is_end else SETTINGS.most_points
-                )
-            )
-        if not parts:  # every octave of a long strip is read in tiles
+            longest = SETTINGS.most_points_at_ends if is_end else SETTINGS.most_points
+            return _regions(lines, self.allowed.whiten, most, longest)
+
+        if not area.lines:  # Every octave of a long strip is read in tiles.
             return Candidates.none()
-        seen = _joined(parts)
+        seen = _joined(threaded(regions_of, area.lines))
+        chunks = (seen.take(slice(start, start + _CHUNK)) for start in range(0, len(seen.frames), _CHUNK))
+        return Candidates.joined([Candidates.none(), *threaded(self._poses_of, chunks)])
+
+    def _poses_of(self, seen: Regions) -> Candidates:
         nearest = _neighbours(seen.signatures(), self._signatures)
         further = nearest[:, SETTINGS.neighbours_among_marks :]
         further[self._anchors[further, 2] < SETTINGS.small_mark] = -1

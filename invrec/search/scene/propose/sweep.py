@@ -7,12 +7,13 @@ responses for each direction, so that a score map is a sum of shifted planes.
 
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from invrec.base.threads import threaded
 from invrec.geometry.compiled import helper, inlined, kernel
 from invrec.geometry.matrices import FLIP, Array, turn, zoom
 from invrec.search.base import Request
@@ -110,8 +111,8 @@ class Sweep:
             rows = 2 * max(SETTINGS.band // (2 * max(right - left, 1)), 2 * margins[1])
             for top in range(first, last, rows) if left < right else ():
                 planes = _response_planes(_quantized(words, left, top, right, min(top + rows, last), margins))
-                for plan in plans:
-                    peaks = _peaks(planes, margins // 2, plan.features, plan.sectors, least)
+                every = threaded(partial(_peaks_of, planes, margins // 2, least), plans)
+                for plan, peaks in zip(plans, every, strict=True):
                     poses = plan.linear[peaks[:, 0].astype(int)]
                     poses[:, :2, 2] = (peaks[:, 1:3] + (left, top)) * 2.0**octave
                     found.append((np.full(len(peaks), plan.template), poses, peaks[:, 3]))
@@ -188,6 +189,10 @@ class Sweep:
         features = np.dstack([np.rint(places / pixel), directions]).astype(np.int16)
         reach = np.abs(features[..., :2]).max((0, 1)).astype(int)
         return _Plan(template, linear, features, np.cumsum([0, *map(len, sectors)]), reach, largest)
+
+
+def _peaks_of(planes: Array, margins: Array, least: float, plan: _Plan) -> Array:
+    return _peaks(planes, margins, plan.features, plan.sectors, least)
 
 
 def _affordable(low: float, high: float, max_rotation: float) -> tuple[float, float]:
