@@ -40,7 +40,17 @@ MISS_COST = 1.2  # The cost of a missed object, over that of a false report. Nea
 SET_POWER = 0.75  # A candidate's weight falls as this power of its set's objects, so that trays do not outvote logos.
 LEAST_OBJECTS = 30  # A smaller set counts as having so many.
 PRIOR = 0.1  # The penalty on the square of each weight, for features of unit variance.
-KINDS = ("cards", "signs", "painted", "buttons", "labels", "print", "tiles")  # Sets that share a word are of one kind.
+KINDS = (
+    "cards",
+    "signs",
+    "painted",
+    "buttons",
+    "labels",
+    "print",
+    "tiles",
+    "words",
+    "needles",
+)  # Sets that share a word are of one kind.
 
 
 class Sample(NamedTuple):

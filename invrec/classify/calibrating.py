@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.special import expit
-from sklearn.linear_model import LogisticRegression
 
 from invrec.base.scenes import MarkedScene, label_text
 from invrec.classify.detections import LEAST_OVERLAP, Detections, image_boxes
@@ -121,6 +120,8 @@ def fitted(lessons: Sequence[Lesson], earlier: Sequence[Taught] = ()) -> Calibra
 
 def _regression(scenes: Sequence[Taught]) -> Calibration:
     """A logistic regression. Made-up candidates hold it to the default rule until the real ones outweigh them."""
+    from sklearn.linear_model import LogisticRegression  # It is slow to import, and only calibrating needs it.
+
     if not (errors := sum(each.default_errors for each in scenes if len(each.values))):
         return Calibration.none()
     measurements = np.concatenate([each.values for each in scenes], dtype=float)

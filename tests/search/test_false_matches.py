@@ -151,3 +151,14 @@ def test_clutter_between_the_arms_of_a_plain_copy_does_not_lower_its_score():
     scene[230 : 230 + len(mask), 400 : 400 + mask.shape[1]][mask] = (250, 200, 0)
     (match,) = Recognizer().fit([BY_NAME["bracket"]], ["bracket"]).find(scene)
     assert match.score > 0.95
+
+
+def test_other_words_on_a_page_of_worn_print_are_not_reported_by_default():
+    rng, page = np.random.default_rng(2), np.full((300, 760), 225, np.uint8)
+    words = ["".join(rng.choice(list("mnuheadlr"), 8)) for _ in range(40)]
+    words[7] = words[22] = words[33] = "mundlehr"
+    for number, word in enumerate(words):
+        cv2.putText(page, word, (10 + 150 * (number % 5), 30 + 36 * (number // 5)), 3, 0.8, 40, 2, cv2.LINE_AA)
+    page = shot(page + cv2.GaussianBlur(rng.normal(0, 70, page.shape), (0, 0), 1.2), noise=6, softness=1.0)
+    found = Recognizer().fit([page[42:74, 306:440]], ["word"]).find(page)
+    assert sorted(5 * int(match.centre[1] // 36) + int(match.centre[0] // 150) for match in found) == [7, 22, 33]

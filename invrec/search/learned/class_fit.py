@@ -6,7 +6,6 @@ A classifier's confidence cannot say: a wrong warp may look surer than the right
 from typing import NamedTuple
 
 import numpy as np
-from sklearn.cluster import KMeans
 
 from invrec.geometry.matrices import Array
 
@@ -85,6 +84,8 @@ class ClassFit(NamedTuple):
 
 def _styles(scores: Array, classes: Array, count: int) -> Array:
     """Each example's group: ``count`` to a class, none of them empty."""
+    from sklearn.cluster import KMeans  # It is slow to import, and only training needs it.
+
     groups = classes * count
     for number in range(classes.max() + 1 if count > 1 else 0):
         rows = np.flatnonzero(classes == number)

@@ -38,7 +38,7 @@ LOW_THRESHOLD = 0.15
 """Of chance's evidence: whatever has this much is put to the calibration."""
 
 _CALIBRATED = "it is unlike the matches in the scenes that the model was calibrated on"
-_OF_IDENTITY = [test for test in OBJECTIONS if test != "chance"]
+_OF_IDENTITY = [test for test in OBJECTIONS if test not in ("chance", "clutter")]
 _LEADS = {"evidence_lead": "evidence", "texture_lead": "texture", "colour_lead": "colour_layout"}
 
 

@@ -21,6 +21,7 @@ from invrec.search.scene.fit.gradients import EXACT
 from invrec.search.scene.fit.registration import Registration, registration_of
 from invrec.search.scene.scene import Scene
 from invrec.search.scene.verify import evidence
+from invrec.search.scene.verify.clutter import clutter_in
 from invrec.search.scene.verify.features import Lesson, Verifier
 
 
@@ -49,7 +50,7 @@ class Selector:
 
     def __init__(self, scene: Scene, lessons: Mapping[int, Lesson] = {}) -> None:
         self.scene, self.verifier = scene, Verifier(scene, lessons)
-        self._namer = Namer(self.verifier)
+        self._namer, self._clutter = Namer(self.verifier), 0.0
         self._pages: dict[tuple[int, bytes], Registration | None] = {}
 
     def select(
@@ -65,6 +66,7 @@ class Selector:
         Returns those that are found, and the best of those elsewhere that are rejected. The rejected ones have at
         least the evidence ``least_rejected``. The ``settled`` objects were found earlier, and are not returned again.
         """
+        self._clutter = clutter_in(self.scene.image, candidates, chance)
         boxes = np.array([box_of(each.hull) for each in candidates]).reshape(-1, 4)
         claimed = [np.zeros(len(each.edges.points), bool) for each in candidates]
         left = {number: each.evidence for number, each in enumerate(candidates)}
@@ -140,6 +142,7 @@ class Selector:
         elif whole_shape and whole_shape.score >= CONVINCING and not self.scene.gallery.has_marks(candidate.template):
             tests = (*OF_LIGHT, "look_alike")  # The score of a silhouette says all about it.
         features = self.verifier.features(candidate, chance, over) | {"shift_margin": 1.0}
+        features["clutter"] = self._clutter * features["has_marks"]
         judgement = judgement_of(features, tests)
         if (
             "pattern" in tests

@@ -20,6 +20,7 @@ OBJECTIONS = {
     "speck": "it is so small that what tells the example from a speck has merged",
     "related": "its pixels have nothing in common with the example's",
     "chance": "so few of its edges agree that the fit could be chance",
+    "clutter": "many other places in this print fit about as well",
     "likeness": "it looks too little like the example",
     "marks": "it differs from the example in one place, and matches well elsewhere",
     "exactness": "it lies as the example does in a clean image, but differs from it",
@@ -54,7 +55,8 @@ class Judgement(NamedTuple):
 
 def judgement_of(features: Mapping[str, float], tests: Iterable[str] = OBJECTIONS) -> Judgement:
     """The very pixels that were cut out are a match, however few or simple they are."""
-    tests = OF_LIGHT if features.get("is_copy") else tuple(tests)
+    tests = OF_LIGHT if features.get("is_copy") else tests
+    tests = tuple(test for test in tests if test != "clutter" or features["clutter"])
     odds = {
         test: sum(weight * (1 if name == "constant" else features[name]) for name, weight in WEIGHTS[test].items())
         for test in tests

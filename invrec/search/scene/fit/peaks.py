@@ -69,7 +69,7 @@ def fitted(scene: Scene, peaks: Candidates, is_dense: bool, symmetries: Symmetri
     peaks = thinned(peaks[(peaks.merit > STRONG_SCORE) | ~is_rendered[peaks.template]])
     ranks, count = ranks_within(peaks.template, -peaks.merit), len(scene.gallery.radii)
     if not is_dense:
-        ranks = np.minimum(ranks, _ranks_by_pixels(scene, peaks, ranks))
+        ranks[_ranks_by_pixels(scene, peaks, ranks) < SETTINGS.first_round_if_wide] = 0
     first, last, is_going = 0, _first_round(scene, is_dense, share), np.ones(count, bool)
     by_pixels = allowed = by_edges = copies = Candidates.none()
     while len(batch := peaks[(first <= ranks) & (ranks < last) & is_going[peaks.template]]):

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from invrec.geometry.compiled import helper, kernel
-from invrec.geometry.matrices import Array, window
+from invrec.geometry.matrices import Array, move, pixel_grid, window
 from invrec.search.scene import patches
 from invrec.search.scene.candidates import Candidates
-from invrec.search.scene.fit.bilinear import WITHIN, gather, grid, locate, workspace
+from invrec.search.scene.fit.bilinear import WITHIN, gather, locate, workspace
 from invrec.search.scene.patches import DARKEST, SOFTNESS, Interior
 from invrec.search.scene.scene import Scene
 
@@ -46,7 +46,7 @@ def likeness(scene: Scene, fits: Candidates) -> Array:
 
 @cache
 def _points(side: int) -> Array:
-    return grid(window(side, 1.0), side, side)
+    return np.ascontiguousarray(move(window(side, 1.0), pixel_grid(side, side)), np.float32)
 
 
 @helper
