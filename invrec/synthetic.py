@@ -8,7 +8,7 @@ import numpy as np
 from invrec.base.samples import as_mass, read_image, read_samples
 from invrec.errors import check_choice, check_number
 from invrec.geometry.groups import VIEWING_GROUPS, Flexible
-from invrec.geometry.matrices import Array, affine, project, turn, zoom
+from invrec.geometry.matrices import Array, affine, project, rotation_matrix, zoom
 from invrec.geometry.moments import mass_points
 from invrec.geometry.sampling import blur, pull, warp
 
@@ -132,7 +132,12 @@ def _view(
     camera = affine(np.diag([1, np.cos(lean)]))
     camera[2, 1] = 0.5 * np.sin(lean) * (group == "projective")
     axis = rng.uniform(0, 2 * np.pi)
-    pose = turn(np.radians(rng.uniform(-max_rotation, max_rotation)) + axis) @ camera @ turn(-axis) @ to_unit
+    pose = (
+        rotation_matrix(np.radians(rng.uniform(-max_rotation, max_rotation)) + axis)
+        @ camera
+        @ rotation_matrix(-axis)
+        @ to_unit
+    )
     seen = project(pose, points)
     span = np.ptp(seen, axis=0)
     scale = rng.uniform(0.55, 0.75) * size / span.max()

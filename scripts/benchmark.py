@@ -7,12 +7,25 @@ from pathlib import Path
 import cv2
 from threadpoolctl import threadpool_limits
 
-from benchmarks import accuracy, catalogues, comparison, cost, fixed, kinds, photographs, varied, videos
+from benchmarks import (
+    accuracy,
+    catalogues,
+    comparison,
+    cost,
+    fixed,
+    inspection,
+    kinds,
+    photographs,
+    pipelines,
+    varied,
+    videos,
+)
 
 SECTIONS = {
     "scenes": photographs.scenes,
     "kinds": kinds.kinds,
     "fixed": fixed.fixed,
+    "inspection": inspection.inspection,
     "calibration": kinds.calibration,
     "varied": varied.varied,
     "catalogue": catalogues.catalogue,
@@ -22,6 +35,7 @@ SECTIONS = {
     "curves": accuracy.curves,
     "handwriting": accuracy.handwriting,
     "examples": comparison.examples,
+    "pipelines": pipelines.pipelines,
     "search": accuracy.search,
     "alternatives": comparison.alternatives,
     "scale": cost.scale,

@@ -53,11 +53,31 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.poor_score = True  # on tables of numbers, that is
+        tags.classifier_tags.poor_score = True  # scikit-learn scores it on tables of numbers, which are no images.
         return tags
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Learn from the examples ``X`` and their labels ``y``."""
+        """Learn from examples and their labels.
+
+        Parameters
+        ----------
+        X : array, or sequence of arrays, paths or PIL images
+            An array is (n, height, width), has RGB or RGBA as a fourth axis, or holds flat rows. The images of a
+            sequence may differ in size.
+        y : array of shape (n,)
+            The labels: text or whole numbers.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> from invrec import Recognizer, make_shapes
+        >>> shapes, names = make_shapes()
+        >>> Recognizer().fit(shapes[:2], names[:2]).classes_.size
+        2
+        """
         return self._fit(X, y)
 
     def _fit(self, X: Any, y: Any, ignore: Any = None) -> Self:
@@ -68,7 +88,24 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
         return self
 
     def predict(self, X: Any) -> Array:
-        """Each sample's label, or ``unknown_label`` where nothing fits. A bad sample raises a ValueError."""
+        """Name the object in each image. A bad sample raises a ValueError that names it.
+
+        Parameters
+        ----------
+        X : images, as for `fit`
+
+        Returns
+        -------
+        array of shape (n,)
+            Each label is that of the best candidate, or ``unknown_label`` where nothing reaches ``min_score``.
+
+        Examples
+        --------
+        >>> from invrec import Recognizer, make_shapes
+        >>> shapes, names = make_shapes()
+        >>> Recognizer().fit(shapes, names).predict(shapes[:1]).tolist()
+        ['arrow']
+        """
         samples = self._read(X)
         numbers = np.concatenate(list(self._map(self._class_numbers, samples, _CHUNK)))
         if (numbers >= 0).all():
@@ -79,15 +116,67 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
         return np.append(self.classes_ if is_exact else self.classes_.astype(object), unknown)[numbers]
 
     def predict_proba(self, X: Any) -> Array:
-        """How the known classes share the evidence, (n, classes). ``min_score`` plays no part."""
+        """Share the evidence in each image among the known classes. ``min_score`` plays no part.
+
+        Parameters
+        ----------
+        X : images, as for `fit`
+
+        Returns
+        -------
+        array of shape (n, classes)
+            Each row sums to 1, in the order of ``classes_``.
+
+        Examples
+        --------
+        >>> from invrec import Recognizer, make_shapes
+        >>> shapes, names = make_shapes()
+        >>> Recognizer().fit(shapes[:3], names[:3]).predict_proba(shapes[:1]).shape
+        (1, 3)
+        """
         return np.concatenate(list(self._map(self._probabilities, self._read(X), _CHUNK)))
 
     def recognize(self, X: Any) -> list[Match]:
-        """One `Match` a sample. A bad sample gets a ``reason``, and the rest go on."""
+        """Name the object in each image, and give its pose.
+
+        Parameters
+        ----------
+        X : images, as for `fit`
+
+        Returns
+        -------
+        list of Match
+            There is one for each image. A bad sample gets a ``reason``, and the rest go on.
+
+        Examples
+        --------
+        >>> from invrec import Recognizer, make_shapes
+        >>> shapes, names = make_shapes()
+        >>> (match,) = Recognizer().fit(shapes, names).recognize(shapes[:1])
+        >>> match.label, round(match.scale, 2)
+        ('arrow', 1.0)
+        """
         return list(self.iter_recognize(X))
 
     def iter_recognize(self, X: Any) -> Iterator[Match]:
-        """`recognize`, yielding each match as it is ready. A generator is read only as far as is needed."""
+        """Yield the matches of `recognize` as they are ready.
+
+        Parameters
+        ----------
+        X : images, as for `fit`, or a generator of them
+            A generator is read only as far as is needed.
+
+        Returns
+        -------
+        iterator of Match
+
+        Examples
+        --------
+        >>> from invrec import Recognizer, make_shapes
+        >>> shapes, names = make_shapes()
+        >>> next(Recognizer().fit(shapes, names).iter_recognize(iter(shapes))).label
+        'arrow'
+        """
         if not isinstance(X, Iterator):
             return chain.from_iterable(self._map(self._matches, self._read(X), _CHUNK))
         self._check_ready()
@@ -96,14 +185,52 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
         return chain.from_iterable(map_chunks(self._matches, chunks, self.n_jobs))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The share of right labels. ``unknown_label`` is right only where ``y`` holds it."""
+        """Measure the accuracy of `predict`.
+
+        Parameters
+        ----------
+        X : images, as for `fit`
+        y : array of shape (n,)
+            The true labels. ``unknown_label`` is right only where ``y`` holds it.
+        sample_weight : array of shape (n,) or None, default=None
+
+        Returns
+        -------
+        float
+            The share of right labels.
+
+        Examples
+        --------
+        >>> from invrec import Recognizer, make_shapes
+        >>> shapes, names = make_shapes()
+        >>> Recognizer().fit(shapes, names).score(shapes, names)
+        1.0
+        """
         predicted, truth = self.predict(X), column_or_1d(np.asarray(y, object))
         if len(truth) != len(predicted):
             raise ValueError(f"X has {len(predicted)} samples, but y has {len(truth)} labels.")
         return float(np.average(predicted.astype(object) == truth, weights=sample_weight))
 
     def outline(self, example: int) -> list[Array]:
-        """An example's outlines, each (n, 2), in the pixels of its image. `Match.map` lays them over a query."""
+        """Trace an example's outlines. `Match.map` lays them over a query.
+
+        Parameters
+        ----------
+        example : int
+            The example's number, as in ``Match.example``.
+
+        Returns
+        -------
+        list of arrays of shape (n, 2)
+            The points are in the pixels of the example's image.
+
+        Examples
+        --------
+        >>> from invrec import Recognizer, make_shapes
+        >>> shapes, names = make_shapes()
+        >>> Recognizer().fit(shapes, names).outline(0)[0].shape[1]
+        2
+        """
         check_is_fitted(self)
         contour = Contour.unpack(*self.examples_.extent(example))
         return [curve.moved(contour.to_image).path for curve in contour.curves]
@@ -217,7 +344,7 @@ class BaseMatcher(ClassifierMixin, ImageEstimator):
         return [self._labelled(failures.get(index) or next(verdicts)) for index in range(len(samples))]
 
     def _labelled(self, verdict: Verdict) -> Match:
-        """`_named`, unless ``min_score`` forbids."""
+        """Name the verdict, unless its score is below ``min_score``."""
         match = self._named(verdict)
         if match.reason or match.score >= (self.min_score or 0):
             return match

@@ -20,19 +20,24 @@ from invrec.search.result import Match
 
 
 class Settings(NamedTuple):
-    folds: int = 5  # for the figures on scenes that are left out
-    freedom: float = 1.0  # the variance of a weight before any scene is seen, in log odds for a unit of its measurement
+    folds: int = 5  # The scenes are split into this many folds, to report figures on scenes that were left out.
+    freedom: float = 1.0  # This is the prior variance of a weight, in log odds for a unit of its measurement.
     # Candidates' worth of belief that the default rule is right at its threshold, and in its slope:
     default_weight: float = 6.0
-    some_errors: int = 3  # of the default rule in the scenes, at which that belief has half of its weight
-    copy_weight: float = 3.0  # candidates' worth of belief that an exact copy is a match
-    # Of a right candidate against a false one; within these bounds, the two are balanced:
+    # That belief has half of its weight once the default rule has made this many errors in the scenes.
+    some_errors: int = 3
+    copy_weight: float = 3.0  # The belief that an exact copy is a match counts as this many candidates.
+    # A right candidate outweighs a false one by the ratio of their numbers, kept within these bounds.
     object_weight: tuple[float, float] = (1.3, 3.0)
-    within: float = 0.85  # share of the smaller of two boxes that lies in the other, as when one is drawn loosely
-    least_fill: float = 0.3  # share of the larger that it must then fill, as a box round the visible part does
-    example_scale: float = 2.0  # log odds: the standard deviation of an example's offset before any scene is seen
-    most_offsets: int = 300  # examples that get one; the regression's time grows as the cube of this
-    default_scale: float = 10.0  # the default rule's measurement is scaled by this, so that the penalty leaves it alone
+    # Two boxes are nested if this share of the smaller lies in the larger, as when one is drawn loosely.
+    within: float = 0.85
+    # The smaller box must also fill this share of the larger, as a box round the visible part does.
+    least_fill: float = 0.3
+    example_scale: float = 2.0  # This is the prior standard deviation of an example's offset, in log odds.
+    # At most this many examples get an offset, since the regression's time grows as the cube of it.
+    most_offsets: int = 300
+    # The default rule's measurement is multiplied by this, so that the penalty hardly shrinks its weight.
+    default_scale: float = 10.0
 
 
 SETTINGS = Settings()
@@ -47,12 +52,12 @@ class Lesson:
 
     name: str
     things: list[Thing]
-    """Those of known classes, and those that count neither way."""
+    """These are the marked objects of known classes, and those that count neither way."""
     labels: list[str]
     boxes: Array
     measured: list[Measured]
     targets: Array
-    """1 for a right candidate, 0 for a false one, and -1 for one that counts neither way."""
+    """A target is 1 for a right candidate, 0 for a false one, and -1 for one that counts neither way."""
     never_proposed: list[Thing]
     checksum: int
 
@@ -92,7 +97,7 @@ class Lesson:
 
 
 def earlier_scenes(calibration: Calibration | None, reset: bool) -> tuple[Taught, ...]:
-    """Those that a further round adds to."""
+    """Return the scenes that a further round of calibration adds to."""
     if calibration is None or reset:
         return ()
     if not calibration.scenes:
@@ -112,7 +117,7 @@ def check_labels(scenes: Iterable[MarkedScene], known: Sequence[str]) -> list[st
 
 
 def fitted(lessons: Sequence[Lesson], earlier: Sequence[Taught] = ()) -> Calibration:
-    """On these scenes, and on the ``earlier`` ones that are not among them."""
+    """Fit a calibration on these scenes, and on the ``earlier`` ones that are not among them."""
     again = {each.checksum for each in lessons}
     scenes = (*(each for each in earlier if each.checksum not in again), *(each.taught for each in lessons))
     return replace(_regression(scenes), scenes=scenes)
@@ -160,14 +165,15 @@ def _most_in_doubt(examples: Array, doubt: Array) -> Array:
 def left_out_figures(
     lessons: Sequence[Lesson], before: Calibration, earlier: Sequence[Taught]
 ) -> tuple[dict[str, Any], dict[str, Any]] | None:
-    """`Detections.overall` before and after, with each scene judged by a calibration on the others.
+    """Return `Detections.overall` before and after, with each scene judged by a calibration on the others.
 
     None if there are too few scenes for that.
     """
     shows_object = [bool((each.targets > 0).any() or each.never_proposed) for each in lessons]
     if sum(shows_object) < LEAST_TO_LEAVE_OUT:
         return None
-    lessons = [lessons[row] for row in np.argsort(shows_object, kind="stable")]  # so that every fold gets its share
+    # Sorting gives every fold its share of the scenes that show an object.
+    lessons = [lessons[row] for row in np.argsort(shows_object, kind="stable")]
     old, new, folds = Detections(), Detections(), min(SETTINGS.folds, len(lessons))
     others = [each for each in earlier if each.checksum not in {lesson.checksum for lesson in lessons}]
     for fold in range(folds):

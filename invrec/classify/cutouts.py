@@ -47,7 +47,9 @@ class CutoutProposer:
         if plan.is_catalogue:
             return [None] * len(queries)
         if plan.is_learned:
-            with_pose |= plan.occlusion or (plan.searches_scenes and not all(query.is_plain for query in queries))
+            with_pose |= plan.occlusion or (
+                plan.searches_scenes and not all(query.has_plain_background for query in queries)
+            )
             shapes = iter(self._indexes.learned().decide_all(cutouts, with_pose))
         else:
             shapes = (self._by_templates(query, with_pose) for query in queries if query.cutout)
@@ -77,7 +79,7 @@ class CutoutProposer:
         """A shape that is far from every example is probably partly hidden, and a quick look at its outline may do."""
         assert query.cutout is not None
         plan, cutout = self._plan, query.cutout
-        if plan.occlusion and plan.is_rigid and query.is_plain and self._indexes.templates.is_far(cutout):
+        if plan.occlusion and plan.is_rigid and query.has_plain_background and self._indexes.templates.is_far(cutout):
             verdict = self._indexes.outlines.decide_if_clear(Contour.of_cutout(cutout), with_pose)
             if verdict.is_convincing:
                 return verdict
@@ -86,9 +88,9 @@ class CutoutProposer:
 
     def _examined(self, query: Query, shape: Verdict) -> Verdict:
         assert query.cutout is not None
-        if self._plan.occlusion and shape.match and shape.source != "outline" and query.is_plain:
+        if self._plan.occlusion and shape.match and shape.source != "outline" and query.has_plain_background:
             shape = best_of(shape, by_outline(self._indexes.outlines, query.cutout, shape))
-        if self._needs_texture(shape) and query.is_plain:
+        if self._needs_texture(shape) and query.has_plain_background:
             shape = by_texture(self._indexes, query.cutout, shape, self._plan.conditions)
         return self._verified(query.cutout, shape)
 

@@ -15,10 +15,10 @@ from invrec.inspection.defects import Defect
 from invrec.io.annotations.scenes import Scene, Thing
 from invrec.search.result import Match
 
-LEAST_OVERLAP = 0.5  # intersection over union, as in COCO's and Pascal VOC's usual figure
+LEAST_OVERLAP = 0.5  # A report is right from this intersection over union, as in COCO and Pascal VOC.
 _RECALLS = np.linspace(0, 1, 101)
-_ROOM_BELOW = 0.8  # of the weakest report's score, where every report is worth keeping
-_KEPT = 24  # of the worst scenes, for a report
+_ROOM_BELOW = 0.8  # Where every report is worth keeping, the next is taken to have this share of the weakest score.
+_KEPT = 24  # A report shows this many of the worst scenes.
 
 
 @dataclass(frozen=True)
@@ -31,19 +31,19 @@ class SceneResult:
     rejected: list[Match]
     is_blank: bool = False
     false: list[Match] = field(default_factory=list)
-    """Those of ``found`` that the annotations do not bear out."""
+    """These are the matches in ``found`` that the annotations do not bear out."""
     missed: list[Thing] = field(default_factory=list)
     defects: list[list[Defect]] | None = None
-    """For each of ``found``, if they were inspected."""
+    """Each match in ``found`` has a list of defects, if they were inspected."""
     panels: dict[int, list[Array]] = field(default_factory=dict)
-    """For some of those, by their positions: the example, the straightened part and the difference, as thumbnails."""
+    """Some matches have thumbnails, by their positions: the example, the straightened part and the difference."""
 
     def boxes(self) -> Array:
         return image_boxes(self.found, self.size)
 
 
 def image_boxes(matches: Sequence[Match], size: tuple[int, int]) -> Array:
-    """As annotations give them: within the image, which spans from 0 to its size."""
+    """Return the boxes as annotations give them: clipped to the image, which spans from 0 to its size."""
     return (np.reshape([match.box for match in matches], (-1, 4)) + 0.5).clip(0, size * 2)
 
 
@@ -52,7 +52,7 @@ class Detections:
     scenes: int = 0
     present: Counter[str] = field(default_factory=Counter)
     reports: defaultdict[str, list[tuple[float, bool]]] = field(default_factory=lambda: defaultdict(list))
-    """For each class, the score of each report and whether it is right."""
+    """Each class has the score of each report, and whether it is right."""
     _worst: list[tuple[int, int, SceneResult]] = field(default_factory=list)
 
     def count(
@@ -116,8 +116,8 @@ class Detections:
         if not hits.any():
             return None
         below = np.r_[scores[1:], 0]
-        merit = hits / (np.arange(1, len(hits) + 1) + self.present.total()) * (scores > below)
-        last = int(merit.argmax())
+        f1 = hits / (np.arange(1, len(hits) + 1) + self.present.total()) * (scores > below)
+        last = int(f1.argmax())
         lower = below[last] if last < len(hits) - 1 else _ROOM_BELOW * scores[last]
         return float(np.floor(500 * (scores[last] + lower)) / 1000)
 

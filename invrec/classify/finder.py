@@ -119,7 +119,7 @@ class Finder(BaseMatcher):
             return read_image(image)
 
     def _survey(self, image: Any, request: Request, camera: Camera | None = None) -> tuple[list[Match], list[Match]]:
-        """What `find` returns, and the best candidates that it turned down."""
+        """What `find` returns, and the best candidates that it rejected."""
         self._check_ready()
         check_camera(camera)
         with _naming(image):
@@ -138,7 +138,7 @@ class Finder(BaseMatcher):
         return list(islice(wanted, request.count)), list(islice(shown, request.most_rejected))
 
     def _found_in(self, pixels: Array, request: Request) -> tuple[list[Verdict], list[Verdict]]:
-        """Those that reach ``min_score``, best first; and the others."""
+        """Return the verdicts that reach ``min_score``, best first, and then the others."""
         with threads(self.n_jobs):
             found, rejected = Pipeline(self._plan).find(pixels, request)
         least = self.min_score or 0

@@ -19,7 +19,7 @@ from invrec.search.shapes.templates import TemplateSearch
 from invrec.search.tables import Tables
 from invrec.search.views_allowed import ViewsAllowed
 
-if TYPE_CHECKING:  # these bring in Numba, which is slow to import
+if TYPE_CHECKING:  # These modules import Numba, which is slow.
     from invrec.inspection.golden import GoldenSample
     from invrec.search.outlines.curves import CurveSearch
     from invrec.search.scene.library import Library
@@ -34,19 +34,19 @@ OUTLINE_TABLES_VERSION, SCENE_TABLES_VERSION = 1, 6
 MOST_RESIDENTS = 500
 """Examples: describing more in full would stall a save or a first search for long."""
 
-_LEARNED_SIZE = 32  # pixels a side of a normalized image, which its gradient histograms need
-_GOLDEN_KEPT = 8  # golden samples, of up to 80 MB each
+_LEARNED_SIZE = 32  # A normalized image has this many pixels a side, which its gradient histograms need.
+_GOLDEN_KEPT = 8  # This many golden samples are cached, of up to 80 MB each.
 _BUILDING = threading.RLock()
 
 
 class Indexes:
     def __init__(self, examples: Examples, allowed: ViewsAllowed, *, by_mass: bool = True) -> None:
-        """``by_mass``: whether the outline search takes an object's centre where the others do."""
+        """``by_mass`` says whether the outline search takes an object's centre of mass, as the other searches do."""
         self.examples, self.allowed, self._by_mass = examples, allowed, by_mass
         self._tables = {"outlines": Tables(OUTLINE_TABLES_VERSION), "scenes": Tables(SCENE_TABLES_VERSION)}
         self.is_learned = False
         self._catalogue: Catalogue | dict[str, Any] | None = None
-        """Once there is one; or its state from a file."""
+        """This holds the catalogue once there is one, or its state from a file."""
         self._built: dict[str, Any] = {}
         self._textured: dict[int, bool] = {}
 
@@ -112,7 +112,7 @@ class Indexes:
         return len(self.residents) <= MOST_RESIDENTS
 
     def catalogued(self, n_jobs: int | None = None) -> "Catalogue | None":
-        """None unless there are so many printed examples that they need a shortlist."""
+        """Return the catalogue, or None unless there are so many printed examples that they need a shortlist."""
         return self._once("catalogue", partial(self._catalogue_if_large, n_jobs))
 
     def _catalogue_if_large(self, n_jobs: int | None) -> "Catalogue | None":
@@ -134,7 +134,7 @@ class Indexes:
         printed = (number for number in suspects if is_printed(self.examples.cutout(number)))
         if next(islice(printed, LARGE_CATALOGUE, None), None) is None:
             return False
-        self._tables["scenes"] = Tables(SCENE_TABLES_VERSION)  # they were those of all the examples
+        self._tables["scenes"] = Tables(SCENE_TABLES_VERSION)  # The old tables described every example.
         return True
 
     @property
@@ -154,7 +154,7 @@ class Indexes:
         return self._textured[example]
 
     def learned(self, n_jobs: int | None = None, state: dict[str, Any] | None = None) -> LearnedSearch:
-        """Trained, unless ``state`` from `export_learned` is of the present features."""
+        """The learned search. It is trained unless ``state``, from `export_learned`, is of the present features."""
 
         def build() -> LearnedSearch:
             judge = DefaultJudge(_LEARNED_SIZE)
@@ -170,7 +170,7 @@ class Indexes:
 
     @classmethod
     def around(cls, learned: LearnedSearch) -> "Indexes":
-        """For a model whose classifier is the user's own."""
+        """Make the indexes of a model whose classifier is the user's own."""
         indexes = cls(learned.examples, learned.allowed)
         indexes.is_learned, indexes._built["learned"] = True, learned
         return indexes
@@ -182,7 +182,8 @@ class Indexes:
 
     def update(self, n_jobs: int | None = None) -> None:
         """Take in the examples that are new."""
-        if "regions" not in self._tables["scenes"].by_name:  # they may hold only the stand-in for an empty gallery
+        # Then the tables may hold only the stand-in for an empty gallery.
+        if "regions" not in self._tables["scenes"].by_name:
             self._tables["scenes"] = Tables(SCENE_TABLES_VERSION)
         kept, self._built = self._built.get("templates"), {}
         if kept and not self.catalogued(n_jobs):

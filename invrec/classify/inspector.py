@@ -20,7 +20,7 @@ class Inspector(Finder):
     """A finder that also says what is wrong with a part."""
 
     _variations: dict[int, Array]
-    """For some examples, by their numbers, what `learn_variation` has learned."""
+    """This holds what `learn_variation` has learned, by the numbers of the examples."""
 
     def inspect(self, image: Any, match: Match, *, min_area: float = 0, sensitivity: float = 1) -> Inspection:
         """What is missing, added or changed on one object. Blur, noise, uneven light and ragged edges are no defects.

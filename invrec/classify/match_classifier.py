@@ -25,7 +25,7 @@ from invrec.search.result import Verdict
 class MatchClassifier(Finder):
     """Train any classifier on normalized images, and find each query's view by the least mismatch (Eq. 55, 56c).
 
-    The search covers the turn, the mirror, p, H and J, as far as ``group``, ``mirror`` and ``max_rotation`` allow.
+    The search covers the rotation, the mirror, p, H and J, as far as ``group``, ``mirror`` and ``max_rotation`` allow.
     `predict` takes one object on a plain background. `find` searches a scene, and puts its salient regions to the
     classifier.
 

@@ -68,7 +68,7 @@ class Pipeline:
         plan = self._plan
         if plan.calibration or plan.is_catalogue or plan.background != "auto":
             return not (plan.calibration or plan.searches_scenes)
-        if shape.is_convincing or is_named_by_texture(shape) or (not plan.is_rigid and query.is_plain):
+        if shape.is_convincing or is_named_by_texture(shape) or (not plan.is_rigid and query.has_plain_background):
             return True
         # One shape on an exact background holds nothing more, unless the examples are crops, which may be parts of it.
         # A large model is not indexed for that slight chance.
@@ -76,7 +76,7 @@ class Pipeline:
 
     def _best_candidate(self, query: Query, shape: Verdict) -> Verdict:
         """What `find` ranks first, or else the best of what it rejects."""
-        plan, is_alone = self._plan, query.is_plain and shape.score > 0
+        plan, is_alone = self._plan, query.has_plain_background and shape.score > 0
         is_candidate = is_alone and (shape.score >= LEAST_WHOLE_SHAPE or plan.calibration is not None)
         lone = query.cutout if is_alone and plan.background != "any" else None
         found, rejected = self.find(query.image, Request(_GUESSES), lone, [shape] * is_candidate)
@@ -88,7 +88,7 @@ class Pipeline:
     def _or_learned(self, query: Query, best: Verdict, shape: Verdict) -> Verdict:
         """A shape that is no rigid view of any example may be another member of some class."""
         fits_poorly = len(shape.classes) > 0 and max(best.score, shape.score) < RIGID_FIT
-        if not (fits_poorly and self._plan.guesses_by_learning and query.cutout and query.is_plain):
+        if not (fits_poorly and self._plan.guesses_by_learning and query.cutout and query.has_plain_background):
             return best
         if is_named_by_texture(best):
             return best

@@ -28,7 +28,7 @@ from invrec.search.calibration import Calibration
 from invrec.search.result import Match, Verdict, as_taken
 from invrec.search.rigidity import are_rigid
 
-_LEARN_FROM = 3  # examples in the typical class
+_LEARN_FROM = 3  # "auto" learns where the typical class has this many examples.
 
 
 class Recognizer(Inspector):
@@ -43,7 +43,7 @@ class Recognizer(Inspector):
     mirror : bool, default=False
         Whether a mirror image is the same object.
     max_rotation : float, default=180
-        The largest turn from an example, in degrees.
+        The largest rotation from an example, in degrees.
     scale_range : (float, float) or None, default=None
         Bounds on ``Match.scale``. Under a fixed camera they tell two sizes of one part apart.
     occlusion : bool, default=False
@@ -74,6 +74,7 @@ class Recognizer(Inspector):
     image_shape : tuple or None, default=None
         The shape of the images in flat rows that are not square.
     n_jobs : int or None, default=None
+        The number of worker processes for a batch, and of threads for `find` on one image. -1 means every core.
 
     Attributes
     ----------
@@ -128,16 +129,53 @@ class Recognizer(Inspector):
         self.n_jobs = n_jobs
 
     def fit(self, X: Any, y: Any, ignore: Any = None) -> Self:
-        """Learn from the examples ``X`` and their labels ``y``.
+        """Learn from examples and their labels. One example of each object is enough.
 
-        ``ignore`` has for each example None, or a mask of its size. The pixels that the mask marks count neither for a
-        match nor against it, as for a serial number or a gripper.
+        Parameters
+        ----------
+        X : array, or sequence of arrays, paths or PIL images
+            An array is (n, height, width), has RGB or RGBA as a fourth axis, or holds flat rows. The images of a
+            sequence may differ in size.
+        y : array of shape (n,)
+            The labels: text or whole numbers.
+        ignore : list or None, default=None
+            For each example None, or a mask of its size. The pixels that a mask marks count neither for a match nor
+            against it, as for a serial number or a gripper.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> from invrec import Recognizer, make_shapes
+        >>> shapes, names = make_shapes()
+        >>> Recognizer().fit(shapes, names).method_
+        'template'
         """
         return self._fit(X, y, ignore)
 
     @available_if(lambda self: self.method != "learned" and getattr(self, "method_", None) != "learned")
     def partial_fit(self, X: Any, y: Any, classes: Any = None, ignore: Any = None) -> Self:
-        """Add examples to a template model, without refitting the rest. ``ignore`` is as for `fit`."""
+        """Add examples to a template model, of new classes or known ones, without refitting the rest.
+
+        Parameters
+        ----------
+        X, y, ignore
+            As for `fit`.
+        classes : ignored
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> from invrec import Recognizer, make_shapes
+        >>> shapes, names = make_shapes()
+        >>> Recognizer().fit(shapes[:2], names[:2]).partial_fit(shapes[2:3], names[2:3]).classes_.size
+        3
+        """
         first = 0
         if hasattr(self, "examples_"):
             first = self._add_examples(X, y, ignore)
@@ -187,21 +225,55 @@ class Recognizer(Inspector):
         return self
 
     def track(self, frames: Iterable[Any], *, camera: Camera | None = None) -> Iterator[Match]:
-        """One `Match` for each frame of a video, as the frames arrive.
+        """Follow one object through a video.
 
         The object's class and last pose start each next frame (Section 4A). That is far quicker than a search, and
         holds on through cover, blur and strong perspective. When the fit worsens, the search starts again.
-        ``camera`` is as for `find`.
+
+        Parameters
+        ----------
+        frames : iterable of arrays, paths or PIL images
+            They are read as they arrive, and may share one buffer.
+        camera : Camera or None, default=None
+            As for `find`.
+
+        Returns
+        -------
+        iterator of Match
+            There is one for each frame.
+
+        Examples
+        --------
+        >>> from invrec import Recognizer, make_shapes
+        >>> shapes, names = make_shapes()
+        >>> [match.label for match in Recognizer().fit(shapes, names).track([shapes[0]] * 2)]
+        ['arrow', 'arrow']
         """
         self._check_ready()
         check_camera(camera)
         return (as_taken(match, camera) for match in self._track(self._frames(frames, camera)))
 
     def track_all(self, frames: Iterable[Any], *, camera: Camera | None = None) -> Iterator[list[Match]]:
-        """For each frame of a video, as the frames arrive, every known object that is seen in it.
+        """Follow every known object through a video. New ones are sought every fourth frame.
 
-        Each is followed as by `track`, and keeps its number, `Match.track`. New ones are sought every fourth frame.
-        A frame that cannot be read has no objects, and gives a warning. ``camera`` is as for `find`.
+        Parameters
+        ----------
+        frames : iterable of arrays, paths or PIL images
+            They are read as they arrive, and may share one buffer.
+        camera : Camera or None, default=None
+            As for `find`.
+
+        Returns
+        -------
+        iterator of lists of Match
+            Each object keeps its number, ``Match.track``. A frame that cannot be read has none, and gives a warning.
+
+        Examples
+        --------
+        >>> from invrec import Recognizer, make_shapes
+        >>> shapes, names = make_shapes()
+        >>> [match.track for (match,) in Recognizer().fit(shapes, names).track_all([shapes[0]] * 2)]
+        [1, 1]
         """
         self._check_ready()
         check_camera(camera)
@@ -235,7 +307,7 @@ class Recognizer(Inspector):
         return replace(samples, items=list(map(self._as_rgb, samples.items))) if self.bgr else samples
 
     def _frames(self, frames: Any, camera: Camera | None) -> Iterator[Any]:
-        """Each frame as the trackers take it. A frame of another size than the camera's is an error."""
+        """Yield each frame as the trackers take it. A frame of another size than the camera's is an error."""
         items = map(
             self._as_rgb, as_sequence(frames, "frames") if isinstance(frames, (*FILE_TYPES, np.ndarray)) else frames
         )
@@ -291,7 +363,7 @@ class Recognizer(Inspector):
             try:
                 verdicts = tracker.step(Query(frame))
             except BadInput as error:
-                if error is not frame:  # whoever passes an error on has reported it
+                if error is not frame:  # An error that was passed in as a frame has been reported already.
                     warnings.warn(f"Frame {number} was skipped: {error.cause}", stacklevel=2)
                 tracker.skip()
                 verdicts = []
@@ -326,7 +398,7 @@ class Recognizer(Inspector):
             self._indexes.learned(self.n_jobs)
 
     def _add(self, X: Any, y: Any) -> None:
-        """As `partial_fit`, for either method. A learned classifier is trained again on all the examples."""
+        """Add examples under either method. A learned classifier is trained again on all the examples."""
         if self.method_ == "learned":
             self._add_examples(X, y)
             self._index("learned")

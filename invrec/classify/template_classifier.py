@@ -20,7 +20,7 @@ class TemplateClassifier(BaseMatcher):
     mirror : bool, default=False
         Whether a mirror image is the same object.
     max_rotation : float, default=180
-        The largest turn from an example, in degrees.
+        The largest rotation from an example, in degrees.
     scale_range : (float, float) or None, default=None
         Bounds on ``Match.scale``. Under a fixed camera they tell two sizes of one part apart.
     degree : {2, 3}, default=3

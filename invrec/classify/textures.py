@@ -13,9 +13,10 @@ from invrec.search.views_allowed import ViewsAllowed
 
 
 class Settings(NamedTuple):
-    least_texture: float = 0.5  # of a whole shape's score, which owes much to an outline that its rivals share
-    close_rival: float = 0.6  # of a whole shape's score: a class that gets this much has the same outline
-    fair_texture: float = 0.4  # a score; glare and wear bring a right texture down to this
+    # A texture needs this share of the whole shape's score, which owes much to an outline that its rivals share.
+    least_texture: float = 0.5
+    close_rival: float = 0.6  # A class with this share of the best whole shape's score has the same outline.
+    fair_texture: float = 0.4  # Glare and wear bring the score of the right texture down to this.
 
 
 SETTINGS = Settings()
@@ -36,7 +37,8 @@ def by_texture(indexes: Indexes, cutout: Cutout, verdict: Verdict, conditions: C
     """Where several classes share the outline, the texture decides."""
     if cutout.image is None:
         return verdict
-    verdict = verdict if verdict.match else indexes.templates.decide(cutout, True)  # unrefined, it has no pose
+    # A verdict that was not refined has no pose.
+    verdict = verdict if verdict.match else indexes.templates.decide(cutout, True)
     if verdict.match is None or verdict.match.reason:
         return verdict
     examined = indexes.scenes.examine(cutout, verdict.match, conditions)

@@ -12,7 +12,7 @@ import numpy as np
 from invrec.geometry.arcs import cosines, normalize_arcs
 from invrec.geometry.matrices import Array, move, window
 from invrec.geometry.outlines import Curve, spread, trace
-from invrec.geometry.sampling import blur, sample, slopes, warp
+from invrec.geometry.sampling import blur, derivatives, sample, warp
 
 BLOCK_WIDTHS = (245, 105, 360, 1024, 1024, 80, 336)  # the columns that each descriptor gives
 # Of the blocks in the kernel, set by cross-validation on leaves and silhouettes:
@@ -114,8 +114,8 @@ def _grain(shading: Array, mask: Array) -> Array:
     inside = cv2.erode((mask > 0.7).astype(np.float32), np.ones((5, 5), np.uint8))
     places, histograms = np.flatnonzero(inside)[::3], []
     for scale in (0.7, 1.4, 2.8):
-        x, y = slopes(blur(shading * inside, scale) / (blur(inside, scale) + np.float32(1e-3)))
-        (xx, xy), (_, yy) = ([plane.ravel()[places] for plane in slopes(first)] for first in (x, y))
+        x, y = derivatives(blur(shading * inside, scale) / (blur(inside, scale) + np.float32(1e-3)))
+        (xx, xy), (_, yy) = ([plane.ravel()[places] for plane in derivatives(first)] for first in (x, y))
         forms = np.array(
             [np.hypot(x.ravel()[places], y.ravel()[places]) * 0.7 / scale, np.hypot(xx - yy, 2 * xy), xx + yy]
         )

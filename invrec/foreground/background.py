@@ -10,22 +10,28 @@ from invrec.geometry.groups import monomials
 from invrec.geometry.matrices import Array, move, pixel_grid, project, resized, zoom
 from invrec.geometry.sampling import shrink
 
-_SURVEY_SIDE, _BORDER = 60, 2  # pixels
-_INSIDE_STEP = 2  # of the pixels within the border, one in this many along each side is used
-_LIFT = 0.2  # of the image's range, added before the logarithm, so that noise in the dark does not dominate
+_SURVEY_SIDE, _BORDER = 60, 2  # The background is fitted at this many pixels a side, starting from a border this wide.
+_INSIDE_STEP = 2  # Inside the border, one pixel in this many is used along each side.
+# This share of the image's range is added before the logarithm, so that noise in the dark does not dominate.
+_LIFT = 0.2
 _ROUNDS = ((3, False), (3, False), (6, False), (6, False), (6, True), (6, True), (6, True))
 """How many terms of the quadratic are fitted, and whether to the inside too."""
-_OUTLIER, _LEAST_OUTLIER = 3.0, 0.004  # times the median misfit, plus this share of the range
-_RIDGE = np.diag([1e-9, 1e-4, 1e-4, 3e-4, 3e-4, 3e-4])  # the border alone hardly fixes the curvature: lean to none
-_LIGHT_SIDE = 32  # the light is worked out on a grid of this side
-_CHROMA_GAIN = 2.0  # a shadow changes brightness, but hardly colour
+# A pixel is an outlier beyond this many median misfits, plus this share of the range.
+_OUTLIER, _LEAST_OUTLIER = 3.0, 0.004
+# The border alone hardly fixes the curvature, so the ridge leans towards none.
+_RIDGE = np.diag([1e-9, 1e-4, 1e-4, 3e-4, 3e-4, 3e-4])
+_LIGHT_SIDE = 32  # The light is worked out on a grid of this side.
+_CHROMA_GAIN = 2.0  # A shadow changes brightness, but hardly colour.
 _AXES = np.array([[0.299, 0.587, 0.114], [0.41, -0.41, 0], [0.24, 0.24, -0.48]]) * [[1], [_CHROMA_GAIN], [_CHROMA_GAIN]]
 _LESS_ONE = np.c_[_AXES, -_AXES.sum(1)]
 
 
 @lru_cache(16)
 def _survey_points(height: int, width: int) -> tuple[Array, Array, Array, Array, int]:
-    """All pixels' terms. Then those that are used, the border's first; their terms and areas; the border's count."""
+    """Return the monomials of all pixels, the rows of those that are used, their monomials, and their areas.
+
+    The border's pixels come first, and the last value is their number.
+    """
     grid = pixel_grid(height, width).astype(float)
     is_border = np.minimum(grid, np.array([[width - 1], [height - 1]]) - grid).min(0) < _BORDER
     rows = np.r_[np.flatnonzero(is_border), np.flatnonzero(~is_border & (grid % _INSIDE_STEP == 0).all(0))]
@@ -38,12 +44,12 @@ def _squares(differences: Array) -> Array:
 
 
 def _median(values: Array) -> Array:
-    """Along the last axis, without the checks that make numpy's own slow on few values."""
+    """Take the median along the last axis, without the checks that make numpy's own slow on few values."""
     return np.partition(values, values.shape[-1] // 2)[..., values.shape[-1] // 2]
 
 
 def _surveyed(image: Array) -> tuple[Array, Array]:
-    """`shrink`, by halving first, which OpenCV does ten times as fast."""
+    """Reduce the image as `shrink` does, but by halving first, which OpenCV does ten times as fast."""
     factor = 1
     while max(image.shape[:2]) >= 2 * _SURVEY_SIDE and min(image.shape[:2]) >= 2:
         height, width = image.shape[0] // 2, image.shape[1] // 2
@@ -61,7 +67,7 @@ class Paper:
     to_unit: Array
     lift: float
     marked: Array | None
-    """Two corners, in the image, of a box round all that is not paper. None where the survey saw nothing."""
+    """These are two corners of a box round all that is not paper, or None if the survey saw nothing."""
 
     @classmethod
     def fit(cls, image: Array, to_image: Array) -> "Paper":
@@ -81,12 +87,12 @@ class Paper:
             bound = (_OUTLIER * _median(misfit[judged[:count]]) ** 0.5 + least) ** 2
             trusted = misfit <= bound
             if last == (last := (used, trusted.tobytes())):
-                continue  # the fit would be the same again
+                continue  # The fit would be the same again.
             judged[border:count], shares = trusted[border:], areas[:count] * trusted
             weighted = terms[:used, :count] * shares
-            curvature = weighted @ terms[:used, :count].T
-            curvature += _RIDGE[:used, :used] * max(curvature[0, 0], 1)
-            weights[:, :used] = cv2.solve(curvature, weighted @ logs[:, :count].T)[1].T
+            hessian = weighted @ terms[:used, :count].T
+            hessian += _RIDGE[:used, :used] * max(hessian[0, 0], 1)
+            weights[:, :used] = cv2.solve(hessian, weighted @ logs[:, :count].T)[1].T
         outliers = _squares(all_logs - weights @ everywhere) > bound
         x, y, across, down = cv2.boundingRect(outliers.view(np.uint8).reshape(height, width))
         to_image = to_image @ to_source

@@ -5,9 +5,9 @@ import numpy as np
 
 from invrec.geometry.matrices import Array
 
-_THICKEST = 0.008  # of the part's length, and a pixel for the soft edges: a symbol's pen is thicker
-_INK = 0.2  # of the strongest contrast; a hairline is thinner than a pixel
-_LEAST_HOLE = 4  # times the thickest line's width, squared: a smaller gap is where two lines run together
+_THICKEST = 0.008  # A hairline is at most this share of the part's length wide. A symbol's pen is thicker.
+_INK = 0.2  # A pixel is ink from this share of the strongest contrast, since a hairline is thinner than a pixel.
+_LEAST_HOLE = 4  # A hole has this many squared line widths. A smaller gap is where two lines run together.
 
 
 def solid_within(image: Array) -> Array | None:
@@ -22,7 +22,7 @@ def solid_within(image: Array) -> Array | None:
         return None
     contours, (tree,) = cv2.findContours(lines, cv2.RETR_TREE, cv2.CHAIN_APPROX_SIMPLE)
     depths, insides = np.zeros(len(tree), int), np.zeros(len(tree), int)
-    for number, parent in enumerate(tree[:, 3].tolist()):  # parents come first
+    for number, parent in enumerate(tree[:, 3].tolist()):  # OpenCV lists a parent before its children.
         depths[number] = depths[parent] + 1 if parent >= 0 else 0
         insides[parent] += parent >= 0 and cv2.contourArea(contours[number]) > _LEAST_HOLE * thickest**2
     if (insides[depths % 2 == 0] != 1).any():

@@ -15,7 +15,7 @@ from invrec.foreground.extraction import TOO_SMALL, Foreground, extract_object
 from invrec.foreground.palette import palette_at
 from invrec.geometry.boxes import size_of
 from invrec.geometry.matrices import Array, project, scale_of, zoom
-from invrec.geometry.sampling import blur, slopes, warp
+from invrec.geometry.sampling import blur, derivatives, warp
 
 LONGEST_SIDE = 384  # Pixels of an object that the search reads. A larger example keeps its `Detail` beside them.
 _TEXTURED, DARK, COLOURED, _HAS_EXTRAS, _PIECE = 1, 4, 32, 64, 128
@@ -23,17 +23,19 @@ _TEXTURED, DARK, COLOURED, _HAS_EXTRAS, _PIECE = 1, 4, 32, 64, 128
 _UNCUT, _IGNORED, _INVERTED, _LOSSY_TEXTURE, _DETAIL, _IMAGE_SHAPE = b"U", b"I", b"N", b"T", b"D", b"S"
 _MATRIX_BYTES = 72
 _TAKEN_FLAGS = {"cut_out": 0, "mask": 8, "whole": 16}
-_MOST_EXACT_BYTES = 24_000  # of the colours as a PNG; icons stay exact, and photographs become JPEGs
+_MOST_EXACT_BYTES = 24_000  # Colours stay a PNG up to this size, so icons stay exact and photographs become JPEGs.
 _JPEG_OPTIONS = (cv2.IMWRITE_JPEG_QUALITY, 92, cv2.IMWRITE_JPEG_SAMPLING_FACTOR, cv2.IMWRITE_JPEG_SAMPLING_FACTOR_444)
 _COMPACT_JPEG = (cv2.IMWRITE_JPEG_QUALITY, 80, cv2.IMWRITE_JPEG_OPTIMIZE, 1)
-_SOLID = 127  # a coverage
-_MARGIN = 2  # pixels of background round it, so that its outline has a gradient
-_LEAST_PIXELS = 3  # fewer have no covariance
-_TEXTURE_UNIT = 100  # stored grey levels for a shading as strong as the object's contrast
-_PLAIN = 0.1  # shading weaker than this share of the contrast is more likely light than paint
-_CLEAR_OF_OUTLINE, _INNER_POINTS = 3, 160  # pixels, and how many
-_MAIN_PART = (0.6, 0.995)  # of the area: less is no main part, and more leaves nothing out
-_LEAST_EDGE_GAP, _ALWAYS_ENOUGH = 1.0, 0.5  # pixels; and a scale, for an example that is that fine itself
+_SOLID = 127  # A pixel is solid above this coverage.
+_MARGIN = 2  # This many pixels of background surround the object, so that its outline has a gradient.
+_LEAST_PIXELS = 3  # An object with fewer pixels has no covariance.
+_TEXTURE_UNIT = 100  # Shading as strong as the object's contrast is stored as this many grey levels.
+_PLAIN = 0.1  # Shading weaker than this share of the contrast is more likely light than paint.
+# Inner points lie this many pixels within the outline, and there are this many of them.
+_CLEAR_OF_OUTLINE, _INNER_POINTS = 3, 160
+_MAIN_PART = (0.6, 0.995)  # A main part has a share of the area between these. With more, nothing would be left out.
+# Edges merge below this gap in pixels. This scale is always enough, for an example that is that fine itself.
+_LEAST_EDGE_GAP, _ALWAYS_ENOUGH = 1.0, 0.5
 _SQUARE_5 = np.ones((5, 5), np.uint8)
 
 
@@ -42,7 +44,7 @@ class Cutout:
     """Eight-bit planes, so that an example is the same in memory and in a model file."""
 
     cover: Array
-    """0 to 255, with a blank rim."""
+    """The coverage runs from 0 to 255, and has a blank rim."""
     texture: Array | None
     """Brightness less its mean, times coverage, around 128. None where there is no shading at all."""
     to_image: Array
@@ -59,15 +61,15 @@ class Cutout:
     is_piece: bool = False
     """Whether the cutout may be only a piece of the object, so that ``uncut`` gives the box and the centre."""
     ignored: Array | None = None
-    """0 to 255: the pixels of an example that count neither way."""
+    """This mask, from 0 to 255, marks the pixels of an example that count neither way."""
     is_inverted: bool = False
-    """As `Foreground.is_inverted`."""
+    """This has the meaning of `Foreground.is_inverted`."""
     detail: Detail | None = None
     """What the planes have lost of a large example, by being reduced."""
 
     @classmethod
     def of(cls, item: Any) -> "Cutout":
-        """From one sample of ``X``."""
+        """Cut the object out of one sample of ``X``."""
         image = read_image(item)
         return cls.from_foreground(extract_object(image, LONGEST_SIDE), image)
 
@@ -96,7 +98,7 @@ class Cutout:
         )
 
     def with_colour(self) -> "Cutout":
-        """As an example is kept."""
+        """Return a copy with the object's colours, as an example is kept."""
         if self.image is None or self.image.ndim == 2:
             return self
         colour = warp(eight_bits(self.image[..., :3]), self.to_image, self.cover.shape, repeat_border=True)
@@ -116,13 +118,13 @@ class Cutout:
         return replace(self, detail=Detail.of(pixels, mask))
 
     def ignoring(self, mask: Array) -> "Cutout":
-        """With a mask on the pixels of its image."""
+        """Return a copy that ignores a mask, which is given on the pixels of its image."""
         ignored = warp(mask * np.uint8(255), self.to_image, self.cover.shape, repeat_border=True)
         return replace(self, ignored=ignored, uncut=self.uncut and self.uncut.ignoring(mask))
 
     @property
     def polarity(self) -> int:
-        """1 for an object that is lighter than its background, -1 for a darker one, and 0 where it has none."""
+        """The polarity is 1 for an object that is lighter than its background, -1 for a darker one, and otherwise 0."""
         return 0 if self.taken != "cut_out" else -1 if self.dark or self.is_inverted else 1
 
     def as_query(self) -> "Cutout":
@@ -148,7 +150,7 @@ class Cutout:
         """The `size_of` its hull at which its edges lie `_LEAST_EDGE_GAP` apart on average, and begin to merge."""
         cover, shading = self.cover * np.float32(1 / 255), self.shading()
         planes = cover, shading / np.float32(max(float(np.ptp(shading)), 1))
-        length = sum(float(cv2.magnitude(*slopes(blur(plane, 1))).sum()) for plane in planes)
+        length = sum(float(cv2.magnitude(*derivatives(blur(plane, 1))).sum()) for plane in planes)
         size = size_of(cv2.findNonZero(self.cover)) + 1
         return min(_LEAST_EDGE_GAP * length / size, _ALWAYS_ENOUGH * size * float(scale_of(self.to_image)))
 
@@ -181,12 +183,12 @@ class Cutout:
         return replace(self, cover=self.cover * keep, texture=texture)
 
     def unsplit(self) -> "Cutout":
-        """With its contrast for its coverage: lace that is too fine for the camera looks like a paler tone."""
+        """Return a copy whose coverage is its contrast. Lace that is too fine for the camera only looks paler."""
         contrast = np.abs(self.shading() + self.cover * np.float32((-1 if self.dark else 1) / 255))
         return replace(self, cover=cv2.convertScaleAbs(contrast, alpha=255 / contrast.max()), texture=None)
 
     def negative(self) -> "Cutout":
-        """As in the negative of its image."""
+        """Return the cutout as the negative of its image would show it."""
         assert self.texture is not None
         return replace(self, texture=255 - np.maximum(self.texture, 1) + 1, dark=not self.dark)
 
@@ -220,7 +222,7 @@ class Cutout:
 
     @classmethod
     def unpack(cls, packed: bytes, to_image: Array, *, with_colour: bool = False) -> "Cutout":
-        """Without any ``uncut`` or ``detail``, which `split_uncut` and `packed_detail` give."""
+        """Unpack it without any ``uncut`` or ``detail``, which `split_uncut` and `packed_detail` give."""
         packed, extras = _split_extras(packed)
         data, colour = np.frombuffer(packed, np.uint8, offset=1), None
         if packed[0] & COLOURED:
@@ -286,7 +288,7 @@ def has_whole_image(packed: bytes) -> bool:
 
 
 def stored_shape(packed: bytes) -> tuple[int, int]:
-    """From the header of its PNG."""
+    """Read an example's height and width from the header of its PNG."""
     width, height = int.from_bytes(packed[17:21]), int.from_bytes(packed[21:25])
     is_doubled = packed[0] & _TEXTURED and _LOSSY_TEXTURE not in _split_extras(packed)[1]
     return height // 2 if is_doubled else height, width
@@ -306,7 +308,7 @@ def has_inside(packed: bytes) -> bool:
 
 
 def is_photograph_or_crop(packed: bytes) -> bool:
-    """Masks and drawings of two tones are neither: they give a shape, and say nothing of its tone."""
+    """Masks and drawings of two intensities are neither: they give a shape, and say nothing of its intensity."""
     return how_taken(packed) != "mask" and (has_inside(packed) or has_whole_image(packed))
 
 

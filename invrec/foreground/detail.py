@@ -31,13 +31,13 @@ class Detail:
     picture: Array
     """Eight-bit grey or RGB."""
     to_image: Array
-    """From the picture's pixels to those of the example's image."""
+    """This matrix goes from the picture's pixels to those of the example's image."""
     corners: Array
-    """(n, 2): the points of the picture that are best for tracking."""
+    """These points of the picture, (n, 2), are the best for tracking."""
 
     @classmethod
     def of(cls, image: Array, mask: Array) -> "Detail":
-        """From an eight-bit image, and the mask of its pixels that must match."""
+        """Take the detail of an eight-bit image, given the mask of its pixels that must match."""
         x, y, width, height = cv2.boundingRect(mask)
         box = np.s_[y : y + height, x : x + width]
         picture, to_box = shrink(np.ascontiguousarray(image[box]), SETTINGS.longest_side)
@@ -70,5 +70,5 @@ class Detail:
 
 
 def count_corners(packed: bytes) -> int:
-    """Without decoding the picture."""
+    """Count the corners without decoding the picture."""
     return int(np.frombuffer(packed, _HEADER, 1)["n_corners"][0])

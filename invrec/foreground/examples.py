@@ -17,25 +17,26 @@ from invrec.foreground.plainness import holds_all, is_featureless, stands_alone
 from invrec.foreground.printed import packed_compactly
 from invrec.foreground.segmentation import NO_OBJECT
 from invrec.geometry.matrices import Array, project
-from invrec.geometry.sampling import filled_from_nearest, shrink, slopes
+from invrec.geometry.sampling import derivatives, filled_from_nearest, shrink
 from invrec.io.images import is_vector
 from invrec.io.sources import Source
 
 FEATURELESS = f"{NO_OBJECT}, and the image has no edges to match on"
 CLUTTERED = "it does not stand on a plain background; give it a mask, or allow whole_examples"
 
-_MOST_IGNORED = 0.99  # of an object; the rest is only the mask's soft edge
-_QUICK_LOOK = 160  # pixels a side
-_SMALL_CORNERS = 0.9  # the opaque share of a card whose mask only rounds it off
-_BOX_FILL = 0.97  # of its smallest rectangle: a mask that fills this much may be a box drawn round the object
+_MOST_IGNORED = 0.99  # A mask that hides this share of an object leaves only its own soft edge.
+_QUICK_LOOK = 160  # A catalogue's image is first looked at with this many pixels a side.
+_SMALL_CORNERS = 0.9  # A card is at least this opaque if its mask only rounds off its corners.
+_BOX_FILL = 0.97  # A mask that fills this share of its smallest rectangle may be a box drawn round the object.
 # The quantile of the gradients in a mask that stands for its edges; the grey levels a pixel that those have at least;
 # and the share of them from which the mask's outline lies on an edge:
 _STRONG_QUANTILE, _LEAST_EDGE, _OUTLINE_EDGE = 0.98, 8.0, 0.25
-_AT_BORDER = 0.75  # pixels from the image's border, within which an object may run on beyond it
-_SMALL_OBJECT = 32  # pixels long: a mask that is one pixel off changes such a shape
-_SMALL_CROP = 128  # pixels a side; up to this, an image is a crop whatever its margins
-_CROP_SPAN = 0.5  # and so is a larger one, if its object spans this share of both sides, or the next of one
-_FULL_SPAN = 0.8  # of a side; a doubtful cutout that spans less of a small crop may be only a piece of the object
+_AT_BORDER = 0.75  # An object within this many pixels of the image's border may run on beyond it.
+_SMALL_OBJECT = 32  # In an object shorter than this many pixels, a mask that is one pixel off changes the shape.
+_SMALL_CROP = 128  # An image with at most this many pixels a side is a crop, whatever its margins.
+_CROP_SPAN = 0.5  # A larger image is a crop if its object spans this share of both sides.
+# So is one whose object spans this share of one side. A doubtful cutout that spans less may be only a piece.
+_FULL_SPAN = 0.8
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Masked(Source):
         return read_image(self.sample)
 
     def mask(self, shape: tuple[int, ...]) -> Array:
-        """Its bright pixels; or its opaque ones, if it was painted on a transparent layer."""
+        """Return the mask's bright pixels, or its opaque ones if it was painted on a transparent layer."""
         try:
             image = read_image(self.ignore)
         except BadInput as error:
@@ -85,7 +86,7 @@ def take_example(item: Any, whole: bool | str) -> Cutout:
 
 
 def take_for_catalogue(item: Any, whole: bool | str) -> tuple[bytes, Array]:
-    """`take_example`, packed. Most of thousands fill their images, which a quick look at a reduced copy shows."""
+    """Take an example and pack it. A quick look at a reduced copy shows whether it fills its image, as most do."""
     if whole == "auto" and not isinstance(item, Masked) and not is_vector(item):
         item = read_image(item)
         if item.shape[2:] != (4,) and min(item.shape[:2]) > _QUICK_LOOK:
@@ -110,7 +111,7 @@ def _take(image: Array, whole: bool | str) -> Cutout:
 
 
 def doubts(item: Any) -> str | None:
-    """For a sample that gives an example with an ``uncut``, why its cutout may not be the object that was meant."""
+    """Say why the cutout of a sample that has an ``uncut`` reading may not be the object that was meant."""
     image = read_image(item)
     image = without_outliers(filled_from_nearest(image, item.mask(image.shape)) if isinstance(item, Masked) else image)
     found = _object_in(image, must_exist=False)
@@ -146,7 +147,7 @@ def _is_crop(image: Array, found: Foreground) -> bool:
 def _is_mask_loose(image: Array) -> bool:
     """Whether the picture has edges within its mask, but few along it. Then the mask's outline is not the object's."""
     inside = (image[..., 3] > image[..., 3].max() / 2).view(np.uint8)
-    strength = np.hypot(*slopes(eight_bits(image[..., :3]))).max(2)
+    strength = np.hypot(*derivatives(eight_bits(image[..., :3]))).max(2)
     strong = np.quantile(strength[inside > 0], _STRONG_QUANTILE)
     on_outline = strength[inside > cv2.erode(inside, None)]
     return bool(strong > _LEAST_EDGE and np.mean(on_outline > _OUTLINE_EDGE * strong) < 0.5)

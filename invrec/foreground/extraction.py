@@ -1,4 +1,4 @@
-"""From any image to its object on a zero background."""
+"""Separating any image's object from its background, which becomes zero."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -18,18 +18,25 @@ TOO_SMALL = "the object is only a pixel or two, which has no shape"
 FAINT = 0.06
 """Below this share of the strongest value, a pixel may be ringing or noise."""
 
-_SURVEY_SIDE = 400  # pixels at which the object is first sought; only its surroundings are then read finely
-_CLOSE_UP_MARGIN, _CLOSE_UP_PIXELS = 0.05, 8  # of the object's length, plus survey pixels
-_CLOSE_UP_ROOM = 1.15  # a close-up's side, over its object's
-_ROUND_MARKS, _WORTH_CROPPING = 12, 0.7  # pixels, on which paper and shadow are measured; a share of the image
-_LEAST_CONTRAST, _FLOAT_CONTRAST = 3, 3e-5  # in grey levels; and in a float image, as a share
-_MOST_OF_RIM = 0.6  # that a background of one exact tone must hold
-_TONE_SLACK, _COLOUR_SIDE = 0.08, 128  # of the range, within which two tones are one; pixels at which colour is sought
-_DUST_SHARE, _DUST_GROWTH, _SURELY_A_PART = 0.02, 4, 0.4  # of the main part's mass, which grows with the gap to it
-_BESIDE = 0.04  # of the object's length: crumbs as near as this belong to it
-_AT_EDGE_MERIT = 0.3  # of its mass, for a part that touches the image's edge but has its middle in the centre
-_LEAST_MASKED = 0.03  # share of the image; a mask that is trimmed to a plump object hides little more
-_ROUNDS_TO_ZERO = 1e-4  # of the brightest value: the tail of a smooth object never quite ends
+_SURVEY_SIDE = 400  # The object is first sought at this many pixels a side. Only its surroundings are then read finely.
+# A close-up's margin is this share of the object's length, plus this many pixels of the survey.
+_CLOSE_UP_MARGIN, _CLOSE_UP_PIXELS = 0.05, 8
+_CLOSE_UP_ROOM = 1.15  # A close-up's side is this many times its object's.
+# Paper and shadow are measured on this many pixels round the marks, if that crop is under this share of the image.
+_ROUND_MARKS, _WORTH_CROPPING = 12, 0.7
+# An object needs this contrast in grey levels, or in a float image this share.
+_LEAST_CONTRAST, _FLOAT_CONTRAST = 3, 3e-5
+_MOST_OF_RIM = 0.6  # A background of one exact intensity must hold this share of the image's border.
+# Intensities within this share of the range are equal. Colour is sought at this many pixels a side.
+_TONE_SLACK, _COLOUR_SIDE = 0.08, 128
+# A piece is dust below this share of the main part's mass. The share grows with the gap, up to the last value.
+_DUST_SHARE, _DUST_GROWTH, _SURELY_A_PART = 0.02, 4, 0.4
+_BESIDE = 0.04  # Crumbs within this share of the object's length belong to it.
+_AT_EDGE_WEIGHT = 0.3  # A part that touches the image's edge counts with at most this share of its mass.
+# Transparency over this share of the image is a mask. One that is trimmed to a plump object hides little more.
+_LEAST_MASKED = 0.03
+# Values below this share of the brightest count as zero, since the tail of a smooth object never quite ends.
+_ROUNDS_TO_ZERO = 1e-4
 _SQUARE_5 = np.ones((5, 5), np.uint8)
 
 
@@ -42,7 +49,7 @@ class Foreground:
     shade: Array
     """How much brighter than the background it is; negative where it is darker."""
     to_image: Array
-    """From these pixels to the image's."""
+    """This matrix goes from these pixels to the image's."""
     source: str
     """How the background was known: "zero", "flat", "alpha" or "paper"."""
     is_inverted: bool = False
@@ -89,7 +96,7 @@ def extract_object(image: Array, longest: int) -> Foreground:
     try:
         return _without_strays(_on_paper(close_up, zoom(1, (left, top)) @ to_crop, paper).tight(), image.shape)
     except BadInput:
-        return found  # grain that the survey averaged away can drown a faint object
+        return found  # Grain that the survey averaged away can drown a faint object.
 
 
 def extract_scene(image: Array, longest: int) -> Foreground:
@@ -102,7 +109,8 @@ def extract_scene(image: Array, longest: int) -> Foreground:
 
 
 def is_blank(image: Array) -> bool:
-    return all((part == image[0, 0]).all() for part in (image[::8, ::8], image))  # the first settles nearly all
+    # The subsample settles nearly every image.
+    return all((part == image[0, 0]).all() for part in (image[::8, ::8], image))
 
 
 def _where_marked(image: Array, to_image: Array, paper: Paper) -> Foreground:
@@ -136,7 +144,7 @@ def _opaque(image: Array) -> Array:
 
 
 def _known_background(image: Array) -> Foreground | None:
-    """The foreground where the background is exact: transparent, zero, or one of only two tones."""
+    """The foreground where the background is exact: transparent, zero, or one of only two intensities."""
     if image.shape[2:] == (4,):
         alpha = image[..., 3]
         low, high = cv2.minMaxLoc(alpha)[:2]
@@ -180,10 +188,10 @@ def through_alpha(image: Array) -> Foreground:
 
 
 def _is_two_tone(image: Array, grey: Array, low: float, high: float) -> bool:
-    """Whether every other tone lies on an edge."""
+    """Whether every other intensity lies on an edge."""
     margin = _TONE_SLACK * (high - low)
     between = ((grey > low + margin) & (grey < high - margin)).view(np.uint8)
-    # A colour nearly as bright as the paper is a third tone all the same.
+    # A colour nearly as bright as the paper is a third intensity all the same.
     small = shrink(image, _COLOUR_SIDE)[0].astype(np.float32)
     colourful = image.ndim == 3 and np.ptp(small[..., 0] - small[..., 2]) > high - low
     return not colourful and not cv2.erode(between, _SQUARE_5).any()
@@ -223,5 +231,5 @@ def _intruders(stats: Array, mass: Array, to_image: Array, shape: tuple[int, ...
     low, high = project(to_image, stats[:, :2]), project(to_image, stats[:, :2] + stats[:, 2:4])
     sides = (low < slack).sum(1) + (high > size - slack).sum(1)
     off_centre = np.abs((low + high) / size - 1).max(1)
-    merit = mass * np.where(sides > 0, _AT_EDGE_MERIT * (1.02 - off_centre) ** 2, 1)
-    return (sides > 0) & (np.arange(len(mass)) != merit.argmax())
+    weight = mass * np.where(sides > 0, _AT_EDGE_WEIGHT * (1.02 - off_centre) ** 2, 1)
+    return (sides > 0) & (np.arange(len(mass)) != weight.argmax())

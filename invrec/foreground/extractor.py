@@ -17,8 +17,8 @@ from invrec.foreground.extraction import extract_object
 from invrec.geometry.matrices import Array
 from invrec.geometry.sampling import shrink, warp
 
-_LARGEST_DEFAULT = 512  # pixels a side; larger rows would only cost memory
-_DETAIL = 1024  # pixels at which an object is cut out, twice the largest default
+_LARGEST_DEFAULT = 512  # The default side is at most this many pixels, since larger rows would only cost memory.
+_DETAIL = 1024  # An object is cut out at this many pixels a side, twice the largest default.
 
 
 class ForegroundExtractor(ImageTransformer):
@@ -75,11 +75,11 @@ class ForegroundExtractor(ImageTransformer):
         return self._gather(self._map(self._rows, samples, 64), len(samples))
 
     def fit_transform(self, X: Any, y: Any = None, masks: Any = None) -> Array:  # type: ignore[override]
-        """`fit`, then `transform`."""
+        """Call `fit`, and then `transform`."""
         return super().fit_transform(X, y, masks=masks)
 
     def extract(self, X: Any, masks: Any = None) -> list[Array]:
-        """Each result in the shape of its own image. This needs no ``fit``.
+        """Return each result in the shape of its own image. This needs no ``fit``.
 
         ``masks``, in any form that ``X`` may have, replaces the extraction: each image is multiplied by its mask.
         """

@@ -6,12 +6,13 @@ import numpy as np
 from invrec.geometry.matrices import Array
 from invrec.geometry.sampling import filled_from_nearest
 
-_SAMPLED = 20_000  # pixels, from which the range of the others is taken
-_TAIL = 0.001  # the share of them at either end that is left out of that range
-_WILD, _NO_DATA = 1.0, 4.0  # times that range, by which a hot pixel and a no-data value lie outside it
-_LARGEST_CLUSTER, _MOST_HOT = 4, 1e-4  # pixels; and the share of a large image that may be hot
-_NEIGHBOURHOOD = (7, 7)  # pixels, over which noise averages out
-_LEAST_STRUCTURE = 0.5  # of the range, that must be left after blurring; with less, the rest is only noise
+_SAMPLED = 20_000  # The ordinary range is taken from this many pixels.
+_TAIL = 0.001  # This share of them is left out of that range at either end.
+_WILD, _NO_DATA = 1.0, 4.0  # A hot pixel and a no-data value lie outside that range by these multiples of it.
+# Hot pixels come in clusters of at most this size, and are at most this share of a large image.
+_LARGEST_CLUSTER, _MOST_HOT = 4, 1e-4
+_NEIGHBOURHOOD = (7, 7)  # Noise averages out over this window.
+_LEAST_STRUCTURE = 0.5  # If blurring leaves less than this share of the range, the other pixels are only noise.
 
 
 def without_outliers(image: Array) -> Array:
@@ -25,7 +26,7 @@ def without_outliers(image: Array) -> Array:
         return image
     tail = int(_TAIL * sample.size)
     ranks = [tail, sample.size - 1 - tail]
-    is_bytes = image.dtype == np.uint8  # and then counting is ten times as quick
+    is_bytes = image.dtype == np.uint8  # Counting bytes is ten times as quick as partitioning.
     low, high = (
         np.bincount(sample).cumsum().searchsorted(ranks, "right") if is_bytes else np.partition(sample, ranks)[ranks]
     ).tolist()
@@ -37,13 +38,13 @@ def without_outliers(image: Array) -> Array:
     far = [value for value in (least, greatest) if max(low - value, value - high) > _NO_DATA * (high - low)]
     if far and image.dtype != np.uint8:
         missing = np.isin(pixels, np.array(far, image.dtype)).any(2)
-        if _has_structure(pixels, ~(missing | wild), high - low):  # or else they are a bright object in the dark
+        if _has_structure(pixels, ~(missing | wild), high - low):  # Otherwise they are a bright object in the dark.
             wild |= missing
     return filled_from_nearest(image, wild) if wild.any() else image
 
 
 def _isolated(marked: Array) -> Array:
-    """Those in tiny clusters, if they are few. Many are a dotted object."""
+    """Return the marked pixels that lie in tiny clusters, if they are few. Many of them are a dotted object."""
     _, labels, stats, _ = cv2.connectedComponentsWithStats(marked.view(np.uint8))
     tiny = (stats[:, cv2.CC_STAT_AREA] <= _LARGEST_CLUSTER)[labels] & marked
     return tiny if np.count_nonzero(tiny) <= max(_MOST_HOT * tiny.size, _LARGEST_CLUSTER) else np.zeros_like(tiny)

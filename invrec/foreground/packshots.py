@@ -13,7 +13,9 @@ class Settings(NamedTuple):
     white: int = 250  # The grey level from which a pixel is the backdrop. JPEG's ringing stays above it.
     least_side: int = 128  # Pixels; a smaller image is a crop, whose margin helps to tell it from other things.
     bare_side: float = 0.98  # Share of a side of the image that is backdrop, where the product keeps clear of it.
-    solid: float = 0.6  # Share of its hull that a product fills with other tones than white. Print on a page does not.
+    solid: float = (
+        0.6  # Share of its hull that a product fills with other intensities than white. Print on a page does not.
+    )
     most_area: float = 0.95  # Share of the image that the hull may take, so that there is a margin to leave out.
 
 
@@ -21,7 +23,7 @@ SETTINGS = Settings()
 
 
 def product_mask(pixels: Array) -> Array | None:
-    """From 0 to 255, the hull of the product in an eight-bit shop picture. Any other image has none."""
+    """Return the hull of the product in an eight-bit shop picture, from 0 to 255. Any other image has none."""
     if max(pixels.shape[:2]) <= SETTINGS.least_side:
         return None
     grey = luminance(pixels)

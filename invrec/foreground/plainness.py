@@ -7,35 +7,36 @@ from invrec.base.samples import rim
 from invrec.errors import BadInput
 from invrec.foreground.extraction import FAINT, Foreground, extract_scene, is_blank
 from invrec.geometry.matrices import Array
-from invrec.geometry.sampling import blur, shrink, slopes, warp
+from invrec.geometry.sampling import blur, derivatives, shrink, warp
 
 SCENE_SIDE = 2048
 """The blobs of a scene are cut out at up to this many pixels a side."""
 
-_SURVEY_SIDE = 160  # pixels: grain is averaged away, and print is not
-_PREVIEW_SIDE = 224  # enough to see that a scene is cluttered
-_EDGE_SHARE = 0.3  # of the strength of the object's own outline: weaker edges are shadows and creases
-_MOST_STRAY_EDGES = 0.6  # beside the object, for each one of its outline
-_MOST_OF_RIM = 0.15  # an object that holds more of the image's rim is a piece of a larger image
-_CONVEX = 0.98  # share of its hull that a piece fills; clutter that hangs on to it makes a neck
-_ONE_PIECE = 0.97  # share of the area; the rest is crumbs
-_PAGE_SPAN = 0.7  # separate marks that span this much of both sides are print on a page
-_PAGE_AREA = 0.68  # so is a busy block that fills this much of the image
-_SQUARENESS = 0.81  # "block": it fills this much of its own box, which a disc does not
-_PAGE_EDGES = 3.0  # "busy": this many edge pixels for each that a bare outline would have
-_LINE_WIDTH = 4  # survey pixels across one edge
-_LEAST_FEATURE = 6.0  # the strongest edge over the median one, below which there is only grain
-_LEAST_SLOPE = 1.5  # grey levels a survey pixel, below which there is only light
-_TEXTURE_SLOPE = 12.0  # and above which even an all-over pattern is more than grain
-_STRIP = 16  # rows to either side of the middle
-_MOST_COVERED = 0.6  # of a scene, by its objects
-_MOST_STRAYS_IN_SCENE = 0.1  # edges off the blobs, for each on them
-_FAINTEST_OBJECT = 0.012  # of the image's range, a pixel: the slope of an object that is barely seen
-_LEAST_OUTLINE = 24  # edge pixels that the smallest object has
-_OUTLINE_QUANTILE, _BLOBS_QUANTILE = 0.85, 0.9  # of the slopes beside an outline, and all over blobs: an edge's own
-_PARTLY_COVERED = 0.1  # of a survey pixel, so that thin parts stay
+_SURVEY_SIDE = 160  # At this many pixels a side, grain is averaged away and print is not.
+_PREVIEW_SIDE = 224  # This many pixels a side are enough to see that a scene is cluttered.
+_EDGE_SHARE = 0.3  # Edges below this share of the outline's strength are shadows and creases.
+_MOST_STRAY_EDGES = 0.6  # A plain background has at most this many edge pixels for each one on the object's outline.
+_MOST_OF_RIM = 0.15  # An object that holds more than this share of the image's border is a piece of a larger image.
+_CONVEX = 0.98  # A convex piece fills this share of its hull. Clutter that hangs on to it makes a neck.
+_ONE_PIECE = 0.97  # An object is one piece if its largest part has this share of the area.
+_PAGE_SPAN = 0.7  # Separate marks that span this much of both sides are print on a page.
+_PAGE_AREA = 0.68  # So is a busy block that fills this share of the image.
+_SQUARENESS = 0.81  # A block fills this share of its own box, which a disc does not.
+_PAGE_EDGES = 3.0  # A busy block has this many times the edge pixels of a bare outline.
+_LINE_WIDTH = 4  # An edge is this many survey pixels wide.
+_LEAST_FEATURE = 6.0  # There is only grain unless the strongest edge is this many times the median one.
+_LEAST_SLOPE = 1.5  # Below this many grey levels a survey pixel, there is only uneven light.
+_TEXTURE_SLOPE = 12.0  # Above this many, even an all-over pattern is more than grain.
+_STRIP = 16  # The strip that is looked at first has this many rows to either side of the middle.
+_MOST_COVERED = 0.6  # Objects cover at most this share of a plain scene.
+_MOST_STRAYS_IN_SCENE = 0.1  # A plain scene has at most this many edge pixels off its blobs for each one on them.
+_FAINTEST_OBJECT = 0.012  # The faintest object's gradient is this share of the image's range a pixel.
+_LEAST_OUTLINE = 24  # The smallest object has this many edge pixels.
+# These quantiles of the gradients stand for an edge: beside one outline, and all over a scene's blobs.
+_OUTLINE_QUANTILE, _BLOBS_QUANTILE = 0.85, 0.9
+_PARTLY_COVERED = 0.1  # A survey pixel is marked from this coverage, so that thin parts stay.
 _LEAST_PICTURE = 0.93  # Share of each side, and of its own border, that a picture within a thin frame has.
-_SMOOTHING = 0.8  # survey pixels
+_SMOOTHING = 0.8  # The survey is blurred by this many pixels.
 _WITHIN, _NEAR, _CLEAR_OF = (np.ones((side, side), np.uint8) for side in (5, 7, 9))
 
 
@@ -46,7 +47,7 @@ def stands_alone(image: Array, found: Foreground) -> bool:
     near = cv2.dilate(mask, _NEAR)
     outline = near > cv2.erode(mask, _WITHIN)
     if not outline.any():
-        return bool(not mask.any())  # too small for the survey to see, or all of the image
+        return bool(not mask.any())  # The object is either too small for the survey to see, or all of the image.
     strong = edges > _EDGE_SHARE * np.quantile(edges[outline], _OUTLINE_QUANTILE)
     strays = _without_borders((strong & (near == 0)).view(np.uint8))
     parts = cv2.connectedComponentsWithStats(mask)[2][1:, cv2.CC_STAT_AREA]
@@ -62,7 +63,7 @@ def stands_alone(image: Array, found: Foreground) -> bool:
 
 
 def unframed(image: Array) -> Array:
-    """The image, with the picture running on into any thin frame of one exact tone. That frame is no background."""
+    """Continue the picture into any thin frame of one exact intensity, since that frame is no background."""
     tone, middle = image[0, 0], np.atleast_3d(image[len(image) // 2])
     inner = np.flatnonzero((middle.reshape(len(middle), -1) != tone).any(1))
     if len(inner) < _LEAST_PICTURE * len(middle) or (rim(image) != tone).any():
@@ -81,18 +82,18 @@ def plain_scene(image: Array) -> Foreground | None:
     image = unframed(image)
     survey = shrink(image, _PREVIEW_SIDE)[0]
     try:
-        if survey is not image and not _is_plain(survey, extract_scene(survey, SCENE_SIDE), blank=True):
+        if survey is not image and not _has_plain_background(survey, extract_scene(survey, SCENE_SIDE), blank=True):
             return None
     except BadInput:
-        pass  # the objects may be too small for the survey
+        pass  # The objects may be too small for the survey.
     try:
         found = extract_scene(image, SCENE_SIDE)
     except BadInput:
         return None
-    return found if _is_plain(image, found, blank=False) else None
+    return found if _has_plain_background(image, found, blank=False) else None
 
 
-def _is_plain(image: Array, found: Foreground, blank: bool) -> bool:
+def _has_plain_background(image: Array, found: Foreground, blank: bool) -> bool:
     if found.source != "paper":
         return True
     edges, to_image = _edge_strength(image, 2 * _SURVEY_SIDE)
@@ -130,7 +131,7 @@ def is_featureless(image: Array) -> bool:
         max(image.shape[:2]) <= 4 * _SURVEY_SIDE
         and gain * _edge_strength(middle, 4 * _SURVEY_SIDE)[0].max() > 2 * _TEXTURE_SLOPE
     ):
-        return False  # one strip settles most images
+        return False  # One strip settles most images.
     edges = gain * _edge_strength(image, 4 * _SURVEY_SIDE)[0]
     return bool(edges.max() < max(min(_LEAST_FEATURE * np.median(edges), _TEXTURE_SLOPE), _LEAST_SLOPE))
 
@@ -165,6 +166,6 @@ def _is_busy_block(mask: Array, edges: Array) -> bool:
 
 def _edge_strength(image: Array, longest: int = _SURVEY_SIDE) -> tuple[Array, Array]:
     small, to_image = shrink(image[..., :3] if image.ndim == 3 else image, longest)
-    across, down = slopes(blur(small.astype(np.float32), _SMOOTHING, repeat_border=True))
+    across, down = derivatives(blur(small.astype(np.float32), _SMOOTHING, repeat_border=True))
     squared = across**2 + down**2
     return np.sqrt(squared if squared.ndim == 2 else cv2.transform(squared, np.full((1, 3), 1 / 3))), to_image

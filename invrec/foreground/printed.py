@@ -12,14 +12,16 @@ from invrec.geometry.matrices import Array
 LARGE_CATALOGUE = 250
 """More printed examples than this are kept compactly, and described in full only when they are shortlisted."""
 
-_LEAST_SIDE, _LEAST_WIDTH = 96, 48  # pixels; anything smaller has too few keypoints
-_RECTANGULAR = 0.88  # of its smallest rectangle, that a cutout fills: a stamp has teeth, and a disc fills 0.79
-_LEAST_PRINT = 0.04  # the spread of its texture, as a share of the object's contrast
-_THIN_MARGIN = 0.8  # of both sides of its image, that a cutout spans if what surrounds it is the card's own border
+_LEAST_SIDE, _LEAST_WIDTH = 96, 48  # A printed example with fewer pixels than these has too few keypoints.
+# A rectangular cutout fills this share of its smallest rectangle. A stamp has teeth, and a disc fills 0.79.
+_RECTANGULAR = 0.88
+_LEAST_PRINT = 0.04  # Print varies by at least this share of the object's contrast.
+# Where a cutout spans this share of both sides of its image, what surrounds it is the card's own border.
+_THIN_MARGIN = 0.8
 
 
 def may_be_printed(packed: bytes) -> bool:
-    """Without decoding it."""
+    """Tell whether a packed example could be printed, without decoding it."""
     return has_inside(packed) and max(stored_shape(packed)) >= _LEAST_SIDE
 
 
@@ -40,7 +42,7 @@ def _is_rectangular(cutout: Cutout) -> bool:
 
 
 def packed_compactly(cutout: Cutout) -> tuple[bytes, Array]:
-    """With its matrix. A printed example keeps one reading, as a small JPEG; any other stays as it is."""
+    """Pack an example, and return its matrix too. A printed one keeps one reading, as a small JPEG."""
     chosen = replace(cutout, uncut=None, is_piece=False)
     if cutout.uncut is not None:
         sides = [np.array(each.cover.shape) * each.to_image[0, 0] for each in (cutout, cutout.uncut)]

@@ -15,9 +15,9 @@ from invrec.foreground.plainness import is_featureless, stands_alone, unframed
 from invrec.foreground.segmentation import NO_OBJECT, filled
 from invrec.geometry.matrices import Array
 
-_LEAST_MARK = 0.3  # of the contrast
-_SHEET = 0.97  # share of its box that a shape fills: within a black frame, that is the image itself
-_MAIN_PIECE = 0.6  # of a silhouette's area
+_LEAST_MARK = 0.3  # Shading beyond this share of the contrast is a mark.
+_SHEET = 0.97  # A shape that fills this share of its box may be the image itself, within a black frame.
+_MAIN_PIECE = 0.6  # A silhouette's main piece has this share of its area.
 
 
 class Query:
@@ -50,11 +50,11 @@ class Query:
 
     @property
     def cutout(self) -> Cutout | None:
-        """None where no object stands out."""
+        """The cutout is None where no object stands out."""
         return None if isinstance(self._extracted, BadInput) else self._extracted[1]
 
     @cached_property
-    def is_plain(self) -> bool:
+    def has_plain_background(self) -> bool:
         """Whether the cutout is an object on a plain background."""
         return self._found is not None and (self._found.source != "paper" or stands_alone(self._unframed, self._found))
 

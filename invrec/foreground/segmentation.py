@@ -7,24 +7,28 @@ import numpy as np
 
 from invrec.errors import BadInput
 from invrec.geometry.matrices import Array
-from invrec.geometry.sampling import slopes
+from invrec.geometry.sampling import derivatives
 
 NO_OBJECT = "no object stands out from the background"
 
-_SMOOTHING = 0.9  # pixels
-_PROBES = 50  # along each side, on which the paper is measured
-_QUIET, _FLOOR_QUANTILE = 0.5, 0.3  # what may be paper, and where its own level lies among that
-_CLEAR, _NOTICEABLE, _ABOVE_NOISE = 12, 4, 2  # multiples of the grain, which is the paper's median slope
-_SHARP, _LEAST_SHARP = 0.035, 8  # the slope of an edge; and how many pixels of it an object has
-_BARE = 0.1  # above the floor
-_LEAST_PATCH = 0.02  # of a patch that must be bare for it to be paper; of the objects' area for it to be a part
-_SHADOW_QUANTILE, _SHADOW_SLACK = 0.97, 1.15  # a hole may be as dark as the deepest shadow outside, and a little more
-_DEEPEST_IN_HOLE = 0.45  # of the object's contrast; anything darker is part of it
-_DEEPEST_SHADOW, _DEEPEST_BESIDE = 0.8, 0.7  # that is taken out of the objects, and from under their edges
-_THIN = 0.2  # by which a thin line stands out from what is beside it
+_SMOOTHING = 0.9  # The contrast is blurred by this many pixels.
+_PROBES = 50  # The paper is measured at this many points along each side.
+# Pixels below the first level may be paper, and the paper's own level is this quantile of them.
+_QUIET, _FLOOR_QUANTILE = 0.5, 0.3
+_CLEAR, _NOTICEABLE, _ABOVE_NOISE = 12, 4, 2  # These are multiples of the grain, which is the paper's median gradient.
+_SHARP, _LEAST_SHARP = 0.035, 8  # An edge has this gradient, and an object has at least this many edge pixels.
+_BARE = 0.1  # A pixel is bare paper within this much of the floor.
+# A patch is paper if this share of it is bare, and a part if it has this share of the objects' area.
+_LEAST_PATCH = 0.02
+_SHADOW_QUANTILE, _SHADOW_SLACK = 0.97, 1.15  # A hole may be as dark as the deepest shadow outside, and a little more.
+_DEEPEST_IN_HOLE = 0.45  # Anything in a hole that is darker than this is part of the object.
+# Shadows up to these levels are taken out of the objects, and from under their edges.
+_DEEPEST_SHADOW, _DEEPEST_BESIDE = 0.8, 0.7
+_THIN = 0.2  # A thin line stands out by this much from what is beside it.
 # Pixels over which a shadow is averaged; and the share of them that must be background:
 _SHADOW_WINDOW, _LEAST_OUTSIDE = (9, 9), 0.02
-_FAINTEST, _SAMPLED, _OUTLYING, _AT_LEAST_HALF, _SETTLING = 0.08, 5000, 40, 0.55, 4  # see `_typical_contrast`
+# `_typical_contrast` uses these to settle on a median.
+_FAINTEST, _SAMPLED, _OUTLYING, _AT_LEAST_HALF, _SETTLING = 0.08, 5000, 40, 0.55, 4
 _SQUARE_5, _SQUARE_7 = np.ones((5, 5), np.uint8), np.ones((7, 7), np.uint8)
 
 
@@ -35,9 +39,9 @@ class _Levels(NamedTuple):
 
 
 def segment(contrast: Array, least_contrast: float) -> Array:
-    """``contrast`` with noise and soft shadows set to zero, and with the objects' edges left as soft as they are."""
+    """Set the noise and soft shadows in ``contrast`` to zero, and leave the objects' edges as soft as they are."""
     smooth = cv2.GaussianBlur(contrast, (5, 5), _SMOOTHING)
-    slope = cv2.magnitude(*slopes(smooth))
+    slope = cv2.magnitude(*derivatives(smooth))
     typical, floor, grain = levels = _levels(smooth, slope, least_contrast)
     sharp = slope > max(_SHARP * typical, _NOTICEABLE * grain)
     if typical - floor < _CLEAR * grain or np.count_nonzero(sharp) < _LEAST_SHARP:
@@ -45,7 +49,7 @@ def segment(contrast: Array, least_contrast: float) -> Array:
     bare = smooth < floor + max(_BARE * typical, _NOTICEABLE * grain)
     core = (smooth > (typical + floor) / 2).view(np.uint8)
     reach = cv2.dilate(core, _SQUARE_5)
-    if not (reach | bare).all():  # there are shadows, pale parts or thin lines
+    if not (reach | bare).all():  # There are shadows, pale parts or thin lines.
         reach = cv2.dilate(_objects(smooth, sharp, bare, core.view(bool), levels), _SQUARE_5)
     outside = (1 - reach).astype(np.float32)
     shadow = cv2.blur(contrast * outside, _SHADOW_WINDOW) / (cv2.blur(outside, _SHADOW_WINDOW) + _LEAST_OUTSIDE)

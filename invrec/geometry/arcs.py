@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from scipy.optimize import brentq
 
-from invrec.geometry.matrices import Array, affine, determinant, inverse_affine, move, turn
+from invrec.geometry.matrices import Array, affine, determinant, inverse_affine, move, rotation_matrix
 from invrec.geometry.moments import isotropic_root, symmetric_root
 from invrec.geometry.outlines import Curve
 
@@ -59,7 +59,7 @@ def normalize_arcs(arcs: Array, whiten: bool, count: int, rounds: int = 4, floor
     frames = arc_frames(arcs, whiten, rounds, floor)
     points = resampled(move(inverse_affine(frames), arcs), count)
     heading = np.angle(-points @ cosines(count, 1))
-    return frames @ turn(heading[:, 0]), points * np.exp(-1j * heading)
+    return frames @ rotation_matrix(heading[:, 0]), points * np.exp(-1j * heading)
 
 
 def normalized_length(arc: Array, whiten: bool) -> float:

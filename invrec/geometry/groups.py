@@ -5,7 +5,7 @@ from math import comb
 
 import numpy as np
 
-from invrec.geometry.matrices import Array, affine, determinant, move, turn, zoom
+from invrec.geometry.matrices import Array, affine, determinant, move, rotation_matrix, zoom
 
 _IDENTITY = np.eye(3)
 _ENTRIES = np.eye(9)[[2, 5, 0, 3, 1, 4, 6, 7]]  # of the matrix, for each parameter of `Projective`
@@ -148,7 +148,7 @@ class Rotation(MatrixGroup):
     n_parameters = 1
 
     def matrix(self, parameters: Array) -> Array:
-        return turn(parameters[:, 0])
+        return rotation_matrix(parameters[:, 0])
 
     def starts(self, count: int) -> Array:
         return np.linspace(0, 2 * np.pi, min(count, 8), endpoint=False)[:, None]

@@ -28,7 +28,7 @@ def zoom(scale: ArrayLike, offset: ArrayLike = (0.0, 0.0)) -> Array:
     return affine(np.asarray(scale)[..., None, None] * _UNIT, offset)
 
 
-def turn(radians: ArrayLike) -> Array:
+def rotation_matrix(radians: ArrayLike) -> Array:
     """Rotations from the x axis towards the y axis, which is clockwise on a screen (Eq. 32)."""
     cos, sin = np.cos(radians), np.sin(radians)
     matrix = np.zeros((*np.shape(cos), 3, 3))
@@ -98,7 +98,7 @@ def local_linear(matrix: Array, point: Array) -> Array:
     return (matrix[..., :2, :2] - mapped[..., :2, None] / depth * matrix[..., 2:, :2]) / depth
 
 
-def turn_of(linear: Array) -> Array:
+def rotation_of(linear: Array) -> Array:
     """The angle in degrees of the nearest rotation, taken after `FLIP` where the map mirrors."""
     hand = np.where(determinant(linear) < 0, -1, 1)
     return np.degrees(

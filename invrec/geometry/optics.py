@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from invrec.geometry.matrices import Array, zoom
-from invrec.geometry.sampling import blur, slopes, warp
+from invrec.geometry.sampling import blur, derivatives, warp
 
 _BLURS = (0.5, 0.75, 1.0)  # pixels by which one image may be softer than the other
 _MOST_BLOOM = 0.4  # and by which exposure may move all its edges
@@ -22,7 +22,7 @@ def left_by_optics(first: Array, second: Array, to_second: Array) -> float:
     for sigma in _BLURS:
         pairs += [(blur(first, sigma), second), (first, blur(second, sigma))]
     first, second = min(pairs, key=lambda pair: cv2.norm(*pair, cv2.NORM_L2SQR))
-    ways = np.array([cv2.magnitude(*slopes(first)).ravel(), first.ravel()])
+    ways = np.array([cv2.magnitude(*derivatives(first)).ravel(), first.ravel()])
     residual, limits = (second - first).ravel(), np.array([_MOST_BLOOM, _MOST_GAIN])
     amounts = np.linalg.solve(ways @ ways.T + 1e-6 * np.eye(2), ways @ residual).clip(-limits, limits)
     return min(float(np.sum((residual - amounts @ ways) ** 2)), float(residual @ residual)) / (whole + 1e-9)

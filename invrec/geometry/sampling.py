@@ -136,7 +136,7 @@ def filled_from_nearest(image: Array, holes: Array) -> Array:
     return filled
 
 
-def slopes(image: Array) -> tuple[Array, Array]:
+def derivatives(image: Array) -> tuple[Array, Array]:
     """Central differences along x and y."""
     return (
         cv2.Sobel(image, cv2.CV_32F, 1, 0, ksize=1, scale=0.5),

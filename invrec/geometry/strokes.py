@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from invrec.geometry.matrices import Array
-from invrec.geometry.sampling import blur, slopes
+from invrec.geometry.sampling import blur, derivatives
 
 POINTS = 64  # along a drawing; enough for a character of several strokes
 _REACHES = (0.5, 0.4, 0.3, 0.25, 0.2, 0.2, 0.15)  # how far a point looks for partners, round by round
@@ -29,7 +29,7 @@ def stroke_points(cover: Array) -> tuple[Array, Array]:
     ink = cover.astype(np.float32)
     depth = cv2.distanceTransform((cover > cover.max() // 2).view(np.uint8), cv2.DIST_L2, 5)
     half_width = max(1.0, 2 * float(depth[depth > 0].mean()) - 1)
-    x, y = slopes(blur(ink, 0.6 * half_width))
+    x, y = derivatives(blur(ink, 0.6 * half_width))
     along, across, total = (blur(plane, 0.8 * half_width) for plane in (y * y - x * x, -2 * x * y, x * x + y * y))
     ridge = blur(depth, 0.7)
     rows, columns = np.nonzero((depth > 0) & (ridge >= cv2.dilate(ridge, None) - 0.3))

@@ -7,7 +7,7 @@ import numpy as np
 
 from invrec.base.samples import luminance
 from invrec.geometry.matrices import Array
-from invrec.geometry.sampling import blur, filled_from_nearest, slopes
+from invrec.geometry.sampling import blur, derivatives, filled_from_nearest
 from invrec.inspection.golden import GoldenSample
 from invrec.search.scene.reference import edge_width
 
@@ -127,7 +127,7 @@ def _aligned(seen: Array, expected: Array, weights: Array, contrast: float) -> A
     def pooled(plane: Array) -> Array:
         return blur(cv2.resize(plane, cells, interpolation=cv2.INTER_AREA), SETTINGS.flow_reach)
 
-    across, down = slopes(known)
+    across, down = derivatives(known)
     by_x, by_y = weights * across, weights * down
     xx, xy, yy = pooled(by_x * across), pooled(by_x * down), pooled(by_y * down)
     damping = SETTINGS.flow_damping * float((xx + yy).mean()) + 1e-6

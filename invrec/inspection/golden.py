@@ -71,7 +71,7 @@ class GoldenSample:
             counted *= cv2.erode(is_solid.view(np.uint8), None, iterations=round(SETTINGS.border * fineness))
             opacity = np.ones_like(opacity)
         holes = (1 - opacity) * cv2.erode(filled((opacity > 0.5).view(np.uint8)), None)
-        contrast = float(template.channels[..., 3].max()) * (template.is_plain and template.is_textured)
+        contrast = float(template.channels[..., 3].max()) * (template.is_outline_only and template.is_textured)
         return cls(np.atleast_3d(picture), opacity, holes, counted, to_example, not template.is_whole, contrast)
 
     def reduced(self, scale: float) -> "GoldenSample":

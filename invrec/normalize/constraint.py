@@ -11,7 +11,7 @@ from invrec.base.samples import Samples
 from invrec.errors import check_choice, check_flags, check_number
 from invrec.geometry.chains import WarpChain, nearest_affine
 from invrec.geometry.groups import GROUPS, Group, MatrixGroup, monomials
-from invrec.geometry.matrices import FLIP, Array, flip_where, local_linear, move, project, turn_of, zoom
+from invrec.geometry.matrices import FLIP, Array, flip_where, local_linear, move, project, rotation_of, zoom
 from invrec.geometry.moments import Moments, mass_points
 from invrec.geometry.optimize import solve
 from invrec.geometry.sampling import pull, shrink
@@ -147,7 +147,7 @@ class ConstraintNormalizer(PlanarNormalizer):
         canonical = np.array([chain.matrix(self._window(), self.size) for chain in chains])
         return {
             "matrix": canonical if self.reference_frame_ is None else np.array(list(map(self._matrix, chains))),
-            "angle": turn_of(local_linear(canonical, np.full(2, (self.size - 1) / 2))),
+            "angle": rotation_of(local_linear(canonical, np.full(2, (self.size - 1) / 2))),
             "mirrored": [one.mirrored for one in solved],
             "converged": [one.reason is None for one in solved],
             "reason": [one.reason for one in solved],

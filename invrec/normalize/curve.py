@@ -11,7 +11,7 @@ from invrec.base.estimators import each_sample
 from invrec.base.samples import Samples
 from invrec.errors import BadInput, check_choice, check_flags, check_number
 from invrec.geometry.arcs import arc_of_length, normalize_arcs
-from invrec.geometry.matrices import Array, project, turn_of
+from invrec.geometry.matrices import Array, project, rotation_of
 from invrec.normalize.frame import Frame
 from invrec.normalize.planar import Normalizer
 
@@ -108,7 +108,7 @@ class CurveNormalizer(Normalizer):
         (frame,), (fine,) = normalize_arcs(arc[None], whiten, 8 * (self.points - 1) + 1, 8, 1e-7)
         # The area that the arc sweeps changes sign in a mirror, as Eq. 17 wants.
         mirrored = bool(self.mirror and (fine[:-1].conj() * fine[1:]).imag.sum() < 0)
-        angle = float(turn_of(frame))
+        angle = float(rotation_of(frame))
         if mirrored:
             frame, fine = frame * [1, -1, 1], fine.conj()
         return np.c_[fine.real, fine.imag][::8].ravel(), Frame(frame, angle, mirrored=mirrored, parameters=arc[:, -1])

@@ -12,7 +12,7 @@ from invrec.base.estimators import ImageTransformer, Stack, each_sample
 from invrec.base.samples import Samples, read_image, read_samples, rim
 from invrec.errors import check_flags, check_number
 from invrec.foreground.extraction import BLANK, TOO_SMALL
-from invrec.geometry.matrices import Array, determinant, local_linear, turn_of, window, zoom
+from invrec.geometry.matrices import Array, determinant, local_linear, rotation_of, window, zoom
 from invrec.geometry.moments import PIXEL_VARIANCE, Moments, image_moments
 from invrec.geometry.sampling import warp, warp_each
 from invrec.normalize.frame import Columns, Frame, frames_from
@@ -132,7 +132,7 @@ class PlanarNormalizer(Normalizer):
         """What was removed, as numbers that vary smoothly."""
         middle = np.array([(self.size - 1) / 2] * 2)
         centre, linear = frames @ np.append(middle, 1), local_linear(frames, middle)
-        area, angle = determinant(linear), np.radians(turn_of(linear))
+        area, angle = determinant(linear), np.radians(rotation_of(linear))
         shape = linear @ linear.swapaxes(1, 2) / np.abs(area)[:, None, None]
         stretch, shear = (shape[:, 0, 0] - shape[:, 1, 1]) / 2, shape[:, 0, 1]
         return np.c_[

@@ -9,7 +9,7 @@ from invrec.base.estimators import Stack
 from invrec.base.samples import Samples
 from invrec.errors import check_choice, check_flags, check_number
 from invrec.geometry import orientation
-from invrec.geometry.matrices import Array, flip_where, turn, window
+from invrec.geometry.matrices import Array, flip_where, rotation_matrix, window
 from invrec.geometry.moments import Moments
 from invrec.geometry.sampling import ring_radii, shrink, warp_each
 from invrec.normalize.frame import Columns
@@ -53,11 +53,13 @@ def orient(owner: Any, rings: Array, radii: Array, area: Array) -> tuple[Array, 
         angle = (found.angle + np.pi) % (2 * np.pi) - np.pi
         columns = {"angle": np.degrees(angle), "symmetry": found.symmetry, "decisiveness": found.decisiveness}
     if not owner.mirror:
-        return turn(angle), columns
+        return rotation_matrix(angle), columns
     # An upright image mirrors left and right; a turned one, about the direction that was just found.
     axis = angle if owner.rotation is not None else angle + np.pi / 2
     columns["mirrored"] = orientation.is_left_handed(harmonics, radii, area, axis)
-    return turn(axis + np.pi / 2) @ flip_where(columns["mirrored"]) @ turn(angle - axis - np.pi / 2), columns
+    return rotation_matrix(axis + np.pi / 2) @ flip_where(columns["mirrored"]) @ rotation_matrix(
+        angle - axis - np.pi / 2
+    ), columns
 
 
 class TurningNormalizer(PlanarNormalizer):

@@ -69,7 +69,7 @@ def _pictures(case: Case) -> list[tuple[str, str]]:
     with suppress(BadInput):
         pictures["query"], to_query = shrink(displayable(case.item), _THUMBNAIL)
         query = Query(case.item).checked(must_stand_out=False)
-        if query.cutout and (query.is_plain or not case.match._seen):
+        if query.cutout and (query.has_plain_background or not case.match._seen):
             pictures["foreground"] = _shown(query.cutout)
         if case.match.example is not None:
             pictures["chosen example"] = _shown(case.model.examples_.cutout(case.match.example, with_colour=True))

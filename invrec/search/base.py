@@ -13,8 +13,8 @@ from invrec.geometry.matrices import Array
 from invrec.search.calibration import Calibration
 from invrec.search.result import Match, Verdict
 
-_FAR = 1e9  # pixels, which stand for an infinite side of a region
-_NEIGHBOURS = 0.5  # of its radius: an object no further outside a region may own the edges of a false match within it
+_FAR = 1e9  # This many pixels stand for an infinite side of a region.
+_NEIGHBOURS = 0.5  # An object within this many radii of a region may own the edges of a false match inside it.
 
 
 class Conditions(NamedTuple):
@@ -40,7 +40,7 @@ class Request:
     """What is asked of one image."""
 
     most_rejected: int = 0
-    """How many of the candidates that were turned down are wanted too."""
+    """How many of the candidates that were rejected are wanted too."""
     region: Array | None = None
     """A box that holds the centres of the objects that are wanted. A search may return others too."""
     count: int | None = None
@@ -82,7 +82,7 @@ class Request:
         return _FAR * outward if self.region is None else self.region + _NEIGHBOURS * radius * outward
 
     def share_of(self, size: tuple[int, int], radius: float = 0.0) -> float:
-        """Of an image's area, that the `window` takes. ``size`` is its width and height."""
+        """Return the share of an image's area that the `window` takes. ``size`` is its width and height."""
         return float(area_of(self.window(radius).clip(0, size * 2)) / np.prod(size))
 
 
@@ -91,7 +91,7 @@ class Lead(NamedTuple):
 
     last: Match
     motions: Array
-    """(n, 3, 3): the likely ones, from where it was last seen."""
+    """These are the likely motions since the object was last seen, (n, 3, 3)."""
     may_have_leapt: bool
     """Whether to look further round the first, if it is at none of those places."""
     was_lost: bool

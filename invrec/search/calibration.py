@@ -9,7 +9,7 @@ import numpy as np
 from invrec.geometry.matrices import Array
 
 MEASUREMENTS = {
-    # name: (what an exact copy has, the difference that counts as one unit)
+    # Each name has the value of an exact copy, and the difference that counts as one unit.
     "default": (4.0, 1.0),
     "evidence": (2.0, 1.0),
     "displaced": (0.0, 0.5),
@@ -64,7 +64,7 @@ class Measured(NamedTuple):
     values: Array
     """One for each of `MEASUREMENTS`."""
     example: int
-    """Its number in the model."""
+    """This is the example's number in the model."""
     number: int
     conflicts: frozenset[int]
     """The numbers of those that explain the same edges, and so cannot be there too."""
@@ -74,9 +74,9 @@ class Taught(NamedTuple):
     """The candidates of one scene that count, as a model keeps them for the next round of calibration."""
 
     checksum: int
-    """Of the scene's pixels, so that a scene which is reviewed again takes its own place."""
+    """The checksum is of the scene's pixels, so that a scene which is reviewed again replaces itself."""
     values: Array
-    """(candidates, measurements)."""
+    """The values have the shape (candidates, measurements)."""
     examples: Array
     are_right: Array
     default_errors: int
@@ -100,7 +100,7 @@ class Calibration:
 
     @classmethod
     def none(cls) -> "Calibration":
-        """It decides as the search does by default."""
+        """Return the calibration that decides as the default tests do."""
         return cls(np.eye(len(MEASUREMENTS))[0], 0.0)
 
     def log_odds(self, candidate: Measured) -> float:
@@ -116,7 +116,7 @@ class Calibration:
         return rows
 
     def renumbered(self, new_number: Mapping[int, int]) -> "Calibration":
-        """For a model that keeps only some examples, under new numbers."""
+        """Return the calibration for a model that keeps only some examples, under new numbers."""
         offsets = {new_number[old]: each for old, each in self.offsets.items() if old in new_number}
         return replace(self, offsets=offsets, scenes=tuple(each.renumbered(new_number) for each in self.scenes))
 

@@ -64,7 +64,7 @@ class Examples:
         return Cutout.unpack(self.packed[index], self.to_image[index], with_colour=with_colour)
 
     def readings(self) -> tuple["Examples", Array]:
-        """Each example, followed by its uncut image if it has one; and the number of the example for each of those."""
+        """Each example followed by its uncut image, if it has one; and the example's number for each of those."""
         rows = [
             (number, *reading)
             for number, (own, uncut) in enumerate(map(split_uncut, self.packed))
@@ -79,7 +79,7 @@ class Examples:
         return uncut or (self.packed[index], self.to_image[index])
 
     def extent_frame(self, index: int) -> tuple[Array, Array]:
-        """Of its `extent`, in the pixels of its image: the matrix from the unit disc, and the hull."""
+        """Return the matrix from the unit disc to an example's `extent`, and its hull, in the pixels of its image."""
         if index not in self._frames:
             whole = Cutout.unpack(*self.extent(index))
             self._frames[index] = (

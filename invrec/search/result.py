@@ -22,8 +22,8 @@ from invrec.geometry.matrices import (
     local_linear,
     pixel_grid,
     project,
+    rotation_of,
     stretches,
-    turn_of,
     zoom,
 )
 from invrec.geometry.sampling import pull
@@ -35,13 +35,14 @@ MAX_UNKNOWN_SCORE = 0.29
 """What an object scores at most that may be an unknown one. That is below the score at which a match is doubtful."""
 LOST = "the object was lost"
 
-_NOTABLE_STRETCH, _UNSEEN = 1.015, 0.15  # a ratio of lengths, and pixels across the outline
-_PLAINLY_SEEN = 4.0  # pixels by which a stretch changes the object's width
-_SUPPORT_STEP = 0.35  # radii between the points on which a pose is fitted to a lens
+# A stretch below this ratio is no tilt, and neither is one that moves the outline by fewer pixels than this.
+_NOTABLE_STRETCH, _UNSEEN = 1.015, 0.15
+_PLAINLY_SEEN = 4.0  # A stretch that changes the object's width by this many pixels is real.
+_SUPPORT_STEP = 0.35  # Under a lens, the pose is fitted to points that lie this many radii apart.
 _PLAIN_FIELDS = ("angle", "scale", "tilt", "mirrored", "symmetry", "visible", "example")
 _OPTIONAL_FIELDS = ("track", "plane_x", "plane_y")
-_CHANCE_SCORE = 0.3  # unknown objects come this near to some example
-_CLOSE_ODDS = 0.25  # of the runner-up against the best
+_CHANCE_SCORE = 0.3  # Unknown objects reach this score with some example.
+_CLOSE_ODDS = 0.25  # A runner-up with these odds against the best makes a match doubtful.
 
 
 class Origin(NamedTuple):
@@ -54,14 +55,14 @@ class Origin(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Warp:
-    """From query pixels to example pixels: a matrix, a member of a group, and another matrix."""
+    """The map from query pixels to example pixels: a matrix, a member of a group, and another matrix."""
 
     from_query: Array
     group: Group
     parameters: Array
     to_example: Array
     disc: Array
-    """To the example's pixels from the unit disc, which holds its object."""
+    """This matrix goes to the example's pixels from the unit disc, which holds its object."""
     inverted: bool = False
     """Whether it is the inverse of the group's member that lies on the way to the example."""
     camera: Camera | None = None
@@ -90,7 +91,7 @@ class Warp:
         return (self.group.invert(*arguments, 30) if inverse else self.group.apply(*arguments))[0].T
 
     def pose(self, support: Array) -> Array:
-        """`forward` as a matrix. A bend or a lens leaves the nearest affine map or homography over ``support``."""
+        """Return `forward` as a matrix. Under a bend or a lens it is the nearest one over the points ``support``."""
         if self.camera and isinstance(self.group, Projective):
             return cv2.findHomography(support, self.forward(support))[0]
         if not isinstance(self.group, MatrixGroup) or self.camera:
@@ -120,16 +121,16 @@ class Match:
     example : int or None
         Which of the samples given to ``fit`` the pose starts from.
     angle, scale, tilt : float or None
-        At the object's centre: the turn in degrees, clockwise on a screen; the square root of the ratio of areas;
+        At the object's centre: the rotation in degrees, clockwise on a screen; the square root of the ratio of areas;
         and the foreshortening, as degrees between the plane's normal and the line of sight.
     mirrored : bool
-        Whether left and right changed places, before the turn.
+        Whether left and right changed places, before the rotation.
     symmetry : int
-        N if the example looks the same after 1/N of a turn, so that the pose is one of N; 0 if after any turn.
+        N if the example looks the same after 1/N of a turn, so that the pose is one of N; 0 if after any rotation.
     visible : float
         The share of the example's outline that was seen.
     runners_up : tuple of (label, score)
-        The next best classes, best first. Under ``min_score``, the first is the class that was turned down.
+        The next best classes, best first. Under ``min_score``, the first is the class that was rejected.
     reason : str or None
         Why there is no answer.
     mismatch_before, mismatch_after : float or None
@@ -195,7 +196,7 @@ class Match:
         return pull(read_image(image), self._known_warp().forward, (height, width))
 
     def to_dict(self) -> dict[str, Any]:
-        """Its fields as plain values, with the keys of ``--json``. ``x`` and ``y`` are the centre.
+        """Return the fields as plain values, with the keys of ``--json``. ``x`` and ``y`` are the centre.
 
         Examples
         --------
@@ -236,7 +237,7 @@ class Match:
 
     @property
     def box(self) -> Array:
-        """(x0, y0, x1, y1) round the whole object in the query, with any parts that are hidden or outside it."""
+        """The box (x0, y0, x1, y1) round the whole object, with any parts that are hidden or outside the query."""
         warp = self._known_warp()
         assert self._hull is not None
         # A bend may push a side out beyond the corners. Across a bay, the hull's side is not the object's.
@@ -292,7 +293,7 @@ def moved(match: Match, motion: Array) -> Match:
 
 
 def as_taken(match: Match, camera: Camera | None) -> Match:
-    """From a match in a camera's undistorted image, the one in the image as it was taken."""
+    """Carry a match from a camera's undistorted image into the image as it was taken."""
     if camera is None or match._warp is None:
         return match
     warp, around = replace(match._warp, camera=camera), (pixel_grid(5, 5).T - 2) * _SUPPORT_STEP
@@ -303,7 +304,7 @@ def as_taken(match: Match, camera: Camera | None) -> Match:
 
 def _pose_fields(pose: Array, warp: Warp) -> dict[str, Any]:
     linear = local_linear(pose, warp.disc[:2, 2])
-    area, angle, tilt = float(determinant(linear)), float(turn_of(linear)), float(tilt_of(linear))
+    area, angle, tilt = float(determinant(linear)), float(rotation_of(linear)), float(tilt_of(linear))
     return {"pose": pose, "angle": angle, "scale": abs(area) ** 0.5, "tilt": tilt, "mirrored": area < 0}
 
 
@@ -321,7 +322,8 @@ def _without_unseen_tilt(pose: Array, hull: Array) -> Array | None:
     shift = target.mean() - factor * source.mean()
     sides, moved = np.roll(target, 1) - target, factor * source + shift - target
     across = [(end * sides.conj()).imag / (np.abs(sides) + 1e-12) for end in (moved, np.roll(moved, 1))]
-    if np.average(np.mean(np.square(across), 0), weights=np.abs(sides)) > _UNSEEN**2:  # a slide along it is not seen
+    # Only a move across the outline can be seen.
+    if np.average(np.mean(np.square(across), 0), weights=np.abs(sides)) > _UNSEEN**2:
         return None
     return affine([[factor.real, -factor.imag], [factor.imag, factor.real]], (shift.real, shift.imag)) @ flip
 
@@ -331,14 +333,14 @@ class Verdict:
     """A search's answer for one query. Classes are numbered."""
 
     classes: Array
-    """Those in contention, best first."""
+    """These are the classes in contention, best first."""
     scores: Array
     odds: Array
-    """In proportion to their probabilities."""
+    """The odds are in proportion to the classes' probabilities."""
     match: Match | None = None
-    """Without labels. It is None when only the class was asked for."""
+    """The match has no labels yet. It is None when only the class was asked for."""
     source: Literal["outline", "texture", "unknown", "flow"] | None = None
-    """Set where the visible outline, or the texture within an exact outline, has named it.
+    """The source is set where the visible outline, or the texture within an exact outline, has named the object.
 
     "unknown": that texture shows it to be another object, and the class is only the nearest.
     "flow": only the optical flow from the last frame holds it.
@@ -358,7 +360,7 @@ class Verdict:
         return self.score >= CONVINCING and not self.is_doubtful
 
     def scoring(self, least: float, most: float = 1.0) -> "Verdict":
-        """With its score brought into that range, and no rival's above it."""
+        """Return a copy whose score is brought into that range, with no rival's above it."""
         if self.match is None or not len(self.scores):
             return self
         score = min(max(least, self.score), most)
@@ -366,13 +368,13 @@ class Verdict:
         return replace(self, scores=np.r_[score, rivals], match=replace(self.match, score=score))
 
     def doubted(self) -> "Verdict":
-        """As a mere guess."""
+        """Return a copy that is marked as a mere guess."""
         if self.match is None:
             return self
         return replace(self, match=replace(self.match, doubtful=True)).scoring(0, MAX_UNKNOWN_SCORE)
 
     def rejected(self, objection: str) -> "Verdict":
-        """As a guess that the judge has turned down, for a reason."""
+        """Return a copy that is marked as rejected, with the reason."""
         assert self.match is not None
         return replace(self, match=replace(self.match, _objection=objection)).doubted()
 

@@ -12,10 +12,11 @@ from invrec.search.views_allowed import ViewsAllowed
 
 
 class Settings(NamedTuple):
-    rigid_score: float = 0.6  # that two views of one rigid object reach, and two members of a natural class do not
-    rigid_share: float = 0.75  # of the classes that must reach it; a few bad photographs must not decide
-    classes_tried: int = 24  # enough to tell that share
-    examples_tried: int = 4  # of each class: one is asked, and the others are known
+    # Two views of one rigid object reach this score, and two members of a natural class do not.
+    rigid_score: float = 0.6
+    rigid_share: float = 0.75  # This share of the classes must reach it, so that a few bad photographs do not decide.
+    classes_tried: int = 24  # This many classes are enough to estimate that share.
+    examples_tried: int = 4  # Of this many examples of a class, one is the query and the others are known.
 
 
 SETTINGS = Settings()
@@ -26,7 +27,7 @@ def are_rigid(
 ) -> bool:
     """``fit`` scores a cutout rigidly against some examples."""
     if np.mean([how_taken(packed) == "whole" for packed in examples.packed]) > 0.5:
-        return True  # they have no outline to learn from
+        return True  # Whole images have no outline to learn from.
     rigid, failures = replace(allowed, group=allowed.rigid_group, scale_range=None), 0
     tried = np.flatnonzero(np.bincount(examples.classes) > 1)[: SETTINGS.classes_tried]
     for number in tried:

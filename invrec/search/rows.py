@@ -15,7 +15,7 @@ class Rows:
         return len(getattr(self, next(iter(self.__dataclass_fields__))))
 
     def __getitem__(self, rows: Any) -> Self:
-        if isinstance(rows, np.ndarray) and rows.dtype.kind == "b":  # a mask would be read again for each column
+        if isinstance(rows, np.ndarray) and rows.dtype.kind == "b":  # A mask would be read again for each column.
             rows = np.flatnonzero(rows)
         return type(self)(*[getattr(self, column)[rows] for column in self.__dataclass_fields__])
 
@@ -28,7 +28,7 @@ class Rows:
 
 
 def ranks_within(keys: Array, costs: Array) -> Array:
-    """Each row's place among those with its key, from 0 for the lowest cost."""
+    """Return each row's rank among those with its key, from 0 for the lowest cost."""
     order = np.lexsort((costs, keys))
     ranks = np.empty(len(keys), int)
     ranks[order] = np.arange(len(keys)) - keys[order].searchsorted(keys[order])

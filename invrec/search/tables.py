@@ -15,14 +15,14 @@ from invrec.geometry.matrices import Array
 Table = dict[str, Array]
 """Columns with equally many rows."""
 Columns = dict[str, tuple[Any, ...]]
-"""For each column of a table, its type and the shape of one row. None is any length."""
+"""Each column of a table has its type and the shape of one row. None stands for any length."""
 Layout = dict[str, Columns]
 
 _CHUNK = 16  # Examples that are described for each step of a progress bar.
 
 
 def has_layout(table: Table, columns: Columns, *, may_be_mapped: bool = False) -> bool:
-    """With finite numbers, except in a table that ``may_be_mapped``: that would read all of it."""
+    """Check a table's types and shapes, and that its numbers are finite unless it ``may_be_mapped`` from a file."""
     if table.keys() != columns.keys() or not all(isinstance(each, np.ndarray) and each.ndim for each in table.values()):
         return False
     return len({len(each) for each in table.values()}) == 1 and all(
@@ -40,7 +40,7 @@ class Tables:
 
     version: int
     count: int = 0
-    """Of the examples that they cover."""
+    """The tables cover this many examples."""
     by_name: dict[str, Table] = field(default_factory=dict)
 
     def check(self, total: int, layout: Layout, are_sound: Callable[["Tables"], bool]) -> None:

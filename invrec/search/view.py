@@ -11,22 +11,24 @@ from invrec.geometry.matrices import Array, affine, move, project, window, zoom
 from invrec.geometry.moments import image_moments, isotropic_root, mass_points, symmetric_root
 from invrec.geometry.orientation import symmetry_order
 from invrec.geometry.registration import BLUR
-from invrec.geometry.sampling import blur, slopes, warp
+from invrec.geometry.sampling import blur, derivatives, warp
 
 
 class Settings(NamedTuple):
-    texture_weight: float = 0.3  # beside the coverage, in standard deviations: light changes it, and the outline not
-    sharp_side: int = 96  # pixels at which an object is kept for its canvases
-    plane_blur: float = 0.55  # pixels, against aliasing in those
-    rim_points: int = 96  # of its outline, that are tested for a fold
-    beyond_rim: float = 1.03  # factor by which they lie outside it, since a fold begins there
+    # The texture has this weight beside the coverage, since light changes it and does not change the outline.
+    texture_weight: float = 0.3
+    sharp_side: int = 96  # An object is kept at this many pixels a side, from which its canvases are made.
+    plane_blur: float = 0.55  # They are blurred by this many pixels against aliasing.
+    rim_points: int = 96  # This many points of the outline are tested for a fold.
+    beyond_rim: float = 1.03  # They are moved outward by this factor, since a fold begins there.
 
 
 SETTINGS = Settings()
 
-FINEST = 64  # pixels a side of the finest canvas, which places edges within hundredths of a pixel
-WIDEST = 5.0  # in standard deviations: a stray hair must not shrink the object to a dot
-MARGIN = 1.2  # a canvas's reach, over the object's
+FINEST = 64  # The finest canvas has this many pixels a side, and places edges within hundredths of a pixel.
+# A canvas holds at most this many standard deviations, so that a stray hair does not shrink the object to a dot.
+WIDEST = 5.0
+MARGIN = 1.2  # A canvas reaches this many times as far as its object.
 
 
 def finer(side: int) -> int:
@@ -43,7 +45,7 @@ def _disc(offsets: Array, centre: Array) -> Array:
 
 
 def unit_frame(cover: Array) -> Array:
-    """`View.unit`, without the rest of a view."""
+    """Return `View.unit` without working out the rest of a view."""
     centre = image_moments(cover[None]).centre[0]
     return _disc(_rim(cover) - centre, centre)
 
@@ -63,7 +65,7 @@ class View:
         self.cutout = cutout
         _, (centre,), (covariance,) = image_moments(cutout.cover[None])
         self.frame = affine((symmetric_root if whiten else isotropic_root)(covariance), centre)
-        """From canonical coordinates to the cutout's pixels."""
+        """The frame goes from canonical coordinates to the cutout's pixels."""
         self._rim = _rim(cutout.cover) - centre
         from_pixels = np.linalg.inv(self.frame[:2, :2])
         radius = np.sqrt(((self._rim @ from_pixels.T) ** 2).sum(1).max()) + np.abs(from_pixels).max()
@@ -78,17 +80,17 @@ class View:
 
     @cached_property
     def unit(self) -> Array:
-        """To the cutout's pixels, from coordinates in which the object keeps its proportions and has radius 1."""
+        """The matrix to the cutout's pixels from coordinates in which the object has its own shape and radius 1."""
         return _disc(self._rim, self.frame[:2, 2])
 
     def body(self) -> Array:
         """Points all over the object and just beyond its outer outlines, (2, n), in `unit` coordinates."""
-        rim = _rim(self.cutout.cover, cv2.CHAIN_APPROX_NONE) - self.frame[:2, 2]  # a straight side can fold too
+        rim = _rim(self.cutout.cover, cv2.CHAIN_APPROX_NONE) - self.frame[:2, 2]  # A straight side can fold too.
         sides, corners = (points[:: max(1, len(points) // SETTINGS.rim_points)].T for points in (rim, self._rim))
         return np.hstack([np.hstack([sides, corners]) * SETTINGS.beyond_rim / self.unit[0, 0], self.mass()[0]])
 
     def to_canvas(self, side: int) -> Array:
-        """From `unit` coordinates to the pixels of a canvas."""
+        """Return the matrix from `unit` coordinates to the pixels of a canvas."""
         return np.linalg.solve(self.frame @ window(side, self.extent), self.unit)
 
     def reduced(self, side: int, sigma: float) -> list[Array]:
@@ -102,10 +104,10 @@ class View:
         return self._canvases[side]
 
     def planes(self, side: int) -> Array:
-        """Sharper layers with their slopes and a zero rim, as (layers, finer(side), finer(side), 3)."""
+        """Sharper layers with their gradients and a zero rim, as (layers, finer(side), finer(side), 3)."""
         if side not in self._planes:
             planes = np.array(
-                [cv2.merge([layer, *slopes(layer)]) for layer in self.reduced(finer(side), SETTINGS.plane_blur)]
+                [cv2.merge([layer, *derivatives(layer)]) for layer in self.reduced(finer(side), SETTINGS.plane_blur)]
             )
             planes[:, [0, -1]] = planes[:, :, [0, -1]] = 0
             self._planes[side] = planes
@@ -130,7 +132,7 @@ class View:
 
     @cached_property
     def hull(self) -> Array:
-        """`hull_of` the object, in the pixels of its image."""
+        """The object's convex hull, in the pixels of its image."""
         return project(self.cutout.to_image, hull_of(self.cutout.cover))
 
     @cached_property

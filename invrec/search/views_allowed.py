@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from invrec.geometry.groups import GROUPS, Group, MatrixGroup, Projective, Similarity
-from invrec.geometry.matrices import Array, affine, determinant, local_linear, stretches, turn_of
+from invrec.geometry.matrices import Array, affine, determinant, local_linear, rotation_of, stretches
 
 MOST_FORESHORTENING = 4.0
 """A tilt of 75 degrees. Flatter than this, anything fits a line."""
@@ -14,7 +14,7 @@ ZOOMS = (0.8, 1.0, 1.25, 1.5, 2.0)
 WRONG_SIZE = "no example fits it at a scale within scale_range"
 
 _ONE_SCALE = 1.35  # The ratio of the ends of a range that allows for noise and height, but for no zoom.
-_SCALE_SLACK = 0.01  # for each degree of slack in the turn
+_SCALE_SLACK = 0.01  # The scale may be off by this share for each degree of slack in the rotation.
 
 
 def nearest_zoom(scales: Array | float) -> Array:
@@ -60,15 +60,15 @@ class ViewsAllowed:
         return affine(linear, poses[:, :2, 2] / poses[:, 2, 2:])
 
     def admits(self, linear: Array, slack: float, scales: Array) -> Array:
-        """For the 2 x 2 parts of poses, and their ``scales`` from the examples' pixels. ``slack`` is in degrees."""
+        """Tell which poses are allowed, from their 2 x 2 parts and their ``scales``. ``slack`` is in degrees."""
         longer, shorter = stretches(linear)
         keep = (longer < MOST_FORESHORTENING * shorter) & (self.mirror | (determinant(linear) > 0))
         if self.max_rotation < 180:
-            keep &= np.abs(turn_of(linear)) <= self.max_rotation + slack
+            keep &= np.abs(rotation_of(linear)) <= self.max_rotation + slack
         return keep & self.admits_scale(scales, slack - 1)
 
     def admits_scale(self, scales: Array | float, slack: float = 0.0) -> Array:
-        """``slack`` is in percent."""
+        """Tell which scales are allowed. ``slack`` is in percent."""
         low, high = self.scale_range or (0, np.inf)
         factor = 1 + _SCALE_SLACK * max(slack, 0)
         return np.asarray((scales * factor >= low) & (scales / factor <= high))

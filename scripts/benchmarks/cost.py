@@ -1,5 +1,6 @@
 """Time and memory, as ratios within one run where there is something to compare with."""
 
+import os
 import pickle
 import subprocess
 import sys
@@ -16,6 +17,8 @@ import invrec
 from invrec import Recognizer, load_dataset, make_views
 
 from benchmarks.common import best_time, percent, silhouettes, table, timed
+from benchmarks.recipes import match_template
+from benchmarks.sets import FIXED_CAMERA, SETS
 
 _ONE_PHOTOGRAPH = """
 import re, sys, time, invrec
@@ -52,6 +55,7 @@ def scale(options):
         ("Query time for 7,000 objects against 700", f"{many / few:.1f}"),
         ("kB an object", f"{len(pickle.dumps(large)) / 7e6:.1f}"),
         ("Peak memory for 2,000 queries against 200", f"{peak(views * 10) / peak(views):.2f}"),
+        *_crowds(),
     ]
     table(("Measure", "Value"), rows)
 
@@ -82,10 +86,46 @@ def machine(options):
     rows = [
         ("Upright normalization of digits: times as fast as an OpenCV loop", f"{loop / ours:.1f}"),
         ("Throughput of two jobs against one, on 1,150 photographs", f"{one / two:.2f}"),
+        *_on_threads(options.data),
         ("Importing every public name, after scikit-learn", f"{extra:.2f} s"),
         ("`invrec --help`", f"{_seconds_to_run('-m', 'invrec', '--help'):.2f} s"),
     ]
     table(("Measure", "Value"), [*rows, *_in_scenes(options.data / "cards", model, leaves[60], leaves[90])])
+
+
+def _starts(model, scene, cache):
+    """Whole processes, against one that only imports the libraries."""
+    command, variables = [sys.executable, "-m", "invrec", "find", model, scene], {"NUMBA_CACHE_DIR": str(cache)}
+    unit = _seconds_to_run("-c", "import numpy, cv2, sklearn.svm")
+    for which in ("The first `invrec find` on a new machine", "A later one"):
+        took = timed(partial(subprocess.run, command, env=os.environ | variables, capture_output=True, check=True))[1]
+        yield f"{which}, against importing numpy, OpenCV and scikit-learn", f"{took / unit:.1f}"
+
+
+def _on_threads(data):
+    for name in ("signs", "screws"):
+        task = next(SETS[name](data))
+        model, images, seconds = task.fitted(), [image for image, _ in task.scenes[:4]], []
+        for jobs in (1, 2):
+            cv2.setNumThreads(jobs)
+            seconds.append(
+                best_time(
+                    partial(lambda find, images: list(map(find, images)), model.set_params(n_jobs=jobs).find, images)
+                )
+            )
+        yield f"`find` on one image of {name} with two jobs: times as fast", f"{seconds[0] / seconds[1]:.2f}"
+    cv2.setNumThreads(1)
+
+
+def _crowds():
+    """Keys in a grid, beside one upright pass of `matchTemplate` over the same image."""
+    shapes, names = invrec.make_shapes()
+    tile = 220 - np.pad(cv2.resize(shapes[list(names).index("key")], (56, 56), interpolation=cv2.INTER_AREA), 4) // 2
+    model = Recognizer(**FIXED_CAMERA).fit([tile], ["key"])
+    few, many = (np.pad(np.tile(tile, (side, side)), 20, constant_values=220) for side in (11, 35))
+    for name, find in (("`find`", model.find), ("`matchTemplate`", partial(match_template, [tile]))):
+        growth = best_time(partial(find, many)) / best_time(partial(find, few))
+        yield f"Time of {name} for 1,225 copies against 121", f"{growth:.1f}"
 
 
 def _in_scenes(cards, leaf_model, known_leaf, other_leaf):
@@ -97,6 +137,7 @@ def _in_scenes(cards, leaf_model, known_leaf, other_leaf):
         command = [sys.executable, "-m", "invrec", "find", saved, *scenes, "--n-jobs"]
         one, two = (timed(lambda n=n: subprocess.run([*command, n], capture_output=True, check=True))[1] for n in "12")
         yield f"Throughput of two jobs against one, in `invrec find` on {len(scenes)} scenes", f"{one / two:.2f}"
+        yield from _starts(saved, scenes[0], Path(folder, "cache"))
         jobs = (
             ("find", "clutter", model, scenes[0]),
             ("predict", "a known leaf on paper", leaf_model, known_leaf),

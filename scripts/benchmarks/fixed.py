@@ -9,8 +9,9 @@ import numpy as np
 from invrec import Recognizer
 
 from benchmarks.common import best_time, grey, table
-from benchmarks.kinds import FIXED_CAMERA, UPRIGHT, match_template
 from benchmarks.photographs import annotated, box_under, figures, marks_of
+from benchmarks.recipes import match_template
+from benchmarks.sets import FIXED_CAMERA, UPRIGHT
 
 _COARSE_AREA = 24**2  # pixels, to about which the recipe's pyramid reduces an example
 _RIM_STEP = 1.2  # pixels at the rim of that, from one turn to the next
@@ -139,7 +140,7 @@ def _row(folder, options, rng):
         )
         scatters = [f"{_scatter(each, images[0], box, np.random.default_rng(seed)):.3f}" for each in centres]
     return (
-        f"{folder.parent.name}/{folder.name}" if folder.name != "screws" else "screws",
+        folder.name,
         *cells,
         f"{own / other:.2f}",
         *_savings(model, images[0]),
@@ -158,7 +159,7 @@ def fixed(options):
         "Scatter, px",
         "The recipe's",
     )
-    parts = [*sorted((data / "factory").iterdir()), data / "screws"]
+    parts = [*sorted((data / "factory").iterdir()), data / "screws", data / "board"]
     table(("Parts: recall / precision, %", *headings), (_row(each, FIXED_CAMERA, rng) for each in parts))
     screens = sorted((data / "screens").iterdir())
     table(("Screens: recall / precision, %", *headings[:5]), (_row(each, UPRIGHT, rng)[:6] for each in screens))

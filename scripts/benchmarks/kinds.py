@@ -1,4 +1,6 @@
-"""Other kinds of image: fixed cameras, screens, drawings, documents and logos, with no threshold set."""
+"""Other kinds of image: fixed cameras, screens, drawings, documents and packaging, with no threshold set."""
+
+from functools import partial
 
 import cv2
 import numpy as np
@@ -6,56 +8,74 @@ import numpy as np
 from invrec import Recognizer
 
 from benchmarks.common import grey, table, timed
-from benchmarks.photographs import annotated, figures, judged, marks_of, reports_of, sift_passes
+from benchmarks.photographs import annotated, box_under, figures, judged, marks_of, reports_of, sift_passes
+from benchmarks.recipes import Keypoints, flattened, match_template
+from benchmarks.sets import DRAWING, FIXED_CAMERA, SETS, UPRIGHT
 
-FIXED_CAMERA = {"group": "similarity", "scale_range": (0.93, 1.07)}
-UPRIGHT = {"group": "similarity", "scale_range": (0.95, 1.05), "max_rotation": 2}
-OPTIONS = {
-    "factory": FIXED_CAMERA,
-    "screws": FIXED_CAMERA,
-    "screens": UPRIGHT,
-    "music": UPRIGHT,
-    "diagrams": {"scale_range": (0.7, 1.4), "mirror": True},
-    "letters": {},
-    "logos": {},
-    "placards": {},
+
+def _upright(examples, prepare=grey):
+    examples = [prepare(flattened(example)[0]) for example in examples]
+    return lambda image: match_template(examples, prepare(image))
+
+
+def _at_right_angles(examples):
+    """Symbols are drawn at right angles, and some are mirrored. Views that repeat another are left out."""
+    owners, views = [], []
+    for number, example in enumerate(grey(flattened(each)[0]) for each in examples):
+        own = []
+        for view in (np.rot90(each, quarters) for each in (example, example.T) for quarters in range(4)):
+            own += [] if any(np.array_equal(view, other) for other in own) else [np.ascontiguousarray(view)]
+        owners, views = owners + [number] * len(own), views + own
+    return lambda image: [(owners[n], box, score) for n, box, score in match_template(views, grey(image))]
+
+
+def _keypoints(examples, projective):
+    find = Keypoints(examples, projective).find
+    hulls = [cv2.convexHull(cv2.findNonZero(flattened(example)[1])).astype(float) for example in examples]
+    return lambda image: [(number, box_under(hulls[number], pose), inliers) for number, pose, inliers in find(image)]
+
+
+_RECIPES = {
+    "`matchTemplate`": _upright,
+    "`matchTemplate` in colour": partial(_upright, prepare=lambda image: flattened(image)[0]),
+    "`matchTemplate`, 8 ways": _at_right_angles,
+    "RootSIFT": partial(_keypoints, projective=False),
+    "RootSIFT, projective": partial(_keypoints, projective=True),
 }
-_LEAST_CORRELATION = 0.6
+_KINDS = {
+    "screens": "`matchTemplate`",
+    "needles": "`matchTemplate`",
+    "words": "`matchTemplate`",
+    "music": "`matchTemplate`",
+    "vials": "`matchTemplate` in colour",
+    "diagrams": "`matchTemplate`, 8 ways",
+    "schematics": "`matchTemplate`, 8 ways",
+    "letters": "RootSIFT",
+    "mahjong": "RootSIFT",
+    "logos": "RootSIFT",
+    "placards": "RootSIFT",
+    "cartons": "RootSIFT, projective",
+}
 
 
-def match_template(examples, image):
-    """Each example's local maxima of normalized correlation, best first."""
-    found = []
-    for number, example in enumerate(examples):
-        scores = cv2.matchTemplate(grey(image), grey(example), cv2.TM_CCOEFF_NORMED)
-        peaks = (scores > _LEAST_CORRELATION) & (scores == cv2.dilate(scores, np.ones(example.shape[:2], np.uint8)))
-        height, width = example.shape[:2]
-        found += [(number, np.array([x, y, x + width, y + height]), scores[y, x]) for y, x in np.argwhere(peaks)]
-    return sorted(found, key=lambda each: -each[2])
-
-
-def _figures(folder, options, with_recipe):
-    marks, seconds, present, unit = ([], []), [0, 0], 0, 0
-    for part in [folder] if (folder / "boxes.csv").exists() else sorted(folder.iterdir()):
-        examples, labels, scenes, needed = annotated(part)
-        model = Recognizer(**options).fit(examples, labels)
-        model.find(scenes[0][0])
-        finders = [lambda image, model=model: [(match.example, match.box, match.score) for match in model.find(image)]]
-        finders += [lambda image, examples=examples: match_template(examples, image)] * with_recipe
-        for (image, truth), asked in zip(scenes, needed, strict=True):
+def _row(name, recipe, data):
+    ours, theirs, seconds, present, unit = [], [], np.zeros(2), 0, 0
+    for task in SETS[name](data):
+        model, find = task.fitted(), _RECIPES[recipe](task.examples)
+        model.find(task.scenes[0][0])
+        for number, ((image, truth), asked) in enumerate(zip(task.scenes, task.needed, strict=True)):
+            (matches, own_time), (found, other_time) = timed(model.find, image), timed(find, image)
+            ours += [(1, is_right) for is_right in task.marks(number, matches).values()]
+            theirs += judged([(task.labels[n], box, strength) for n, box, strength in found], truth, asked)
+            seconds += own_time, other_time
             present, unit = present + asked.sum(), unit + sift_passes([image])
-            for column, find in enumerate(finders):
-                found, took = timed(find, image)
-                marks[column].extend(judged([(labels[n], box, score) for n, box, score in found], truth, asked))
-                seconds[column] += took
-    for column in range(1 + with_recipe):
-        yield f"{figures(marks[column], present, in_hindsight=column > 0)} ({seconds[column] / unit:.1f})"
-    yield from [""] * (not with_recipe)
+    own_time, other_time = (f"{each / unit:.1f}" for each in seconds)
+    return name, figures(ours, present), own_time, recipe, figures(theirs, present, in_hindsight=True), other_time
 
 
 def kinds(options):
-    rows = ((name, *_figures(options.data / name, each, each is UPRIGHT)) for name, each in OPTIONS.items())
-    table(("Recall / precision, % (time)", "invrec", "`matchTemplate`"), rows)
+    rows = (_row(name, recipe, options.data) for name, recipe in _KINDS.items())
+    table(("Set", "invrec: recall / precision, %", "Time", "Recipe", "Its recall / precision, %", "Its time"), rows)
 
 
 def _calibrated(folder, options):
@@ -74,6 +94,6 @@ def _calibrated(folder, options):
 
 
 def calibration(options):
-    names = ("screws", "music", "diagrams", "placards", "logos")
-    rows = ((name, *_calibrated(options.data / name, OPTIONS[name])) for name in names)
+    sets = {"screws": FIXED_CAMERA, "music": UPRIGHT, "diagrams": DRAWING, "placards": {}, "logos": {}}
+    rows = ((name, *_calibrated(options.data / name, each)) for name, each in sets.items())
     table(("Recall / precision, %", "Scenes to learn from", "By default", "Calibrated"), rows)

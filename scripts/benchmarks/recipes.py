@@ -1,4 +1,4 @@
-"""OpenCV's recipes for real photographs. Each `find` gives (example, pose, strength), strongest first."""
+"""OpenCV's recipes. Each `find` gives (example, pose, strength), strongest first."""
 
 import cv2
 import numpy as np
@@ -6,6 +6,7 @@ import numpy as np
 _LONGEST_EXAMPLE, _SHORTEST_EXAMPLE = 480, 160
 _MOST_KEYPOINTS = 5000, 1000  # in an image, and in each of ASIFT's views of it
 _RATIO, _LEAST_INLIERS, _MOST_CANDIDATES = 0.8, 6, 8
+_LEAST_CORRELATION = 0.6
 
 
 def flattened(image):
@@ -13,6 +14,17 @@ def flattened(image):
     image = np.dstack([image] * 3) if image.ndim == 2 else image
     alpha = image[..., 3:] / 255 if image.shape[2] == 4 else np.ones((*image.shape[:2], 1))
     return np.uint8(image[..., :3] * alpha + 128 * (1 - alpha)), np.uint8(alpha[..., 0] > 0.5)
+
+
+def match_template(examples, image):
+    """Each example's local maxima of normalized correlation, as (example, box, correlation), best first."""
+    found = []
+    for number, example in enumerate(examples):
+        scores = cv2.matchTemplate(image, example, cv2.TM_CCOEFF_NORMED)
+        peaks = (scores > _LEAST_CORRELATION) & (scores == cv2.dilate(scores, np.ones(example.shape[:2], np.uint8)))
+        height, width = example.shape[:2]
+        found += [(number, np.array([x, y, x + width, y + height]), scores[y, x]) for y, x in np.argwhere(peaks)]
+    return sorted(found, key=lambda each: -each[2])
 
 
 class Keypoints:

@@ -1,5 +1,6 @@
 import multiprocessing
 import os
+import threading
 from pathlib import Path
 
 import cv2
@@ -11,11 +12,14 @@ from threadpoolctl import threadpool_info
 from typer.testing import CliRunner
 
 import invrec
+from invrec import Recognizer
 from invrec.base.parallel import map_chunks
+from invrec.base.threads import shares, threads
 from invrec.cli.app import app
 from invrec.foreground.printed import LARGE_CATALOGUE
+from invrec.search.scene.fit import refine
 
-from helpers import NAMES, SHAPES, card, glyphs
+from helpers import BY_NAME, NAMES, SHAPES, card, glyphs, laid, part_at, shot, street
 
 MODEL = invrec.Recognizer().fit(SHAPES, NAMES)
 VIEWS = invrec.make_views(SHAPES, NAMES, 4, random_state=0)[0]
@@ -136,3 +140,22 @@ def test_workers_follow_the_folder_and_a_damaged_pil_image_stops_nothing(monkeyp
 def test_joblibs_multiprocessing_backend():
     with parallel_config(backend="multiprocessing"):
         np.testing.assert_array_equal(poses(2), poses(1))
+
+
+@pytest.mark.parametrize("options", [{}, {"group": "similarity", "scale_range": (0.9, 1.1)}])
+def test_threads_give_the_same_answers_on_one_image(options, monkeypatch):
+    scene = shot(laid(laid(street(1), BY_NAME["key"], part_at((130, 150))), BY_NAME["saw"], part_at((350, 170), 80)))
+    names, align = set(), refine.normal_equations
+    monkeypatch.setattr(refine, "normal_equations", lambda *given: names.add(threading.get_ident()) or align(*given))
+    one, three = (Recognizer(**options, n_jobs=jobs).fit(SHAPES, NAMES).find(scene) for jobs in (1, 3))
+    assert [each.to_dict() for each in one] == [each.to_dict() for each in three] != [] and len(names) > 1
+
+
+def test_the_workers_of_a_batch_stay_on_one_thread():
+    def parts_of_a_large_job(_):
+        with threads(4):
+            return len(shares(1000, 1))
+
+    with parallel_config(backend="threading"):
+        assert list(map_chunks(parts_of_a_large_job, range(3), 2)) == [1, 1, 1]
+    assert list(map_chunks(parts_of_a_large_job, range(1), 2)) == [4]

@@ -142,6 +142,7 @@ def test_a_learned_model_learns_again_after_a_change():
 def test_a_signal_keeps_the_rows_and_leaves_no_draft(number, monkeypatch):
     save(save=button("Save"), first=screen(button("Save")), second=screen(button("Save")))
     search = Search._result
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell's background jobs start with Ctrl-C ignored.
     monkeypatch.setattr(
         Search,
         "_result",

@@ -269,11 +269,12 @@ def test_constraints_report_failure_and_a_wrong_count():
 
 @pytest.mark.parametrize("kind", [SimilarityNormalizer, AffineNormalizer, ProjectiveNormalizer])
 def test_colours_are_normalized_by_the_frame_of_their_mask(kind):
-    paint = np.where(np.arange(150)[:, None] < 70, (200, 30, 30), (20, 40, 160)) * np.ones((120, 1, 1))
-    views = [shot(laid(sheet(size=(256, 240)), lopsided(), pose_of(angle, 1.3), paint)) for angle in (10, 130)]
+    paint = np.where(np.arange(136)[:, None] < 68, (200, 30, 30), (20, 40, 160)) * np.ones((136, 1, 1))
+    poses = [pose_of(angle, 1.3, centre=(68, 68)) for angle in (10, 130)]
+    views = [shot(laid(sheet(size=(256, 240)), BY_NAME["saw"], pose, paint)) for pose in poses]
     extractor, normalizer = ForegroundExtractor(keep_colour=True), kind(40, keep_colour=True)
     first, second = normalizer.inverse_transform(rows := make_pipeline(extractor, normalizer).fit_transform(views))
     assert first.shape == (40, 40, 3) and difference(first, second) < 0.15
     assert min(np.mean(first[..., 0] > first[..., 2] + 100), np.mean(first[..., 2] > first[..., 0] + 100)) > 0.05
     restored = normalizer.inverse_transform(rows, normalizer.frames(extractor.transform(views)))[0]
-    np.testing.assert_allclose(restored[105, 150], views[0][105, 150], atol=12)
+    np.testing.assert_allclose(restored[120, 140], views[0][120, 140], atol=12)

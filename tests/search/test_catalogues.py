@@ -10,7 +10,7 @@ from PIL import Image
 from invrec import Recognizer, load_model, save_model
 from invrec.base.sharing import dumps
 from invrec.foreground.printed import LARGE_CATALOGUE
-from invrec.geometry.matrices import affine, scale_of, turn
+from invrec.geometry.matrices import affine, rotation_matrix, scale_of
 from invrec.search.scene.library import Library
 from invrec.search.scene.propose import catalogue as cataloguing
 from invrec.search.scene.propose import thumbnails
@@ -70,10 +70,10 @@ def test_a_thumbnail_gives_the_card_and_its_pose_at_every_turn_and_face_down(fil
     size = np.array(image.shape[1::-1])
     whole = affine(np.diag(size / 2), (size - 1) / 2)
     found = shortlist._looked_up(Pyramid.of(image), whole[None], range(4), 1)
-    best = found.merit.argmax()
+    best = found.quick_score.argmax()
     linear = found.pose[best, :2, :2]
-    assert found.template[best] == 9 and found.merit[best] > 0.9
-    assert np.allclose(linear / scale_of(linear), turn(-np.pi / 2 * quarter)[:2, :2] * (side, 1), atol=0.02)
+    assert found.template[best] == 9 and found.quick_score[best] > 0.9
+    assert np.allclose(linear / scale_of(linear), rotation_matrix(-np.pi / 2 * quarter)[:2, :2] * (side, 1), atol=0.02)
 
 
 @pytest.mark.parametrize(("known", "count"), [(5000, 1), (4098, 5), (3, 5)])

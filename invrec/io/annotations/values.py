@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from invrec.errors import BadInput
-from invrec.geometry.matrices import Array, turn
+from invrec.geometry.matrices import Array, rotation_matrix
 from invrec.io.sources import composed
 
 _FLAGS = {"1": True, "true": True, "yes": True, "1.0": True} | dict.fromkeys(
@@ -52,4 +52,4 @@ def identifier(value: Any) -> str:
 def turned_box(centre: Any, size: Any, degrees: float) -> Array:
     """Its corners, (4, 2), after a clockwise turn about its centre."""
     corners = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) * np.maximum(size, 0) / 2
-    return corners @ turn(np.radians(degrees))[:2, :2].T + centre
+    return corners @ rotation_matrix(np.radians(degrees))[:2, :2].T + centre

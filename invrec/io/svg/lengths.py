@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from invrec.geometry.matrices import Array, scale_of, stretches, turn
+from invrec.geometry.matrices import Array, rotation_matrix, scale_of, stretches
 
 DRAWING_SIDE = 512
 """A drawing's longer side is rendered at this many pixels, and poses refer to those."""
@@ -88,4 +88,4 @@ def _linear(kind: str, numbers: list[float]) -> Array:
         return np.reshape(numbers[:4], (2, 2)).T
     if kind == "scale" and numbers:
         return np.diag([numbers[0], numbers[-1]])
-    return turn(np.radians(numbers[0]))[:2, :2] if kind == "rotate" and numbers else np.eye(2)
+    return rotation_matrix(np.radians(numbers[0]))[:2, :2] if kind == "rotate" and numbers else np.eye(2)

@@ -4,29 +4,30 @@ import numpy as np
 
 from invrec.geometry.matrices import Array
 
-_MOST_COMPARED = 40  # examples among which the most central is sought, since that is quadratic
-_HARDLY_NEARER = 1.15  # a ratio of distances: among many turns, some suit an upright example better by chance
+_MOST_COMPARED = 40  # The most central example is sought among this many, since the cost is quadratic.
+_HARDLY_NEARER = 1.15  # Among many rotations, some bring an upright example nearer by this ratio merely by chance.
 
 
 def looks_upright(classes: list[Array]) -> bool:
     """Whether turning brings examples hardly nearer to their class.
 
-    Each class is features of unit length, (examples, trials, features), with no turn as the first trial.
+    Each class is features of unit length, (examples, trials, features), with no rotation as the first trial.
     """
-    as_given = turned = 0.0
+    as_given = rotated = 0.0
     for features in classes:
         if len(features) > 1:
             distances = 1 - features @ features[:, 0].T
             distances[np.arange(len(features)), :, np.arange(len(features))] = np.inf
-            as_given, turned = as_given + distances[:, 0].min(1).sum(), turned + distances.min((1, 2)).sum()
-    return bool(as_given <= _HARDLY_NEARER * turned + 1e-6)
+            as_given, rotated = as_given + distances[:, 0].min(1).sum(), rotated + distances.min((1, 2)).sum()
+    return bool(as_given <= _HARDLY_NEARER * rotated + 1e-6)
 
 
 def align(features: Array) -> Array:
-    """Each example's trial that agrees best with the others of its class."""
+    """Return, for each example, the trial that agrees best with the others of its class."""
     some = features[:_MOST_COMPARED]
     likeness = some @ some[:, 0].T
-    chosen = (features @ some[likeness.max(1).sum(0).argmax(), 0]).argmax(1)  # with the most central example
+    # Each example starts at the rotation that agrees with the most central one.
+    chosen = (features @ some[likeness.max(1).sum(0).argmax(), 0]).argmax(1)
     for _ in range(3):
         current = features[np.arange(len(features)), chosen]
         total = current.sum(0)

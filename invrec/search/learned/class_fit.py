@@ -16,7 +16,7 @@ class Settings(NamedTuple):
     # A class gets another Gaussian for so many examples, since digits are written in several ways:
     examples_a_style: int = 400
     most_styles: int = 4  # Gaussians of one class; more would cost time and gain nothing
-    prior_weight: int = 60  # the other classes' spread counts as much as this many examples
+    prior_weight: int = 60  # The other classes' spread counts as much as this many examples.
 
 
 SETTINGS = Settings()
@@ -29,11 +29,11 @@ class ClassFit(NamedTuple):
     axes: Array
     centres: Array
     whiteners: Array
-    """(dimensions, classes * styles * dimensions)."""
+    """The whitening matrices lie side by side, as (dimensions, classes * styles * dimensions)."""
     offsets: Array
-    """(classes, styles)."""
+    """The offsets have the shape (classes, styles)."""
     rest_precision: Array
-    """Of what the components leave out."""
+    """This is the inverse variance of what the components leave out."""
 
     @classmethod
     def of(cls, features: Array, classes: Array) -> "ClassFit":
@@ -83,7 +83,7 @@ class ClassFit(NamedTuple):
 
 
 def _styles(scores: Array, classes: Array, count: int) -> Array:
-    """Each example's group: ``count`` to a class, none of them empty."""
+    """Put each example in a group. A class has ``count`` groups, and none is empty."""
     from sklearn.cluster import KMeans  # It is slow to import, and only training needs it.
 
     groups = classes * count

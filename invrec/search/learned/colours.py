@@ -11,11 +11,12 @@ from invrec.geometry.matrices import Array
 
 
 class Settings(NamedTuple):
-    most_weight: float = 1.0  # as templates weigh colour; the examples often share one lamp, and would ask for more
-    least_gain: float = 0.5  # nats over all the examples; less is chance
-    # Of the most support: a class of the same shape gets about all, and one of another shape none:
+    # Colour weighs no more than it does for templates. The examples often share one lamp, and would ask for more.
+    most_weight: float = 1.0
+    least_gain: float = 0.5  # Colour must gain this many nats over all the examples, since less could be chance.
+    # A class is in doubt from this share of the most support. One of the same shape gets about all of it.
     in_doubt: float = 0.5
-    most_tried: int = 500  # examples that are left out in turn
+    most_tried: int = 500  # At most this many examples are left out in turn.
 
 
 SETTINGS = Settings()
@@ -24,7 +25,7 @@ PALETTE_WIDTH = int(np.prod(PALETTE_SHAPE))
 
 
 def palette_row(palette: Array | None) -> Array:
-    """Flat, and NaN for a grey object."""
+    """Return the palette as one row, which is NaN for a grey object."""
     return np.full(PALETTE_WIDTH, np.nan, np.float32) if palette is None else palette.astype(np.float32).ravel()
 
 
@@ -33,10 +34,10 @@ class ClassColours:
 
     def __init__(self) -> None:
         self.state: dict[str, Array] = {}
-        """Empty where colour does not help."""
+        """The state is empty where colour does not help."""
 
     def fit(self, palettes: Array, classes: Array, log_odds: Array) -> None:
-        """From rows of `palette_row`, and the classes' log odds by shape when that example is left out."""
+        """Fit on rows of `palette_row`, and on each example's log odds by shape when it is left out."""
         self.state = {}
         tried = np.flatnonzero((np.bincount(classes)[classes] > 1) & ~np.isnan(palettes[:, 0]))
         if not len(tried):
@@ -76,7 +77,7 @@ def _by_class(row: Array, palettes: Array, classes: Array, without: int | None =
     seen = None if np.isnan(row[0]) else row.reshape(PALETTE_SHAPE)
     is_grey = np.isnan(palettes[:, 0])
     each = np.where(is_grey, colour_nats(seen, None), colour_nats(seen, palettes.reshape(-1, *PALETTE_SHAPE)))
-    each *= seen is not None  # the shape alone names a grey query
+    each *= seen is not None  # The shape alone names a grey query.
     if without is not None:
         each[without] = np.inf
     least = np.full(classes.max() + 1, np.inf)

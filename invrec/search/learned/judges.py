@@ -12,7 +12,7 @@ from invrec.search.learned.colours import PALETTE_WIDTH, ClassColours, palette_r
 from invrec.search.learned.kernel import KernelClassifier
 from invrec.search.learned.trials import Subject
 
-_USUAL_LOG_ODDS = 6.0  # that the usual lead of the best class is taken to be: about 400 to 1
+_USUAL_LOG_ODDS = 6.0  # The best class's usual lead is taken to be these log odds, which are about 400 to 1.
 
 
 class EstimatorJudge:

@@ -14,9 +14,11 @@ from invrec.search.rows import ranks_within
 
 
 class Settings(NamedTuple):
-    most_landmarks: int = 3000  # examples that the kernel is centred on; inverting their matrix takes a second
-    ridge: float = 0.01  # of the kernel's diagonal; it keeps near copies of one example from making the matrix singular
-    # Against the other blocks; leaving one example out at a time picks among them:
+    # The kernel is centred on at most this many examples. Inverting their matrix takes a second.
+    most_landmarks: int = 3000
+    # This is added to the kernel's diagonal, so that near copies of an example leave it invertible.
+    ridge: float = 0.01
+    # The gradients get one of these weights against the other blocks, chosen by leave-one-out error.
     gradient_weights: tuple[float, ...] = (0.06, 1.0, 4.0, 16.0)
 
 
@@ -45,7 +47,7 @@ class KernelClassifier:
         )
         # Leaving one example out at a time has a closed form, which picks the gradients' weight and the temperature.
         trials = []
-        # An example that was turned to suit its class shows that class in its turn, which no query will do.
+        # An example that was turned to suit its class shows that class in its rotation, which no query will do.
         for weight in SETTINGS.gradient_weights if upright else SETTINGS.gradient_weights[:1]:
             shares = np.r_[weight, relevance * BLOCK_WEIGHTS]
             scales = np.repeat(np.sqrt(shares / shares.sum() / (2 * spreads + 0.002)), widths).astype(np.float32)
@@ -76,7 +78,7 @@ class KernelClassifier:
 
 
 def _relevance(block: Array, classes: Array) -> float:
-    """1 for a block that varies between classes, down to 0 for mere noise, such as a silhouette's texture."""
+    """Return 1 for a block that varies between classes, and down to 0 for noise, such as a silhouette's texture."""
     counts, total = np.bincount(classes), float(block.var(0).sum())
     within = 0.0
     if len(block) > len(counts):
@@ -87,7 +89,7 @@ def _relevance(block: Array, classes: Array) -> float:
 
 
 def _kernel(first: Array, second: Array) -> Array:
-    middle = second[0]  # float32 keeps more of a distance between short vectors
+    middle = second[0]  # Subtracting one row keeps more of each distance in float32.
     first, second = first - middle, second - middle
     squared = (
         np.einsum("nd,nd->n", first, first)[:, None] + np.einsum("nd,nd->n", second, second) - 2 * (first @ second.T)
@@ -98,12 +100,12 @@ def _kernel(first: Array, second: Array) -> Array:
 def _all_examples(features: Array, targets: Array, landmarks: Array) -> Array:
     """Weights on the landmarks alone that fit every example."""
     matrix = SETTINGS.ridge * (_kernel(landmarks, landmarks) + 1e-3 * np.eye(len(landmarks)))
-    pull = np.zeros((len(landmarks), targets.shape[1]))
+    gradient = np.zeros((len(landmarks), targets.shape[1]))
     for start in range(0, len(features), 2000):
         block = _kernel(features[start : start + 2000], landmarks)
         matrix += block.T @ block
-        pull += block.T @ targets[start : start + 2000]
-    return solve(matrix, pull, assume_a="sym")
+        gradient += block.T @ targets[start : start + 2000]
+    return solve(matrix, gradient, assume_a="sym")
 
 
 def _sharpness(left_out: Array, classes: Array) -> float:

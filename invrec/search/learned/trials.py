@@ -6,18 +6,18 @@ import numpy as np
 
 from invrec.foreground.cutout import Cutout
 from invrec.geometry.groups import Group, Similarity
-from invrec.geometry.matrices import Array, affine, flip_where, move, pixel_grid, turn, window
+from invrec.geometry.matrices import Array, affine, flip_where, move, pixel_grid, rotation_matrix, window
 from invrec.geometry.moments import point_moments, upper_root
 from invrec.geometry.sampling import sample
 from invrec.search.view import View
 
-EXTENT = 2.8  # standard deviations that a normalized image reaches; few objects reach further
+EXTENT = 2.8  # A normalized image reaches this many standard deviations, and few objects reach further.
 
 
 class Trials(NamedTuple):
     """Each field has one row a trial."""
 
-    turn: Array
+    rotation: Array
     mirrored: Array
     parameters: Array
 
@@ -25,9 +25,9 @@ class Trials(NamedTuple):
         return Trials(*(column[rows] for column in self))
 
     @classmethod
-    def grid(cls, turns: Array, mirror: bool, starts: Array) -> "Trials":
-        start, hand, step = np.indices((len(starts), 1 + mirror, len(turns))).reshape(3, -1)
-        return cls(turns[step], hand > 0, starts[start])
+    def grid(cls, rotations: Array, mirror: bool, starts: Array) -> "Trials":
+        start, hand, step = np.indices((len(starts), 1 + mirror, len(rotations))).reshape(3, -1)
+        return cls(rotations[step], hand > 0, starts[start])
 
 
 class Subject:
@@ -43,8 +43,8 @@ class Subject:
         self._upright = affine(upper_root(plain[:2, :2] @ plain[:2, :2].T), plain[:2, 2])
 
     def frames(self, trials: Trials) -> tuple[Array, Array]:
-        """Each trial's frame, from canonical coordinates to where the group acts, and whether it leaves no fold."""
-        frames, unfolded = np.tile(self._upright, (len(trials.turn), 1, 1)), np.ones(len(trials.turn), bool)
+        """Return each trial's frame, from canonical coordinates to where the group acts, and whether it has no fold."""
+        frames, unfolded = np.tile(self._upright, (len(trials.rotation), 1, 1)), np.ones(len(trials.rotation), bool)
         if trials.parameters.any():
             points, weights = self.view.mass(16)
             distinct, which = np.unique(
@@ -56,7 +56,7 @@ class Subject:
             coarse, which = affine(upper_root(covariances), centres), which.ravel()
             # These few points give only the change of frame, so that no warp means exactly the upright frame.
             frames, unfolded = coarse[which[1:]] @ np.linalg.solve(coarse[which[0]], self._upright), fine[which[1:]]
-        return frames @ turn(trials.turn) @ flip_where(trials.mirrored), unfolded
+        return frames @ rotation_matrix(trials.rotation) @ flip_where(trials.mirrored), unfolded
 
     def images(self, trials: Trials, frames: Array) -> Array:
         points = move(frames @ window(self.size, EXTENT), pixel_grid(self.size, self.size))

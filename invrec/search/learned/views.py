@@ -22,15 +22,16 @@ from invrec.search.views_allowed import WRONG_SIZE, ViewsAllowed
 
 
 class Settings(NamedTuple):
-    grid_budget: int = 200  # trial views of each query, shared between its turns and its starting warps
-    seeds: int = 3  # classes whose best view is refined; the right one is nearly always among them
-    rounds: int = 3  # of probing, each with half the step, which ends at about two degrees
-    perspective_cost: float = 5.0  # nats for a squared unit of perspective, so that no class gains by a steep view
-    bend_cost: float = 60.0  # nats for a squared unit of bend, for the same reason
-    sampled: int = 100  # examples that are looked at for holes
-    share_with_holes: float = 0.05  # of those, from which a scene's regions are given holes too
-    least_hole: float = 0.03  # share of an object's area; less is a speck
-    temperature: float = 4.0  # mismatches this close leave two frames about equally likely
+    grid_budget: int = 200  # A query gets this many trial views, shared between its rotations and its starting warps.
+    seeds: int = 3  # The best view of this many classes is refined. The right class is nearly always among them.
+    rounds: int = 3  # The step is halved in each of this many rounds, and ends at about two degrees.
+    # A squared unit of perspective costs this many nats, so that no class gains by a steep view.
+    perspective_cost: float = 5.0
+    bend_cost: float = 60.0  # A squared unit of bend costs this many nats, for the same reason.
+    sampled: int = 100  # This many examples are checked for holes.
+    share_with_holes: float = 0.05  # If this share of them has holes, a scene's regions are given holes too.
+    least_hole: float = 0.03  # A hole has this share of its object's area, and anything smaller is a speck.
+    temperature: float = 4.0  # Mismatches this close leave two frames about equally likely.
 
 
 SETTINGS = Settings()
@@ -38,9 +39,10 @@ SETTINGS = Settings()
 FEATURES_VERSION = 1
 """Raise this when the normalized images or their features change: model files then learn again from their examples."""
 
-_TURN_STEP = np.radians(15)  # gradient histograms bear half of this
-_TURNS = _TURN_STEP * ((np.arange(24) + 12) % 24 - 12)
-_FIRST_TURN_PROBE, _FIRST_PROBE = 0.6 * _TURN_STEP, 0.12  # a little over half of the grid's spacing
+_ROTATION_STEP = np.radians(15)  # Gradient histograms tolerate half of this step.
+_ROTATIONS = _ROTATION_STEP * ((np.arange(24) + 12) % 24 - 12)
+# The first probes reach a little over half of the grid's spacing.
+_FIRST_ROTATION_PROBE, _FIRST_PROBE = 0.6 * _ROTATION_STEP, 0.12
 
 
 class Judge(Protocol):
@@ -82,9 +84,9 @@ class LearnedSearch:
             if isinstance(group, Flexible)
             else SETTINGS.perspective_cost * starts.any(0)
         )
-        turns = _TURNS[np.abs(_TURNS) <= np.radians(max_rotation + 15)]
-        count = max(7, SETTINGS.grid_budget // (len(turns) * (1 + mirror)))
-        self._grid = Trials.grid(turns, mirror, starts[: 19 if count >= 19 else 7])
+        rotations = _ROTATIONS[np.abs(_ROTATIONS) <= np.radians(max_rotation + 15)]
+        count = max(7, SETTINGS.grid_budget // (len(rotations) * (1 + mirror)))
+        self._grid = Trials.grid(rotations, mirror, starts[: 19 if count >= 19 else 7])
         self.state: dict[str, Array] = {}
 
     def fit(self, upright: bool | str, run: Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]) -> None:
@@ -92,7 +94,7 @@ class LearnedSearch:
         classes = self.examples.classes
         members = [np.flatnonzero(classes == number) for number in range(classes.max() + 1)]
         if upright == "auto":
-            upright = self.max_rotation < 180 or looks_upright([self._turned(rows[:16]) for rows in members[:20]])
+            upright = self.max_rotation < 180 or looks_upright([self._rotated(rows[:16]) for rows in members[:20]])
         chosen = np.zeros(len(classes), int)
         if not upright:
             chosen[np.concatenate(members)] = np.concatenate(list(run(self._aligned, members)))
@@ -117,14 +119,14 @@ class LearnedSearch:
         return Subject(cutout, self.group, self.size)
 
     def _plain_trials(self) -> Trials:
-        return Trials.grid(_TURNS, self.mirror, self.group.starts(1))
+        return Trials.grid(_ROTATIONS, self.mirror, self.group.starts(1))
 
-    def _turned(self, examples: Array) -> Array:
+    def _rotated(self, examples: Array) -> Array:
         trials, subjects = self._plain_trials(), (self._subject(self.examples.cutout(number)) for number in examples)
         return np.array([_features(subject.images(trials, subject.frames(trials)[0])) for subject in subjects])
 
     def _aligned(self, examples: Array) -> Array:
-        return align(self._turned(examples))
+        return align(self._rotated(examples))
 
     def _training_rows(self, pairs: Array) -> tuple[Array, Array]:
         rows, frames, trials = [], [], self._plain_trials()
@@ -148,7 +150,7 @@ class LearnedSearch:
         finalists, costs, _ = self._descend(subjects, seeds, targets)
         rows = []
         for subject, trials in zip(subjects, finalists, strict=True):
-            images = subject.images(trials, subject.frames(trials)[0]).reshape(len(trials.turn), -1)
+            images = subject.images(trials, subject.frames(trials)[0]).reshape(len(trials.rotation), -1)
             rows.append(np.hstack([images, np.tile(self.judge.extras(subject), (len(images), 1))], dtype=np.float32))
         probabilities, qualities = self.judge.opinions(np.concatenate(rows))
         verdicts = []
@@ -183,7 +185,7 @@ class LearnedSearch:
         )
 
     def strangeness(self, cutout: Cutout) -> float:
-        """At its best plain turn, how far it is from the nearest example, in the usual gaps within a class.
+        """Return a cutout's distance from the nearest example at its best rotation, in the usual gaps within a class.
 
         That is a tenth of the work of `decide_all`, and does not ask the classifier.
         """
@@ -200,7 +202,7 @@ class LearnedSearch:
         return self.allowed.admits_scale(size / scale_of(self.state["frames"]))
 
     def _costs(self, subjects: list[Subject], trials: list[Trials]) -> list[Array]:
-        """For each subject, mismatch plus penalty, (trials, classes). A trial that is not allowed is prohibitive."""
+        """Return mismatch plus penalty for each subject, (trials, classes). A trial that is not allowed costs most."""
         images, extra = [], []
         for subject, own in zip(subjects, trials, strict=True):
             frames, allowed = subject.frames(own)
@@ -226,14 +228,14 @@ class LearnedSearch:
         """
         width = 1 + len(self._free)
         probes = np.vstack([np.zeros(width), np.eye(width), -np.eye(width)])
-        steps = np.r_[_FIRST_TURN_PROBE, np.full(width - 1, _FIRST_PROBE)]
+        steps = np.r_[_FIRST_ROTATION_PROBE, np.full(width - 1, _FIRST_PROBE)]
 
         def moved(trials: Trials, offsets: Array) -> Trials:
             count = offsets.shape[-2]
-            offsets = np.broadcast_to(offsets, (len(trials.turn), count, width)).reshape(-1, width)
-            turn, mirrored, parameters = (np.repeat(column, count, 0) for column in trials)
+            offsets = np.broadcast_to(offsets, (len(trials.rotation), count, width)).reshape(-1, width)
+            rotation, mirrored, parameters = (np.repeat(column, count, 0) for column in trials)
             parameters[:, self._free] += offsets[:, 1:]
-            return Trials(turn + offsets[:, 0], mirrored, parameters)
+            return Trials(rotation + offsets[:, 0], mirrored, parameters)
 
         def costs_at(offsets: list[Array]) -> Array:
             found = self._costs(subjects, [moved(*pair) for pair in zip(seeds, offsets, strict=True)])
@@ -264,7 +266,7 @@ class LearnedSearch:
     def _verdict(
         self, subject: Subject, grid_costs: Array, ranking: Array, odds: Array, quality: Array | None
     ) -> Verdict:
-        """With the warp that fits the winning class best, from the nearest of its examples."""
+        """Make the verdict with the warp that fits the winning class best, from the nearest of its examples."""
         (trial,), (cost,), (settled,) = self._descend(
             [subject], [self._grid.take([int(grid_costs.argmin())])], [ranking[:1]]
         )

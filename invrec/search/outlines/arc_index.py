@@ -12,27 +12,31 @@ from invrec.search.tables import Columns, Table
 
 
 class Settings(NamedTuple):
-    least_bulge: float = 0.035  # width over length: a straighter arc carries nothing
-    example_starts: int = 112  # along an example's outline, so that any arc of a query has one near it
-    query_starts: int = 20  # along a query's closed outline, at a density of 1
-    open_starts: int = 24  # the same, along what an occluder's edge leaves of it
-    edge_share: float = 0.1  # of the outline's length, from which a straight run may be an occluder's edge
-    least_rest: int = 8  # pixels that such an edge must leave
+    # An arc whose width is under this share of its length is too straight to identify anything.
+    least_bulge: float = 0.035
+    # This many arcs start along an example's outline, so that any arc of a query has one near it.
+    example_starts: int = 112
+    query_starts: int = 20  # This many start along a query's closed outline, at a density of 1.
+    open_starts: int = 24  # This many start along the part of it that an occluder's edge leaves.
+    edge_share: float = 0.1  # A straight run with this share of the outline's length may be an occluder's edge.
+    least_rest: int = 8  # Such an edge must leave this many pixels.
 
 
 SETTINGS = Settings()
 
-SAMPLES, _POINTS, _TERMS = 33, 24, 7  # along an arc: as it is cut, as it is normalized, and cosines in its key
+# An arc is cut with this many points, is normalized with this many, and has this many cosines in its key.
+SAMPLES, _POINTS, _TERMS = 33, 24, 7
 STRAIGHTNESS = 0.8
-"""In pixels: an edge with the stairs of aliasing is still straight."""
+"""An edge is straight within this many pixels, which allows for the stairs of aliasing."""
 
-_EXAMPLE_SHARES = 0.07 * 1.13 ** np.arange(22)  # of an outline, that its arcs have: 7% to 91%
-_QUERY_SHARES = np.array([0.14, 0.2, 0.28, 0.38, 0.5, 0.65])  # of a query's, which need not be dense too
-# Of what an occluder's edge leaves, nearly all of which is true:
+_EXAMPLE_SHARES = 0.07 * 1.13 ** np.arange(22)  # An example's arcs have these shares of its outline, from 7% to 91%.
+# A query's arcs have these shares. They need not be dense too.
+_QUERY_SHARES = np.array([0.14, 0.2, 0.28, 0.38, 0.5, 0.65])
+# These are shares of what an occluder's edge leaves, nearly all of which is the object's outline.
 _OPEN_SHARES = np.array([0.45, 0.56, 0.68, 0.8, 0.9, 1.0])
-_SHORT_SHARES = np.array([0.07, 0.1])  # added in a thorough search, for what is hidden in many places
+_SHORT_SHARES = np.array([0.07, 0.1])  # A thorough search adds these, for an object that is hidden in many places.
 _ALONG = np.linspace(0, 1, SAMPLES)
-_EMPHASIS = np.arange(1, _TERMS + 1) ** 0.5  # the first terms are much alike in all whitened arcs
+_EMPHASIS = np.arange(1, _TERMS + 1) ** 0.5  # The first terms are much alike in all whitened arcs.
 _REVERSED = np.repeat((-1.0) ** np.arange(_TERMS), 2)
 _CONJUGATE = np.tile([1, -1], _TERMS)
 _HALF_TURN = np.diag([-1.0, -1.0, 1.0])
@@ -42,7 +46,7 @@ ARC_COLUMNS: Columns = {"keys": ("f2", 2 * _TERMS), "frames": ("f2", 2, 3)}
 class Arcs(NamedTuple):
     keys: Array
     frames: Array
-    """(n, 2, 3), float32."""
+    """The frames are float32, of the shape (n, 2, 3)."""
 
 
 def _pieces(curve: Curve, lengths: Array, step: float) -> Array:
@@ -90,7 +94,7 @@ def _lengths(curves: list[Curve]) -> tuple[float, float]:
 
 
 def example_arcs(curves: list[Curve], whiten: bool) -> Table:
-    """Dense in start and length, so that any arc of a query has one near it. The curves lie in the unit disc."""
+    """Cut curves in the unit disc into many arcs, so that any arc of a query has one near it."""
     longest, scale = _lengths(curves)
     arcs = _normalized(
         [_pieces(curve, longest * _EXAMPLE_SHARES, scale / SETTINGS.example_starts) for curve in curves], whiten
@@ -122,7 +126,7 @@ class ArcIndex:
     def look_up(
         self, pieces: list[Array], count: int, slack: float, *, both_ways: bool, mirror: bool
     ) -> tuple[Array, Array, Array]:
-        """For the ``count`` known arcs nearest to each piece: their examples, their frames, and the pieces' frames.
+        """Find the ``count`` known arcs nearest to each piece. Return their examples and frames, and the pieces'.
 
         ``slack`` is the share by which they may be further than the truly nearest.
         """

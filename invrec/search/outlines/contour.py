@@ -11,8 +11,8 @@ from invrec.geometry.outlines import Curve, spread, trace
 from invrec.geometry.sampling import sample
 
 CURVES_MARK = b"\x02"
-_NOMINAL_RADIUS = 64  # curves have no pixels, so tolerances take them to be this large
-_MOST_CURVES = 40  # the longest of a cutout; the rest are specks and pinholes
+_NOMINAL_RADIUS = 64  # Curves have no pixels, so tolerances take them to be this large.
+_MOST_CURVES = 40  # Only this many of a cutout's longest curves are kept. The rest are specks and pinholes.
 
 
 @dataclass(frozen=True)
@@ -33,12 +33,12 @@ class Contour:
         return cls([curve.moved(np.linalg.inv(to_image)) for curve in curves], to_image)
 
     def unit(self) -> Array:
-        """To its pixels, from coordinates in which it is centred and has radius 1."""
+        """Return the matrix to its pixels from coordinates in which it is centred and has radius 1."""
         centre = spread(self.curves, 256, 1)[0].mean(0)
         return zoom(max(np.linalg.norm(curve.points - centre, axis=1).max() for curve in self.curves), centre)
 
     def filled(self) -> Array:
-        """As an image: closed curves filled, and open ones as thick lines."""
+        """Draw it as an image, with closed curves filled and open ones as thick lines."""
         if self.cover is not None:
             return self.cover
         image = np.zeros((10 * _NOMINAL_RADIUS,) * 2, np.uint8)
@@ -53,7 +53,7 @@ class Contour:
         return sample(self.cover, points[:, 0], points[:, 1]) / np.float32(self.cover.max())
 
     def pack(self) -> bytes:
-        """Rows of x, y, the curve's number, and whether it is closed."""
+        """Pack it as rows of x, y, the curve's number, and whether it is closed."""
         rows = [
             np.c_[c.points, np.tile([number, c.closed], (len(c.points), 1))] for number, c in enumerate(self.curves)
         ]

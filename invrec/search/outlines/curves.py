@@ -27,57 +27,58 @@ from invrec.search.views_allowed import ViewsAllowed
 
 
 class Settings(NamedTuple):
-    least_visible: float = 0.12  # of an example's outline
-    least_length: int = 12  # pixels; a shorter curve has no shape
-    least_radius: float = 4.0  # pixels; a pose that makes an object smaller would fit any speck
-    one_bend: float = 5.1  # normalized length, below which an arc fits anywhere; a line has 4.9
-    one_bend_affine: float = 7.8  # the same under affine maps, where a parabola has 7.5
-    rough_slack: float = 15.0  # degrees past max_rotation for a proposal, which fitting may bring back
-    turn_slack: float = 1.0  # degrees past max_rotation for a fit, which noise explains
-    most_perspective: float = 0.9  # change of depth from the centre to the rim; at 1 the horizon touches the object
-    few_points: int = 48  # of the query's outline, that rank the proposals
-    some_points: int = 128  # that fit the best of those
-    all_points: int = 384  # that judge the finalists
-    many_poses: int = 2000  # with more proposals than this, a first pass thins them out
-    fewest_points: int = 20  # that this pass reads
-    winnowing: int = 5  # it keeps one pose in so many
-    loose: float = 0.7  # pixels, on the way to `TIGHT`
-    rough_share: float = 1 / 16  # of the query's spread, by which a proposal misses
-    rough_range: tuple[float, float] = (1.5, 4.0)  # pixels, within which that tolerance is held
-    rough_tightening: float = 2 / 3  # the factor on it for the first fit
-    room_for_one_more: int = 16  # poses in all, for each further one that a single example may have
-    steps: int = 4  # of a fit; affine ones come to rest in these
-    projective_steps: int = 8  # of a fit with perspective, which starts further off
-    on_outline: float = 1.0  # pixels, within which a point counts as explained
-    near_outline: float = 1.5  # pixels, within which it counts towards the visible share
-    chance: float = 3.0  # in pixels: how near to some outline a wrong fit comes anyway
-    seen_weight: float = 0.03  # merit for the logarithm of the share seen, which breaks ties towards the fuller fit
-    little_seen: float = 0.2  # a share of an example, below which a scrap of it fits anywhere
-    little_seen_cost: float = 3.0  # merit for each unit by which the share falls short of that
-    bare: float = 0.1  # coverage just within the fitted outline, below which that stretch is missing
-    buried: float = 0.9  # coverage just beyond it, above which something lies against it
-    outside: float = 0.8  # pixels beyond it, from which a point of the query is unexplained
-    most_buried: float = 0.3  # the most merit that is lost for what lies against it
-    sure_merit: float = 0.35  # with less, the search is repeated thoroughly
-    clear_lead: float = 0.17  # merit over the second class; with less, likewise
-    fragment: float = 0.3  # share seen, below which a bare curve has too little to contradict a wrong fit
-    fragment_lead: float = 0.15  # merit over the second class that it then needs
-    tied_merit: float = 0.6  # a second class that fits this well may be the right one
-    tied_lead: float = 0.03  # unless it is this much merit behind
-    tied_visible: float = 0.5  # or more than this share is seen
-    chance_merit: float = 0.3  # where the merits of unknown objects end
-    chance_spread: float = 0.04  # merit over which the score rises there
-    odds: float = 40.0  # nats for a unit of merit
+    least_visible: float = 0.12  # An answer needs this share of an example's outline.
+    least_length: int = 12  # A curve with fewer pixels has no shape.
+    least_radius: float = 4.0  # A pose that gives an object a smaller radius in pixels would fit any speck.
+    one_bend: float = 5.1  # An arc with a shorter normalized length fits anywhere. A straight line has 4.9.
+    one_bend_affine: float = 7.8  # This is the same limit under affine maps, where a parabola has 7.5.
+    rough_slack: float = 15.0  # A proposal may pass max_rotation by this many degrees, since fitting may bring it back.
+    rotation_slack: float = 1.0  # Noise may take a fit this many degrees past max_rotation.
+    # The depth may change by this much from the centre to the rim. At 1 the horizon touches the object.
+    most_perspective: float = 0.9
+    few_points: int = 48  # This many points of the query's outline rank the proposals.
+    some_points: int = 128  # This many fit the best proposals.
+    all_points: int = 384  # This many score the finalists.
+    many_poses: int = 2000  # With more proposals than this, a first pass thins them out.
+    fewest_points: int = 20  # That pass reads this many points.
+    winnowing: int = 5  # It keeps one pose in so many.
+    loose: float = 0.7  # The tolerance is this many pixels before it narrows to `TIGHT`.
+    rough_share: float = 1 / 16  # A proposal misses by about this share of the query's standard deviation.
+    rough_range: tuple[float, float] = (1.5, 4.0)  # That tolerance is kept within these pixels.
+    rough_tightening: float = 2 / 3  # The first fit narrows it by this factor.
+    room_for_one_more: int = 16  # One example may have a further pose for every so many poses in all.
+    steps: int = 4  # An affine fit converges within this many steps.
+    projective_steps: int = 8  # A projective fit starts further off, and needs this many.
+    on_outline: float = 1.0  # A point within this many pixels of the outline is explained.
+    near_outline: float = 1.5  # A point within this many pixels counts towards the visible share.
+    chance: float = 3.0  # A wrong fit comes within this many pixels of some outline anyway.
+    seen_weight: float = 0.03  # The logarithm of the visible share gets this weight, so that the fuller fit wins a tie.
+    little_seen: float = 0.2  # A scrap with less than this share of an example fits anywhere.
+    little_seen_cost: float = 3.0  # The fit's score falls at this rate as the share falls short of that.
+    bare: float = 0.1  # A stretch of outline is missing where the coverage just inside it is below this.
+    buried: float = 0.9  # Something lies against the outline where the coverage just outside it is above this.
+    outside: float = 0.8  # A point of the query is unexplained from this many pixels outside the outline.
+    most_buried: float = 0.3  # What lies against the outline costs at most this much of the fit's score.
+    sure_fit_score: float = 0.35  # Below this score, the search is repeated thoroughly.
+    clear_lead: float = 0.17  # It is also repeated if the second class is behind by less than this.
+    fragment: float = 0.3  # A bare curve that shows less than this share has too little to contradict a wrong fit.
+    fragment_lead: float = 0.15  # It then needs this lead over the second class.
+    tied_fit_score: float = 0.6  # A second class that fits this well may be the right one.
+    tied_lead: float = 0.03  # It is ruled out if it is behind by this much.
+    tied_visible: float = 0.5  # It is also ruled out if more than this share is visible.
+    chance_fit_score: float = 0.3  # The fits of unknown objects end at this score.
+    chance_spread: float = 0.04  # The confidence rises over this range of scores.
+    odds: float = 40.0  # A unit of the fit's score is worth this many nats.
 
 
 SETTINGS = Settings()
 
 TIGHT = 0.45
-"""In pixels: outlines of one object agree better than this."""
+"""Two outlines of one object agree within this many pixels."""
 
 
-# A merit is a mean log likelihood ratio against chance, at whichever noise suits the fit best, over its greatest.
-_NOISES = np.array([[0.08], [0.15], [0.3], [0.6], [1.0]], np.float32)  # pixels
+# A fit score is a mean log likelihood ratio against chance, at whichever noise suits the fit best, over its greatest.
+_NOISES = np.array([[0.08], [0.15], [0.3], [0.6], [1.0]], np.float32)  # The noise levels are in pixels.
 _QUARTER_TURN = np.array([[1], [-1]])
 _UNCLEAR = "no outline fits it clearly"
 _STRAIGHT = "the outline is straight, or too short to identify"
@@ -85,7 +86,7 @@ _STRAIGHT = "the outline is straight, or too short to identify"
 
 class Effort(NamedTuple):
     density: float
-    """Of the arcs that are looked up."""
+    """This is the density of the arcs that are looked up."""
     nearest: tuple[int, float]
     """The count and the slack of `ArcIndex.look_up`."""
     widths: tuple[int, int, int]
@@ -104,8 +105,8 @@ class Poses(Rows):
 
     example: Array
     matrix: Array
-    """From the query's pixels to the example's unit coordinates."""
-    merit: Array
+    """Each matrix goes from the query's pixels to the example's unit coordinates."""
+    fit_score: Array
     converged: Array
 
     @classmethod
@@ -113,7 +114,7 @@ class Poses(Rows):
         return cls(examples, matrices, np.zeros(len(examples)), np.zeros(len(examples), bool))
 
     def best(self, count: int, each: int) -> "Poses":
-        return self[best_of_each(self.example, -self.merit, each)[:count]]
+        return self[best_of_each(self.example, -self.fit_score, each)[:count]]
 
     def varied(self, count: int) -> "Poses":
         """The best, without letting one example crowd out the others."""
@@ -123,7 +124,7 @@ class Poses(Rows):
 @dataclass(frozen=True)
 class Evidence:
     points: Array
-    """Of a query's outline, (n, 4): x, y and the normal."""
+    """These are points of a query's outline, (n, 4): x, y and the normal."""
     sided: bool
     spacing: float
     pixel: float
@@ -164,8 +165,8 @@ def _describe(examples: Examples, whiten: bool, number: int) -> dict[str, Table]
 
 
 def _is_clear(poses: Poses) -> bool:
-    first, second = [*poses.merit[:2].tolist(), 0, 0][:2]
-    return bool(first >= SETTINGS.sure_merit and first - second >= SETTINGS.clear_lead)
+    first, second = [*poses.fit_score[:2].tolist(), 0, 0][:2]
+    return bool(first >= SETTINGS.sure_fit_score and first - second >= SETTINGS.clear_lead)
 
 
 class CurveSearch:
@@ -204,16 +205,16 @@ class CurveSearch:
             return Verdict.none(f"too little of any known outline is seen ({verdict.match.visible:.0%})")
         is_fragment = contour.cover is None and verdict.match.visible < SETTINGS.fragment
         to_beat = (
-            poses.merit[0] - SETTINGS.fragment_lead
+            poses.fit_score[0] - SETTINGS.fragment_lead
             if is_fragment
-            else max(SETTINGS.tied_merit, poses.merit[0] - SETTINGS.tied_lead)
+            else max(SETTINGS.tied_fit_score, poses.fit_score[0] - SETTINGS.tied_lead)
         )
-        if len(poses) > 1 and poses.merit[1] > to_beat and verdict.match.visible < SETTINGS.tied_visible:
+        if len(poses) > 1 and poses.fit_score[1] > to_beat and verdict.match.visible < SETTINGS.tied_visible:
             return Verdict.none("the arc is too short or too plain to identify: several objects fit it equally well")
         return verdict
 
     def decide_if_clear(self, contour: Contour, with_pose: bool) -> Verdict:
-        """`decide`, where a cursory search leaves no doubt."""
+        """Decide as `decide` does, but only where a cursory search leaves no doubt."""
         evidence = Evidence.of(contour, SETTINGS.all_points if with_pose else SETTINGS.some_points)
         poses = self._by_class(self.search(contour, evidence, CURSORY))
         if not _is_clear(poses):
@@ -223,7 +224,7 @@ class CurveSearch:
         return Verdict(self.examples.classes[poses.example[:1]], np.ones(1), np.ones(1), source="outline")
 
     def _by_class(self, poses: Poses) -> Poses:
-        return poses[best_of_each(self.examples.classes[poses.example], -poses.merit)]
+        return poses[best_of_each(self.examples.classes[poses.example], -poses.fit_score)]
 
     def search(self, contour: Contour, evidence: Evidence, effort: Effort, hint: Poses | None = None) -> Poses:
         """A few well-fitted and judged poses, from the arcs of ``contour``, that explain most of ``evidence``."""
@@ -238,7 +239,7 @@ class CurveSearch:
             )
             if len(poses) > SETTINGS.many_poses:
                 poses = self._closest(poses, few.thinned(SETTINGS.fewest_points), rough)
-                poses = poses[np.argsort(-poses.merit)[: len(poses) // SETTINGS.winnowing]]
+                poses = poses[np.argsort(-poses.fit_score)[: len(poses) // SETTINGS.winnowing]]
             poses = self._closest(poses, few, rough).varied(effort.widths[0])
             poses = self.refined(poses, few, self._linear_ways, SETTINGS.rough_tightening * rough, SETTINGS.steps)
             poses = poses.varied(effort.widths[1])
@@ -248,14 +249,14 @@ class CurveSearch:
             thinned = evidence.thinned(points)
             if len(poses):
                 poses = self.refined(poses, thinned, self._ways, tolerance, steps)
-                poses = poses[self._plausible(poses, evidence, SETTINGS.turn_slack)]
+                poses = poses[self._plausible(poses, evidence, SETTINGS.rotation_slack)]
             if len(poses):
                 poses = self.judged(poses, contour, thinned).best(effort.widths[2], 2)
         return poses
 
     def _closest(self, poses: Poses, evidence: Evidence, tolerance: float) -> Poses:
-        """With their closeness as they lie for their merit."""
-        return replace(poses, merit=(1 / (1 + self.misfits(poses, evidence)[1] / tolerance**2)).mean(1))
+        """Score the poses by how close the outlines lie, without refining them."""
+        return replace(poses, fit_score=(1 / (1 + self.misfits(poses, evidence)[1] / tolerance**2)).mean(1))
 
     def from_match(self, match: Match, contour: Contour) -> Poses:
         """The pose that another search found, fitted and judged as ours are."""
@@ -304,15 +305,15 @@ class CurveSearch:
         return points, outward, lengths * self.lengths[poses.example, None] / count
 
     def judged(self, poses: Poses, contour: Contour, evidence: Evidence) -> Poses:
-        """With the weight of the evidence as each one's merit: 1 for an exact fit of the whole outline."""
+        """Score the poses by the weight of the evidence, which is 1 for an exact fit of the whole outline."""
         across, squared = self.misfits(poses, evidence)
         ratios = SETTINGS.chance / _NOISES * np.exp(-np.minimum(squared[:, None] / (2 * _NOISES**2), 50))
-        merit = np.log1p(ratios).mean(2).max(1) / np.log1p(SETTINGS.chance / _NOISES[0, 0])
+        fit_score = np.log1p(ratios).mean(2).max(1) / np.log1p(SETTINGS.chance / _NOISES[0, 0])
         points, normals, lengths = self.laid_out(poses, 128)
         seen = np.minimum(
             (squared < SETTINGS.on_outline**2).mean(1) * evidence.spacing * squared.shape[1] / lengths.sum(1), 1
         )
-        merit += SETTINGS.seen_weight * np.log(seen + 0.01) - SETTINGS.little_seen_cost * np.maximum(
+        fit_score += SETTINGS.seen_weight * np.log(seen + 0.01) - SETTINGS.little_seen_cost * np.maximum(
             SETTINGS.little_seen - seen, 0
         )
         if evidence.sided and self.sided:
@@ -322,10 +323,10 @@ class CurveSearch:
                 (inner < SETTINGS.bare).mean(1),
                 ((outer > SETTINGS.buried) * lengths).sum(1) / (evidence.spacing * squared.shape[1]),
             )
-            merit -= np.minimum(
+            fit_score -= np.minimum(
                 2 * bare, (across > SETTINGS.outside).mean(1) + np.minimum(buried, SETTINGS.most_buried)
             )
-        return replace(poses, merit=np.maximum(merit, 1e-3))
+        return replace(poses, fit_score=np.maximum(fit_score, 1e-3))
 
     def visible(self, pose: Poses, evidence: Evidence) -> float:
         """The share of one pose's outline that has some of the query's outline on it."""
@@ -336,18 +337,18 @@ class CurveSearch:
         return float(np.mean(distances < 1.2 * (SETTINGS.on_outline + evidence.spacing / 2)))
 
     def verdict(self, poses: Poses, contour: Contour) -> Verdict:
-        """From judged poses, one a class, best first."""
+        """Make the verdict from scored poses, one for each class and the best first."""
         example = int(poses.example[0])
         disc, hull, symmetry = self._whole(example)
         from_query = poses.matrix[0] @ np.linalg.inv(contour.to_image)
         visible = self.visible(poses[:1], Evidence.of(contour, 4 * SETTINGS.some_points, 0))
         # As in a scene: the root of the share that is seen, times the confidence that it is no chance.
         scores = np.maximum(
-            poses.merit,
+            poses.fit_score,
             np.sqrt(visible)
-            * expit((poses.merit - SETTINGS.chance_merit) / SETTINGS.chance_spread)
-            * poses.merit
-            / poses.merit[0],
+            * expit((poses.fit_score - SETTINGS.chance_fit_score) / SETTINGS.chance_spread)
+            * poses.fit_score
+            / poses.fit_score[0],
         )
         match = posed_match(
             Warp(from_query, self.group, np.zeros(self.group.n_parameters), self._to_images[example], disc),
@@ -356,10 +357,12 @@ class CurveSearch:
             example=example,
             symmetry=symmetry,
             visible=visible,
-            mismatch_after=1 - float(poses.merit[0]),
+            mismatch_after=1 - float(poses.fit_score[0]),
             converged=bool(poses.converged[0]),
         )
-        odds = np.exp(SETTINGS.odds * (poses.merit - poses.merit[0])) * np.where(np.arange(len(poses)), 0.999, 1)
+        odds = np.exp(SETTINGS.odds * (poses.fit_score - poses.fit_score[0])) * np.where(
+            np.arange(len(poses)), 0.999, 1
+        )
         return Verdict(self.examples.classes[poses.example], scores, odds, match, "outline")
 
     def _whole(self, example: int) -> tuple[Array, Array, int]:

@@ -11,17 +11,17 @@ if TYPE_CHECKING:
 
 
 class Settings(NamedTuple):
-    sure: float = 0.9  # a whole shape's score at which nothing can be hidden
-    fair: float = 0.6  # and at which it is enough that
-    all_explained: float = 0.97  # this share of the outline lies on the example's
-    nothing_hidden: float = 0.95  # of the example's outline
+    sure: float = 0.9  # Nothing can be hidden if the whole shape scores this much.
+    fair: float = 0.6  # A whole shape with this score stands if its outline is explained too.
+    all_explained: float = 0.97  # The outline is explained if this share of it lies on the example's.
+    nothing_hidden: float = 0.95  # Nothing is hidden if this share of the example's outline is visible.
 
 
 SETTINGS = Settings()
 
 
 def by_outline(search: "CurveSearch", cutout: Cutout, whole: Verdict) -> Verdict | None:
-    """None where nothing is hidden: the whole shape knows the texture too, and the outline does not."""
+    """Return the outline's verdict, or None where nothing is hidden. The whole shape then knows the texture too."""
     if whole.score >= SETTINGS.sure:
         return None
     contour = Contour.of_cutout(cutout)

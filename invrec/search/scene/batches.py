@@ -16,13 +16,15 @@ from invrec.search.scene.verify.straightening import bent_candidates
 
 
 class Settings(NamedTuple):
-    proposals_a_place: int = 12  # that are fitted at one place and size, so that a busy spot starves no other
-    batch: int = 400  # proposals that are fitted together
-    effort_if_hidden: int = 4  # times as many of both: when screened, half an object looks no better than chance
-    pixels_a_batch: int = 700_000  # and a larger image gets larger ones
-    same_object: float = 0.25  # share of its radius, within which a proposal would only find it again
-    uncovered: float = 0.7  # texture score, with which nothing large can lie on an object
-    lying_on: float = 0.4  # share of its radius, that something on it may still have
+    # At most this many proposals are fitted at one place and size, so that a busy spot starves no other.
+    proposals_a_place: int = 12
+    batch: int = 400  # This many proposals are fitted together.
+    # Under occlusion both numbers grow by this factor, since half an object screens no better than chance.
+    effort_if_hidden: int = 4
+    pixels_a_batch: int = 700_000  # A batch grows by its own size for every so many pixels of the image.
+    same_object: float = 0.25  # A proposal within this share of a found object's radius would only find it again.
+    uncovered: float = 0.7  # Nothing large can lie on an object whose texture scores this much.
+    lying_on: float = 0.4  # Something that lies on it may still have this share of its radius.
 
 
 SETTINGS = Settings()
@@ -56,7 +58,7 @@ def _effort(scene: Scene) -> int:
 
 
 def _elsewhere(proposals: Candidates, found: list[Candidate]) -> Candidates:
-    """Without those that would only find the same things again, or take their texture for another's."""
+    """Drop the proposals that would only find the same objects again, or take their texture for another's."""
     centres, radii = proposals.pose[:, :2, 2], scale_of(proposals.pose)
     anchors = project(proposals.pose, proposals.anchor[:, None, :2])[:, 0]
     keep = np.ones(len(proposals), bool)

@@ -34,11 +34,11 @@ _PROBES = 0.7 * np.array([(1, 0), (-1, 0), (0, 1), (0, -1)])  # Points of a temp
 class Candidates(Rows):
     template: Array
     pose: Array
-    """From the template's unit coordinates to the image's pixels."""
+    """Each pose goes from the template's unit coordinates to the image's pixels."""
     anchor: Array
     """The centre and the radius of the piece of the template that gave the pose, in unit coordinates."""
     appearance: Array
-    merit: Array
+    quick_score: Array
     """A quick estimate of the evidence, from the last stage that looked."""
     agreement: Array
     """The share of its edge points that agreed in the last step of refinement."""
@@ -46,7 +46,7 @@ class Candidates(Rows):
 
     @classmethod
     def of(
-        cls, templates: Array | list[int], poses: Array, anchors: Array | None = None, merits: Array | None = None
+        cls, templates: Array | list[int], poses: Array, anchors: Array | None = None, quick_scores: Array | None = None
     ) -> "Candidates":
         count = len(templates)
         return cls(
@@ -54,7 +54,7 @@ class Candidates(Rows):
             np.ascontiguousarray(poses, float).reshape(count, 3, 3),
             np.full((count, 3), WHOLE_OBJECT) if anchors is None else anchors,
             np.zeros(count, APPEARANCE),
-            np.zeros(count) if merits is None else np.ascontiguousarray(merits),
+            np.zeros(count) if quick_scores is None else np.ascontiguousarray(quick_scores),
             np.zeros(count),
             np.zeros(count, bool),
         )
@@ -71,7 +71,7 @@ class Candidates(Rows):
         return any(are_near(own, pose) for own in self.pose[self.template == template])
 
     def wanted_by(self, request: Request) -> "Candidates":
-        """Those that may end up in its region, or claim the edges of one that does."""
+        """Keep the candidates that may end up in the request's region, or claim the edges of one that does."""
         return self if request.region is None else self[request.reaches(self.pose[:, :2, 2], self.radius())]
 
     def places(self, reach: float = 1.0) -> Array:
@@ -79,8 +79,8 @@ class Candidates(Rows):
         return _cells(self.pose, reach, 2)
 
     def distinct(self, tolerance: float) -> "Candidates":
-        """Best first, the best of each template's poses that agree within about ``tolerance`` of its radius."""
-        return self[best_of_each(_cells(self.pose, tolerance, 0) + self.template, -self.merit)]
+        """Keep the best of each template's poses that agree within about ``tolerance`` of its radius, best first."""
+        return self[best_of_each(_cells(self.pose, tolerance, 0) + self.template, -self.quick_score)]
 
 
 def are_near(first: Array, second: Array, tolerance: float = _SAME_POSE) -> bool:
@@ -127,11 +127,11 @@ class EdgeMatches(NamedTuple):
     """A template's edge points at one size, sought in one octave of the image."""
 
     points: Array
-    """Rows of `Edges.points`."""
+    """These are rows of `Edges.points`."""
     places: Array
-    """In the image's pixels."""
+    """The places are in the image's pixels."""
     own: Array
-    """From 0 to 1, how each point agrees with the image."""
+    """This says how well each point agrees with the image, from 0 to 1."""
     support: Array
     """The same for the stretch of edge round it."""
     outside: Array
@@ -154,9 +154,9 @@ class Bend(NamedTuple):
     group: Flexible
     parameters: Array
     frame: Array
-    """To the image, from the coordinates that the group acts on."""
+    """The frame goes to the image from the coordinates that the group acts on."""
     cost: float
-    """In nats."""
+    """The bend's penalty is in nats."""
     to_scene: Array
     scene: Any
     """The `Scene` of a straightened crop. ``to_scene`` is the shift from its pixels."""
@@ -164,7 +164,7 @@ class Bend(NamedTuple):
     """The object there."""
 
     def apply(self, points: Array) -> Array:
-        """From the image as if it were straight, to the image; (n, 2)."""
+        """Carry points, (n, 2), from the straightened image into the real one."""
         inner = project(np.linalg.inv(self.frame), points)
         return project(self.frame, self.group.apply(self.parameters[None], inner.T[None])[0].T)
 
@@ -184,7 +184,7 @@ class Candidate:
     appearance: Array
     converged: bool
     hull: Array
-    """Round the whole object, in the image."""
+    """The convex hull surrounds the whole object, in the image's pixels."""
     edges: EdgeMatches
     radius: float
     agreement: float
@@ -192,15 +192,15 @@ class Candidate:
     supported: float
     """The share that lies in stretches which mostly agree."""
     correlation: float
-    """Of the gradients, pixel by pixel."""
-    tones: float
+    """This is the correlation of the gradients, pixel by pixel."""
+    intensity_correlation: float
     """The correlation of the pixels themselves, whatever their polarity."""
     inside: float
-    """From 0 to 1: how even a plain part is within its outline, or how a texture correlates there."""
+    """This says, from 0 to 1, how even a plain part is within its outline, or how well a texture correlates there."""
     gain: float
     """The factor on the evidence of the edges: from the tilt, and from what lies within the outline."""
     evidence: float
-    """In nats. Once the candidate has won a place, it is the best that any look-alike has there."""
+    """The evidence is in nats. A candidate that has won a place gets the best that any look-alike has there."""
     is_inner: bool = False
     """Whether the correlations leave out the outline, behind which the background is uneven."""
     bend: Bend | None = None
@@ -213,15 +213,15 @@ class Candidate:
     distinctness: float = 1.0
     """How far it shows what tells its class from the nearest look-alike: 1 as its example does, and 0 not at all."""
     telling_correlation: float = 1.0
-    """Its correlation with the image in the places that tell its example from the nearest other."""
+    """This is its correlation with the image in the places that tell its example from the nearest other."""
     corners_placed: float | None = None
-    """For a page that was registered by its detail, the share of its corners that the pose places."""
+    """A page that was registered by its detail has here the share of its corners that the pose places."""
     own_share: float = 1.0
-    """Of its evidence, what the winners before it have left."""
+    """This share of its evidence is left once the earlier winners have claimed their edges."""
     features: dict[str, float] = field(default_factory=dict)
-    """Those of ``verify/features.py``, once it has been judged."""
+    """These are the features of ``verify/features.py``, once it has been judged."""
     tests: tuple[str, ...] = ()
-    """Those of ``decide/weights.py`` that it was put to."""
+    """These are the tests of ``decide/weights.py`` that it was put to."""
     log_odds: float = 0.0
     """That it is its example, once it has been judged."""
     objection: str | None = None

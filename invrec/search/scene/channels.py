@@ -6,7 +6,7 @@ import numpy as np
 from invrec.geometry.matrices import Array
 
 SMOOTHING = 0.7
-"""In pixels: enough that the direction of an edge does not follow the pixel grid."""
+"""A blur of this many pixels keeps the direction of an edge from following the pixel grid."""
 
 _CHROMA_GAIN = 1.4  # Cameras and JPEG blur colour more than brightness, which weakens its edges.
 _AXES = np.array([[0.299, 0.587, 0.114], [0.41, -0.41, 0], [0.24, 0.24, -0.48]], np.float32)
@@ -41,5 +41,5 @@ def channels_of(image: Array, ends: tuple[float, float] | None = None) -> Array:
 
 
 def rgb_of(channels: Array) -> Array:
-    """From the brightness and the two opponent colours."""
+    """Convert the brightness and the two opponent colours to RGB."""
     return channels @ np.linalg.inv(_AXES).T

@@ -27,24 +27,27 @@ from invrec.search.scene.verify.measure import measured
 class Settings(NamedTuple):
     """The gains were fitted by logistic regression on silhouettes, leaves and digits laid on photographs."""
 
-    outlines: int = 40  # that are cut out; these hold nine in ten of the objects
-    classified: int = 8  # of those; each costs as much as ten of the others
-    usual_pixels: int = 700_000  # a larger image gets more of both, in proportion
-    least_gain: float = 0.4  # with less, no fit to a class could save a region
-    usual_length: float = 240.0  # pixels of outline that give no gain
-    longest: float = 700.0  # pixels; a longer outline is as often a patch of sky
-    length_power: float = 1.15  # the gain grows as this power of the length
-    usual_support: float = 0.9  # share of the outline that runs along edges
-    support_gain: float = 1.6  # its logarithm, for a unit of that share
-    usual_strangeness: float = 2.0  # gaps between two examples of a class
-    least_strangeness: float = 0.5  # nearer than this is luck
-    usual_unevenness: float = 0.15  # of the contrast across the outline, with `least_unevenness`
-    least_unevenness: float = 0.05  # noise has this much
-    oddness_power: float = -0.4  # of the strangeness and of the unevenness
-    usual_quality: float = 0.6  # the learned search's score
-    quality_gain: float = 2.3  # its logarithm, for a unit of that score
-    tilt_power: float = 0.85  # of the cosine: any sliver fits some class when it is stretched enough
-    least_nats: float = 1.0  # that the example's edges count as, however unlike this member of its class is
+    outlines: int = 40  # This many outlines are cut out. They hold nine in ten of the objects.
+    classified: int = 8  # This many of them are classified, which costs ten times as much.
+    usual_pixels: int = 700_000  # An image with more pixels gets more of both, in proportion.
+    least_gain: float = 0.4  # No fit to a class could save a region with a lower gain.
+    usual_length: float = 240.0  # An outline of this many pixels has a gain of 1.
+    longest: float = 700.0  # The gain stops growing at this length, since a longer outline is as often a patch of sky.
+    length_power: float = 1.15  # The gain grows as this power of the length.
+    usual_support: float = 0.9  # An outline that runs along edges for this share of its length has a gain of 1.
+    support_gain: float = 1.6  # The logarithm of the gain grows at this rate with that share.
+    # A region this far from the nearest example, in the usual gaps within a class, has a gain of 1.
+    usual_strangeness: float = 2.0
+    least_strangeness: float = 0.5  # A smaller distance than this is luck, and gains no more.
+    usual_unevenness: float = 0.15  # An inside that varies by this share of the outline's contrast has a gain of 1.
+    least_unevenness: float = 0.05  # This share is added to that variation, since noise has as much.
+    oddness_power: float = -0.4  # The gain falls as this power of the distance and of the variation.
+    usual_quality: float = 0.6  # This score of the learned search has a gain of 1.
+    quality_gain: float = 2.3  # The logarithm of the gain grows at this rate with that score.
+    # The gain falls as this power of the tilt's cosine, since any sliver fits some class when it is stretched.
+    tilt_power: float = 0.85
+    # The example's edges count as this many nats at least, however unlike it this member of its class is.
+    least_nats: float = 1.0
 
 
 SETTINGS = Settings()
@@ -95,7 +98,7 @@ def _likeliest(scene: Scene, area: Area, learned: LearnedSearch, request: Reques
 
 
 def _candidate(scene: Scene, region: _Region, verdict: Verdict, to_image: Array) -> list[Candidate]:
-    """None where the example has no edges."""
+    """Return the region's candidate in a list, which is empty where the example has no edges."""
     s, match = SETTINGS, verdict.match
     assert match is not None and match.example is not None and match.tilt is not None
     template = scene.gallery.templates_of(match.example)[0]

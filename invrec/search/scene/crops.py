@@ -11,14 +11,16 @@ from invrec.search.scene.gallery import Gallery
 
 
 class Settings(NamedTuple):
-    largest_crop: int = 800  # pixels a side, to which the image round one object is reduced
+    largest_crop: int = 800  # The image round one object is reduced to this many pixels a side.
     # Pixels a side; a larger plain one is mostly bare paper, or shows its object larger than needed:
     large_image: int = 1280
-    least_crop: int = 8  # pixels a side; a smaller crop has no gradients
-    aligned: int = 16  # pixels: a crop's first octaves then share their pixels with those of the whole image
-    small_object: int = 100  # pixels of radius; smaller objects are sought in a crop round the region
-    reduction: int = 3  # of the whole image for the larger ones, which then still have 33 pixels
-    worth_views: float = 0.7  # share of the image's pixels; if the two views have more, they save nothing
+    least_crop: int = 8  # A crop with fewer pixels a side has no gradients.
+    # Crops start at multiples of this, so that their first octaves share their pixels with the whole image's.
+    aligned: int = 16
+    small_object: int = 100  # Objects with a smaller radius in pixels are sought in a crop round the region.
+    # Larger objects are sought in the whole image reduced by this factor, where they still have 33 pixels.
+    reduction: int = 3
+    worth_views: float = 0.7  # The two views save nothing if they have more than this share of the image's pixels.
 
 
 SETTINGS = Settings()
@@ -40,14 +42,14 @@ def around_pose(
 
 
 def around_points(image: Array, points: Array, reach: float) -> tuple[Array | None, Array]:
-    """`around_region` for their box. There is no crop if that lies outside the image."""
+    """Crop `around_region` for the box of some points. There is no crop if that lies outside the image."""
     points = points.reshape(-1, 2).clip(-_LARGEST_COORDINATE, _LARGEST_COORDINATE)
     crop, to_image = around_region(image, np.r_[points.min(0), points.max(0)], reach + SETTINGS.least_crop)
     return (crop if min(crop.shape[:2]) >= SETTINGS.least_crop else None), to_image
 
 
 def around_cutout(image: Array, gallery: Gallery, cutout: Cutout | None) -> tuple[Array, Array]:
-    """All of the image, unless it is large and ``cutout`` is all that lies in it; and the matrix back to it."""
+    """Crop a large image round a ``cutout`` that is all that lies in it. Return the matrix back to the image too."""
     if cutout is None or max(image.shape[:2]) <= SETTINGS.large_image:
         return image, np.eye(3)
     low, high = project(cutout.to_image, np.array([(0, 0), cutout.cover.shape[::-1]]))
@@ -64,7 +66,7 @@ def around_region(image: Array, region: Array, reach: float) -> tuple[Array, Arr
 
 
 def views_of_region(image: Array, region: Array | None) -> list[tuple[Array, Array]]:
-    """For objects of any size: a crop that holds the small ones, and all the image, reduced, for the large ones.
+    """Return a crop that holds the region's small objects, and the whole image reduced for its large ones.
 
     Each has its matrix to the image. There are none where they would save little.
     """
@@ -82,6 +84,7 @@ def _square(image: Array, gallery: Gallery, centre: Array, reach: float, longest
         np.clip(centre + side * reach, 0, _LARGEST_COORDINATE).astype(int) for side in (-1, 1)
     )
     crop, to_crop = image[top:bottom, left:right], np.eye(3)
-    if crop.size and gallery.allowed.scale_range is None:  # which counts in the image's own pixels
+    # A scale_range counts in the image's own pixels, so it forbids reducing.
+    if crop.size and gallery.allowed.scale_range is None:
         crop, to_crop = shrink(crop, longest)
     return crop, zoom(1, (left, top)) @ to_crop

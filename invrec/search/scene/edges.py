@@ -11,24 +11,28 @@ from invrec.search.scene.template import Template
 
 
 class Settings(NamedTuple):
-    missed_information_power: float = 0.7  # a missing line is missed a little more than it would have told
+    # The information of a missing point counts to this power, so a line is missed more than it would have told.
+    missed_information_power: float = 0.7
     # A tiny example is enlarged to this, so that a large view of it is read in some detail:
     least_top_radius: float = 28.0
-    smallest_radius: float = 6.0  # pixels; at a smaller size an example has no shape
-    spacing: float = 2.0  # pixels between points; closer ones would only measure the same pixels again
-    faintest: float = 0.2  # of the strong edges of the same example
-    firm: float = 0.55  # from this share on, an edge is sure to show
-    faintest_ridge: float = 0.05  # of the strongest
-    strong: float = 0.9  # the quantile of the strengths that stands for an example's strong edges
-    strong_outline: float = 0.7  # the same on its outline, which is more even
-    opacity_share: float = 0.45  # of an edge's change, that makes it part of the outline
-    on_object: float = 0.7  # opacity, from which an inner edge is clear of the background
-    within_crop: float = 0.85  # an opacity: nearer to the border, what lies beyond it moves an edge
-    least_gap: float = 0.72  # of the spacing, which then is the mean gap
-    same_way: float = 0.7  # a cosine: over a longer arc, a round thing need not be a circle
-    on_course: float = 0.6  # pixels: a point this close to another's line or circle is no surprise
-    normal_noise: float = 0.02  # radians by which a normal is off, which moves a distant point off its line
-    course_reach: float = 40.0  # pixels over which lines and circles in photographs keep their course
+    smallest_radius: float = 6.0  # An example with a smaller radius in pixels has no shape.
+    spacing: float = 2.0  # Points lie this many pixels apart. Closer ones would measure the same pixels again.
+    faintest: float = 0.2  # An edge needs this share of the strength of its example's strong edges.
+    firm: float = 0.55  # From this share on, an edge is sure to show.
+    faintest_ridge: float = 0.05  # Ridges below this share of the strongest gradient are not traced.
+    strong: float = 0.9  # This quantile of the strengths stands for an example's strong edges.
+    strong_outline: float = 0.7  # This quantile does so on the outline, which is more even.
+    opacity_share: float = 0.45  # An edge is on the outline if opacity makes up this share of its change.
+    on_object: float = 0.7  # An inner edge is clear of the background from this opacity.
+    # In a crop it needs this opacity, since whatever lies beyond the border moves nearer edges.
+    within_crop: float = 0.85
+    # Points keep at least this share of the spacing apart, which makes the spacing their mean gap.
+    least_gap: float = 0.72
+    # Two normals must have this cosine, since over a longer arc a round thing need not be a circle.
+    same_way: float = 0.7
+    on_course: float = 0.6  # A point within this many pixels of another's line or circle is no surprise.
+    normal_noise: float = 0.02  # A normal is off by this many radians, which moves a distant point off its line.
+    course_reach: float = 40.0  # Lines and circles in photographs keep their course for this many pixels.
 
 
 SETTINGS = Settings()
@@ -45,19 +49,19 @@ IF_SEEN and IF_MISSED are what it then counts for and against a pose. OUTER is 1
 INFORMATION_POWER = 0.8
 """Below 1, since a long line that agrees is still worth more than a short one."""
 
-SIZES = 9  # at which an example's edges are kept, from the largest radius down to 9 pixels
+SIZES = 9  # An example's edges are kept at this many sizes, from the largest radius down to 9 pixels.
 SIZE_STEP = np.sqrt(2)
-LARGEST_RADIUS = 140.0  # pixels; finer edges would be too many to use
-MOST_POINTS = 600  # at one size, which bounds the cost of measuring
+LARGEST_RADIUS = 140.0  # A larger radius in pixels would give too many edges to use.
+MOST_POINTS = 600  # One size has at most this many points, which bounds the cost of measuring.
 
 
 class Edges(NamedTuple):
     points: Array
-    """(n, 13) float32. Within a size the order is random, so that the first few are a fair sample."""
+    """The points are (n, 13) float32. Within a size their order is random, so the first few are a fair sample."""
     spans: Array
-    """(examples, SIZES, 2): where each size's points begin and end. The largest size is first."""
+    """The spans, (examples, SIZES, 2), say where each size's points begin and end. The largest size is first."""
     radii: Array
-    """(examples, SIZES): the object's radius in pixels at each size."""
+    """The radii, (examples, SIZES), give the object's radius in pixels at each size."""
 
     @classmethod
     def of(cls, template: Template) -> "Edges":
@@ -70,7 +74,7 @@ class Edges(NamedTuple):
 
 
 def _ridges_of(channels: Array) -> tuple[Array, Array]:
-    """`_ridges` of a rendering, and its smoothed opacity."""
+    """Return the `_ridges` of a rendering, and its smoothed opacity."""
     pyramid = Pyramid(channels, 1)
     smooth, magnitudes = pyramid.channels(0), pyramid.magnitudes[0]
     return _ridges(smooth, magnitudes, SETTINGS.faintest_ridge * magnitudes.max()), smooth[..., 3] / channels[
@@ -81,7 +85,7 @@ def _ridges_of(channels: Array) -> tuple[Array, Array]:
 def _points(template: Template, radius: float) -> Array:
     channels, to_unit = template.rendered(radius)
     ridges, opacity = _ridges_of(channels)
-    if template.is_whole:  # its border must not hide the edges beside it, which in a tight crop are the object's
+    if template.is_whole:  # The border must not hide the edges beside it, which in a tight crop are the object's.
         border = ridges[np.abs(ridges[:, 7]) > SETTINGS.opacity_share * np.linalg.norm(ridges[:, 4:], axis=1)]
         channels[..., 3] = 1
         ridges = np.r_[_ridges_of(channels)[0], border[: 0 if template.is_crop else None]]
@@ -111,7 +115,7 @@ def _points(template: Template, radius: float) -> Array:
 
 
 def _spaced(places: Array, order: Array) -> tuple[Array, float]:
-    """Of the points in ``order``, those not too near an earlier one, and the mean gap that this leaves."""
+    """Keep the points in ``order`` that are not too near an earlier one. Return the mean gap that this leaves too."""
     spacing = SETTINGS.spacing
     while True:
         kept = order[_apart(np.ascontiguousarray(places[order]), SETTINGS.least_gap * spacing)]
@@ -166,7 +170,7 @@ def _ridges(channels: Array, magnitude: Array, least: float) -> Array:
 
 @kernel
 def _redundancy(points: Array) -> Array:
-    """For each point, how many lie on one line or circle with it, itself included.
+    """Count, for each point, how many lie on one line or circle with it, itself included.
 
     Photographs are full of lines and round things, so such points agree with an image together or not at all.
     """

@@ -24,9 +24,10 @@ from invrec.search.scene.verify.measure import measured
 
 
 class Settings(NamedTuple):
-    reach: float = 1.15  # radii round the object, of the image that is read
-    least_outline: float = 0.3  # agreement; with less, no texture would make it that object
-    same_outline: float = 0.7  # agreement; with less it is no unknown look-alike, and may be another leaf of its kind
+    reach: float = 1.15  # The image is read up to this many radii from the object's centre.
+    least_outline: float = 0.3  # If the outlines agree less than this, no texture would make it that object.
+    # If they agree less than this, it is no unknown look-alike, and may be another leaf of its kind.
+    same_outline: float = 0.7
 
 
 SETTINGS = Settings()
@@ -39,7 +40,7 @@ def examine(gallery: Gallery, cutout: Cutout, whole_shape: Match, conditions: Co
     if not gallery.is_textured[template]:
         return None
     pose = gallery.pose_of(whole_shape, template)
-    if whole_shape.score < CONVINCING:  # the wrong texture has pulled it askew
+    if whole_shape.score < CONVINCING:  # The wrong texture has pulled the pose askew.
         pose = _laid_on(gallery, cutout, template, pose)
     outline = gallery.template(template).outline_agreement(cutout, pose)
     near = outline >= SETTINGS.least_outline and crops.around_pose(
@@ -54,7 +55,7 @@ def examine(gallery: Gallery, cutout: Cutout, whole_shape: Match, conditions: Co
     winner = Namer(verifier).winner(candidates[0], []) if candidates else None
     if winner is None or not winner.texture_score:
         return None
-    if winner.template != template:  # a look-alike answers for its own outline
+    if winner.template != template:  # A look-alike is scored by its own outline.
         pose = _laid_on(gallery, cutout, winner.template, to_image @ winner.pose)
         outline = gallery.template(winner.template).outline_agreement(cutout, pose)
     score = outline * with_pixels(evidence.score_of_texture(winner.texture_score), winner)
@@ -66,7 +67,7 @@ def examine(gallery: Gallery, cutout: Cutout, whole_shape: Match, conditions: Co
 
 
 def _laid_on(gallery: Gallery, cutout: Cutout, template: int, pose: Array) -> Array:
-    """The pose that the two outlines' moments give, with the turn of ``pose``."""
+    """The pose that the two outlines' moments give, with the rotation of ``pose``."""
     known = gallery.uprights[template]
     seen = cutout.to_image @ outline_frame(cutout.cover, gallery.allowed.whiten)
     left, _, right = np.linalg.svd(local_linear(np.linalg.solve(seen, pose @ known), np.zeros(2)))

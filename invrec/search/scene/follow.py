@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from invrec.geometry.groups import Flexible
-from invrec.geometry.matrices import Array, project, turn, zoom
+from invrec.geometry.matrices import Array, project, rotation_matrix, zoom
 from invrec.search.base import Conditions, Lead
 from invrec.search.result import LOST, Verdict
 from invrec.search.scene import crops
@@ -27,23 +27,24 @@ from invrec.search.scene.verify.straightening import bent_candidates
 
 
 class Settings(NamedTuple):
-    near: float = 0.08  # radii round the expected poses that are read; the steps reach no further
-    wide: float = 0.6  # the same after a leap, for the grid of shifts
-    most_fitted: int = 12  # of that grid's poses; the right one is among the first few
-    as_before: float = 0.85  # of the last frame's agreement; with less, the object may have leapt
-    least_in_view: float = 0.08  # of its edge points; a thinner sliver fits any line near the border
-    log_odds: float = 3.5  # that it is still the object, for a factor of e in its evidence
-    regained: float = 1.5  # times chance's evidence, that a lost object needs: it is sought in many frames
+    near: float = 0.08  # The image is read this many radii beyond the expected poses, since the steps reach no further.
+    wide: float = 0.6  # After a leap it is read this many radii beyond them, for the grid of shifts.
+    most_fitted: int = 12  # This many of that grid's poses are fitted. The right one is among the first few.
+    as_before: float = 0.85  # With less than this share of the last frame's agreement, the object may have leapt.
+    # This share of the edge points must be in view. A thinner sliver fits any line near the border.
+    least_in_view: float = 0.08
+    log_odds: float = 3.5  # The log odds that it is still the object grow by this for each factor of e in its evidence.
+    regained: float = 1.5  # A lost object needs this many times chance's evidence, since it is sought in many frames.
 
 
 SETTINGS = Settings()
 
-_SHIFTS = np.linspace(-0.4, 0.4, 13)  # radii
-_TURNS = np.radians([-14, -7, 0, 7, 14])  # that are tried after a leap; refinement bears half of their step
+_SHIFTS = np.linspace(-0.4, 0.4, 13)  # These shifts, in radii, are tried after a leap.
+_ROTATIONS = np.radians([-14, -7, 0, 7, 14])  # So are these rotations. Refinement tolerates half of their step.
 
 
 def follow(gallery: Gallery, image: Array, conditions: Conditions, lead: Lead) -> Verdict:
-    """It was named before, so now it may be mostly hidden."""
+    """Fit the last frame's object in this image. It has been named already, so it may now be mostly hidden."""
     assert lead.last.example is not None
     templates, chance = gallery.templates_of(lead.last.example), chance_nearby()
     poses = lead.motions @ gallery.pose_of(lead.last, templates[0])
@@ -59,7 +60,8 @@ def follow(gallery: Gallery, image: Array, conditions: Conditions, lead: Lead) -
     chosen = [replace(best, log_odds=SETTINGS.log_odds * np.log(best.evidence / chance))]
     if conditions.calibration:
         chosen = calibrated.decided(Selector(scene), chosen, [], [], chance)[0]
-    chosen = polished(scene, chosen, FINEST / gallery.coarsest[best.template])  # no finer than the edges were read
+    # The pixels are read no finer than the edges were.
+    chosen = polished(scene, chosen, FINEST / gallery.coarsest[best.template])
     return verdicts_of(gallery, chosen, to_image)[0] if chosen else Verdict.none(LOST)
 
 
@@ -79,7 +81,7 @@ def _fitted(
     poses = np.linalg.inv(to_image) @ poses
     if has_leapt:
         shifts = np.stack(np.meshgrid(_SHIFTS, _SHIFTS), -1).reshape(-1, 2)
-        poses = poses @ (zoom(np.ones(len(shifts)), shifts)[:, None] @ turn(_TURNS)).reshape(-1, 3, 3)
+        poses = poses @ (zoom(np.ones(len(shifts)), shifts)[:, None] @ rotation_matrix(_ROTATIONS)).reshape(-1, 3, 3)
     poses = poses[:, None] @ np.linalg.solve(gallery.units[templates[0]], gallery.units[templates])
     starts = Candidates.of(np.tile(templates, len(poses)), poses / poses[..., 2:, 2:])
     if has_leapt:

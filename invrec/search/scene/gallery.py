@@ -10,7 +10,7 @@ import numpy as np
 from invrec.foreground.cutout import how_taken, is_piece
 from invrec.foreground.detail import Detail
 from invrec.geometry.groups import MatrixGroup
-from invrec.geometry.matrices import Array, affine, project, scale_of, turn
+from invrec.geometry.matrices import Array, affine, project, rotation_matrix, scale_of
 from invrec.search.result import Match
 from invrec.search.scene import look_alikes
 from invrec.search.scene.edges import Edges
@@ -24,9 +24,10 @@ from invrec.search.tables import Table, Tables
 
 
 class Settings(NamedTuple):
-    most_coarsest: float = 80.0  # pixels; the sweep's work grows as the square of this, so a needle is reduced further
-    least_side: float = 18.0  # pixels; the root of the area that a reduced template keeps, which still shows its shape
-    least_width: float = 7.0  # pixels; the width that it keeps, so that the two sides of a screw stay apart
+    # The sweep's work grows as the square of the radius, so even a needle is reduced to this many pixels.
+    most_coarsest: float = 80.0
+    least_side: float = 18.0  # A reduced template keeps this root of its area in pixels, which still shows its shape.
+    least_width: float = 7.0  # It also keeps this width in pixels, so that the two sides of a screw stay apart.
 
 
 SETTINGS = Settings()
@@ -36,7 +37,7 @@ class Gallery:
     def __init__(
         self, library: Library, numbers: Array, tables: Tables, describe: Callable[[Key], dict[str, Table]]
     ) -> None:
-        """Of the examples with those ``numbers``. ``tables`` are brought up to date with them."""
+        """Hold the examples with those ``numbers``. The ``tables`` are brought up to date with them."""
         self.allowed, self.numbers, self._library, self._tables = library.allowed, numbers, library, tables
         examples = library.examples.take(numbers.tolist())
         self.readings, self.example_of = examples.readings()
@@ -47,20 +48,26 @@ class Gallery:
         self.is_piece = np.array(list(map(is_piece, examples.packed)))[self.example_of] & ~self.is_uncut
         self.is_page = np.array([examples.is_page(number) for number in range(len(examples))])[self.example_of]
         self.first_of = np.flatnonzero(~self.is_uncut)
-        """Each example's first template."""
+        """This is each example's first template."""
         self._keys: list[Key] = list(zip(numbers[self.example_of].tolist(), self.is_uncut.tolist(), strict=True))
         tables.extend(len(self.readings), lambda template: describe(self._keys[template]))
         own = tables.by_name["examples"]
         self.units: Array = own["unit"]
-        """To each example's own pixels, from its unit coordinates."""
+        """These matrices go to each example's own pixels, from its unit coordinates."""
         self.radii, self.uprights = scale_of(self.units), own["upright"]
         self.stored_radii = own["radius"]
-        """In the pixels that are kept of each example, where ``radii`` are in those that it was given with."""
+        """These radii are in each example's stored pixels, and ``radii`` in those of its image."""
         self.polarities = own["polarity"]
-        self.is_plain, self.is_textured, self.inner_points = own["is_plain"], own["is_textured"], own["inner_points"]
-        self.is_masked_picture = np.array([how_taken(each) == "mask" for each in self.readings.packed]) & ~self.is_plain
+        self.is_outline_only, self.is_textured, self.inner_points = (
+            own["is_outline_only"],
+            own["is_textured"],
+            own["inner_points"],
+        )
+        self.is_masked_picture = (
+            np.array([how_taken(each) == "mask" for each in self.readings.packed]) & ~self.is_outline_only
+        )
         self.hulls = np.split(tables.by_name["hulls"]["corner"], tables.starts("hulls")[1:-1])
-        for uncut in np.flatnonzero(self.is_uncut).tolist():  # the two are one object, with one hull
+        for uncut in np.flatnonzero(self.is_uncut).tolist():  # The two readings are one object, with one hull.
             source, other = (uncut, uncut - 1) if self.is_piece[uncut - 1] else (uncut - 1, uncut)
             self.hulls[other] = project(np.linalg.solve(self.units[other], self.units[source]), self.hulls[source])
         spans = own["spans"] + tables.starts("edges")[:-1, None, None]
@@ -73,11 +80,11 @@ class Gallery:
 
     @cached_property
     def ellipses(self) -> Array:
-        """From the unit disc to the ellipse within each template's smallest rectangle."""
+        """These matrices go from the unit disc to the ellipse within each template's smallest rectangle."""
         centres, sides, degrees = map(
             np.array, zip(*(cv2.minAreaRect(np.float32(hull)) for hull in self.hulls), strict=True)
         )
-        return affine(turn(np.radians(degrees))[:, :2, :2] * (sides[:, None] / 2 + 1e-6), centres)
+        return affine(rotation_matrix(np.radians(degrees))[:, :2, :2] * (sides[:, None] / 2 + 1e-6), centres)
 
     @cached_property
     def coarsest(self) -> Array:
@@ -106,10 +113,10 @@ class Gallery:
         return self._library.texture(self._keys[template], side)
 
     def interior(self, template: int, side: int) -> Interior:
-        return self._library.interior(self._keys[template], side, bool(self.is_plain[template]))
+        return self._library.interior(self._keys[template], side, bool(self.is_outline_only[template]))
 
     def raster(self, template: int, size: int, is_inner: bool = False) -> Raster:
-        """Reduced ``size`` times by the root of two; and with ``is_inner``, only `Raster.within_outline`."""
+        """The raster reduced ``size`` times by the root of two. ``is_inner`` asks for `Raster.within_outline`."""
         return self._library.raster(self._keys[template], self._radius(template, size), is_inner)
 
     def pixel_sample(self, template: int, size: int, count: int, is_inner: bool, group: MatrixGroup) -> PixelSample:
@@ -131,7 +138,7 @@ class Gallery:
         return self._library.examples.has_marks(self._keys[template][0])
 
     def packed(self, template: int) -> bytes:
-        """Its example, as the model keeps it."""
+        """Return a template's example, as the model keeps it."""
         return self._library.examples.packed[self._keys[template][0]]
 
     def palette(self, template: int) -> Array | None:
@@ -144,7 +151,7 @@ class Gallery:
         return self._library.symmetry(self._keys[template])
 
     def pose_of(self, match: Match, template: int) -> Array:
-        """From the unit coordinates of one of its example's templates."""
+        """Return a match's pose from the unit coordinates of one of its example's templates."""
         assert match.pose is not None
         pose = match.pose @ self.units[template]
         return pose / pose[2, 2]
@@ -155,7 +162,7 @@ class Gallery:
         return pose / pose[2, 2]
 
     def templates_of(self, example: int) -> Array:
-        """``example`` is its number in the model."""
+        """Return the templates of the example with that number in the model."""
         return np.flatnonzero(self.numbers[self.example_of] == example)
 
     def _radius(self, template: int, size: int) -> float:

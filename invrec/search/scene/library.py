@@ -22,18 +22,18 @@ from invrec.search.views_allowed import ViewsAllowed
 
 
 class Settings(NamedTuple):
-    templates_kept: int = 48  # of up to 3 MB each
-    patches_kept: int = 1024  # of up to 130 kB each
-    textures_kept: int = 192  # of up to 600 kB each
-    small_rasters_kept: int = 1024  # of up to 300 kB each
-    large_rasters_kept: int = 32  # of up to 2 MB each
-    small_raster: float = 80.0  # pixels of radius, up to which one is small
-    samples_kept: int = 512  # of up to 400 kB each
-    references_kept: int = 192  # of up to 600 kB each
-    details_kept: int = 8  # of up to 10 MB each
-    rows_kept: int = 512  # of up to 200 kB each
-    facts_kept: int = 8192  # of up to 4 kB each
-    furthest: float = 4.0  # unit lengths from its centre, beyond which no point of a template lies
+    templates_kept: int = 48  # A template takes up to 3 MB.
+    patches_kept: int = 1024  # A patch takes up to 130 kB.
+    textures_kept: int = 192  # A texture takes up to 600 kB.
+    small_rasters_kept: int = 1024  # A small raster takes up to 300 kB.
+    large_rasters_kept: int = 32  # A large raster takes up to 2 MB.
+    small_raster: float = 80.0  # A raster is small up to this radius in pixels.
+    samples_kept: int = 512  # A sample of pixels takes up to 400 kB.
+    references_kept: int = 192  # A reference takes up to 600 kB.
+    details_kept: int = 8  # A page's detail takes up to 10 MB.
+    rows_kept: int = 512  # A template's rows take up to 200 kB.
+    facts_kept: int = 8192  # A palette, a size or a symmetry takes up to 4 kB.
+    furthest: float = 4.0  # No point of a sound template lies further from its centre, in unit coordinates.
 
 
 SETTINGS = Settings()
@@ -47,7 +47,7 @@ LAYOUT: Layout = {
         "radius": ("f8",),
         "upright": ("f8", 3, 3),
         "polarity": ("i8",),
-        "is_plain": ("?",),
+        "is_outline_only": ("?",),
         "is_textured": ("?",),
         "inner_points": ("f2", None, 2),
         "spans": ("i8", SIZES, 2),
@@ -97,7 +97,7 @@ class Library:
         self.symmetry = lru_cache(SETTINGS.facts_kept)(lambda key: View(self._cutout(key), allowed.whiten).symmetry)
 
     def describe(self, key: Key) -> dict[str, Table]:
-        """Its rows of the tables in `LAYOUT`."""
+        """Return a template's rows of the tables in `LAYOUT`."""
         template = self.template(key)
         edges, from_pixels = Edges.of(template), np.linalg.inv(template.unit)
         upright = from_pixels @ look_alikes.outline_frame(template.cover, self.allowed.whiten)
@@ -106,7 +106,7 @@ class Library:
             "radius": template.radius,
             "upright": upright,
             "polarity": np.int64(template.cutout.polarity),
-            "is_plain": template.is_plain,
+            "is_outline_only": template.is_outline_only,
             "is_textured": template.is_textured,
             "inner_points": project(from_pixels, template.cutout.inner_points()).astype(np.float16),
             "spans": edges.spans[0].astype(np.int64),
@@ -125,7 +125,7 @@ class Library:
         return self._rasters[radius > SETTINGS.small_raster](key, radius, is_inner)
 
     def reference(self, key: Key, pose: Array) -> Reference:
-        """At the largest of its sizes that the image can fill at a ``pose``."""
+        """Return the largest reference that the image can fill at a ``pose``."""
         radii, seen = self._radii(key), float(scale_of(local_linear(pose, np.zeros(2))))
         return self._reference(key, next((each for each in radii if each <= MOST_ENLARGED * seen), radii[-1]))
 
@@ -152,8 +152,8 @@ class Library:
     def _pixel_sample(self, key: Key, radius: float, count: int, is_inner: bool, group: MatrixGroup) -> PixelSample:
         return PixelSample.of(self.raster(key, radius, is_inner), group, count)
 
-    def _interior(self, key: Key, side: int, is_plain: bool) -> Interior:
-        return Interior.of(self.patch(key, side), is_plain)
+    def _interior(self, key: Key, side: int, is_outline_only: bool) -> Interior:
+        return Interior.of(self.patch(key, side), is_outline_only)
 
     def _texture(self, key: Key, side: int) -> Texture:
         return Texture(self.patch(key, side), _AFFINE if self.allowed.whiten else _SIMILARITY)

@@ -1,7 +1,7 @@
-"""Every example that has the outline found at a place, at every turn that this outline allows.
+"""Every example that has the outline found at a place, at every rotation that this outline allows.
 
 Signs, coins, cards and boxes share their outlines. In the frame that its outline normalizes (Section 3F), an inside is
-compared at all turns at once, through the harmonics of its rings.
+compared at all rotations at once, through the harmonics of its rings.
 """
 
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from invrec.geometry.matrices import FLIP, Array, affine, local_linear, move, scale_of, turn, window, zoom
+from invrec.geometry.matrices import FLIP, Array, affine, local_linear, move, rotation_matrix, scale_of, window, zoom
 from invrec.geometry.moments import image_moments, isotropic_root, upper_root
 from invrec.geometry.sampling import polar_grid, ring_radii
 from invrec.search.scene.patches import Patch, combined, image_patch
@@ -19,36 +19,38 @@ from invrec.search.views_allowed import ViewsAllowed
 
 
 class Settings(NamedTuple):
-    side: int = 64  # pixels of the square that is read
-    extent: float = 2.2  # standard deviations that it reaches; a disc reaches 2
-    rings: int = 20  # about one for every two pixels of its radius
-    angles: int = 96  # turns that are compared, under four degrees apart
-    harmonics: int = 30  # finer ones do not survive a rough pose
-    rings_alone: float = 0.5  # the weight of what no turn changes, which look-alikes share
-    same_outline: float = 0.92  # correlation of two silhouettes
-    turn_slack: float = 6.0  # degrees past max_rotation, since the turns are coarse
+    side: int = 64  # The square that is read has this many pixels a side.
+    extent: float = 2.2  # It reaches this many standard deviations. A disc reaches 2.
+    rings: int = 20  # There is about one ring for every two pixels of its radius.
+    angles: int = 96  # This many rotations are compared, under four degrees apart.
+    harmonics: int = 30  # Higher harmonics do not survive a rough pose.
+    rings_alone: float = 0.5  # The part that no rotation changes gets this weight, since look-alikes share it.
+    same_outline: float = 0.92  # Two silhouettes that correlate this well have the same outline.
+    rotation_slack: float = 6.0  # A rotation may pass max_rotation by this many degrees, since the steps are coarse.
 
 
 SETTINGS = Settings()
 
 SOURCE_SIDE = 64
-"""Of the patches that spectra are made from."""
+"""Spectra are made from patches of this many pixels a side."""
 
 _ORDERS = np.r_[: SETTINGS.harmonics + 1, -SETTINGS.harmonics : 0]
-_TURNS = 2 * np.pi * np.arange(SETTINGS.angles) / SETTINGS.angles
-_WAVES = np.exp(1j * np.outer(_ORDERS, _TURNS)).astype(np.complex64)
+_ROTATIONS = 2 * np.pi * np.arange(SETTINGS.angles) / SETTINGS.angles
+_WAVES = np.exp(1j * np.outer(_ORDERS, _ROTATIONS)).astype(np.complex64)
 _GRID = move(np.linalg.inv(window(SETTINGS.side, 1.0)), polar_grid(SETTINGS.rings, SETTINGS.angles, 1.0)).reshape(
     2, SETTINGS.rings, SETTINGS.angles
 )
 _AREAS = np.sqrt(ring_radii(SETTINGS.rings, 1.0)).astype(np.float32)[:, None, None]
-_SPINS = np.exp(-1j * np.outer(_TURNS, [1, 1, 1, 2, 0])).astype(np.complex64)  # directions are taken from the radius
-_PARTS = (slice(0, 3), slice(3, 4), slice(4, 5))  # of a spectrum: signed, doubled, and the silhouette
+# These factors measure each gradient's direction from the radius.
+_SPINS = np.exp(-1j * np.outer(_ROTATIONS, [1, 1, 1, 2, 0])).astype(np.complex64)
+# A spectrum has signed gradients, gradients with doubled angles, and the silhouette.
+_PARTS = (slice(0, 3), slice(3, 4), slice(4, 5))
 
 COLUMNS: Columns = {"spectra": ("f2", len(_ORDERS), 5, 2 * SETTINGS.rings)}
 
 
 class LookAlikes(NamedTuple):
-    """Best first."""
+    """The examples that share an outline, best first."""
 
     templates: Array
     poses: Array
@@ -56,7 +58,7 @@ class LookAlikes(NamedTuple):
 
 
 def outline_frame(cover: Array, whiten: bool) -> Array:
-    """To its pixels, from the unit square in which objects with one outline coincide."""
+    """Return the matrix to an object's pixels from the unit square in which objects with one outline coincide."""
     _, (centre,), (covariance,) = image_moments(cover[None])
     return affine((upper_root if whiten else isotropic_root)(covariance), centre) @ zoom(SETTINGS.extent)
 
@@ -67,7 +69,7 @@ def describe(patch: Patch, upright: Array) -> Table:
 
 
 def _spectrum(seen: Patch, outline: Patch) -> Array:
-    """(orders, 5, rings): three signed channels, the doubled one, and the silhouette. Each part has unit length."""
+    """Return (orders, 5, rings): three signed channels, the doubled one and the silhouette, each part of length 1."""
     weighted = (
         seen.features(outline.weights * seen.weights) * np.sqrt(outline.inner_weights() * seen.weights)[..., None]
     )
@@ -107,22 +109,28 @@ class LookAlikeIndex:
                 ((known @ own[:, part].reshape(len(_ORDERS), -1, 1))[..., 0].T @ _WAVES).real
                 for known, part in zip(self._parts, _PARTS, strict=True)
             )
-            rows, turns = np.nonzero((outline > SETTINGS.same_outline) & ~skipped[self._templates, None])
-            linear = local_linear(frame, np.zeros(2)) @ turn(_TURNS)[turns, :2, :2] @ self._from_units[rows, :2, :2]
-            admitted = self._allowed.admits(linear, SETTINGS.turn_slack, scale_of(linear) / self._radii[rows])
+            rows, rotations = np.nonzero((outline > SETTINGS.same_outline) & ~skipped[self._templates, None])
+            linear = (
+                local_linear(frame, np.zeros(2))
+                @ rotation_matrix(_ROTATIONS)[rotations, :2, :2]
+                @ self._from_units[rows, :2, :2]
+            )
+            admitted = self._allowed.admits(linear, SETTINGS.rotation_slack, scale_of(linear) / self._radii[rows])
             texture_scores = np.full(outline.shape, -np.inf)
-            texture_scores[rows[admitted], turns[admitted]] = combined(signed, doubled)[rows[admitted], turns[admitted]]
+            texture_scores[rows[admitted], rotations[admitted]] = combined(signed, doubled)[
+                rows[admitted], rotations[admitted]
+            ]
             is_peak = (texture_scores > np.roll(texture_scores, 1, 1)) & (
                 texture_scores >= np.roll(texture_scores, -1, 1)
             )
-            rows, turns = np.nonzero(is_peak)
-            best = np.argsort(-texture_scores[rows, turns], kind="stable")[:most]
-            rows, turns = rows[best], turns[best]
+            rows, rotations = np.nonzero(is_peak)
+            best = np.argsort(-texture_scores[rows, rotations], kind="stable")[:most]
+            rows, rotations = rows[best], rotations[best]
             found.append(
                 (
                     self._templates[rows],
-                    frame @ turn(_TURNS[turns]) @ self._from_units[rows],
-                    texture_scores[rows, turns],
+                    frame @ rotation_matrix(_ROTATIONS[rotations]) @ self._from_units[rows],
+                    texture_scores[rows, rotations],
                 )
             )
         templates, poses, texture_scores = map(np.concatenate, zip(*found, strict=True))

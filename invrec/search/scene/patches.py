@@ -7,24 +7,27 @@ import cv2
 import numpy as np
 
 from invrec.geometry.matrices import Array, local_linear, project, scale_of, window, zoom
-from invrec.geometry.sampling import blur, resample, slopes, warp
+from invrec.geometry.sampling import blur, derivatives, resample, warp
 from invrec.search.scene.channels import SMOOTHING
 from invrec.search.scene.pyramid import Pyramid
 from invrec.search.scene.template import Template
 
 
 class Settings(NamedTuple):
-    pixels_a_radius: float = 2.3  # a little over 2: the image is enlarged no more than it must be
-    surroundings: float = 0.12  # share of the side, over which the typical gradient is taken
-    pooling: float = 0.018  # share of the side, over which the two flanks of a ridge become one line
-    least_pooling: float = 0.6  # pixels, for small patches
-    lamp_reach: float = 0.15  # of the side: a lamp favours one direction of edges, which is taken out over this reach
-    negative_cost: float = 0.15  # of a correlation, for a texture with light and dark exchanged
-    rim: float = 0.12  # of the side: the rim is alike in all that share an outline, and holds shadow and thickness
-    solid: tuple[float, float] = (0.85, 0.97)  # opacities between which a pixel comes to count as the object's
-    hardly_ignored: float = 0.1  # of a pixel
-    coarse: int = 16  # pixels a side, that hold a local mean
-    most_sampled: int = 400  # pixels of a plain inside, and of its gaps
+    # A patch has at most this many pixels a side for each pixel of radius, so the image is hardly enlarged.
+    pixels_a_radius: float = 2.3
+    surroundings: float = 0.12  # The typical gradient is taken over this share of the side.
+    pooling: float = 0.018  # A blur of this share of the side makes one line of the two flanks of a ridge.
+    least_pooling: float = 0.6  # That blur is at least this many pixels, for small patches.
+    # A lamp favours one direction of edges. That bias is measured over this share of the side, and taken out.
+    lamp_reach: float = 0.15
+    negative_cost: float = 0.15  # A texture with light and dark exchanged loses this much correlation.
+    # A rim of this share of the side is discounted. It is alike in all look-alikes, and holds shadow and thickness.
+    rim: float = 0.12
+    solid: tuple[float, float] = (0.85, 0.97)  # A pixel comes to count as the object's between these opacities.
+    hardly_ignored: float = 0.1  # A pixel counts if the ignore mask covers less than this share of it.
+    coarse: int = 16  # A local mean is worked out on this many pixels a side.
+    most_sampled: int = 400  # At most this many pixels are sampled from a plain inside, and as many from its gaps.
 
 
 SETTINGS = Settings()
@@ -34,10 +37,10 @@ N_SIGNED = 6
 SIGNED_SHARE = 0.2
 """Their weight in a texture's score. Print keeps its polarity, but a relief changes it with the side of the lamp."""
 
-_SIDES = np.array([16, 24, 32, 44, 64, 90])  # pixels; a few sizes, so that their patches can be cached
-SOFTNESS = 0.6  # of the typical gradient round about: fainter edges count for less
-DARKEST = 0.05  # squared grey levels a pixel, below which a gradient is only rounding
-_EDGE_WIDTH = np.ones((5, 5), np.uint8)  # over which a patch blurs an edge
+_SIDES = np.array([16, 24, 32, 44, 64, 90])  # Patches come in only these sides, so that they can be cached.
+SOFTNESS = 0.6  # Edges below this share of the typical local gradient count for less.
+DARKEST = 0.05  # A squared gradient below this, in grey levels a pixel, is only rounding.
+_EDGE_WIDTH = np.ones((5, 5), np.uint8)  # A patch blurs an edge over this window.
 _ONES = np.ones((1, 3), np.float32)
 
 
@@ -45,7 +48,7 @@ class Patch(NamedTuple):
     """An object in its unit square."""
 
     channels: Array
-    """(side, side, 3)."""
+    """The channels have the shape (side, side, 3)."""
     weights: Array
     """How far each pixel is surely on the object, and in the image."""
 
@@ -54,7 +57,7 @@ class Patch(NamedTuple):
         return cv2.merge(self._softened(weights))
 
     def features(self, weights: Array) -> Array:
-        """`edges`, and after them their direction with its angle doubled, which has no polarity; (side, side, 8)."""
+        """The `edges`, and then their directions with doubled angles, which have no polarity: (side, side, 8)."""
         across, down = self._softened(weights)
         doubled = cv2.merge([_summed(across * across - down * down), 2 * _summed(across * down)])
         doubled = blur(doubled, max(SETTINGS.least_pooling, SETTINGS.pooling * len(weights)))
@@ -62,7 +65,7 @@ class Patch(NamedTuple):
         return cv2.merge([across, down, doubled - cv2.merge(local)])
 
     def _softened(self, weights: Array) -> tuple[Array, Array]:
-        across, down = slopes(self.channels)
+        across, down = derivatives(self.channels)
         energy = _summed(across * across + down * down)
         usual = _local_mean(energy, weights, SETTINGS.surroundings) + np.vdot(energy, weights) / (weights.sum() + 1e-3)
         gain = cv2.merge([(1 / np.sqrt(energy + SOFTNESS**2 * usual + DARKEST)).astype(np.float32)] * 3)
@@ -81,7 +84,7 @@ class Patch(NamedTuple):
         return hull > cv2.dilate(solid, _EDGE_WIDTH)
 
     def moved(self, matrix: Array, side: int) -> "Patch":
-        """In the square that ``matrix`` takes to this one's unit square."""
+        """Resample the patch in the square that ``matrix`` takes to this one's unit square."""
         frame = np.linalg.solve(window(len(self.channels), 1.0), matrix @ window(side, 1.0))
         return Patch(
             resample(self.channels, frame, (side, side), cv2.BORDER_REPLICATE),
@@ -92,7 +95,7 @@ class Patch(NamedTuple):
 class Interior(NamedTuple):
     """A template's `Patch` as flat planes, for the kernel that compares it with an image at many poses."""
 
-    is_plain: bool
+    is_outline_only: bool
     pixels: Array
     """The numbers of some solid pixels, and after those of some in its gaps."""
     n_solid: int
@@ -104,7 +107,7 @@ class Interior(NamedTuple):
     weights_around: Array
 
     @classmethod
-    def of(cls, patch: Patch, is_plain: bool) -> "Interior":
+    def of(cls, patch: Patch, is_outline_only: bool) -> "Interior":
         side = len(patch.weights)
         solid, gaps = (np.flatnonzero(mask) for mask in (patch.weights > 0.5, patch.gaps()))
         solid, gaps = (each[:: len(each) // SETTINGS.most_sampled + 1] for each in (solid, gaps))
@@ -114,7 +117,7 @@ class Interior(NamedTuple):
         smoothing = (smoothing / smoothing[side // 2].sum()).astype(np.float32)
         around = smoothing @ weights @ smoothing + np.float32(1e-3)
         return cls(
-            is_plain,
+            is_outline_only,
             np.r_[solid, gaps],
             len(solid),
             edges,
@@ -138,7 +141,7 @@ def _local_mean(plane: Array, weights: Array, reach: float) -> Array:
 
 @cache
 def _mean_matrices(side: int, reach: float) -> tuple[Array, Array]:
-    """Along one axis: the matrix that reduces and blurs, and the one that enlarges again."""
+    """Return the matrix that reduces and blurs along one axis, and the one that enlarges again."""
     coarse, identity = SETTINGS.coarse, np.eye(side, dtype=np.float32)
     small = cv2.resize(identity, (side, coarse), interpolation=cv2.INTER_AREA)
     width = 2 * int(np.ceil(2.5 * reach * coarse)) + 1

@@ -14,21 +14,22 @@ from invrec.search.scene.channels import SMOOTHING, channels_of, range_of
 
 
 class Settings(NamedTuple):
-    further_smoothing: float = 0.4  # pixels, that an octave needs on top of the pyramid's own filter
-    reduced_smoothing: float = 0.55  # pixels: the same, where the finer octaves were not smoothed
-    least_side: int = 24  # pixels, of the coarsest octave
-    quantization: float = 0.35  # grey levels a pixel: the gradient that rounding and JPEG leave in a flat patch
-    # By which an edge must stand clear of the grain, to propose a pose and to prove one:
+    further_smoothing: float = 0.4  # An octave is blurred by this many pixels on top of the pyramid's own filter.
+    reduced_smoothing: float = 0.55  # It is blurred by this many where the finer octaves were not smoothed.
+    least_side: int = 24  # The coarsest octave has at least this many pixels a side.
+    quantization: float = 0.35  # Rounding and JPEG leave this gradient in a flat patch, in grey levels a pixel.
+    # An edge must be this many times the grain to propose a pose, and this many to count as evidence.
     grain_times: tuple[float, float] = (1.0, 3.0)
-    most_grain: float = 1.5  # a gradient; anything coarser is texture
-    quietest: float = 0.05  # the share of an image on which its grain is measured
-    least_grainy: float = 0.2  # of an image; with less, it is a drawing
-    surroundings: float = 2.5  # pixels of the next octave, over which a neighbourhood's contrast is taken
+    most_grain: float = 1.5  # A stronger gradient than this is texture, and not grain.
+    quietest: float = 0.05  # The grain is measured on this share of the image, the quietest.
+    least_grainy: float = 0.2  # An image with grain on a smaller share of its pixels is a drawing.
+    surroundings: float = 2.5  # The local contrast is taken over this many pixels of the next octave.
 
 
 SETTINGS = Settings()
 
-_FLAT, _NEAR_FLAT = 1e-3, np.ones((7, 7), np.uint8)  # a gradient that is none at all; and the pixels near such a place
+# A gradient below this is none at all, and the pixels within this window are near such a place.
+_FLAT, _NEAR_FLAT = 1e-3, np.ones((7, 7), np.uint8)
 _BORDER = cv2.BORDER_REPLICATE
 FULL_SALIENCE = 100
 """`PackedPyramid.directions` has this length for an edge twice as strong as its surroundings, or more."""
@@ -44,7 +45,7 @@ class PackedPyramid(NamedTuple):
     directions: Array
     """The direction of the strongest change, with its angle doubled; that vector's length; and a spare. int8."""
     octaves: Array
-    """Each one's first row, width and height."""
+    """Each octave has its first row, its width and its height."""
     finest: int
     depth: int
     """How many of the channels are in use."""
@@ -78,7 +79,7 @@ class Pyramid:
 
     @classmethod
     def of(cls, image: Array, finest: int = 0) -> "Pyramid":
-        """From `read_image`. Octaves finer than ``finest`` are worked out only where `near` asks for them."""
+        """Build an image's pyramid. Octaves finer than ``finest`` are worked out only where `near` asks for them."""
         images = [_grey_if_colourless(image)]
         while len(images) <= finest and min(images[-1].shape[:2]) >= 2 * SETTINGS.least_side:
             images.append(cv2.pyrDown(images[-1], borderType=_BORDER))
@@ -122,7 +123,7 @@ class Pyramid:
 
     @cached_property
     def flat_share(self) -> float:
-        """Of the pixels that have no gradient at all. A camera's noise leaves none, except where it saturates."""
+        """The share of the pixels with no gradient at all. A camera's noise leaves none, except where it saturates."""
         inner = self.magnitudes[self.finest][1:-1:4, 1:-1]
         return np.count_nonzero(inner < _FLAT) / max(inner.size, 1)
 
@@ -153,11 +154,12 @@ class _FinerOctaves:
         self._pixels_read = [0] * len(images)
 
     def channels(self, octave: int, boxes: Array) -> Array:
-        """Filled within the ``boxes``; or all over, once that is no more work than the boxes so far have been."""
+        """Return an octave, filled within the ``boxes``. It is filled all over once the boxes have cost as much."""
         image = self.images[octave]
         height, width = image.shape[:2]
         if octave not in self._planes:
-            self._planes[octave] = np.zeros((height, width, self._depth), np.float32)  # untouched pages cost nothing
+            # Pages of memory that are never touched cost nothing.
+            self._planes[octave] = np.zeros((height, width, self._depth), np.float32)
         if self._pixels_read[octave] < height * width:
             corners = (boxes + np.array([-4, -4, 5, 5])).clip(0, (width, height) * 2).astype(int)
             self._pixels_read[octave] += int((corners[:, 2:] - corners[:, :2]).prod(1).sum())
@@ -168,7 +170,7 @@ class _FinerOctaves:
 
     def _fill(self, octave: int, left: int, top: int, right: int, bottom: int) -> None:
         if left < right and top < bottom:
-            x, y = max(left - 2, 0), max(top - 2, 0)  # the blur's own margin
+            x, y = max(left - 2, 0), max(top - 2, 0)  # The blur needs this margin.
             channels = channels_of(self.images[octave][y : bottom + 2, x : right + 2], self._ends)
             cv2.GaussianBlur(channels, (5, 5), _first_smoothing(octave), channels, borderType=_BORDER)
             self._planes[octave][top:bottom, left:right] = channels[top - y : bottom - y, left - x : right - x]
@@ -215,7 +217,7 @@ def _tensor_row(channels: Array, y: int, tensor: Array) -> None:
 
 @kernel
 def _magnitudes(channels: Array) -> Array:
-    """Of the colour gradient."""
+    """Return the magnitude of the colour gradient."""
     height, width = channels.shape[:2]
     magnitude, tensor = np.zeros((height, width), np.float32), np.empty((3, max(width - 2, 0)), np.float32)
     for y in range(1, height - 1):

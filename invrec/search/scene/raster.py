@@ -7,7 +7,7 @@ import numpy as np
 
 from invrec.geometry.groups import MatrixGroup, generators
 from invrec.geometry.matrices import Array, zoom
-from invrec.geometry.sampling import blur, slopes
+from invrec.geometry.sampling import blur, derivatives
 from invrec.search.scene.channels import SMOOTHING
 from invrec.search.scene.template import Template
 
@@ -15,14 +15,14 @@ from invrec.search.scene.template import Template
 class Settings(NamedTuple):
     # Opacities between which a pixel of a whole image is clear of what lies beyond its border:
     within_crop: tuple[float, float] = (0.9, 0.99)
-    on_outline: float = 0.05  # opacity, from which a pixel shows the outline
-    # Of the mean slope, that a flat pixel counts as in a sample: it shows the tones, but fixes no pose:
+    on_outline: float = 0.05  # A pixel shows the outline from this opacity.
+    # A flat pixel is sampled as if it had this share of the mean gradient. It shows the intensity, but fixes no pose.
     flat_share: float = 0.35
 
 
 SETTINGS = Settings()
 
-_NEAR_OUTLINE = np.ones((3, 3), np.uint8)  # the background this near to a cutout shows the contrast of its outline
+_NEAR_OUTLINE = np.ones((3, 3), np.uint8)  # The background this near to a cutout shows the contrast of its outline.
 
 
 class Raster(NamedTuple):
@@ -31,17 +31,17 @@ class Raster(NamedTuple):
     values: Array
     """The colours along ``axis``, less their mean, times the opacity."""
     opacity: Array
-    """Zero for a whole image, whose border need not show."""
+    """The opacity is zero for a whole image, whose border need not show."""
     weights: Array
-    """Zero on the rim."""
+    """The weights are zero on the rim."""
     axis: Array
     """The mix of an image's brightness and two opponent colours in which the template has the most contrast."""
     to_unit: Array
-    is_plain: bool
+    is_outline_only: bool
 
     @property
     def interior(self) -> Array:
-        """From 0 to 1: how far each pixel is clear of the background."""
+        """How far each pixel is clear of the background, from 0 to 1."""
         return (
             np.interp(self.opacity, SETTINGS.within_crop, (0, 1)).astype(np.float32)
             if self.opacity.any()
@@ -49,12 +49,12 @@ class Raster(NamedTuple):
         )
 
     def within_outline(self) -> "Raster":
-        """For a textured object whose background is too uneven to be modelled."""
+        """Return only the inside, for a textured object whose background is too uneven to be modelled."""
         return self._replace(weights=self.weights * self.interior, opacity=np.zeros_like(self.opacity))
 
     @classmethod
     def of(cls, template: Template, radius: float) -> "Raster":
-        """With the object at ``radius`` pixels, and as smooth as an octave of a `Pyramid`."""
+        """Render the object at ``radius`` pixels, as smooth as an octave of a `Pyramid`."""
         channels, to_unit = template.rendered(radius)
         cover = (channels[..., 3] / template.channels[..., 3].max()).clip(0, 1)
         axis = main_axis(channels[..., :3], cover)
@@ -75,27 +75,27 @@ class Raster(NamedTuple):
             np.ascontiguousarray(each[y : y + height + 2, x : x + width + 2]) for each in (values, opacity, weights)
         ]
         planes[2][[0, -1]] = planes[2][:, [0, -1]] = 0
-        return cls(planes[0], planes[1], planes[2], axis, to_unit @ zoom(1, (x, y)), bool(template.is_plain))
+        return cls(planes[0], planes[1], planes[2], axis, to_unit @ zoom(1, (x, y)), bool(template.is_outline_only))
 
 
 class PixelSample(NamedTuple):
     """Some pixels of a `Raster`, mostly those on edges. Their weights make up for the others."""
 
     points: Array
-    """(2, n), in unit coordinates."""
+    """The points are (2, n), in unit coordinates."""
     values: Array
     opacity: Array
     weights: Array
     slopes: Array
-    """(2, parameters, n): how the values and the opacity change with each parameter of the group."""
+    """These say how the values and the opacity change with each parameter of the group, as (2, parameters, n)."""
     generators: Array
     axis: Array
     pixel: float
-    """In unit coordinates."""
+    """This is the size of a pixel in unit coordinates."""
 
     @classmethod
     def of(cls, raster: Raster, group: MatrixGroup, count: int) -> "PixelSample":
-        gradients = np.array([slopes(raster.values), slopes(raster.opacity)])
+        gradients = np.array([derivatives(raster.values), derivatives(raster.opacity)])
         strengths = np.linalg.norm(gradients, axis=1) * (raster.weights > 0)
         strengths /= np.maximum(strengths.max((1, 2), keepdims=True), np.array([1.0, 1e-3])[:, None, None])
         importance = strengths.sum(0)
@@ -103,7 +103,7 @@ class PixelSample(NamedTuple):
             importance + SETTINGS.flat_share * np.average(importance, weights=raster.weights + 1e-9)
         ) * raster.weights
         chances = importance * (count / (importance.sum() + 1e-9))
-        for _ in range(4):  # what the sure pixels have to spare goes to the others
+        for _ in range(4):  # Probabilities above 1 are passed on to the other pixels.
             chances *= count / (chances.clip(0, 1).sum() + 1e-9)
         y, x = np.nonzero(np.random.default_rng(0).random(chances.shape) < chances)
         pixel, basis = float(raster.to_unit[0, 0]), np.ascontiguousarray(generators(group))
@@ -119,7 +119,7 @@ class PixelSample(NamedTuple):
 
 def main_axis(colours: Array, cover: Array) -> Array:
     """The principal axis of the gradients. It leans to brightness, which is all that a plain template gets."""
-    gradients = np.concatenate([each[cover > 0.5] for each in slopes(np.ascontiguousarray(colours))]).astype(float)
+    gradients = np.concatenate([each[cover > 0.5] for each in derivatives(np.ascontiguousarray(colours))]).astype(float)
     scatter = gradients.T @ gradients
     scatter[0, 0] += len(gradients) + 1
     axis = np.linalg.eigh(scatter)[1][:, -1]

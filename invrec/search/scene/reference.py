@@ -8,7 +8,7 @@ import numpy as np
 
 from invrec.geometry.boxes import size_of
 from invrec.geometry.matrices import Array, pixel_grid
-from invrec.geometry.sampling import blur, slopes
+from invrec.geometry.sampling import blur, derivatives
 from invrec.search.scene.channels import SMOOTHING, rgb_of
 from invrec.search.scene.raster import main_axis
 from invrec.search.scene.template import Template
@@ -49,9 +49,9 @@ class Layer(NamedTuple):
 
     values: Array
     weights: Array
-    """From 0 to 1, how far each pixel's gradient counts."""
+    """The weights say how far each pixel's gradient counts, from 0 to 1."""
     edge_width: float
-    """As `edge_width` gives it."""
+    """This is the result of the function `edge_width`."""
 
     @classmethod
     def of(cls, values: Array, weights: Array) -> "Layer":
@@ -62,7 +62,11 @@ class Reference:
     def __init__(self, template: Template, radius: float) -> None:
         """``radius`` is the object's, in the pixels of the rendering."""
         channels, self.to_unit = template.rendered(radius)
-        self.is_whole, self.is_plain, self.is_textured = template.is_whole, template.is_plain, template.is_textured
+        self.is_whole, self.is_outline_only, self.is_textured = (
+            template.is_whole,
+            template.is_outline_only,
+            template.is_textured,
+        )
         self._contrast = float(template.channels[..., 3].max())
         self.polarity = template.cutout.polarity
         smooth = blur(channels, SMOOTHING, repeat_border=True)
@@ -70,12 +74,12 @@ class Reference:
         self._channels, self._has_colour = np.ascontiguousarray(smooth[..., :3]), template.cutout.colour is not None
         self._required = template.required(self.to_unit, self.opacity.shape)
         self.inside = np.interp(self.opacity, SETTINGS.inside, (0, 1)).astype(np.float32) * self._required
-        """From 0 to 1, how far each pixel is clear of the background and of any ignore mask."""
+        """This says how far each pixel is clear of the background and of any ignore mask, from 0 to 1."""
         self.steadiness = np.ones_like(self.inside)
-        """From 0 to 1, how little each pixel is known to vary from copy to copy."""
+        """This says how little each pixel is known to vary from copy to copy, from 0 to 1."""
 
     def blended_with(self, channels: Array, share: float, steadiness: Array) -> "Reference":
-        """With that share of another picture of the object, which has the same pixels and is as smooth."""
+        """Blend in that share of another picture of the object, which has the same pixels and is as smooth."""
         other = Reference.__new__(Reference)
         vars(other).update({name: value for name, value in vars(self).items() if not hasattr(Reference, name)})
         depth = channels.shape[2] if self._has_colour else 1
@@ -116,15 +120,15 @@ class Reference:
     def outline(self) -> Layer:
         """The opacity. For a plain object it counts all over the convex hull, so that ink in a gap is a difference."""
         counted = self._near.copy()
-        if self.is_plain and counted.any():
+        if self.is_outline_only and counted.any():
             cv2.fillConvexPoly(counted, cv2.convexHull(cv2.findNonZero(counted)), 1)
         return Layer.of(
-            without_gloss(self.opacity), counted * self._required * (1 if self.is_plain else 1 - self.inside)
+            without_gloss(self.opacity), counted * self._required * (1 if self.is_outline_only else 1 - self.inside)
         )
 
     @cached_property
     def ink(self) -> Array | None:
-        """For a crop with an even ground along its border, how far each pixel is from that ground: 0 to about 1."""
+        """How far each pixel is from the ground, from 0 to about 1. Only a crop with an even border has that."""
         inside = (self.inside > 0.5).view(np.uint8)
         border = self._values[inside > cv2.erode(inside, _NEIGHBOURS)]
         if not self.is_whole or not len(border):
@@ -144,7 +148,7 @@ class Reference:
     @cached_property
     def self_similar_shift(self) -> Array | None:
         """The shift, in unit coordinates, under which a bar or a lattice is most like itself. Others have none."""
-        layer = self.outline if self.is_plain else self.texture
+        layer = self.outline if self.is_outline_only else self.texture
         spectrum = np.fft.fft2(gradient(layer.values) * layer.weights, 2 * np.array(self.shape))
         similarity = np.fft.fftshift(np.fft.ifft2(energy(spectrum)).real)
         shifts = (pixel_grid(*similarity.shape).T - self.shape[::-1]) * self.to_unit[0, 0]
@@ -154,7 +158,7 @@ class Reference:
     @cached_property
     def middle(self) -> Array:
         """Weights that fall from the object's centre as a Gaussian, since a crop's border shows its surroundings."""
-        weights = self.outline.weights if self.is_plain else self.inside
+        weights = self.outline.weights if self.is_outline_only else self.inside
         for axis, places in enumerate(np.indices(self.shape, np.float32, sparse=True)):
             counts = weights.sum(1 - axis, keepdims=True) + np.float32(1e-9)
             squared = (places - np.average(places, weights=counts)) ** 2
@@ -226,7 +230,7 @@ def without_gloss(opacity: Array) -> Array:
 
 def gradient(plane: Array) -> Array:
     """Central differences as complex numbers, x + iy."""
-    return cv2.merge(slopes(plane)).view(np.complex64)[..., 0]
+    return cv2.merge(derivatives(plane)).view(np.complex64)[..., 0]
 
 
 def energy(gradients: Array) -> Array:

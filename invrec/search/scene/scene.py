@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from invrec.foreground.palette import white_of
-from invrec.geometry.matrices import Array, local_linear, scale_of, turn, turn_of, zoom
+from invrec.geometry.matrices import Array, local_linear, rotation_matrix, rotation_of, scale_of, zoom
 from invrec.search.base import Conditions
 from invrec.search.result import CONVINCING
 from invrec.search.scene.candidates import Candidate, Candidates
@@ -16,17 +16,17 @@ from invrec.search.scene.pyramid import Pyramid
 
 
 class Settings(NamedTuple):
-    largest_share: float = 2.0  # of the image's longer side, for an object's radius
-    turn_slack: float = 1.0  # degrees past max_rotation
-    # Pixels at the rim, by which a fit may pass the limits on turn and scale and be brought back:
+    largest_share: float = 2.0  # An object's radius is at most this many times the image's longer side.
+    rotation_slack: float = 1.0  # A fit may pass max_rotation by this many degrees.
+    # Pixels at the rim, by which a fit may pass the limits on rotation and scale and be brought back:
     within_noise: float = 0.7
-    most_perspective: float = 0.6  # change of depth from the centre to the rim
+    most_perspective: float = 0.6  # The depth may change by this much from the object's centre to its rim.
 
 
 SETTINGS = Settings()
 
 SMALLEST_RADIUS = 5.5
-"""In pixels: a smaller object has no shape."""
+"""An object with a smaller radius in pixels has no shape."""
 
 
 @dataclass(frozen=True)
@@ -75,14 +75,17 @@ class Scene:
         return fits & in_front & gallery.allowed.admits(linear, slack, radius / gallery.radii[candidates.template])
 
     def within_limits(self, fits: Candidates) -> Candidates:
-        """Those that are allowed. Noise alone can take a small object past a narrow limit, so it is brought back."""
+        """Keep the fits that are allowed. Noise can take a small object past a narrow limit, so it is brought back."""
         allowed, radii = self.gallery.allowed, fits.radius()
         if allowed.scale_range or allowed.max_rotation < 180:
             low, high = allowed.scale_range or (0, np.inf)
             linear, scales = local_linear(fits.pose, np.zeros(2)), radii / self.gallery.radii[fits.template]
-            factors, turns = scales.clip(low * (1 + 1e-9), high * (1 - 1e-9)) / (scales + 1e-300), turn_of(linear)
-            back = np.radians(turns.clip(-allowed.max_rotation, allowed.max_rotation) - turns)
+            factors, rotations = (
+                scales.clip(low * (1 + 1e-9), high * (1 - 1e-9)) / (scales + 1e-300),
+                rotation_of(linear),
+            )
+            back = np.radians(rotations.clip(-allowed.max_rotation, allowed.max_rotation) - rotations)
             is_near = radii * np.maximum(np.abs(factors - 1), np.abs(back)) < SETTINGS.within_noise
-            moved = fits.pose @ zoom(factors) @ turn(back * np.sign(np.linalg.det(linear)))
+            moved = fits.pose @ zoom(factors) @ rotation_matrix(back * np.sign(np.linalg.det(linear)))
             fits = replace(fits, pose=np.where(is_near[:, None, None], moved, fits.pose))
-        return fits[self.allows(fits, SETTINGS.turn_slack)]
+        return fits[self.allows(fits, SETTINGS.rotation_slack)]

@@ -46,10 +46,12 @@ from invrec.search.views_allowed import MOST_FORESHORTENING
 
 
 class Settings(NamedTuple):
-    finer_octaves: int = 2  # than the sweep's, in which a round part has only its rings
-    neighbours: float = 1.3  # radii round a region that are searched: its objects, and some of what they touch
-    galleries_kept: int = 32  # for the objects of a catalogue that are being followed
-    clear_winner: float = 0.95  # a score that no other object can beat by much, since none exceeds 1
+    # This many pyramid levels are built below the sweep's. A round part needs them to fix its rotation.
+    finer_octaves: int = 2
+    # The search reaches this many radii beyond a region, to hold its objects and some of what they touch.
+    neighbours: float = 1.3
+    galleries_kept: int = 32  # This many galleries are cached, for the objects of a catalogue that are being followed.
+    clear_winner: float = 0.95  # No other object can beat this score by much, since none exceeds 1.
 
 
 SETTINGS = Settings()
@@ -74,7 +76,7 @@ class SceneSearch:
         self._tables, self._library, self._shortlist = tables, library, shortlist
         examples = library.examples
         self._learned, self._kinds = learned, PROPOSERS if len(residents) else ()
-        numbers = residents if len(residents) else np.zeros(1, int)  # a gallery is never empty
+        numbers = residents if len(residents) else np.zeros(1, int)  # A gallery is never empty.
         layout = LAYOUT | {kind.name: kind.columns for kind in self._kinds}
         tables.check(len(examples.take(numbers.tolist()).readings()[0]), layout, are_sound)
         self._gallery = Gallery(self._library, numbers, tables, self._describe)
@@ -101,7 +103,9 @@ class SceneSearch:
         image, to_image, within = self._cropped(image, request, near)
         scene = self._scene(image, conditions)
         hints, regions = Candidates.none(), list[Candidate]()
-        whole = Area.whole(scene, self._learned is not None or bool(self._kinds and self._gallery.is_plain.any()))
+        whole = Area.whole(
+            scene, self._learned is not None or bool(self._kinds and self._gallery.is_outline_only.any())
+        )
         if self._shortlist:
             scene, hints = shortlisted(scene, whole, self._shortlist, within)
         if self._learned and not conditions.has_plain_background:

@@ -12,8 +12,10 @@ from invrec.search.scene.propose.base import Area
 from invrec.search.scene.propose.shortlist import Shortlist
 from invrec.search.scene.scene import Scene
 
-_WORTH_LOOKING_UP = 4.0  # merit; a card under another's example, with only the frame alike, has three times this
-_PLACE = 0.5  # radii
+# A fit is looked up again from this quick score. A card under an example that shares only its frame has three times as
+# much.
+_WORTH_LOOKING_UP = 4.0
+_PLACE = 0.5  # Fits within this many radii lie at one place.
 
 
 def shortlisted(scene: Scene, area: Area, shortlist: Shortlist, request: Request) -> tuple[Scene, Candidates]:
@@ -25,8 +27,8 @@ def shortlisted(scene: Scene, area: Area, shortlist: Shortlist, request: Request
     proposals = shortlist.propose(area)
     scene, proposals = _with_examples(scene, proposals.wanted_by(request))
     fits = refine.finely(scene, refine.roughly(scene, refine.allowed(scene, proposals)))
-    best = fits[best_of_each(fits.places(_PLACE), -fits.merit)]
-    best = best[best.merit > _WORTH_LOOKING_UP]
+    best = fits[best_of_each(fits.places(_PLACE), -fits.quick_score)]
+    best = best[best.quick_score > _WORTH_LOOKING_UP]
     return _joined(fits, *_with_examples(scene, shortlist.look_alikes(scene.pyramid, _by_example(scene, best))))
 
 
@@ -35,7 +37,7 @@ def _by_example(scene: Scene, fits: Candidates) -> Candidates:
 
 
 def _with_examples(scene: Scene, proposals: Candidates) -> tuple[Scene, Candidates]:
-    """From proposals that name examples, to those that name templates."""
+    """Add the proposals' examples to the gallery, and make the proposals name templates instead."""
     gallery = scene.gallery.with_examples(proposals.template)
     templates = np.array([gallery.templates_of(example)[0] for example in proposals.template.tolist()], np.int64)
     return replace(scene, gallery=gallery), replace(proposals, template=templates)

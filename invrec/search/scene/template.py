@@ -8,23 +8,25 @@ import numpy as np
 
 from invrec.foreground.cutout import Cutout
 from invrec.geometry.matrices import Array, local_linear, scale_of, window
-from invrec.geometry.sampling import blur, filled_from_nearest, resample, slopes, warp
+from invrec.geometry.sampling import blur, derivatives, filled_from_nearest, resample, warp
 from invrec.search.scene.channels import SMOOTHING, channels_of
 from invrec.search.scene.rules import ruled_lines
 from invrec.search.view import unit_frame
 
 
 class Settings(NamedTuple):
-    margin: int = 6  # pixels round a rendering, so that its outline has room for its gradients
-    surely_no_hole: float = 0.2  # coverage; ink that is paler than the rest still has this
-    outline_tolerance: float = 0.03  # of the radius, between outlines that half agree: a coin shows its thickness
-    judging_radius: float = 64.0  # pixels at which the texture is weighed against the outline
+    margin: int = 6  # A rendering has a margin of this many pixels, so that its outline has room for its gradients.
+    # A pixel with this coverage is no hole. Ink that is paler than the rest still has as much.
+    surely_no_hole: float = 0.2
+    # Two outlines half agree when they are this share of the radius apart, since a coin shows its thickness.
+    outline_tolerance: float = 0.03
+    judging_radius: float = 64.0  # The texture is weighed against the outline at this radius in pixels.
     # Energy of the edges inside over that of the outline's, below which a part is plain:
     most_texture_if_plain: float = 0.2
-    least_texture: float = 0.01  # the same, below which there is only noise inside
-    solid: float = 0.9  # opacity after smoothing, from which a pixel is clear of the outline
-    covered: float = 0.95  # the same before smoothing
-    least_outline: float = 60.0  # grey levels that an outline counts as, however faint the texture
+    least_texture: float = 0.01  # Below this ratio of the same energies, there is only noise inside.
+    solid: float = 0.9  # A pixel is clear of the outline from this opacity, after smoothing.
+    covered: float = 0.95  # This is the same limit before smoothing.
+    least_outline: float = 60.0  # An outline counts as at least this many grey levels, however faint the texture is.
 
 
 SETTINGS = Settings()
@@ -36,24 +38,24 @@ class Template:
     """Unit coordinates keep the object's proportions, and put it within radius 1 of its centre."""
 
     def __init__(self, cutout: Cutout, *, is_crop: bool = False) -> None:
-        """``is_crop``: whether its example has two readings, as a cutout and as the whole image round that."""
+        """``is_crop`` says that its example has two readings: as a cutout, and as the whole image round that."""
         self.is_crop = is_crop
         self.cutout, self.unit = cutout, unit_frame(cutout.cover)
         self.radius = float(self.unit[0, 0])
-        """In the cutout's pixels."""
+        """The radius is in the cutout's pixels."""
         self.is_whole = cutout.taken == "whole"
         self.cover = cutout.cover * np.float32(1 / 255)
-        if cutout.taken == "cut_out":  # ink that nears the background's colour is still on the object
+        if cutout.taken == "cut_out":  # Ink that nears the background's colour is still on the object.
             within = cv2.erode((self.cover > SETTINGS.surely_no_hole).view(np.uint8), np.ones((5, 5), np.uint8))
             self.cover = np.maximum(self.cover, within)
 
     @cached_property
     def channels(self) -> Array:
-        """As `channels_of`, on the cutout's pixels. The inside runs on past the outline, an edge of opacity."""
+        """The cutout's `channels_of`. The inside runs on past the outline, which is an edge only in the opacity."""
         cover, shading = self.cover, self.cutout.shading()
         channels = np.zeros((*cover.shape, 4), np.float32)
         solid = cover > SETTINGS.covered
-        if self.cutout.taken == "cut_out":  # beside the outline, the background has bled in
+        if self.cutout.taken == "cut_out":  # Beside the outline, the background has bled in.
             solid = cv2.erode(solid.view(np.uint8), np.ones((3, 3), np.uint8)).view(bool)
         if solid.any() and (self.cutout.colour is not None or self.cutout.texture is not None):
             if self.cutout.colour is None:
@@ -66,7 +68,7 @@ class Template:
 
     @cached_property
     def optional(self) -> Array:
-        """From 0 to 1 on the cutout's pixels: what the example shows, but a copy of its object need not."""
+        """A mask, from 0 to 1, of what the example shows but a copy of its object need not."""
         optional = np.zeros(self.cover.shape, np.float32)
         x, y, width, height = cv2.boundingRect((self.cover > SETTINGS.covered).view(np.uint8))
         if self.is_crop and width:
@@ -76,13 +78,13 @@ class Template:
 
     @cached_property
     def ignored(self) -> Array:
-        """From 0 to 1 on the cutout's pixels: the user's mask, widened by the reach of an edge within it."""
+        """The user's ignore mask, from 0 to 1, widened by the reach of an edge within it."""
         if self.cutout.ignored is None:
             return np.zeros(self.cover.shape, np.float32)
         return cv2.dilate(self.cutout.ignored, _BESIDE_IGNORED) * np.float32(1 / 255)
 
     @cached_property
-    def is_plain(self) -> bool:
+    def is_outline_only(self) -> bool:
         """Whether the outline is most of what there is to see."""
         return self._texture_share < SETTINGS.most_texture_if_plain
 
@@ -96,7 +98,7 @@ class Template:
         if self.is_whole:
             return np.inf
         channels = blur(self.rendered(min(self.radius, SETTINGS.judging_radius))[0], SMOOTHING, repeat_border=True)
-        across, down = slopes(channels)
+        across, down = derivatives(channels)
         squared, inside = across**2 + down**2, channels[..., 3] > SETTINGS.solid * channels[..., 3].max()
         return float(squared[inside, :3].sum() / squared[..., 3].sum())
 
@@ -109,7 +111,7 @@ class Template:
         return float(np.clip(channels[solid, 0].std() / shading, SETTINGS.least_outline, 255)) if shading > 0 else 128.0
 
     def outline_agreement(self, other: Cutout, pose: Array) -> float:
-        """From 0 to 1, how its silhouette is that of a cutout. ``pose`` goes from unit coordinates to its image."""
+        """How well its silhouette is a cutout's, from 0 to 1. ``pose`` goes from unit coordinates to that image."""
         frame = np.linalg.solve(other.to_image, pose) @ np.linalg.inv(self.unit)
         own, seen = self.cover > 0.5, resample(other.cover, frame, self.cover.shape) > 127
         area = np.count_nonzero(other.cover > 127) / scale_of(local_linear(frame, self.unit[:2, 2])) ** 2
@@ -125,7 +127,7 @@ class Template:
         return self._read(to_cutout, (height, width)), np.linalg.solve(self.unit, to_cutout)
 
     def required(self, to_unit: Array, shape: tuple[int, ...]) -> Array:
-        """One less `optional`, on the pixels of a rendering."""
+        """Return a weight mask for a rendering: 1 where a pixel must match, and 0 where it is ignored."""
         return 1 - warp(self.optional, self.unit @ to_unit, shape)
 
     def square(self, side: int, extent: float) -> Array:

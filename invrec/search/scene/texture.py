@@ -14,12 +14,14 @@ from invrec.search.scene.pyramid import Pyramid
 
 
 class Settings(NamedTuple):
-    steps: int = 5  # at most; look-alikes start within a pixel or two
+    steps: int = 5  # Alignment takes at most this many steps, since look-alikes start within a pixel or two.
     # Only the share of the texture that matches pulls, so a step is lengthened by one over that share:
     least_shared: float = 0.3
-    longest_step: float = 1.2  # pixels at the rim, beyond which slopes say nothing
-    at_rest: float = 0.04  # pixels that a step moves the rim, below which the score no longer changes
-    damping: float = 0.02  # of the mean curvature: rings fix no turn, and stripes no shift
+    # A step moves the rim by at most this many pixels, since gradients say nothing about more.
+    longest_step: float = 1.2
+    at_rest: float = 0.04  # The score no longer changes once a step moves the rim by fewer pixels than this.
+    # This share of the Hessian's mean diagonal is added to it, since rings fix no rotation and stripes no shift.
+    damping: float = 0.02
 
 
 SETTINGS = Settings()
@@ -27,7 +29,7 @@ SETTINGS = Settings()
 
 _IDENTITY = np.eye(3)
 _DEPTH = 8  # The number of features at each pixel, as `Patch.features` gives them.
-_OWN, _SEEN, _SHARED, _PULL = range(4)
+_OWN, _SEEN, _SHARED, _GRADIENT = range(4)
 """The rows of `_sums`. The last is the first of six."""
 
 
@@ -41,21 +43,21 @@ class Texture:
 
     def score(self, pyramid: Pyramid, pose: Array) -> float:
         """The score is 1 for the same texture, and about 0 for an unrelated one."""
-        own, seen, shared = np.add.reduceat(self._compared(*self._seen_in(pyramid, pose))[:_PULL], (0, N_SIGNED), 1)
+        own, seen, shared = np.add.reduceat(self._compared(*self._seen_in(pyramid, pose))[:_GRADIENT], (0, N_SIGNED), 1)
         return float(combined(*(shared / np.sqrt(own * seen + 1e-9))))
 
     def aligned(self, pyramid: Pyramid, pose: Array) -> tuple[Array, float]:
         """The nearby pose at which the texture is most like the image, by Lucas-Kanade, and its score there."""
         features, weights = self._seen_in(pyramid, pose)
         sums = self._compared(features, weights)
-        gains, (solver, own_pull) = _gains(sums[_SEEN]), self._solver
+        gains, (solver, own_gradient) = _gains(sums[_SEEN]), self._solver
         shared = sums[_SHARED] * gains
         if shared[:N_SIGNED].sum() < -shared.sum() / 2:  # Light and dark are exchanged.
             gains[:N_SIGNED] *= -1
         to_unit, warp = window(self._side, 1.0), np.eye(3)
         best = float(sums[_SHARED] @ gains), warp
         for _ in range(SETTINGS.steps):
-            step = solver @ (sums[_PULL:] @ gains / max(best[0], SETTINGS.least_shared) - own_pull)
+            step = solver @ (sums[_GRADIENT:] @ gains / max(best[0], SETTINGS.least_shared) - own_gradient)
             length = np.abs(step).max() * self._side / 2
             if length < SETTINGS.at_rest:
                 break
@@ -86,7 +88,7 @@ class Texture:
         hessian = basis @ ((tensor * points) @ points.T).swapaxes(1, 2).reshape(6, 6) @ basis.T
         hessian += (SETTINGS.damping * np.trace(hessian) / len(hessian) + 1e-9) * np.eye(len(hessian))
         own = self._compared(self._features * (self._weights > 0)[..., None], self._weights)
-        return np.linalg.solve(hessian, basis), own[_PULL:].sum(1)
+        return np.linalg.solve(hessian, basis), own[_GRADIENT:].sum(1)
 
 
 def _gains(energies: Array) -> Array:
@@ -97,13 +99,13 @@ def _gains(energies: Array) -> Array:
 
 @kernel
 def _sums(known: Array, slopes: Array, own_weights: Array, seen: Array, weights: Array, frame: Array) -> Array:
-    """For each feature, weighted sums over the pixels, with ``seen`` read through an affine ``frame``: (9, 8).
+    """Return weighted sums over the pixels for each feature, (9, 8), with ``seen`` read through an affine ``frame``.
 
     They are the energy of the texture, that of the image, their product, and the gradient of that product with respect
     to the six entries of an affine map.
     """
     side, depth, one = len(weights), np.uint64(known.shape[2]), np.float32(1)
-    sums, row = np.zeros((_PULL + 6, _DEPTH)), np.empty((7, _DEPTH), np.float32)
+    sums, row = np.zeros((_GRADIENT + 6, _DEPTH)), np.empty((7, _DEPTH), np.float32)
     own, across, down, flat = known.ravel(), slopes[0].ravel(), slopes[1].ravel(), seen.ravel()
     for y in range(side):
         row[:] = 0
@@ -129,10 +131,10 @@ def _sums(known: Array, slopes: Array, own_weights: Array, seen: Array, weights:
                 row[6, k] += by_y
         unit_y = (2 * y + 1) / side - 1
         for k in range(_DEPTH):
-            for each in range(_PULL):
+            for each in range(_GRADIENT):
                 sums[each, k] += row[each, k]
             for axis in range(2):
-                sums[_PULL + 3 * axis, k] += row[3 + 2 * axis, k]
-                sums[_PULL + 3 * axis + 1, k] += row[4 + 2 * axis, k] * unit_y
-                sums[_PULL + 3 * axis + 2, k] += row[4 + 2 * axis, k]
+                sums[_GRADIENT + 3 * axis, k] += row[3 + 2 * axis, k]
+                sums[_GRADIENT + 3 * axis + 1, k] += row[4 + 2 * axis, k] * unit_y
+                sums[_GRADIENT + 3 * axis + 2, k] += row[4 + 2 * axis, k]
     return sums

@@ -19,9 +19,9 @@ from invrec.search.rows import best_of_each
 
 
 class Settings(NamedTuple):
-    least_area: int = 30  # pixels; anything smaller is dust
-    least_explained: float = 0.8  # share of a group's area that its match must cover; the rest may be specks
-    most_parts: int = 24  # of one object
+    least_area: int = 30  # A blob with fewer pixels is dust.
+    least_explained: float = 0.8  # A match must cover this share of its group's area. The rest may be specks.
+    most_parts: int = 24  # One object has at most this many parts.
     # Among more parts than this, so many are tried first. If fewer than this share is named, the image is a page of
     # print, which the scene search reads far more quickly:
     many_parts: int = 40
@@ -51,7 +51,7 @@ class Blobs:
         return int(low[0]), int(low[1]), int(width), int(height)
 
     def groups(self) -> list[list[int]]:
-        """Each part, and each cluster of neighbours that might be one object, by single linkage."""
+        """Return each part, and each cluster of neighbours that might be one object, by single linkage."""
         groups, clusters = [[part] for part in self.parts], DisjointSet(self.parts)
         for first, second in self._neighbours() if len(groups) > 1 else ():
             if clusters.merge(first, second) and clusters.subset_size(first) <= SETTINGS.most_parts:

@@ -6,21 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from invrec.geometry.matrices import Array, flip_where, scale_of, turn, turn_of
+from invrec.geometry.matrices import Array, flip_where, rotation_matrix, rotation_of, scale_of
 from invrec.search.rows import Rows
 from invrec.search.shapes import spectra
-from invrec.search.shapes.spectra import TURNS, SpectrumIndex
+from invrec.search.shapes.spectra import ROTATIONS, SpectrumIndex
 from invrec.search.view import View
 from invrec.search.views_allowed import ViewsAllowed
 
 
 class Settings(NamedTuple):
-    starts: int = 601  # warps under which an example is stored, by the group
-    start_budget: int = 50_000  # example n gets this over n of them, so that a large index grows slowly
-    size_slack: float = 12.0  # percent, for a size that is known only from moments
-    entries: int = 4  # that are compared at all turns, for each candidate wanted
-    turns: int = 8  # that are kept, for each candidate wanted
-    far: float = 1e9  # a distance that stands for a turn which is not allowed
+    starts: int = 601  # An example is stored under up to this many of the group's warps.
+    start_budget: int = 50_000  # Example n gets at most this number over n of them, so that a large index grows slowly.
+    size_slack: float = 12.0  # A size that is known only from moments may be off by this many percent.
+    entries: int = 4  # For each candidate that is wanted, this many entries are compared at all rotations.
+    rotations: int = 8  # For each candidate that is wanted, this many rotations are kept.
+    far: float = 1e9  # This distance stands for a rotation that is not allowed.
 
 
 SETTINGS = Settings()
@@ -29,14 +29,14 @@ ODDS_POWER = 6
 """The odds of two fits are the ratio of their mismatches to this power."""
 COLOUR_FLOOR = 1e-4
 """A mismatch that every fit is taken to have, so that colour decides between exact ones."""
-FEWEST_STARTS = 37  # that any example gets, however many there are
+FEWEST_STARTS = 37  # Every example gets this many starting warps, however many examples there are.
 
 
 @dataclass(frozen=True)
 class Candidates(Rows):
     example: Array
     frame: Array
-    """From the query's canonical coordinates to where the group acts."""
+    """Each frame goes from the query's canonical coordinates to where the group acts."""
     start: Array
     parameters: Array
     mismatch: Array
@@ -65,11 +65,11 @@ class Bank:
         self.allowed, self.starts = allowed, allowed.group.starts(SETTINGS.starts)
         self.owners, self._start, self._frames = np.empty(0, int), np.empty(0, int), np.empty((0, 3, 3))
         self._radii = np.empty(0)
-        """Each example's, in the pixels of its image."""
+        """These are the examples' radii, in the pixels of their images."""
 
     def extend(self, total: int, view_of: Callable[[int], View]) -> None:
         new, banks, radii = range(len(self._radii), total), [], []
-        for number in new:  # later examples get fewer starts, so that the index stops growing fast
+        for number in new:  # Later examples get fewer starts, so that the index stops growing fast.
             view, count = view_of(number), max(FEWEST_STARTS, SETTINGS.start_budget // (number + 1))
             banks.append(spectra.warped_spectra(view, self.allowed.group, self.starts[:count]))
             radii.append(scale_of(view.cutout.to_image @ view.unit))
@@ -84,7 +84,7 @@ class Bank:
         return scale_of(query.cutout.to_image @ query.frame) / (scale_of(frames) * self._radii[examples])
 
     def propose(self, query: View, shortlist: int, width: int, barred: Array | None = None) -> Candidates:
-        """The best turns of the best entries. ``barred`` says which examples are to come last."""
+        """The best rotations of the best entries. ``barred`` says which examples are to come last."""
         own, admitted = spectra.spectrum(query), None
         if self.allowed.scale_range:
             admitted = self.allowed.admits_scale(self.scales(query, self.owners, self._frames), SETTINGS.size_slack)
@@ -95,26 +95,34 @@ class Bank:
         if barred is not None:
             distances[barred[self.owners[entries]]] = SETTINGS.far
         if self.allowed.max_rotation < 180:
-            distances[~self._within_turn(query, entries, distances.shape[1])] = SETTINGS.far
+            distances[~self._within_rotation(query, entries, distances.shape[1])] = SETTINGS.far
         best = distances.min((1, 2)).argsort(kind="stable")[: SETTINGS.entries * width]
         entries, distances = entries[best], distances[best].astype(float)
         wrapped = np.concatenate([distances[..., -1:], distances, distances[..., :1]], -1)
         before, after = wrapped[..., :-2], wrapped[..., 2:]
         lowest = np.nonzero((distances <= before) & (distances <= after))
-        kept = distances[lowest].argsort(kind="stable")[: SETTINGS.turns * width]
-        rows, hands, turns = places = tuple(axis[kept] for axis in lowest)
+        kept = distances[lowest].argsort(kind="stable")[: SETTINGS.rotations * width]
+        rows, hands, rotations = places = tuple(axis[kept] for axis in lowest)
         before, here, after = before[places], distances[places], after[places]
         offset = (
             (before - after) / (2 * (before + after - 2 * here) + 1e-12) * (np.maximum(before, after) < SETTINGS.far)
         )
         entries, here = entries[rows], np.maximum(here - (before - after) * offset / 4, 0)
-        frames = self._frames[entries] @ turn(TURNS[turns] + offset * TURNS[1]) @ flip_where(hands > 0)
+        frames = (
+            self._frames[entries]
+            @ rotation_matrix(ROTATIONS[rotations] + offset * ROTATIONS[1])
+            @ flip_where(hands > 0)
+        )
         mismatch = here * query.weight(spectra.SIDE) / (2 * query.extent / spectra.SIDE) ** 2
         return Candidates.of(self.owners[entries], frames, self.starts[self._start[entries]], mismatch)
 
-    def _within_turn(self, query: View, entries: Array, hands: int) -> Array:
-        """(entries, hands, turns). The turn nearest to none is always allowed."""
-        ahead = query.frame[:2, :2] @ flip_where(np.arange(hands) > 0)[:, None, :2, :2] @ turn(-TURNS)[:, :2, :2]
+    def _within_rotation(self, query: View, entries: Array, hands: int) -> Array:
+        """Return which rotations are allowed, as (entries, mirrors, rotations). The one nearest to none always is."""
+        ahead = (
+            query.frame[:2, :2]
+            @ flip_where(np.arange(hands) > 0)[:, None, :2, :2]
+            @ rotation_matrix(-ROTATIONS)[:, :2, :2]
+        )
         back = np.linalg.inv(self._frames[entries, :2, :2])
-        turns = np.abs(turn_of(np.einsum("htij,ejk->ehtik", ahead, back, optimize=True)))
-        return (turns <= self.allowed.max_rotation) | (turns == turns.min(-1, keepdims=True))
+        rotations = np.abs(rotation_of(np.einsum("htij,ejk->ehtik", ahead, back, optimize=True)))
+        return (rotations <= self.allowed.max_rotation) | (rotations == rotations.min(-1, keepdims=True))

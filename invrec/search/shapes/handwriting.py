@@ -8,7 +8,7 @@ import numpy as np
 from invrec.foreground.cutout import Cutout
 from invrec.geometry import strokes
 from invrec.geometry.groups import Flexible, monomials
-from invrec.geometry.matrices import Array, flip_where, project, scale_of, turn, turn_of, zoom
+from invrec.geometry.matrices import Array, flip_where, project, rotation_matrix, rotation_of, scale_of, zoom
 from invrec.search.examples import Examples
 from invrec.search.result import Verdict, Warp, posed_match
 from invrec.search.rows import best_of_each
@@ -17,16 +17,17 @@ from invrec.search.views_allowed import WRONG_SIZE, ViewsAllowed
 
 
 class Settings(NamedTuple):
-    stiffness: float = 2.0  # of the deformation; with less, any character fits any other
-    half_score: float = 0.04  # the cost that scores a half; two hands differ by about this
-    turn_step: int = 30  # the deformation itself takes up half of this, and more
-    bent: int = 24  # candidates that are deformed, in all
-    turns_bent: int = 3  # and of one example
-    all_drawings: float = 0.9  # share of the examples that are line drawings, from which every query is taken for one
-    mostly_drawings: float = 0.6  # share from which a query that looks like one is
-    odds_power: int = 7  # of the ratio of two costs
-    affine_ridge: float = 0.05  # keeps the linear terms tame where the strokes leave them open
-    bend_ridge: float = 0.2  # the same for the bends
+    stiffness: float = 2.0  # With a less stiff deformation, any character would fit any other.
+    half_score: float = 0.04  # This cost scores a half. Two people's writing differs by about as much.
+    # Rotations are tried at this step in degrees. The deformation itself takes up more than half of it.
+    rotation_step: int = 30
+    bent: int = 24  # This many candidates are deformed in all.
+    rotations_bent: int = 3  # At most this many of them are rotations of one example.
+    all_drawings: float = 0.9  # If this share of the examples are line drawings, every query is taken for one.
+    mostly_drawings: float = 0.6  # If this share are, a query that looks like a line drawing is taken for one.
+    odds_power: int = 7  # The odds of two fits are the ratio of their costs to this power.
+    affine_ridge: float = 0.05  # This ridge keeps the linear terms small where the strokes leave them open.
+    bend_ridge: float = 0.2  # This ridge does the same for the bends.
 
 
 SETTINGS = Settings()
@@ -34,7 +35,7 @@ SETTINGS = Settings()
 
 class _Drawing(NamedTuple):
     frame: Array
-    """From the drawing's coordinates to its image's pixels."""
+    """The frame goes from the drawing's coordinates to its image's pixels."""
     points: Array
 
 
@@ -43,9 +44,13 @@ class HandwritingSearch:
         assert isinstance(allowed.group, Flexible)
         self.examples, self.group, self.allowed = examples, allowed.group, allowed
         mirror, max_rotation = allowed.mirror, allowed.max_rotation
-        steps = int(np.ceil((max_rotation - SETTINGS.turn_step) / SETTINGS.turn_step).clip(0)) + (max_rotation >= 180)
-        angles = np.unique(np.radians(SETTINGS.turn_step * np.arange(-steps, steps + 1) % 360))
-        self._turns = np.concatenate([turn(angles) @ flip_where(hand) for hand in (False, True)[: 1 + mirror]])
+        steps = int(np.ceil((max_rotation - SETTINGS.rotation_step) / SETTINGS.rotation_step).clip(0)) + (
+            max_rotation >= 180
+        )
+        angles = np.unique(np.radians(SETTINGS.rotation_step * np.arange(-steps, steps + 1) % 360))
+        self._rotations = np.concatenate(
+            [rotation_matrix(angles) @ flip_where(hand) for hand in (False, True)[: 1 + mirror]]
+        )
         self._numbers: list[int] = []
         self._drawings: list[_Drawing] = []
         self._seen = 0
@@ -56,7 +61,7 @@ class HandwritingSearch:
             cutout = self.examples.cutout(number)
             if strokes.is_line_drawing(cutout.cover):
                 self._numbers.append(number)
-                self._drawings += _drawings(cutout, self._turns[:1])
+                self._drawings += _drawings(cutout, self._rotations[:1])
         self._seen = len(self.examples)
 
     def suits(self, cutout: Cutout) -> bool:
@@ -67,24 +72,24 @@ class HandwritingSearch:
         )
 
     def decide(self, cutout: Cutout) -> Verdict:
-        queries, known = _drawings(cutout, self._turns), np.array([drawing.points for drawing in self._drawings])
+        queries, known = _drawings(cutout, self._rotations), np.array([drawing.points for drawing in self._drawings])
         rough = np.array([strokes.rigid_difference(known, query.points[None]) for query in queries])
-        turns, which = np.indices(rough.shape).reshape(2, -1)
+        rotations, which = np.indices(rough.shape).reshape(2, -1)
         scales = scale_of(queries[0].frame) / scale_of(np.array([drawing.frame for drawing in self._drawings]))
-        kept = best_of_each(which, rough.ravel(), SETTINGS.turns_bent)
+        kept = best_of_each(which, rough.ravel(), SETTINGS.rotations_bent)
         kept = kept[self.allowed.admits_scale(scales)[which[kept]]][: SETTINGS.bent * min(2, len(queries))]
         if not len(kept):
             return Verdict.none(WRONG_SIZE)
-        turns, which = turns[kept], which[kept]
-        asked = np.array([query.points for query in queries])[turns]
+        rotations, which = rotations[kept], which[kept]
+        asked = np.array([query.points for query in queries])[rotations]
         stiffness = SETTINGS.stiffness * max(float(np.mean(self.group.penalties[2 : self.group.degree + 1])), 0.01)
         costs, moved = strokes.deform(np.r_[asked, known[which]], np.r_[known[which], asked], stiffness)
-        before = rough[turns, which].astype(float)
+        before = rough[rotations, which].astype(float)
         costs = np.minimum(costs.reshape(2, -1).mean(0), before)
         classes = self.examples.classes[np.array(self._numbers)[which]]
         ranking = best_of_each(classes, costs)
         best, scores = ranking[0], 1 / (1 + (costs[ranking] / SETTINGS.half_score) ** 2)
-        query, example = queries[turns[best]], self._drawings[which[best]]
+        query, example = queries[rotations[best]], self._drawings[which[best]]
         support = project(example.frame, example.points[:, :2])
         drawn = self.examples.cutout(self._numbers[which[best]])
         match = posed_match(
@@ -106,7 +111,7 @@ class HandwritingSearch:
         return Verdict(classes[ranking], scores, odds, match)
 
     def _warp(self, query: _Drawing, example: _Drawing, moved: Array) -> Warp:
-        """The polynomial (Eq. 56b) nearest to the deformation that neither folds nor turns too far."""
+        """The polynomial (Eq. 56b) nearest to the deformation that neither folds nor rotates too far."""
         radius = np.linalg.norm(example.points[:, :2], axis=1).max() + 1e-6
         source, inner = query.points[:, :2].astype(float) / radius, example.points[:, :2].T[None].astype(float) / radius
         terms = monomials(source.T[None], self.group.degree)[0]
@@ -115,13 +120,13 @@ class HandwritingSearch:
         frames = np.linalg.inv(query.frame @ zoom(radius)), example.frame @ zoom(radius)
         for share in (1, 0.8, 0.6, 0.4, 0.2, 0):
             warp = Warp(frames[0], self.group, share * parameters, frames[1], frames[1])
-            angle = turn_of(warp.pose(project(example.frame, example.points[:, :2])))
+            angle = rotation_of(warp.pose(project(example.frame, example.points[:, :2])))
             if self.group.unfolded(warp.parameters[None], inner)[0][0] and abs(angle) <= self.allowed.max_rotation + 1:
                 break
         return warp
 
 
-def _drawings(cutout: Cutout, turns: Array) -> list[_Drawing]:
+def _drawings(cutout: Cutout, rotations: Array) -> list[_Drawing]:
     points, directions = strokes.stroke_points(cutout.cover)
-    frames = strokes.half_white_frame(points) @ turns
+    frames = strokes.half_white_frame(points) @ rotations
     return [_Drawing(cutout.to_image @ frame, strokes.drawing(points, directions, frame)) for frame in frames]

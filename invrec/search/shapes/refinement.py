@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from invrec.geometry.matrices import Array, move, pixel_grid, turn_of, window
+from invrec.geometry.matrices import Array, move, pixel_grid, rotation_of, window
 from invrec.geometry.optimize import Solution, minimize
 from invrec.geometry.registration import Registration
 from invrec.search.shapes.candidates import Candidates
@@ -15,11 +15,11 @@ from invrec.search.views_allowed import ViewsAllowed
 
 
 class Settings(NamedTuple):
-    stiffness: float = 0.0005  # mismatch for a squared unit of the group's penalty (Eq. 56c)
-    turn_slack: float = 1.0  # degrees past max_rotation, which noise explains
-    retreat: float = 0.75  # a start that folds a query is tried again with this share of its bend or perspective
-    exact: float = 1e-9  # a mismatch that no step could better
-    unfolding_steps: int = 8  # that lead a winner back from a fold
+    stiffness: float = 0.0005  # A squared unit of the group's penalty costs this much mismatch (Eq. 56c).
+    rotation_slack: float = 1.0  # Noise may take a fit this many degrees past max_rotation.
+    retreat: float = 0.75  # A start that folds a query is tried again with this share of its bend or perspective.
+    exact: float = 1e-9  # No step could improve on this mismatch.
+    unfolding_steps: int = 8  # A winner gets this many steps to come back from a fold.
 
 
 SETTINGS = Settings()
@@ -44,7 +44,7 @@ class Refiner:
     def __post_init__(self) -> None:
         self._retreat = np.where(self.starts.any(0), SETTINGS.retreat, 1)
         self._first_costs: dict[bytes, float] = {}
-        """At the finest side, of those that were refined there from their starts."""
+        """These are the mismatches of the starts, for the candidates that were refined only on the finest canvas."""
 
     def refined(self, candidates: Candidates, stage: Stage) -> Candidates:
         problem = self._registration(candidates, stage.side)
@@ -56,7 +56,7 @@ class Refiner:
         return _moved(candidates, solution)
 
     def measured(self, candidates: Candidates) -> Candidates:
-        """With their mismatch on the finest canvas, as they lie."""
+        """Measure the candidates' mismatch on the finest canvas, without refining them."""
         costs = self._registration(candidates, FINEST).cost(candidates.parameters)
         return replace(candidates, mismatch=costs)
 
@@ -69,8 +69,8 @@ class Refiner:
             return best, known
         problem = self._registration(best, FINEST)
         if len(self.starts) > 1:
-            body, within_turn = self.view_of(int(best.example[0])).body()[None], problem.allowed
-            problem.allowed = lambda p, which: within_turn(p, which) & self.allowed.group.unfolded(p, body)[0]
+            body, within_rotation = self.view_of(int(best.example[0])).body()[None], problem.allowed
+            problem.allowed = lambda p, which: within_rotation(p, which) & self.allowed.group.unfolded(p, body)[0]
             if not problem.allowed(best.parameters, np.zeros(1, int))[0]:
                 best = _moved(best, minimize(problem, best.parameters, SETTINGS.unfolding_steps, retreat=self._retreat))
         start = minimize(problem, best.start, 0, retreat=self._retreat)
@@ -98,22 +98,23 @@ class Refiner:
             to_moving=np.array([view.to_canvas(finer(side)) for view in views])[image_of],
             weight=query.weight(side),
             stiffness=SETTINGS.stiffness,
-            allowed=self._turn_limit(candidates),
+            allowed=self._rotation_limit(candidates),
         )
 
-    def _turn_limit(self, candidates: Candidates) -> Callable[[Array, Array], Array]:
+    def _rotation_limit(self, candidates: Candidates) -> Callable[[Array, Array], Array]:
         if self.allowed.max_rotation >= 180:
             return lambda _, which: np.ones(len(which), bool)
         from_query = candidates.frame[:, :2, :2] @ np.linalg.inv(self.query.frame[:2, :2])
 
-        def turns(parameters: Array, which: Array) -> Array:
+        def rotations(parameters: Array, which: Array) -> Array:
             local = self.allowed.group.derivative(parameters, candidates.frame[which, :2, 2:])[:, 0]
-            return np.abs(turn_of(local @ from_query[which]))
+            return np.abs(rotation_of(local @ from_query[which]))
 
         limits = np.maximum(
-            turns(candidates.parameters, np.arange(len(from_query))), self.allowed.max_rotation + SETTINGS.turn_slack
+            rotations(candidates.parameters, np.arange(len(from_query))),
+            self.allowed.max_rotation + SETTINGS.rotation_slack,
         )
-        return lambda parameters, which: turns(parameters, which) <= limits[which] + 1e-6
+        return lambda parameters, which: rotations(parameters, which) <= limits[which] + 1e-6
 
 
 def _moved(candidates: Candidates, solution: Solution) -> Candidates:

@@ -1,4 +1,4 @@
-"""From the mismatch of two whole shapes to `Match.score`."""
+"""Turning the mismatch of two whole shapes into `Match.score`."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -14,12 +14,14 @@ from invrec.search.view import View
 
 
 class Settings(NamedTuple):
-    edge_noise: float = 0.3  # pixels: no edge is placed better, so on a small object this much scores 0.5
-    fine_pixel: float = 0.05  # standard deviations; with finer pixels than this, the camera costs little score
+    # No edge is placed better than this many pixels, so on a small object such an error scores 0.5.
+    edge_noise: float = 0.3
+    # Where a pixel is under this many standard deviations of the object, the camera costs little score.
+    fine_pixel: float = 0.05
     # An outline counts as seen within so many pixels of the query's, or within this share of its length:
     outline_slack: float = 1.5
     outline_share: float = 0.012
-    near_perfect: float = 0.9  # a score, from which the camera's blur is not worth modelling
+    near_perfect: float = 0.9  # From this score on, the camera's blur is not worth modelling.
 
 
 SETTINGS = Settings()
@@ -33,7 +35,7 @@ def score_of(mismatch: Any) -> Any:
 
 
 def score_as_seen(mismatch: float, query: View, example: View, to_example: Array) -> float:
-    """Without what the camera explains. ``to_example`` goes from the pixels of one cutout to those of the other."""
+    """Score the mismatch that the camera does not explain. ``to_example`` maps the query's cutout to the example's."""
     if score_of(mismatch) > SETTINGS.near_perfect:
         return float(score_of(mismatch))
     stretch = local_linear(to_example, query.frame[:2, 2])
@@ -44,7 +46,7 @@ def score_as_seen(mismatch: float, query: View, example: View, to_example: Array
 
 
 def _pixel(to_pixels: Array) -> float:
-    """In canonical units, as the root mean square over all directions."""
+    """Return the size of a pixel in canonical units, as the root mean square over all directions."""
     return float(np.linalg.norm(np.linalg.inv(to_pixels)) / np.sqrt(2))
 
 

@@ -17,10 +17,11 @@ from invrec.search.views_allowed import ViewsAllowed
 
 
 class Settings(NamedTuple):
-    blur: float = 0.8  # with the reduction, as soft as `View.canvas`
-    longest_step: float = 4.5  # pixels between samples; a silhouette bears more than a texture would
-    least_area: int = 100  # pixels; a smaller silhouette's moments are too noisy to screen by
-    lead: float = 1.5  # of any other class's mismatch over the best
+    blur: float = 0.8  # Together with the reduction, this blur makes a canvas as soft as `View.canvas`.
+    # Samples may lie this many pixels apart without filtering. A silhouette tolerates more than a texture would.
+    longest_step: float = 4.5
+    least_area: int = 100  # The moments of a silhouette with fewer pixels are too noisy to screen by.
+    lead: float = 1.5  # Every other class must have this many times the best mismatch.
 
 
 SETTINGS = Settings()
@@ -31,7 +32,7 @@ UNSURE = -1
 def screen(
     items: Sequence[Any] | Array, index: SpectrumIndex, classes: Array, allowed: ViewsAllowed, worst: float
 ) -> Array:
-    """Each item's class, or `UNSURE`. ``classes`` are those of the index's entries, and ``worst`` is a mismatch."""
+    """Return each item's class, or `UNSURE`. ``classes`` belong to the index's entries, and ``worst`` is a mismatch."""
     numbers = np.full(len(items), UNSURE)
     rows, entries, mismatches, beyond = _nearest(items, index, allowed)
     if len(rows):
@@ -43,7 +44,7 @@ def screen(
 
 
 def least_mismatch(cover: Array, index: SpectrumIndex, allowed: ViewsAllowed) -> float:
-    """Before any refining; 0 for a shape that is too small to tell."""
+    """Return the least mismatch before any refining, or 0 for a shape that is too small to tell."""
     rows, _, mismatches, _ = _nearest([cover], index, allowed)
     return float(mismatches.min()) if len(rows) else 0.0
 

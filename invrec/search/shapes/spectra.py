@@ -1,4 +1,4 @@
-"""Comparing an object with many, at every turn at once, through the harmonics of their rings."""
+"""Comparing an object with many, at every rotation at once, through the harmonics of their rings."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,18 +14,18 @@ from invrec.search.view import View
 
 
 class Settings(NamedTuple):
-    screened: float = 1.5  # entries that are compared in full, over the root of their number
-    rings: int = 12  # about one a pixel of the canvas's radius
-    angles: int = 64  # samples on each ring
-    harmonics: int = 20  # of each ring; finer ones do not survive the canvas's blur
-    extent: float = 3.0  # standard deviations that the rings reach
-    signature_harmonics: int = 14  # of those, that shortlist
+    screened: float = 1.5  # This many times the root of the number of entries are compared in full.
+    rings: int = 12  # There is about one ring for each pixel of the canvas's radius.
+    angles: int = 64  # Each ring has this many samples.
+    harmonics: int = 20  # Each ring has this many harmonics. Higher ones do not survive the canvas's blur.
+    extent: float = 3.0  # The rings reach this many standard deviations.
+    signature_harmonics: int = 14  # The shortlist uses this many of the harmonics.
 
 
 SETTINGS = Settings()
 
-SIDE = 32  # pixels of the canvas that spectra are read from
-TURNS = np.linspace(0, 2 * np.pi, 96, endpoint=False)
+SIDE = 32  # Spectra are read from a canvas of this many pixels a side.
+ROTATIONS = np.linspace(0, 2 * np.pi, 96, endpoint=False)
 
 ROUGH = 2e-4
 """A difference between two mismatches that means nothing before they are refined."""
@@ -42,12 +42,12 @@ _ANALYSIS = (
     / SETTINGS.angles
 )
 _ANALYSIS = _ANALYSIS.astype(np.complex64).view(np.float32)
-_SYNTHESIS = np.stack([np.cos(np.outer(_ORDERS, TURNS)), -np.sin(np.outer(_ORDERS, TURNS))], 1)
-_SYNTHESIS = _SYNTHESIS.reshape(-1, len(TURNS)).astype(np.float32)
+_SYNTHESIS = np.stack([np.cos(np.outer(_ORDERS, ROTATIONS)), -np.sin(np.outer(_ORDERS, ROTATIONS))], 1)
+_SYNTHESIS = _SYNTHESIS.reshape(-1, len(ROTATIONS)).astype(np.float32)
 
 
 def _spectra(view: View, pixels: Array, seen: Array | float = 1.0) -> Array:
-    """From where each polar grid lies on the canvas, (m, 2, n), to (m, harmonics, layers * rings)."""
+    """Return spectra, (m, harmonics, layers * rings), from where each polar grid lies on the canvas, (m, 2, n)."""
     rings = np.stack([sample(layer, pixels[:, 0], pixels[:, 1]) * seen for layer in view.canvas(SIDE)], 1)
     return _harmonics(rings)
 
@@ -59,7 +59,7 @@ def _harmonics(rings: Array) -> Array:
 
 
 def canvas_spectra(canvases: Array, extents: Array) -> Array:
-    """`spectrum` for a stack of canvases of coverage, which have blank rims."""
+    """Return the `spectrum` of each in a stack of coverage canvases, which have blank rims."""
     pixels = (_GRID * (SIDE / 2 / extents).astype(np.float32)[:, None, None] + (SIDE - 1) / 2).clip(0, SIDE - 1)
     rows = pixels[:, 1] + SIDE * np.arange(len(canvases), dtype=np.float32)[:, None]
     return _harmonics(sample(canvases.reshape(-1, SIDE), pixels[:, 0], rows))
@@ -98,7 +98,7 @@ def _to_width(spectra: Array, width: int) -> Array:
 
 
 def _signatures(spectra: Array) -> Array:
-    """Magnitudes, which no turn or mirror changes. Their distance never exceeds that of the spectra."""
+    """Return the magnitudes, which no rotation or mirror changes. Their distance never exceeds that of the spectra."""
     return np.abs(spectra[:, : SETTINGS.signature_harmonics]).reshape(len(spectra), -1)
 
 
@@ -126,7 +126,7 @@ class SpectrumIndex:
         return entries[np.sort(np.argpartition(distances if admitted is None else distances[entries], count)[:count])]
 
     def distances(self, query: Array, entries: Array, mirror: bool) -> Array:
-        """Squared distances, (entries, hands, turns), between query(x) and entry(turn @ flip @ x)."""
+        """Squared distances, (entries, hands, rotations), between query(x) and entry(rotation @ flip @ x)."""
         correlation = _correlations(self.spectra[entries], _to_width(query, self.spectra.shape[-1]), mirror)
         return (self.energies[entries] + float(np.vdot(query, query).real))[:, None, None] - 2 * correlation
 
@@ -139,7 +139,7 @@ class SpectrumIndex:
         return self.of([self.spectra[..., : SETTINGS.rings]]) if self.spectra.shape[-1] > SETTINGS.rings else self
 
     def nearest_outlines(self, queries: Array, mirror: bool) -> tuple[Array, Array, Array]:
-        """For each query, some entries and their distances at the best turn; and a distance that no other is within."""
+        """Each query's near entries, their distances at the best rotation, and a bound on all other distances."""
         index, signatures = self._outlines, _signatures(queries)
         bounds = index.signature_energies - 2 * (signatures @ index.signatures.T)
         count = int(SETTINGS.screened * np.sqrt(len(self.spectra)))
@@ -153,7 +153,7 @@ class SpectrumIndex:
 
 
 def _correlations(known: Array, query: Array, mirror: bool) -> Array:
-    """From (..., entries, harmonics, rings) and (..., harmonics, rings) to (..., entries, hands, turns)."""
+    """Correlate known spectra, (..., entries, harmonics, rings), with a query at each mirror and rotation."""
     hands = [query.conj(), query * (1 - 2 * (_ORDERS[:, None] % 2)).astype(np.float32)][: 1 + mirror]
     products = np.ascontiguousarray(np.moveaxis(known.swapaxes(-3, -2) @ np.stack(hands, -1), -3, -1))
     return (products.view(np.float32).reshape(-1, 2 * SETTINGS.harmonics) @ _SYNTHESIS).reshape(

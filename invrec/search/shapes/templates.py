@@ -25,25 +25,27 @@ from invrec.search.views_allowed import WRONG_SIZE, ViewsAllowed
 
 
 class Settings(NamedTuple):
-    good_enough: float = 0.75  # a score that needs no further plan
-    same_drawing: float = 0.7  # two hands never fit each other this well
-    twin_score: float = 0.9  # from which two examples are one shape
-    twin_colour_nats: float = 1.5  # one object under two lamps differs by less
-    twins_tried: int = 3  # nearest examples that are refined against each
-    twin_shortlist: int = 32  # entries beyond the bank of one example and its twins
-    noise_mismatch: float = 1e-5  # a difference that means nothing, even after refining
-    far_rival: int = 2  # times the best cost
-    views_kept: int = 256  # examples that stay decoded, of some 300 kB each
+    good_enough: float = 0.75  # A fit with this score needs no greater effort.
+    same_drawing: float = 0.7  # Two people's drawings of one character never reach this score.
+    twin_score: float = 0.9  # Two examples are one shape from this score.
+    twin_colour_nats: float = 1.5  # The colours of one object under two lamps differ by fewer nats than this.
+    twins_tried: int = 3  # Each example is refined against this many of its nearest.
+    twin_shortlist: int = 32  # The shortlist for twins has this many entries beyond those of the example and its twins.
+    noise_mismatch: float = 1e-5  # A smaller difference of mismatches means nothing, even after refining.
+    far_rival: int = 2  # A rival with this many times the best cost is kept among the runners-up, whatever its size.
+    views_kept: int = 256  # This many examples stay decoded, of some 300 kB each.
 
 
 SETTINGS = Settings()
 
-_TWIN_PROPOSAL = (0.4 * HALF_SCORE, 1.5 * HALF_SCORE)  # mismatches worth refining, with one start and with a bank
-_SCREENED = (2.5 * HALF_SCORE, 12 * HALF_SCORE)  # and those within which the right example lies before refining
-_SURELY_WHOLE = 0.3 * HALF_SCORE  # a mismatch so small that nothing can be hidden
-_CLOSE_START = 0.5 * HALF_SCORE  # from which one class needs no coarse stage
-_LEFT_OUT_COST = 4 * HALF_SCORE  # for leaving all of a query out
-_COLOUR_REACH = 3 * np.exp(MOST_COLOUR_NATS / ODDS_POWER)  # times the best mismatch, which colour could overturn
+# Possible twins are refined within these mismatches: with one starting warp, and with many.
+_TWIN_PROPOSAL = (0.4 * HALF_SCORE, 1.5 * HALF_SCORE)
+_SCREENED = (2.5 * HALF_SCORE, 12 * HALF_SCORE)  # The right example lies within these mismatches before it is refined.
+_SURELY_WHOLE = 0.3 * HALF_SCORE  # With so small a mismatch, nothing can be hidden.
+_CLOSE_START = 0.5 * HALF_SCORE  # A lone class that starts within this mismatch needs no coarse stage.
+_LEFT_OUT_COST = 4 * HALF_SCORE  # Leaving all of a query out would cost this much mismatch.
+# Colour could overturn the ranking among fits within this many times the best mismatch.
+_COLOUR_REACH = 3 * np.exp(MOST_COLOUR_NATS / ODDS_POWER)
 _FOLDS = "no example can be laid over it without folding"
 
 
@@ -65,7 +67,7 @@ class Attempt(NamedTuple):
     refiner: Refiner
     best: Candidates
     rivals: dict[int, tuple[float, float]]
-    """Each class's last cost and mismatch."""
+    """Each class has its last cost and mismatch."""
 
     @property
     def score(self) -> float:
@@ -118,8 +120,11 @@ class TemplateSearch:
 
     def is_far(self, cutout: Cutout) -> bool:
         """Whether it is a plain shape that no example comes near as a whole."""
-        is_plain = len(cutout.layers()) == 1
-        return is_plain and least_mismatch(cutout.cover, self._bank.index, self.allowed) > _SCREENED[self._is_banked]
+        is_outline_only = len(cutout.layers()) == 1
+        return (
+            is_outline_only
+            and least_mismatch(cutout.cover, self._bank.index, self.allowed) > _SCREENED[self._is_banked]
+        )
 
     def decide(self, cutout: Cutout, with_pose: bool, *, skip_refinement_above: float = 0.0) -> Verdict:
         """Without the pose, a search stops as soon as one class is left and scores ``skip_refinement_above``."""
@@ -138,14 +143,14 @@ class TemplateSearch:
         return self._verdict(attempt, with_pose or attempt.score < skip_refinement_above)
 
     def nearest_classes(self, cutout: Cutout, count: int) -> Array:
-        """By their spectra alone, with no refinement."""
+        """Return the nearest classes by their spectra alone, with no refinement."""
         candidates = self._bank.propose(self._view(cutout), max(self.plans[0].shortlist, 4 * count), count)
         classes = self.examples.classes[candidates.example]
         return classes[best_of_each(classes, candidates.mismatch)[:count]]
 
     def _attempts(self, cutout: Cutout, enough: float) -> Iterator[Attempt]:
         query = self._view(cutout)
-        # A textured object on another background keeps its tones, but in a negative of the image they swap.
+        # A textured object on another background keeps its intensities, but in a negative of the image they swap.
         if query.n_layers > 1 and (not cutout.dark) in self._polarities:
             enough, attempt = np.inf, self._search(self._view(cutout.negative()), self.plans[0], np.inf)
             if attempt and self.view(int(attempt.best.example[0])).cutout.dark != cutout.dark:
@@ -165,7 +170,7 @@ class TemplateSearch:
             yield attempt._replace(best=replace(attempt.best, mismatch=attempt.best.mismatch + penalty))
 
     def _search(self, query: View, plan: Effort, enough: float) -> Attempt | None:
-        """It stops once one class is left, scoring ``enough``. None where nothing has the right size."""
+        """Search until one class is left that scores ``enough``. Return None where nothing has the right size."""
         candidates = self._with_colours(query, self._bank.propose(query, plan.shortlist, plan.stages[0].width))
         refiner, rivals = self._refiner(query), self._by_class(candidates)
         for stage in plan.stages:
@@ -189,7 +194,7 @@ class TemplateSearch:
             candidates = self._of_right_size(query, candidates, not is_last)
         if not len(candidates):
             return None
-        if self.allowed.scale_range:  # a class of the wrong size is no rival
+        if self.allowed.scale_range:  # A class of the wrong size is no rival.
             near, least = self._by_class(candidates), SETTINGS.far_rival * candidates.cost.min()
             rivals = {number: fit for number, fit in rivals.items() if number in near or fit[0] > least}
         return Attempt(refiner, candidates[[candidates.cost.argmin()]], rivals)
@@ -294,7 +299,7 @@ class TemplateSearch:
 
 
 def _in_doubt(candidates: Candidates, stage: Stage) -> Candidates:
-    """Best first. Near misses of one example would crowd out the other examples, so each gets only a few."""
+    """Keep the contenders, best first. Each example gets only a few, lest its near misses crowd out the others."""
     costs = candidates.cost
     rows = best_of_each(candidates.example, costs, max(2, stage.width // 4 + stage.width // 8))[: stage.width]
     return candidates[rows[costs[rows] <= stage.doubt * costs[rows[0]] + spectra.ROUGH]]
@@ -305,6 +310,6 @@ def _ranking(winner: int, cost: float, score: float, rivals: dict[int, tuple[flo
         (max(each, cost), min(score_of(raw), score), key) for key, (each, raw) in rivals.items() if key != winner
     )
     costs, scores, classes = map(np.array, zip((cost, score, winner), *others, strict=True))
-    is_rival = np.where(classes == winner, 1, 0.999)  # exact ties go to the winner too
+    is_rival = np.where(classes == winner, 1, 0.999)  # Exact ties go to the winner too.
     odds = ((cost + SETTINGS.noise_mismatch) / (costs + SETTINGS.noise_mismatch)) ** ODDS_POWER
     return Verdict(classes, np.minimum.accumulate(scores) * is_rival, odds * is_rival)

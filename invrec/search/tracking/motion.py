@@ -5,21 +5,22 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from invrec.geometry.matrices import Array, affine, project, turn, zoom
+from invrec.geometry.matrices import Array, affine, project, rotation_matrix, zoom
 from invrec.search.result import Match
 
 
 class Settings(NamedTuple):
     # The share of the velocity that is kept from frame to frame, so that one bad pose cannot turn it:
     memory: float = 0.5
-    most_points: int = 32  # that are followed by optical flow; more would cost time and fix the motion no better
-    least_points: int = 6  # that must agree on a motion; three fit any
-    working_side: int = 160  # pixels: the points' extent is halved until it is below this
-    margin: int = 40  # pixels of the reduced image round the points, which is as far as the flow can reach
-    window: tuple[int, int] = (11, 11)  # pixels round each point
-    levels: int = 3  # of the flow's pyramid, which then reaches as far as the margin
-    inlier_distance: float = 0.8  # pixels of the reduced image
-    # Of a window's own spread, by which its pixels may differ on average and still be the same thing:
+    # Optical flow follows at most this many points. More would cost time and fix the motion no better.
+    most_points: int = 32
+    least_points: int = 6  # This many points must agree on a motion, since three fit any.
+    working_side: int = 160  # The frames are halved until the points span fewer pixels than this.
+    margin: int = 40  # The flow reads this many reduced pixels round the points, which is as far as it can reach.
+    window: tuple[int, int] = (11, 11)  # Each point is matched in this window.
+    levels: int = 3  # With this many levels, the flow's pyramid reaches as far as the margin.
+    inlier_distance: float = 0.8  # A point agrees with a motion within this many reduced pixels.
+    # A window is still the same thing if its pixels differ on average by less than this share of their spread.
     most_change: float = 0.6
 
 
@@ -29,19 +30,19 @@ _CRITERIA = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.05)
 
 
 class Velocity(NamedTuple):
-    """For each frame."""
+    """An object's change of place, rotation and size in one frame."""
 
     x: float = 0.0
     y: float = 0.0
-    turn: float = 0.0
-    """In radians."""
+    rotation: float = 0.0
+    """The rotation is in radians."""
     growth: float = 0.0
     """The logarithm of the ratio of sizes."""
 
     @classmethod
     def between(cls, before: Match, after: Match, frames: int) -> "Velocity":
         assert before.angle is not None and after.angle is not None and before.scale and after.scale
-        period = 360 / after.symmetry if after.symmetry else 1e-9  # the pose may leap by a symmetry
+        period = 360 / after.symmetry if after.symmetry else 1e-9  # The pose may leap by a symmetry.
         degrees = (after.angle - before.angle + period / 2) % period - period / 2
         change = np.r_[after.centre - before.centre, np.radians(degrees), np.log(after.scale / before.scale)]
         return cls(*(change / frames).tolist())
@@ -53,15 +54,17 @@ class Velocity(NamedTuple):
 
     def motion(self, centre: Array, frames: int) -> Array:
         """The matrix that moves an object with that ``centre`` on, for so many frames."""
-        linear = np.exp(self.growth) * turn(self.turn * frames)[:2, :2]  # no object goes on growing for long
+        linear = (
+            np.exp(self.growth) * rotation_matrix(self.rotation * frames)[:2, :2]
+        )  # No object goes on growing for long.
         return affine(linear, centre + frames * np.array(self[:2]) - linear @ centre)
 
 
 class Flow(NamedTuple):
     motion: Array
-    """From the pixels of one frame to those of the next."""
+    """The motion goes from the pixels of one frame to those of the next."""
     points: Array
-    """Those that moved with it, in the next frame."""
+    """These points moved with it, and are given in the next frame."""
 
 
 def optical_flow(before: Array, after: Array, points: Array, guess: Array, may_stretch: bool) -> Flow | None:
@@ -110,7 +113,7 @@ def optical_flow(before: Array, after: Array, points: Array, guess: Array, may_s
 
 
 def grey(image: Array) -> Array:
-    """Of an image from `read_image`, in the same type."""
+    """Convert an image from `read_image` to grey, in the same type."""
     if image.ndim == 2:
         return image
     plane = cv2.cvtColor(image, cv2.COLOR_RGB2GRAY)
@@ -118,7 +121,7 @@ def grey(image: Array) -> Array:
 
 
 def _reduced(crops: list[Array], step: int) -> list[Array]:
-    """Grey, in 8 bits, and with the same gain."""
+    """Reduce the crops, and make them grey in eight bits with one gain for all."""
     crops = list(map(grey, crops))
     for _ in range(step.bit_length() - 1):
         crops = list(map(cv2.pyrDown, crops))

@@ -20,8 +20,9 @@ from invrec.search.tracking.motion import Flow, Velocity, optical_flow
 class Settings(NamedTuple):
     # Frames for which the flow alone may hold an object, as in a blur; after that it would drift:
     most_carried: int = 10
-    worse: float = 0.8  # of its score at the last search, below which another object may have taken its place
-    sure_of_own_velocity: int = 3  # frames, after which the velocity is smoothed
+    # If the score falls below this share of that at the last search, another object may have taken the place.
+    worse: float = 0.8
+    sure_of_own_velocity: int = 3  # The velocity is smoothed once the object has been seen in this many frames.
 
 
 SETTINGS = Settings()
@@ -30,19 +31,19 @@ SETTINGS = Settings()
 @dataclass(eq=False)
 class Track:
     verdict: Verdict
-    """From the last frame in which it was seen."""
+    """The verdict is from the last frame in which the object was seen."""
     number: int | None = None
     velocity: Velocity = field(default_factory=Velocity)
     age: int = 1
-    """In how many frames it was seen."""
+    """The object has been seen in this many frames."""
     missed: int = 0
     """Frames since then."""
     carried: int = 0
     """Frames for which only the optical flow has held it."""
     last_sure: Match | None = None
-    """From the last frame in which enough of it was seen to fix its pose."""
+    """This match is from the last frame in which enough was seen to fix the pose."""
     searched_score: float | None = None
-    """Its best score since a search last looked."""
+    """This is its best score since a search last looked."""
 
     @property
     def match(self) -> Match:
@@ -55,7 +56,7 @@ class Track:
 
     @property
     def motion(self) -> Array:
-        """To where its velocity puts it in the next frame."""
+        """The motion to where its velocity puts it in the next frame."""
         return self.velocity.motion(self.match.centre, self.missed + 1)
 
     def look(self, follower: Follower, before: Array | None, query: Query) -> Verdict | None:
@@ -79,7 +80,7 @@ class Track:
         return self._carried(flow) if flow and self.carried < SETTINGS.most_carried and follower.trusts_flow else None
 
     def advance(self, verdict: Verdict | None) -> None:
-        """To the next frame, with what is seen there."""
+        """Move on to the next frame, with what is seen there."""
         if verdict is None or verdict.match is None:
             self.missed += 1
             return
@@ -115,5 +116,5 @@ def hull_in_image(match: Match, motion: Array | None = None) -> Array:
 
 
 def overlap(first: Array, second: Array) -> float:
-    """Of two hulls, as a share of the larger."""
+    """Return the overlap of two hulls, as a share of the larger."""
     return min(hull_overlap(first, second))

@@ -20,15 +20,15 @@ from invrec.search.tracking.track import Track, hull_in_image, overlap
 
 
 class Settings(NamedTuple):
-    least_trusted: float = 0.5  # a score; with less, `OneTracker` searches at every interval
-    same_place: float = 0.5  # overlap of two hulls, from which a search's answer may be a followed object
-    same_pose: float = 0.85  # overlap from which two are one object
-    clearly_better: float = 0.1  # by which a search must outscore the followed pose, to replace it
-    most_missed: int = 30  # frames for which a hidden object keeps its number
-    passing: int = 5  # frames for which it may be beneath another of its class
-    reach: float = 1.5  # sizes from where it is expected, within which a lost object may turn up
-    watched_side: int = 320  # pixels, to which a frame is reduced to see whether anything has changed
-    change: float = 0.06  # of the frame's range, by which a reduced pixel must change
+    least_trusted: float = 0.5  # Below this score, `OneTracker` searches at every interval.
+    same_place: float = 0.5  # A search's answer may be a followed object from this overlap of their hulls.
+    same_pose: float = 0.85  # Two hulls are one object from this overlap.
+    clearly_better: float = 0.1  # A search must outscore the followed pose by this much to replace it.
+    most_missed: int = 30  # A hidden object keeps its number for this many frames.
+    passing: int = 5  # It may be beneath another of its class for this many frames.
+    reach: float = 1.5  # A lost object may turn up within this many of its sizes from where it is expected.
+    watched_side: int = 320  # A frame is reduced to this many pixels a side, to see whether anything has changed.
+    change: float = 0.06  # A reduced pixel has changed if it differs by this share of the frame's range.
 
 
 SETTINGS = Settings()
@@ -62,7 +62,8 @@ class OneTracker:
             return track.verdict
         if len(found.classes) and found.match and found.match.pose is not None and found.score > 0:
             is_guess = found.match.doubtful or found.score < SETTINGS.least_trusted
-            if not (track and is_guess and track.missed in range(1, SETTINGS.most_missed)):  # it may only be hidden
+            # The followed object may only be hidden.
+            if not (track and is_guess and track.missed in range(1, SETTINGS.most_missed)):
                 self._track = Track(found, searched_score=found.score)
         return found
 
@@ -179,7 +180,7 @@ def _is_taken(verdict: Verdict | None, hulls: list[Array]) -> bool:
 
 
 def _cost(track: Track, followed: Verdict | None, found: Verdict) -> float:
-    """Under 1 if they may be one object. A track that was followed has the first claim."""
+    """Return a cost that is under 1 if the two may be one object. A track that was followed has the first claim."""
     assert found.match is not None
     is_same_class = found.classes[0] == track.verdict.classes[0]
     if followed is None or followed.match is None:

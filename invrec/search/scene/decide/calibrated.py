@@ -35,7 +35,7 @@ class Settings(NamedTuple):
 SETTINGS = Settings()
 
 LOW_THRESHOLD = 0.15
-"""Of chance's evidence: whatever has this much is put to the calibration."""
+"""A candidate with this share of chance's evidence is put to the calibration."""
 
 _CALIBRATED = "it is unlike the matches in the scenes that the model was calibrated on"
 _OF_IDENTITY = [test for test in OBJECTIONS if test not in ("chance", "clutter")]
@@ -77,7 +77,7 @@ def _leader(winner: Candidate, everything: list[Candidate]) -> Candidate:
 
 
 def _best_by_colour(verifier: Verifier, leader: Candidate) -> Candidate | None:
-    """Of the examples with a fit's outline, the one whose colours fit best. It shares the evidence of that outline.
+    """Of the examples with a fit's outline, return the one whose colours fit best. It shares that fit's evidence.
 
     Another edition of a label has other print, but keeps its colours.
     """

@@ -8,12 +8,13 @@ from invrec.search.scene.scene import Scene
 
 
 class Settings(NamedTuple):
-    least_trials: int = 3000  # a bare image offers few proposals, but its shapes are regular
-    pixels_a_trial: int = 4  # a tiny image has room for only so many poses that differ
-    fewest_pixels: int = 1000  # that any image counts as
+    # Any image counts as this many trials. A bare one offers few proposals, but its shapes are regular.
+    least_trials: int = 3000
+    pixels_a_trial: int = 4  # A tiny image has room for one distinct pose in this many pixels.
+    fewest_pixels: int = 1000  # Any image counts as having this many pixels.
     # A proposer offers each region its nearest few, which fit better the more it has to choose from:
     many_examples: int = 70
-    # That a catalogue's shortlist counts as, since it has chosen its few from very many:
+    # A catalogue's shortlist counts as this many trials, since it has chosen its few from very many.
     shortlisted_trials: int = 100_000
 
 
@@ -21,7 +22,7 @@ SETTINGS = Settings()
 
 
 def chance_in(scene: Scene, proposals: int, *, is_shortlisted: bool = False) -> float:
-    """``proposals``: how many the options allowed. A shortlist has chosen its few from very many."""
+    """Return the evidence that chance offers among so many ``proposals``. A shortlist has chosen from very many."""
     trials = proposals * np.sqrt(min(len(scene.gallery.first_of) / SETTINGS.many_examples, 1))
     trials += SETTINGS.shortlisted_trials * is_shortlisted
     trials = min(
@@ -31,5 +32,5 @@ def chance_in(scene: Scene, proposals: int, *, is_shortlisted: bool = False) -> 
 
 
 def chance_nearby() -> float:
-    """Round an object's last pose."""
+    """Return the evidence that chance offers near an object's last pose."""
     return float(np.log(SETTINGS.least_trials))

@@ -12,11 +12,12 @@ from invrec.search.scene.edges import NORMAL_X, NORMAL_Y, OUTER
 
 
 class Settings(NamedTuple):
-    same_place: float = 0.75  # share of each hull that lies in the other
-    least_reach: float = 1.5  # pixels of an octave within which two points lie on one edge
-    claimed: float = 0.3  # support, from which an object claims an edge point
-    claim_reach: float = 0.75  # share of the spacing of its points, so that no edge slips between two
-    opposed: float = -0.5  # cosine between two outlines that touch
+    same_place: float = 0.75  # Two hulls are at the same place if this share of each lies in the other.
+    least_reach: float = 1.5  # Two points within this many pixels of an octave lie on one edge.
+    claimed: float = 0.3  # An object claims an edge point from this support.
+    # A claim reaches this share of the spacing of the points, so that no edge slips between two.
+    claim_reach: float = 0.75
+    opposed: float = -0.5  # The outward normals of two objects that touch have a cosine below this.
 
 
 SETTINGS = Settings()
@@ -71,7 +72,7 @@ def _explained(
     found, x, y, squared = np.zeros(len(places), np.bool_), claims[0], claims[1], np.float32(reach * reach)
     for i in range(len(places)):
         u, v, near = places[i, 0], places[i, 1], np.float32(0)
-        for j in range(count):  # counting vectorizes, and most points have no claim near them
+        for j in range(count):  # Counting vectorizes, and most points have no claim near them.
             near += np.float32((x[j] - u) * (x[j] - u) + (y[j] - v) * (y[j] - v) < squared)
         if near and points[i, OUTER]:
             nearest, least = 0, squared

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from invrec.geometry.camera import tilt_of
-from invrec.geometry.matrices import Array, local_linear, turn_of
+from invrec.geometry.matrices import Array, local_linear, rotation_of
 from invrec.search.scene.candidates import Candidate, Candidates, are_near
 from invrec.search.scene.fit import refine
 from invrec.search.scene.fit.textures import keeps_texture, look_alikes_of
@@ -35,7 +35,7 @@ class Hypothesis:
     texture_score: float = 0.0
     """It is 0 where no textures were compared."""
     twin_evidence: float = 0.0
-    """That of the fit which a whole shape stands for. Only that one was refined on the edges, as its rivals were."""
+    """A whole shape competes with the evidence and the pose of its edge fit, which was refined as its rivals were."""
 
     @property
     def evidence(self) -> float | None:
@@ -46,7 +46,7 @@ class Hypothesis:
         return self.candidate is not None and self.candidate.bend is not None
 
     def as_candidate(self, scene: Scene) -> Candidate | None:
-        """With the pose that its edges give, unless its texture then fits worse, as a relief's does."""
+        """Its candidate at the pose that the edges give, unless the texture then fits worse, as a relief's does."""
         if not self.texture_score:
             return self.candidate
         fit = Candidates.of([self.template], self.pose)
@@ -71,12 +71,12 @@ def fitted_hypotheses(scene: Scene, leader: Candidate, rivals: Sequence[Candidat
         if twin is None:
             kept += [own] * is_close
         elif each.matched_on_plain_background and not gallery.has_marks(each.template):
-            kept[twin] = replace(own, twin_evidence=kept[twin].evidence or 0.0)
+            kept[twin] = replace(kept[twin], candidate=each, twin_evidence=kept[twin].evidence or 0.0)
     return list(dict.fromkeys(kept[: SETTINGS.most_fitted] + plainest(gallery, kept, leader.template)[:1]))
 
 
 def with_look_alikes(scene: Scene, fitted: list[Hypothesis], over: Sequence[Candidate]) -> list[Hypothesis]:
-    """Those whose textures fit best. The objects ``over`` the place hide some of it."""
+    """Return the hypotheses whose textures fit best. The objects ``over`` the place hide some of it."""
     gallery, leader = scene.gallery, fitted[0].candidate
     assert leader is not None
     textured = [each for each in fitted if gallery.is_textured[each.template] and not each.is_bent]
@@ -87,7 +87,7 @@ def with_look_alikes(scene: Scene, fitted: list[Hypothesis], over: Sequence[Cand
     )
     if not len(alike):
         return fitted
-    for template, pose, score in zip(alike.template.tolist(), alike.pose, alike.merit.tolist(), strict=True):
+    for template, pose, score in zip(alike.template.tolist(), alike.pose, alike.quick_score.tolist(), strict=True):
         own = Hypothesis(template, pose, None, score)
         same = (each.candidate for each in textured if each.template == template and are_near(each.pose, pose))
         kept.append(replace(own, candidate=next(same, None)))
@@ -98,12 +98,12 @@ def with_look_alikes(scene: Scene, fitted: list[Hypothesis], over: Sequence[Cand
 
 
 def plainest(gallery: Gallery, hypotheses: Sequence[Hypothesis], template: int) -> list[Hypothesis]:
-    """Of the poses of a template's example, those with the least tilt, and then the least rotation."""
+    """Of the poses of a template's example, keep those with the least tilt, and then the least rotation."""
     own = [each for each in hypotheses if gallery.example_of[each.template] == gallery.example_of[template]]
     if len(own) == 1:
         return own
     linear = local_linear(np.array([each.pose for each in own]), np.zeros(2))
-    tilts, rotations = tilt_of(linear), np.abs(turn_of(linear))
+    tilts, rotations = tilt_of(linear), np.abs(rotation_of(linear))
     rotations[tilts > tilts.min() + SETTINGS.equal_angle] = np.inf
     return [own[row] for row in np.flatnonzero(rotations <= rotations.min() + SETTINGS.equal_angle)]
 

@@ -37,13 +37,13 @@ SETTINGS = Settings()
 
 class Lead(NamedTuple):
     nats: float
-    """By how much the image speaks for the first. It is negative if it speaks for the second."""
+    """The image speaks for the first hypothesis by this much. It is negative if it speaks for the second."""
     margin: float
     """Where the two differ: 1 if the image is as the first, -1 if it is as the second, and 0 halfway between."""
     distinctness: tuple[float, ...]
-    """For each, how far the image shows what tells it from the other: 1 as its example does, and 0 not at all."""
+    """Each says how far the image shows what tells that hypothesis from the other, from 0 to 1."""
     correlations: tuple[float, ...]
-    """For each, its correlation with the image where the two differ. It is 1 if they do not."""
+    """Each hypothesis correlates this well with the image where the two differ. It is 1 if they do not differ."""
 
     def reversed(self) -> "Lead":
         return Lead(-self.nats, -self.margin, self.distinctness[::-1], self.correlations[::-1])
@@ -125,7 +125,7 @@ def _fields(residual: Residual, frame: Array, shape: tuple[int, int]) -> tuple[A
 
 
 def _descriptors(gradients: Array, side: float) -> Array:
-    """Two complex planes: the gradients, and those with their angles doubled."""
+    """Return two complex planes: the gradients, and those with their angles doubled."""
     doubled = (gradients * gradients)[..., None].view(np.float32)
     pooled = blur(doubled, max(SETTINGS.pooling * side, SETTINGS.least_pooling)).view(np.complex64)[..., 0]
     return np.array([gradients * SETTINGS.signed_share**0.5, pooled * (1 - SETTINGS.signed_share) ** 0.5], np.complex64)

@@ -134,7 +134,7 @@ class Selector:
         return found[len(settled) :], sorted(rejected, key=lambda each: -each.evidence)[:most_rejected]
 
     def judged(self, candidate: Candidate, chance: float, over: Sequence[Candidate] = ()) -> Candidate:
-        """With its features, its log odds and any objection. The objects ``over`` it may hide some of it."""
+        """Add a candidate's features, its log odds and any objection. The objects ``over`` it may hide some of it."""
         tests, whole_shape = tuple(OBJECTIONS), candidate.matched_on_plain_background
         if candidate.classified or (whole_shape and not self.scene.conditions.rigid):
             # A member of a natural class, or a bent shape, is not claimed to be a rigid copy.

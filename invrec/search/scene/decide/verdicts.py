@@ -1,4 +1,4 @@
-"""From a candidate that has won its place to the `Verdict` that all searches give."""
+"""Turning a candidate that has won its place into the `Verdict` that all searches give."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple

@@ -43,7 +43,7 @@ def _read(path: Path) -> dict[str, dict[str, float]]:
 
 
 WEIGHTS = _read(TABLE)
-"""For each test, the log odds for a unit of each feature. The feature "constant" is always 1."""
+"""Each test has the log odds for a unit of each of its features. The feature "constant" is always 1."""
 
 
 class Judgement(NamedTuple):

@@ -21,19 +21,21 @@ from invrec.search.scene.scene import Scene
 
 
 class Settings(NamedTuple):
-    steps: tuple[float, ...] = (0.25,) * 5 + (0.5,) * 7 + (1.0,) * 3  # shares of the finest radius
-    sifted_after: int = 6  # steps, after which only the better fits go on
-    sifted_share: float = 0.3  # of the fits, that then go on
-    fewest_sifted_to: int = 12  # fits; a scene with few keeps them all
-    points: int = 256  # of each fit; enough for 20 parameters
-    slack: float = 2.0  # pixels by which an edge may miss
-    edge_variance: float = 2.0  # squared pixels; more than one point's, since neighbours err together
-    well_known: float = 4.0  # pixels: a point whose place is this uncertain has a quarter of its weight
-    slant_spread: float = 0.4  # radians by which an edge's direction may miss while the bend is still rough
-    # Of a coefficient whose penalty is 1, in unit coordinates: a label on a can has about this:
+    # Each step reads the object at this share of the finest radius.
+    steps: tuple[float, ...] = (0.25,) * 5 + (0.5,) * 7 + (1.0,) * 3
+    sifted_after: int = 6  # Only the better fits go on after this many steps.
+    sifted_share: float = 0.3  # This share of the fits goes on.
+    fewest_sifted_to: int = 12  # A scene with fewer fits than this keeps them all.
+    points: int = 256  # Each fit reads this many points, which are enough for 20 parameters.
+    slack: float = 2.0  # An edge may miss by this many pixels.
+    # An edge's place has this variance in squared pixels. It exceeds one point's, since neighbours err together.
+    edge_variance: float = 2.0
+    well_known: float = 4.0  # A point whose place is uncertain by this many pixels has a quarter of its weight.
+    slant_spread: float = 0.4  # An edge's direction may miss by this many radians while the bend is still rough.
+    # This is the prior standard deviation of a coefficient whose penalty is 1. A label on a can has about as much.
     bend_spread: float = 0.25
-    affine_spread: float = 0.2  # of the affine terms, which only correct the rigid pose
-    least_area: float = 0.15  # ratio, anywhere on the object: with less it is about to fold
+    affine_spread: float = 0.2  # This is that of the affine terms, which only correct the rigid pose.
+    least_area: float = 0.15  # A bend that shrinks any area below this ratio is about to fold.
 
 
 SETTINGS = Settings()
@@ -42,13 +44,13 @@ SETTINGS = Settings()
 class Bent(NamedTuple):
     fits: Candidates
     parameters: Array
-    """Of `Flexible`. They act on the unit coordinates, before the pose."""
+    """These are parameters of `Flexible`. They act on the unit coordinates, before the pose."""
     cost: Array
     """The penalty of Eq. 56c, in nats."""
 
 
 def bent(scene: Scene, fits: Candidates, start: Array | None = None) -> Bent:
-    """Best first, with a merit like that of rigid fits. ``start`` is parameters that are nearly right already."""
+    """Bend the fits, and return them best first. ``start`` gives parameters that are nearly right already."""
     group = scene.gallery.allowed.group
     assert isinstance(group, Flexible)
     penalty = group.penalty() / SETTINGS.bend_spread**2
@@ -71,13 +73,13 @@ def bent(scene: Scene, fits: Candidates, start: Array | None = None) -> Bent:
         ).swapaxes(1, 2)
         covariances = np.linalg.inv(weighted @ slopes + prior)
         parameters += (covariances @ (weighted @ offsets[..., None] - (parameters @ prior)[..., None]))[..., 0]
-        fits = _with_merits(fits, points.reshape(*counts.shape, -1), own.reshape(counts.shape), counts, areas)
+        fits = _with_quick_scores(fits, points.reshape(*counts.shape, -1), own.reshape(counts.shape), counts, areas)
         if step == SETTINGS.sifted_after:
-            rows = np.argsort(-fits.merit, kind="stable")[
+            rows = np.argsort(-fits.quick_score, kind="stable")[
                 : max(int(SETTINGS.sifted_share * len(fits)), SETTINGS.fewest_sifted_to)
             ]
             fits, parameters, covariances = fits[rows], parameters[rows], covariances[rows]
-    rows = np.argsort(-fits.merit, kind="stable")[: np.count_nonzero(fits.merit > 0)]
+    rows = np.argsort(-fits.quick_score, kind="stable")[: np.count_nonzero(fits.quick_score > 0)]
     return Bent(fits[rows], parameters[rows], parameters[rows] ** 2 @ penalty / 2)
 
 
@@ -127,8 +129,8 @@ def _read(
     return own.points, counts, readings, slopes.reshape(count, SETTINGS.points, -1), a * d - b * c
 
 
-def _with_merits(fits: Candidates, points: Array, own: Array, counts: Array, areas: Array) -> Candidates:
+def _with_quick_scores(fits: Candidates, points: Array, own: Array, counts: Array, areas: Array) -> Candidates:
     weights = counts * points[..., RELIABILITY]
     agreement = (own * weights).sum(1) / (weights.sum(1) + 1e-6)
-    merit = (own * counts * points[..., IF_SEEN]).sum(1) * agreement * (areas.min(1) > SETTINGS.least_area)
-    return replace(fits, merit=merit, agreement=agreement)
+    quick_score = (own * counts * points[..., IF_SEEN]).sum(1) * agreement * (areas.min(1) > SETTINGS.least_area)
+    return replace(fits, quick_score=quick_score, agreement=agreement)

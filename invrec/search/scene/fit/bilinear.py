@@ -8,7 +8,7 @@ from invrec.geometry.matrices import Array
 WITHIN, _RIGHT, _DOWN = range(3)
 """The rows of ``shares``. The first is 1 for a point that lies in the image, and 0 for one that does not."""
 
-_FAR = np.float32(1e6)  # pixels from the object's centre; any further would overflow an index
+_FAR = np.float32(1e6)  # Points are kept within this many pixels of the object's centre, so that no index overflows.
 
 
 @helper

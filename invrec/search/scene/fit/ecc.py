@@ -17,16 +17,20 @@ from invrec.search.scene.scene import Scene
 
 
 class Settings(NamedTuple):
-    most_enlarged: float = 2**0.25  # the image is read no finer than this many times the example's own resolution
-    damping: float = 1e-3  # of the mean curvature: rings fix no turn, and stripes no shift
-    longest_step: float = 1.5  # pixels at the rim, beyond which gradients say nothing
-    at_rest: float = 0.02  # pixels that a step moves the rim, below which ranking gains nothing
-    final_rest: float = 0.004  # the same for a pose that is reported
-    longest_stride: float = 12.0  # times the Gauss-Newton step
-    same_correlation: float = 0.1  # by which the pose at rest, which discounts outliers, may fall short of the best
-    outlier: float = 2.5  # times the residuals' root mean square, at which a pixel's weight is halved
-    reach: float = 1.1  # radii round a pose, that its refinement may read
-    rounding: float = 0.25  # squared grey levels, that any image varies by
+    most_enlarged: float = 2**0.25  # The image is read no finer than this many times the example's own resolution.
+    # This share of the Hessian's mean diagonal is added to it, since rings fix no rotation and stripes no shift.
+    damping: float = 1e-3
+    # A step moves the rim by at most this many pixels, since gradients say nothing about more.
+    longest_step: float = 1.5
+    # A fit has converged well enough for ranking once a step moves the rim by fewer pixels than this.
+    at_rest: float = 0.02
+    final_rest: float = 0.004  # A pose that is reported must converge to this many pixels.
+    longest_stride: float = 12.0  # An extrapolated step is at most this many times the Gauss-Newton step.
+    # The converged pose discounts outliers, so its correlation may fall short of the best by this much.
+    same_correlation: float = 0.1
+    outlier: float = 2.5  # A pixel's weight is halved at this many times the root mean square residual.
+    reach: float = 1.1  # Refinement may read this many radii round a pose.
+    rounding: float = 0.25  # Any image has this variance in squared grey levels, from rounding.
 
 
 SETTINGS = Settings()
@@ -34,7 +38,7 @@ SETTINGS = Settings()
 DETAIL = 8
 """Times its coarsest radius, at which a template shows all the detail that tells it from another."""
 COARSE, MIDDLE, FINE = (2, 4, 300), (4, 2, 600), (DETAIL, 3, 1200)
-"""As `aligned` takes them: times the coarsest radius, steps, and pixels. Each leaves a pose that the next can take."""
+"""Each is a multiple of the coarsest radius, steps and pixels, as `aligned` takes them. Each prepares for the next."""
 
 
 def by_size(scene: Scene, fits: Candidates, times: float) -> Iterator[tuple[Array, int, int, Array, float]]:
@@ -68,7 +72,7 @@ def aligned(
     is_inner: bool = False,
     to_the_end: bool = False,
 ) -> Candidates:
-    """The nearby poses that correlate best, at up to ``times`` their coarsest radius. Their merit is that correlation.
+    """Move the poses to correlate best, at up to ``times`` their coarsest radius. Score them by that correlation.
 
     About so many ``pixels`` of each template are read, or those that a function gives for a template and its size.
     A fit is given up if one step leaves it ``hopeless``. With ``to_the_end``, it is followed
@@ -77,7 +81,7 @@ def aligned(
     if not len(fits):
         return fits
     group = scene.gallery.allowed.rigid_group
-    poses, merits, converged = fits.pose.copy(), np.zeros(len(fits)), np.zeros(len(fits), bool)
+    poses, quick_scores, converged = fits.pose.copy(), np.zeros(len(fits)), np.zeros(len(fits), bool)
     tasks = []
     for rows, template, size, channels, shrink in by_size(scene, fits, times):
         sample = (
@@ -86,8 +90,8 @@ def aligned(
             else scene.gallery.pixel_sample(template, size, pixels, is_inner, group)
         )
         tasks.append((channels, shrink, sample, rows))
-    threaded(lambda task: _align(*task, steps, hopeless, to_the_end, poses, merits, converged), tasks)
-    return replace(fits, pose=poses, merit=merits, converged=converged)
+    threaded(lambda task: _align(*task, steps, hopeless, to_the_end, poses, quick_scores, converged), tasks)
+    return replace(fits, pose=poses, quick_score=quick_scores, converged=converged)
 
 
 @helper
@@ -118,26 +122,26 @@ def fit_model(values: Array, opacity: Array, seen: Array, weights: Array, model:
 
 @helper
 def _step(sample: PixelSample, residuals: Array, weights: Array, gain: float, contrast: float, terms: Array) -> Array:
-    """In the group's parameters. The slopes are the template's, which hold no noise and no clutter."""
+    """Return a step in the group's parameters. The gradients are the template's, which hold no noise and no clutter."""
     count = len(terms)
     for p in range(count):
         of_values, of_opacity, out = sample.slopes[0, p], sample.slopes[1, p], terms[p]
         for i in range(len(out)):
             out[i] = np.float32(gain) * of_values[i] + np.float32(contrast) * of_opacity[i]
-    curvature, pull, trace = np.empty((count, count)), np.empty(count), 0.0
+    hessian, gradient, trace = np.empty((count, count)), np.empty(count), 0.0
     for p in range(count):
         for q in range(p, count + 1):
             first, second, total = terms[p], terms[q] if q < count else residuals, np.float32(0)
             for i in range(len(weights)):
                 total += weights[i] * first[i] * second[i]
             if q < count:
-                curvature[p, q] = curvature[q, p] = total
+                hessian[p, q] = hessian[q, p] = total
             else:
-                pull[p] = total
-        trace += curvature[p, p]
+                gradient[p] = total
+        trace += hessian[p, p]
     for p in range(count):
-        curvature[p, p] += SETTINGS.damping * trace / count + 1e-9
-    return solved(curvature, pull)
+        hessian[p, p] += SETTINGS.damping * trace / count + 1e-9
+    return solved(hessian, gradient)
 
 
 @kernel
@@ -150,7 +154,7 @@ def _align(
     hopeless: float,
     to_the_end: bool,
     poses: Array,
-    merits: Array,
+    quick_scores: Array,
     converged: Array,
 ) -> None:
     count = len(sample.weights)
@@ -166,11 +170,11 @@ def _align(
             for i in range(count):
                 weights[i] = sample.weights[i] * shares[WITHIN, i]
             correlation, variance, gain, contrast = fit_model(sample.values, sample.opacity, seen, weights, model)
-            if correlation > merits[n] - (SETTINGS.same_correlation if converged[n] else 0):
-                merits[n] = correlation
+            if correlation > quick_scores[n] - (SETTINGS.same_correlation if converged[n] else 0):
+                quick_scores[n] = correlation
                 for entry in range(9):
                     poses[n, entry // 3, entry % 3] = pose[entry // 3, entry % 3]
-            if step == steps or converged[n] or (step and merits[n] < hopeless):
+            if step == steps or converged[n] or (step and quick_scores[n] < hopeless):
                 break
             spread = np.float32(SETTINGS.outlier**2 * variance + 1e-3)
             for i in range(count):
@@ -178,7 +182,7 @@ def _align(
                 weights[i] *= spread / (spread + model[i] * model[i])
             change, length = _step(sample, model, weights, gain, contrast, terms), 0.0
             for p in range(len(change)):
-                # Only the slopes that the image shares pull, so steps fall short. The last two tell by how much.
+                # Only the gradients that the image shares count, so steps fall short. The last two tell by how much.
                 shrinking = change[p] / last[p] if to_the_end and abs(last[p]) > abs(change[p]) else 0.0
                 last[p], strides[p] = (
                     change[p],

@@ -24,15 +24,17 @@ from invrec.search.scene.pyramid import FULL_SALIENCE, PackedPyramid
 
 
 class Settings(NamedTuple):
-    quick_points: int = 48  # that screen a proposal
-    first_points: int = 14  # after these, a proposal that is no better than chance is given up
-    quick_slack: float = 1.5  # pixels by which a proposal may miss
-    widest_cosine: float = 0.6  # of the doubled angle: directions 27 degrees apart do not agree at all
-    by_chance: float = 0.13  # the agreement of directions that any place offers
-    slant_spread: float = 0.4  # radians; looser than the evidence's, for poses that are still on their way
-    offset_spread: float = 1.8  # pixels; likewise
-    outside_weight: float = 1 / 3  # what a point outside the image counts against a merit, beside one that is missed
-    missing_power: float = 0.7  # of the agreement in a merit, as in the evidence
+    quick_points: int = 48  # A proposal is screened on this many points.
+    first_points: int = 14  # A proposal that is no better than chance after this many points is given up.
+    quick_slack: float = 1.5  # A proposal may miss by this many pixels.
+    # At this cosine of the doubled angle, directions do not agree at all. They are then 27 degrees apart.
+    widest_cosine: float = 0.6
+    by_chance: float = 0.13  # The directions agree this well at any place, by chance.
+    # A direction may miss by this many radians. That is looser than in the evidence, since the pose is still rough.
+    slant_spread: float = 0.4
+    offset_spread: float = 1.8  # An edge may miss by this many pixels, for the same reason.
+    outside_weight: float = 1 / 3  # A point outside the image counts as this share of a missed one.
+    missing_power: float = 0.7  # The quick score falls as this power of the agreement, as the evidence does.
 
 
 SETTINGS = Settings()
@@ -83,11 +85,11 @@ def scales_for(packed: PackedPyramid, edges: Edges, templates: Array, poses: Arr
 
 
 @kernel
-def quick_merits(
+def quick_scores(
     packed: PackedPyramid, edges: Edges, templates: Array, poses: Array, anchors: Array, wanted: Array
 ) -> Array:
     """How well the directions of a few points near each anchor agree with the image's, beyond chance."""
-    merits, directions = np.zeros(len(poses)), packed.directions
+    quick_scores, directions = np.zeros(len(poses)), packed.directions
     for n in range(len(poses)):
         pose, template = poses[n], templates[n]
         radius = radius_at(pose, anchors[n, 0], anchors[n, 1])
@@ -114,22 +116,22 @@ def quick_merits(
             if count == SETTINGS.first_points and total < SETTINGS.by_chance * weight:
                 break
         if total > 0:
-            merits[n] = total / np.sqrt(weight * (row - first) / (last - first))
-    return merits
+            quick_scores[n] = total / np.sqrt(weight * (row - first) / (last - first))
+    return quick_scores
 
 
 class Readings(NamedTuple):
-    """Of the points of several poses, end to end."""
+    """What the image shows at the edge points of several poses, end to end."""
 
     places: Array
-    """(n, 2), in the octave's pixels."""
+    """The places are (n, 2), in the octave's pixels."""
     offsets: Array
     slants: Array
     saliences: Array
     """These three are as in `normals`."""
     starts: Array
     scales: Array
-    """Each pose's octave, and its template's size."""
+    """These are each pose's octave, and its template's size."""
 
 
 @kernel
@@ -170,9 +172,13 @@ def read(
 
 @helper
 def _add_block(w: Array, count: int, slack: float, terms: Array, equations: Array, sums: Array) -> None:
-    """``sums``: merit, seen and sought; the inner weight and polarity; the outer weight and three of contrast."""
+    """Add a block's points to the normal equations and to ``sums``.
+
+    The sums are the quick score, the weights seen and sought, the inner weight and polarity, the outer weight, and
+    three channels of contrast.
+    """
     zero, one, near = np.float32(0), np.float32(1), np.float32(1 / slack**2)
-    merit = seen = sought = inner = polarity = outer = first = second = third = zero
+    quick_score = seen = sought = inner = polarity = outer = first = second = third = zero
     for i in range(count):
         edge, share = min(max(w[SALIENCE + i], zero), one), np.sqrt(w[normals.INFORMATION + i])
         slant, offset = (
@@ -181,7 +187,10 @@ def _add_block(w: Array, count: int, slack: float, terms: Array, equations: Arra
         )
         misfit, loose = slant * (one + offset * near), slant + offset * np.float32(SETTINGS.offset_spread**-2)
         weight, agreement = edge / (misfit * misfit), edge / (loose * loose)
-        merit, seen = merit + agreement * w[normals.IF_SEEN + i], seen + agreement * share * w[RELIABILITY + i]
+        quick_score, seen = (
+            quick_score + agreement * w[normals.IF_SEEN + i],
+            seen + agreement * share * w[RELIABILITY + i],
+        )
         sought += share * (np.float32(SETTINGS.outside_weight) if w[SALIENCE + i] < 0 else w[RELIABILITY + i])
         on_outline = weight * w[normals.OUTER + i]
         inner, polarity = inner + weight - on_outline, polarity + (weight - on_outline) * w[POLARITY + i]
@@ -196,7 +205,7 @@ def _add_block(w: Array, count: int, slack: float, terms: Array, equations: Arra
             )
             terms[(3 * axis + 2) * BLOCK + i] = slope
         terms[8 * BLOCK + i], terms[9 * BLOCK + i] = root if w[RELIABILITY + i] > 0 else zero, root * w[OFFSET + i]
-    for column, value in enumerate((merit, seen, sought, inner, polarity, outer, first, second, third)):
+    for column, value in enumerate((quick_score, seen, sought, inner, polarity, outer, first, second, third)):
         sums[column] += value
     padded = -(-count // 32) * 32
     for a in range(10):
@@ -222,12 +231,12 @@ def normal_equations(
     most: int,
     slack: float,
 ) -> tuple[Array, Array, Array, Array]:
-    """From up to ``most`` points near each anchor: the equations of a step, the merit, the agreement and the octave.
+    """Return a step's equations, the quick score, the agreement and the octave, from ``most`` points near each anchor.
 
     The unknowns are the first eight entries of a matrix that is applied before the pose, the dilation, and the offset.
     The colours of ``appearances`` are brought up to date.
     """
-    equations, merits, agreements = np.zeros((len(poses), 10, 10)), np.zeros(len(poses)), np.zeros(len(poses))
+    equations, quick_scores, agreements = np.zeros((len(poses), 10, 10)), np.zeros(len(poses)), np.zeros(len(poses))
     octaves, w, terms = np.empty(len(poses), np.int64), normals.workspace(), np.zeros(10 * BLOCK, np.float32)
     for n in range(len(poses)):
         template, sums, taken = templates[n], np.zeros(9), 0
@@ -240,9 +249,9 @@ def normal_equations(
             _add_block(w, count, slack, terms, equations[n], sums)
             taken += count
         agreements[n], appearances[n].polarity = sums[1] / (sums[2] + 1e-9), sums[4] / (sums[3] + 1)
-        merits[n] = (
+        quick_scores[n] = (
             sums[0] / max(taken, 1) * agreements[n] ** SETTINGS.missing_power * (last - first) ** INFORMATION_POWER
         )
         for c in range(3):
             appearances[n].outline_contrast[c] = sums[6 + c] / (sums[5] + 1)
-    return equations, merits, agreements, octaves
+    return equations, quick_scores, agreements, octaves

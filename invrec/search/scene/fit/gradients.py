@@ -15,12 +15,13 @@ from invrec.search.scene.scene import Scene
 
 
 class Settings(NamedTuple):
-    # Of the root mean square gradient: stronger edges count alike, so that light and gloss matter little:
+    # Edges above this share of the root mean square gradient count alike, so that light and gloss matter little.
     softness: float = 0.6
-    rounding: float = 0.05  # squared grey levels a pixel, below which a gradient is only rounding
+    rounding: float = 0.05  # A squared gradient below this, in grey levels a pixel, is only rounding.
     # Mean energies along a row or a column, between which it becomes a ruled line:
     line: tuple[float, float] = (0.2, 0.5)
-    line_weight: float = 0.06  # of its pixels then, since staves and frames are shared by many things
+    # The pixels of a ruled line get this weight, since staves and frames are shared by many things.
+    line_weight: float = 0.06
 
 
 SETTINGS = Settings()
@@ -35,11 +36,12 @@ PIXEL_FOR_PIXEL = 0.99
 FIRST_LOOK = 3
 """The gradients are correlated at first at up to this many times a template's coarsest radius."""
 
-_SHORTEST_LINE = np.float32(30)  # pixels; the stem of a letter crosses a tiny template too
+# A ruled line has at least this many pixels, since the stem of a letter crosses a tiny template too.
+_SHORTEST_LINE = np.float32(30)
 
 
 def correlations(scene: Scene, fits: Candidates, times: float, is_inner: bool = False) -> Array:
-    """Two rows: of the gradients, and of the pixels themselves. They are read at up to ``times`` the coarsest radius.
+    """Return the correlations of the gradients and of the intensities, read at up to ``times`` the coarsest radius.
 
     Lines that run right across the template, along its rows or columns, count for little on either side. They are
     staves, wires, frames and rows of text, which many things share.
@@ -77,13 +79,14 @@ def _soften(plane: Array, width: int, weights: Array, floor: float, across: Arra
 
 @helper
 def _from_own_colour(colours: Array, opacity: Array, within: Array, seen: Array) -> None:
-    """Each pixel's distance from a plain part's colour, which has one polarity whatever lies behind the part."""
+    """Fill in each pixel's distance from a plain part's colour. That has one polarity whatever lies behind the part."""
     seen[:] = 0
     for channel in range(len(colours)):
         values, own, total = colours[channel], np.float32(0), np.float32(1e-9)
         for i in range(len(seen)):
             squared = opacity[i] * within[i] * opacity[i] * within[i] + np.float32(1e-6)
-            weight = squared * squared * squared * squared  # so that the middles of thin strokes stand for them
+            # With so high a power, the middle of a thin stroke stands for it.
+            weight = squared * squared * squared * squared
             own, total = own + weight * values[i], total + weight
         own /= total
         for i in range(len(seen)):
@@ -94,7 +97,7 @@ def _from_own_colour(colours: Array, opacity: Array, within: Array, seen: Array)
 
 @helper
 def _gradients(channels: Array, shrink: float, raster: Raster, points: Array, pose: Array) -> tuple[Array, float]:
-    """Five flat planes: along x and y in the template's model, the same in the image, and the weights.
+    """Return five flat planes: the x and y gradients of the template's model, those of the image, and the weights.
 
     With them, the correlation of the pixels.
     """
@@ -107,31 +110,31 @@ def _gradients(channels: Array, shrink: float, raster: Raster, points: Array, po
     (corners, shares), colours = workspace(count), np.empty((channels.shape[2], count), np.float32)
     seen, model, planes = np.empty(count, np.float32), np.empty(count, np.float32), np.zeros((5, count), np.float32)
     locate(channels, pose, shrink, points, corners, shares)
-    gather(channels, corners, shares, colours if raster.is_plain else colours[:3])
+    gather(channels, corners, shares, colours if raster.is_outline_only else colours[:3])
     within = shares[WITHIN]
     for i in range(count):
         within[i] *= own[i]
-    if raster.is_plain:
+    if raster.is_outline_only:
         _from_own_colour(colours, opacity, within, seen)
     else:
         along(colours, raster.axis, seen)
-    tones = fit_model(raster.values.ravel(), opacity, seen, within, model)[0]
+    intensity_correlation = fit_model(raster.values.ravel(), opacity, seen, within, model)[0]
     left, right, below, weights = within[width - 1 :], within[width + 1 :], within[2 * width :], planes[4, width:]
-    for i in range(count - 2 * width):  # a difference counts where both its pixels do
+    for i in range(count - 2 * width):  # A difference counts where both its pixels do.
         weights[i] = min(min(left[i], right[i]), min(within[i], below[i]))
     _soften(model, width, planes[4], 1e-9, planes[0], planes[1])
     _soften(seen, width, planes[4], SETTINGS.rounding, planes[2], planes[3])
-    return planes, tones
+    return planes, intensity_correlation
 
 
 @helper
 def _off_lines(across: Array, down: Array, weights: Array, width: int) -> Array:
-    """For each pixel, 1; or down to `Settings.line_weight` where it lies on a line along its row or its column."""
+    """Return a weight for each pixel: 1, or down to `Settings.line_weight` on a line along its row or its column."""
     height, zero, one = len(weights) // width, np.float32(0), np.float32(1)
     upright, energy = np.empty_like(weights), np.empty_like(weights)
     for i in range(len(weights)):
         xx, yy = across[i] * across[i], down[i] * down[i]
-        cosine = (xx - yy) / (xx + yy + np.float32(1e-9))  # of the doubled angle
+        cosine = (xx - yy) / (xx + yy + np.float32(1e-9))  # This is the cosine of the doubled angle.
         upright[i], energy[i] = cosine * abs(cosine), weights[i] * (xx + yy)
     rows, columns, heights = np.empty(height, np.float32), np.zeros(width, np.float32), np.zeros(width, np.float32)
     for y in range(height):

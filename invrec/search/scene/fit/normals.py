@@ -16,8 +16,8 @@ from invrec.search.scene.pyramid import PackedPyramid
 BLOCK = 128
 """Points at a time, and the length of a row."""
 
-_REACH = 3  # pixels to either side in which an edge is sought
-_GAPS = 2 * _REACH + 1  # between the samples along a normal
+_REACH = 3  # An edge is sought within this many pixels to either side.
+_GAPS = 2 * _REACH + 1  # There are this many gaps between the samples along a normal.
 X, Y, NORMAL_X, NORMAL_Y, INFORMATION, IF_SEEN, _, _, OUTER, RELIABILITY, _COLOUR_STEP = range(0, 11 * BLOCK, BLOCK)
 """The template's points, as `Edges.points` has them."""
 PLACE_X, PLACE_Y, OFFSET, SLANT, SALIENCE, POLARITY, _ACROSS, _DOWN, _DILATION = range(13 * BLOCK, 22 * BLOCK, BLOCK)
@@ -26,11 +26,13 @@ edge lies. SLANT is the tangent of the angle between their directions, SALIENCE 
 surroundings (0 for none; -1 outside the image), and POLARITY the cosine between their changes of colour."""
 _INSIDE, _AT_X, _AT_Y, _PIXEL, _BEST, _BEFORE, _HERE, _AFTER = range(22 * BLOCK, 30 * BLOCK, BLOCK)
 DERIVATIVE, CHANGE, _EXPECTED, _ENERGY, _SUITS, _PROFILE, _END = (BLOCK * np.cumsum([30, 3, 4, 4, 7, 7, 32])).tolist()
-"""Several rows each. DERIVATIVE: of the offset, by the pose's columns. CHANGE: the image's unit change of colour."""
+"""Each has several rows. DERIVATIVE is the offset's by the pose's columns, and CHANGE the unit change of colour."""
 
-_NEAR_HORIZON = np.float32(0.15)  # depth, where that of the centre is 1
-_POLARITY_WEIGHT = np.float32(0.9)  # an edge of the usual polarity counts nearly double, and one of the other hardly
-_ASIDE = np.float32(1.5)  # pixels along an edge, either way, between which its slant is measured
+# A point with less depth than this is too near the horizon. The centre has a depth of 1.
+_NEAR_HORIZON = np.float32(0.15)
+# An edge of the expected polarity counts nearly double, and one of the other polarity hardly counts.
+_POLARITY_WEIGHT = np.float32(0.9)
+_ASIDE = np.float32(1.5)  # An edge's slant is measured this many pixels along it, either way.
 _ALONG_NORMAL = np.array([(k - _REACH - 0.5, 0) for k in range(_GAPS + 1)], np.float32)
 _ALONG_EDGE = np.array([(0, _ASIDE), (0, -_ASIDE)], np.float32)
 _ZERO, _HALF, _ONE = np.float32(0), np.float32(0.5), np.float32(1)
@@ -142,18 +144,18 @@ def _choose(depth: int, slack: float, n: int, w: Array) -> None:
                 w[energy + i] += change * change
                 w[suits + i] += change * w[expected + i]
     for i in range(n):
-        best, best_merit = _ZERO, _ZERO
+        best, best_preference = _ZERO, _ZERO
         for k in range(1, _GAPS - 1):
             here = w[_ENERGY + k * BLOCK + i]
-            merit = (np.sqrt(here) + _POLARITY_WEIGHT * w[_SUITS + k * BLOCK + i]) / np.float32(
+            preference = (np.sqrt(here) + _POLARITY_WEIGHT * w[_SUITS + k * BLOCK + i]) / np.float32(
                 1 + ((k - _REACH) / slack) ** 2
             )
             is_best = (
                 (here > w[_ENERGY + (k - 1) * BLOCK + i])
                 & (here >= w[_ENERGY + (k + 1) * BLOCK + i])
-                & (merit > best_merit)
+                & (preference > best_preference)
             )
-            best, best_merit = np.float32(k) if is_best else best, merit if is_best else best_merit
+            best, best_preference = np.float32(k) if is_best else best, preference if is_best else best_preference
         w[_BEST + i] = best
     for i in range(n):
         k = int(max(w[_BEST + i], _ONE))
@@ -166,9 +168,10 @@ def _choose(depth: int, slack: float, n: int, w: Array) -> None:
 
 @helper
 def read(packed: PackedPyramid, octave: int, pose: Array, appearance: Any, slack: float, count: int, w: Array) -> None:
-    """For the points that `load` took. Of several edges, one that suits the `APPEARANCE` and is near is preferred."""
+    """Seek the edges for the points that `load` took. A near edge that suits the `APPEARANCE` is preferred."""
     origin, width, height = packed.octaves[octave, 0], packed.octaves[octave, 1], packed.octaves[octave, 2]
-    n, polarity = -(-count // 8) * 8, np.float32(appearance.polarity)  # whole vectors; what is left over does no harm
+    # The count is rounded up to whole vectors, and the spare entries do no harm.
+    n, polarity = -(-count // 8) * 8, np.float32(appearance.polarity)
     _project(pose, 1 / (1 << octave), width, height, appearance.edge_dilation, n, w)
     if min(width, height) < 3:
         w[OFFSET : POLARITY + BLOCK], w[SALIENCE : SALIENCE + BLOCK] = 0, -1
@@ -190,7 +193,7 @@ def read(packed: PackedPyramid, octave: int, pose: Array, appearance: Any, slack
     _fetch(packed, octave, _ALONG_EDGE, n, w)
     for i in range(n):
         slant, agreeing, gain = _ZERO, _ZERO, _ONE / w[_HERE + i] if w[_HERE + i] > 0 else _ZERO
-        for c in range(4):  # other colours that change along the edge belong to the background
+        for c in range(4):  # Other colours that change along the edge belong to the background.
             change = w[CHANGE + c * BLOCK + i] * gain
             slant += (w[_PROFILE + c * BLOCK + i] - w[_PROFILE + (4 + c) * BLOCK + i]) * change
             agreeing += change * w[_COLOUR_STEP + c * BLOCK + i] if c < 3 else _ZERO

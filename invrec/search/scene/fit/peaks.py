@@ -22,36 +22,43 @@ from invrec.search.views_allowed import nearest_zoom
 
 
 class Settings(NamedTuple):
-    turns_a_place: int = 3  # peaks of one template that are fitted at one place, since a coarse octave confuses turns
-    place: float = 0.25  # radii, within which peaks lie at one place
-    first_round: int = 224  # peaks of each template, doubled in each round; a thin part may rank behind much wood grain
-    first_round_if_drawn: int = 40  # the same on a screen or in a drawing, which has no grain
-    first_round_if_wide: int = 2  # the same where other proposers find all but the near copies
+    # This many peaks of a template are fitted at one place, since a coarse octave confuses rotations.
+    rotations_a_place: int = 3
+    place: float = 0.25  # Peaks within this many radii lie at one place.
+    # Each template fits this many peaks at first, and twice as many in each round. A thin part may rank behind wood
+    # grain.
+    first_round: int = 224
+    first_round_if_drawn: int = 40  # It fits this many on a screen or in a drawing, which has no grain.
+    first_round_if_wide: int = 2  # It fits this many where the other proposers find all but the near copies.
     correlated: int = 1500  # Peaks of all templates together that are ranked by their pixels too.
     least_correlated: int = 20  # Peaks of each template that are, however many templates share them.
-    deeper_if_calibrated: int = 3  # times as many: a calibration can accept fits that the default rules would not
-    peaks_a_copy: int = 16  # a round earns another with one new copy among so many peaks
-    enough_copies: int = 3  # or with so many new copies in all
-    worth_edges: float = 0.6  # correlation of the pixels, for the edges to be tried where other proposers find the rest
-    promising: float = 0.75  # correlation of the pixels, from which their pose is kept
-    some_likeness: float = 0.3  # correlation of the gradients that this pose needs too
-    good_likeness: float = 0.6  # correlation of the gradients, from which it counts as a copy
-    near_copy: float = 0.85  # correlation of the gradients, from which the edges could only spoil the pose
-    least_if_rendered: float = 0.55  # correlation of the gradients that other copies have, where one is exact
-    far_behind: float = 0.8  # share of a near copy's correlation, with which no fit could take its place
-    correlation_weight: float = 0.5  # in a peak's promise, beside its score and its edges' first agreement
-    least_promise: float = 1.3  # which 98 of 100 copies have
-    promising_share: float = 0.35  # of a round's peaks, at most, that the edges follow
+    # A calibration multiplies those numbers by this, since it can accept fits that the default tests would not.
+    deeper_if_calibrated: int = 3
+    peaks_a_copy: int = 16  # A round earns another if it finds one new copy among this many peaks.
+    enough_copies: int = 3  # It also does if it finds this many new copies in all.
+    # Where other proposers find the rest, the edges are fitted only from this intensity correlation.
+    worth_edges: float = 0.6
+    promising: float = 0.75  # The pose that the pixels give is kept from this intensity correlation.
+    some_likeness: float = 0.3  # That pose also needs this correlation of the gradients.
+    good_likeness: float = 0.6  # A fit counts as a copy from this correlation of the gradients.
+    near_copy: float = 0.85  # From this correlation of the gradients, fitting the edges could only spoil the pose.
+    least_if_rendered: float = 0.55  # Where one copy is exact, the gradients of any other correlate at least this well.
+    far_behind: float = 0.8  # A fit with less than this share of a near copy's correlation could not take its place.
+    # The correlation has this weight in a peak's promise, beside the sweep's score and the edges' first agreement.
+    correlation_weight: float = 0.5
+    least_promise: float = 1.3  # Of 100 copies, 98 have this much promise.
+    promising_share: float = 0.35  # The edges are fitted for at most this share of a round's peaks.
     # Sum of the edges' agreement and the gradients' correlation, below which no fit was ever accepted:
     worth_measuring: float = 0.52
-    good_fit: float = 0.9  # the same sum, from which it counts as a copy
-    clean_edges: float = 0.8  # an agreement that counts even beside an exact copy
-    some_flat: float = 0.25  # of the pixels, that have no gradient at all on a screen
-    # Of the radius: a fit within these of its example's own size and turn may belong there:
+    good_fit: float = 0.9  # A fit counts as a copy from this value of the same sum.
+    clean_edges: float = 0.8  # A fit whose edges agree this well counts even beside an exact copy.
+    some_flat: float = 0.25  # On a screen, this share of the pixels has no gradient at all.
+    # A fit that is off its example's own size and rotation by a share of the radius between these is tried there too.
     drift: tuple[float, float] = (0.02, 0.2)
-    same_fit: float = 0.1  # share of the radius, within which two fits are one
-    concentric: float = 0.6  # half-axes, within which two ellipses lie at one place
-    same_shape: float = 2.8  # norm of the map between two ellipses that are alike; it is 1.41 for equals
+    same_fit: float = 0.1  # Two fits within this share of the radius are one.
+    concentric: float = 0.6  # Two ellipses lie at one place if their centres are within this share of a half-axis.
+    # Two ellipses are alike if the map between them has a smaller norm than this. It is 1.41 for equal ones.
+    same_shape: float = 2.8
 
 
 SETTINGS = Settings()
@@ -61,13 +68,13 @@ HOPEFUL = 0.45
 
 
 def fitted(scene: Scene, peaks: Candidates, is_dense: bool, symmetries: Symmetries, share: float) -> Candidates:
-    """``is_dense``: whether the sweep covered every rotation of some sizes, and so has to find more than near copies.
+    """Fit the sweep's peaks. ``is_dense`` says that it covered every rotation, and so must find more than near copies.
 
     It covered this ``share`` of the image.
     """
     is_rendered = _is_rendered(scene, peaks)
-    peaks = thinned(peaks[(peaks.merit > STRONG_SCORE) | ~is_rendered[peaks.template]])
-    ranks, count = ranks_within(peaks.template, -peaks.merit), len(scene.gallery.radii)
+    peaks = thinned(peaks[(peaks.quick_score > STRONG_SCORE) | ~is_rendered[peaks.template]])
+    ranks, count = ranks_within(peaks.template, -peaks.quick_score), len(scene.gallery.radii)
     if not is_dense:
         ranks[_ranks_by_pixels(scene, peaks, ranks) < SETTINGS.first_round_if_wide] = 0
     first, last, is_going = 0, _first_round(scene, is_dense, share), np.ones(count, bool)
@@ -75,16 +82,16 @@ def fitted(scene: Scene, peaks: Candidates, is_dense: bool, symmetries: Symmetri
     while len(batch := peaks[(first <= ranks) & (ranks < last) & is_going[peaks.template]]):
         rough = ecc.aligned(scene, batch, *ecc.COARSE, hopeless=HOPEFUL)
         placed = _by_pixels(scene, rough)
-        # A fit that will be dropped for its size or turn must not stand in the way of others.
+        # A fit that will be dropped for its size or rotation must not stand in the way of others.
         by_pixels, allowed = by_pixels + placed, allowed + scene.within_limits(placed)
-        is_open = (rough.merit > SETTINGS.worth_edges) | (is_dense & ~is_rendered[batch.template])
+        is_open = (rough.quick_score > SETTINGS.worth_edges) | (is_dense & ~is_rendered[batch.template])
         is_open &= best_at(scene, batch, allowed, True) < SETTINGS.near_copy
         most = max(SETTINGS.promising_share * (last - first), SETTINGS.first_round_if_wide)
-        followed = _by_edges(scene, batch[is_open], rough.merit[is_open], most)
+        followed = _by_edges(scene, batch[is_open], rough.quick_score[is_open], most)
         by_edges += followed
         good = (
-            placed[placed.merit > SETTINGS.good_likeness]
-            + followed[followed.merit + followed.agreement > SETTINGS.good_fit]
+            placed[placed.quick_score > SETTINGS.good_likeness]
+            + followed[followed.quick_score + followed.agreement > SETTINGS.good_fit]
         )
         good = _in_contention(scene, good, allowed, is_rendered).distinct(SETTINGS.place)
         new = np.bincount(good.template[best_at(scene, good, copies, True) == 0], minlength=count)
@@ -95,39 +102,41 @@ def fitted(scene: Scene, peaks: Candidates, is_dense: bool, symmetries: Symmetri
     )
     by_pixels, by_edges = ecc.aligned(scene, by_pixels, *ecc.MIDDLE), refine.finely(scene, by_edges)
     if scene.is_swept:
-        turned = symmetries.best_turns(scene, _one_a_place(by_pixels) + _one_a_place(by_edges))
-        by_pixels, by_edges = by_pixels + turned, by_edges + refine.finely(scene, turned)
+        rotated = symmetries.best_rotations(scene, _one_a_place(by_pixels) + _one_a_place(by_edges))
+        by_pixels, by_edges = by_pixels + rotated, by_edges + refine.finely(scene, rotated)
     by_pixels = ecc.aligned(scene, by_pixels, *ecc.FINE)
-    by_pixels = scene.within_limits(by_pixels[by_pixels.merit > SETTINGS.promising])
+    by_pixels = scene.within_limits(by_pixels[by_pixels.quick_score > SETTINGS.promising])
     if scene.is_swept:
-        by_pixels, by_edges = (symmetries.least_turned(scene, each) for each in (by_pixels, by_edges))
+        by_pixels, by_edges = (symmetries.least_rotated(scene, each) for each in (by_pixels, by_edges))
     by_pixels = by_pixels.distinct(SETTINGS.same_fit)
     return refine.with_appearance(scene, by_pixels + _as_cut(scene, by_pixels)) + by_edges.distinct(SETTINGS.same_fit)
 
 
 def thinned(peaks: Candidates) -> Candidates:
-    """Best first, a few turns of each template at each place."""
-    return peaks[best_of_each(peaks.places(SETTINGS.place) + peaks.template, -peaks.merit, SETTINGS.turns_a_place)]
+    """Keep a few rotations of each template at each place, best first."""
+    return peaks[
+        best_of_each(peaks.places(SETTINGS.place) + peaks.template, -peaks.quick_score, SETTINGS.rotations_a_place)
+    ]
 
 
 def _ranks_by_pixels(scene: Scene, peaks: Candidates, ranks: Array) -> Array:
     """The sweep cannot rank the peaks of a faint crop or of a corner, which fit in many places. One step of ECC can."""
     most = max(SETTINGS.correlated // max(len(np.unique(peaks.template)), 1), SETTINGS.least_correlated)
     rows, correlations = np.flatnonzero(ranks < most), np.full(len(peaks), -1.0)
-    correlations[rows] = ecc.aligned(scene, peaks[rows], *ecc.COARSE, hopeless=1.0).merit
+    correlations[rows] = ecc.aligned(scene, peaks[rows], *ecc.COARSE, hopeless=1.0).quick_score
     return ranks_within(peaks.template, -correlations)
 
 
 def _as_cut(scene: Scene, fits: Candidates) -> Candidates:
     """Exact copies lie upright at a usual zoom. A corner or a crossing fixes no size, so its fit may have drifted."""
-    fits = fits[fits.merit > EXACT_AT_FIRST_LOOK]
+    fits = fits[fits.quick_score > EXACT_AT_FIRST_LOOK]
     own = scene.gallery.units[fits.template]
     zooms = nearest_zoom(fits.radius() / scene.gallery.radii[fits.template])
     shifts = fits.pose[:, :2, 2] - zooms[:, None] * own[:, :2, 2]
     poses = zoom(zooms, np.where(zooms[:, None] == 1, np.rint(shifts), shifts)) @ own
     drift = np.abs(poses - fits.pose)[:, :2, :2].max((1, 2), initial=0) / fits.radius()
     cut = _correlated(scene, replace(fits, pose=poses)[(drift > SETTINGS.drift[0]) & (drift < SETTINGS.drift[1])])
-    return scene.within_limits(cut[cut.merit > EXACT_AT_FIRST_LOOK])
+    return scene.within_limits(cut[cut.quick_score > EXACT_AT_FIRST_LOOK])
 
 
 def _first_round(scene: Scene, is_dense: bool, share: float) -> int:
@@ -139,36 +148,38 @@ def _first_round(scene: Scene, is_dense: bool, share: float) -> int:
 
 
 def _by_pixels(scene: Scene, rough: Candidates) -> Candidates:
-    fits = _correlated(scene, rough[rough.merit > SETTINGS.promising].distinct(SETTINGS.same_fit))
-    return fits[fits.merit > SETTINGS.some_likeness]
+    fits = _correlated(scene, rough[rough.quick_score > SETTINGS.promising].distinct(SETTINGS.same_fit))
+    return fits[fits.quick_score > SETTINGS.some_likeness]
 
 
 def _by_edges(scene: Scene, peaks: Candidates, correlations: Array, most: float) -> Candidates:
-    """At ``most`` so many of each template."""
+    """Fit the edges for the ``most`` promising peaks of each template."""
     fits = refine.from_sweep(scene, peaks, slice(1))
-    promise = peaks.merit + fits.agreement + SETTINGS.correlation_weight * correlations
+    promise = peaks.quick_score + fits.agreement + SETTINGS.correlation_weight * correlations
     fits = fits[(promise > SETTINGS.least_promise) & (ranks_within(fits.template, -promise) < most)]
     fits = _correlated(scene, refine.from_sweep(scene, fits, slice(1, None)).distinct(SETTINGS.same_fit))
-    return fits[fits.agreement + fits.merit > SETTINGS.worth_measuring]
+    return fits[fits.agreement + fits.quick_score > SETTINGS.worth_measuring]
 
 
 def _correlated(scene: Scene, fits: Candidates) -> Candidates:
-    """With the correlation of the gradients as their merit."""
-    return replace(fits, merit=rough_correlations(scene, fits))
+    """Score the fits by the correlation of their gradients."""
+    return replace(fits, quick_score=rough_correlations(scene, fits))
 
 
 def _one_a_place(fits: Candidates) -> Candidates:
-    return fits[best_of_each(fits.places(SETTINGS.place) + fits.template, -fits.merit)]
+    return fits[best_of_each(fits.places(SETTINGS.place) + fits.template, -fits.quick_score)]
 
 
 def _in_contention(scene: Scene, fits: Candidates, by_pixels: Candidates, is_rendered: Array) -> Candidates:
-    """Without those that the near copies among ``by_pixels`` leave no hope."""
-    near_copies = by_pixels[by_pixels.merit > SETTINGS.near_copy]
+    """Drop the fits that cannot compete with the near copies among ``by_pixels``."""
+    near_copies = by_pixels[by_pixels.quick_score > SETTINGS.near_copy]
     is_poor = (
-        is_rendered[fits.template] & (fits.merit < SETTINGS.least_if_rendered) & (fits.agreement < SETTINGS.clean_edges)
+        is_rendered[fits.template]
+        & (fits.quick_score < SETTINGS.least_if_rendered)
+        & (fits.agreement < SETTINGS.clean_edges)
     )
     return fits[
-        ~is_poor & (np.maximum(fits.merit, 0) >= SETTINGS.far_behind * best_at(scene, fits, near_copies, False))
+        ~is_poor & (np.maximum(fits.quick_score, 0) >= SETTINGS.far_behind * best_at(scene, fits, near_copies, False))
     ]
 
 
@@ -177,24 +188,26 @@ def _is_rendered(scene: Scene, peaks: Candidates) -> Array:
     gallery = scene.gallery
     is_copied = np.zeros(len(gallery.first_of), bool)
     if scene.pyramid.flat_share > SETTINGS.some_flat and not scene.occlusion:
-        peaks = peaks[peaks.merit > STRONG_SCORE]
-        best = _by_pixels(scene, ecc.aligned(scene, peaks[best_of_each(peaks.template, -peaks.merit, 2)], *ecc.COARSE))
-        is_copied[gallery.example_of[best.template[best.merit > EXACT_AT_FIRST_LOOK]]] = True
+        peaks = peaks[peaks.quick_score > STRONG_SCORE]
+        best = _by_pixels(
+            scene, ecc.aligned(scene, peaks[best_of_each(peaks.template, -peaks.quick_score, 2)], *ecc.COARSE)
+        )
+        is_copied[gallery.example_of[best.template[best.quick_score > EXACT_AT_FIRST_LOOK]]] = True
     return is_copied[gallery.example_of] & (gallery.is_textured | gallery.is_crop)
 
 
 def best_at(scene: Scene, fits: Candidates, others: Candidates, of_same_example: bool) -> Array:
-    """For each fit, the greatest merit of the ``others`` that cover about the same pixels; or 0."""
+    """Return, for each fit, the best quick score of the ``others`` that cover about the same pixels, or 0."""
     if not len(fits) or not len(others):
         return np.zeros(len(fits))
     gallery = scene.gallery
     own, their = (each.pose @ gallery.ellipses[each.template] for each in (fits, others))
     keys = (gallery.example_of[each.template] * of_same_example for each in (fits, others))
-    return _best_concentric(own, their, *keys, others.merit)
+    return _best_concentric(own, their, *keys, others.quick_score)
 
 
 @kernel
-def _best_concentric(own: Array, others: Array, keys: Array, other_keys: Array, merits: Array) -> Array:
+def _best_concentric(own: Array, others: Array, keys: Array, other_keys: Array, quick_scores: Array) -> Array:
     """The ellipses are the images of the unit disc."""
     best = np.zeros(len(own))
     for i in range(len(own)):
@@ -209,5 +222,5 @@ def _best_concentric(own: Array, others: Array, keys: Array, other_keys: Array, 
                 e, f, g, h = others[j, 0, 0], others[j, 0, 1], others[j, 1, 0], others[j, 1, 1]
                 norm = (d * e - b * g) ** 2 + (d * f - b * h) ** 2 + (a * g - c * e) ** 2 + (a * h - c * f) ** 2
                 if norm < (SETTINGS.same_shape * min(area, abs(e * h - f * g))) ** 2:
-                    best[i] = max(best[i], merits[j])
+                    best[i] = max(best[i], quick_scores[j])
     return best

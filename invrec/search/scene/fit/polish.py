@@ -16,21 +16,21 @@ from invrec.search.scene.scene import Scene
 class Settings(NamedTuple):
     # A correlation of the gradients; with less, light or cover would pull the pixels astray:
     worth_polishing: float = 0.7
-    same_pixels: float = 0.93  # a correlation of the pixels, from which they place an object better than its edges do
-    similar_pixels: float = 0.65  # correlation of the pixels that is enough for an inside alone
-    near: float = 0.025  # share of the radius, within which that must come to rest
-    steps: int = 20  # at most; a part that fixes its pose weakly needs them all
-    pixels: int = 5000  # with fewer, noise would move a pose by a hundredth of one
+    same_pixels: float = 0.93  # From this intensity correlation, the pixels place an object better than its edges do.
+    similar_pixels: float = 0.65  # This correlation is enough where only the inside of the outline is compared.
+    near: float = 0.025  # Such a fit must converge within this share of the radius from where it began.
+    steps: int = 20  # ECC takes at most this many steps. A part that fixes its pose weakly needs them all.
+    pixels: int = 5000  # With fewer pixels than this, noise would move a pose by a hundredth of a pixel.
     least_corners: float = 0.25  # Share of a page's corners that must be in place, for the rest to be where they seem.
     large: float = 200.0  # Pixels of radius, from which a slight error in a corner of the object is pixels elsewhere.
-    least_spread: float = 0.45  # of the object's size, that its matching edges must span
+    least_spread: float = 0.45  # The matching edges must span this share of the object's size.
 
 
 SETTINGS = Settings()
 
 
 def polished(scene: Scene, found: list[Candidate], times: float = np.inf) -> list[Candidate]:
-    """With the poses that the example's pixels give, wherever those match closely. ``times`` is as for `ecc.aligned`.
+    """Refine the poses by ECC wherever the pixels match closely. ``times`` is as for `ecc.aligned`.
 
     A plain part has only its outline, which the edges have placed already.
     """
@@ -48,7 +48,11 @@ def polished(scene: Scene, found: list[Candidate], times: float = np.inf) -> lis
     ]
     done = _polish(scene, found, rows, 1, False, times)
     for is_inner in (False, True):
-        rows = [row for row in waiting if found[row].is_inner == is_inner and not gallery.is_plain[found[row].template]]
+        rows = [
+            row
+            for row in waiting
+            if found[row].is_inner == is_inner and not gallery.is_outline_only[found[row].template]
+        ]
         _polish(scene, found, [row for row in rows if row not in done], 0, is_inner, times)
     return found
 
@@ -65,8 +69,8 @@ def _polish(
     start = Candidates.of(own + reading, poses / poses[:, 2:, 2:])
     fits = ecc.aligned(scene, start, times, SETTINGS.steps, SETTINGS.pixels, is_inner=is_inner, to_the_end=True)
     is_near = np.abs(fits.pose - start.pose)[:, :2].max((1, 2)) < SETTINGS.near * fits.radius()
-    is_better = (fits.merit > SETTINGS.same_pixels) | (
-        fits.converged & is_near & (fits.merit > SETTINGS.similar_pixels) & is_inner
+    is_better = (fits.quick_score > SETTINGS.same_pixels) | (
+        fits.converged & is_near & (fits.quick_score > SETTINGS.similar_pixels) & is_inner
     )
     poses, is_better = fits.pose @ np.linalg.inv(between), is_better & scene.allows(fits, 1)
     for row, pose in zip(np.array(rows)[is_better].tolist(), poses[is_better], strict=True):

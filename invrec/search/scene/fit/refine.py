@@ -22,11 +22,13 @@ from invrec.search.scene.scene import Scene
 class Settings(NamedTuple):
     # An anchor is read at up to this radius, at which its pose is right within a pixel or two:
     anchor_pixels: float = 48.0
-    coarsest: float = 88.0  # pixels: the whole template is never read at a smaller radius for its anchor's sake
-    share_if_bent: float = 0.45  # of those two: a rigid pose misses a bent object by more
-    screening_reach: float = 2.2  # in radii of the anchor
-    anchor_power: float = 0.2  # a pose from a larger piece is a little likelier to be right
-    growth: float = 1.45  # of the reach round the anchor, in each step
+    coarsest: float = 88.0  # The whole template is read at a radius of at least this many pixels, whatever its anchor.
+    # Both radii shrink by this factor under the flexible group, since a rigid pose misses a bent object by more.
+    share_if_bent: float = 0.45
+    screening_reach: float = 2.2  # A proposal is screened within this many radii of its anchor.
+    # The quick score grows as this power of the anchor's size, since a larger piece gives a likelier pose.
+    anchor_power: float = 0.2
+    growth: float = 1.45  # The reach round the anchor grows by this factor in each step.
     # Each step's share of the working radius, the pixels by which an edge may miss, and the share of fits that go on:
     rough_steps: tuple[tuple[float, ...], ...] = (
         (0.5, 2.0, 1.0),
@@ -35,40 +37,50 @@ class Settings(NamedTuple):
         (1.0, 1.3, 0.7),
         (1.0, 1.3, 1.0),
     )
-    fewest_dropped_to: int = 40  # fits; dropping some of so few would save no time
-    never_dropped: float = 5.0  # merit of the best at a place: among many copies, it may be far down the list
-    # For finalists: each step's share of the finest radius, and the pixels by which an edge may miss:
+    fewest_dropped_to: int = 40  # No fit is dropped from so few, since that would save no time.
+    # The best fit at a place is kept from this quick score. Among many copies it may be far down the list.
+    never_dropped: float = 5.0
+    # Each step for finalists has a share of the finest radius, and the pixels by which an edge may miss.
     coarse_steps: tuple[tuple[float, float], ...] = ((0.5, 1.5), (0.5, 1.3))
     # The same, for those that are still hopeful:
     fine_steps: tuple[tuple[float, float], ...] = ((0.5, 1.0), (1.0, 1.0), (1.0, 0.7), (1.0, 0.6))
     # The largest radius, over the coarsest; and pixels that an edge may miss:
     swept_steps: tuple[tuple[int, float], ...] = ((2, 2.0), (2, 1.5), (4, 1.5))
-    # As `coarse_steps`, from the last frame of a video:
+    # These steps start from the last frame of a video, and have the form of `coarse_steps`.
     following_steps: tuple[tuple[float, float], ...] = ((0.25, 2.0), (0.5, 2.0), (0.5, 1.3), *[(1.0, 1.0)] * 6)
-    least_following_steps: int = 5  # of those; the others are taken only until the pose is at rest
-    rough_points: int = 72  # of a template, in a rough step; enough for eight parameters
-    fine_points: int = 256  # in a fine step, which places an object within a tenth of a pixel
-    finalists: int = 50  # rough fits of a batch that are refined further
-    finalists_a_place: int = 8  # so that one object's look-alikes do not crowd out the rest
-    worth_measuring: float = 0.25  # merit, as a share of chance's evidence, below which nothing inside can save a fit
-    worth_polishing: float = 0.2  # likewise, at half the resolution
-    far_behind: float = 0.25  # of the best merit at a place
-    always_measured: int = 6  # fits, however poor, so that `predict` has a guess
+    # This many of them are always taken, and the others only until the pose has converged.
+    least_following_steps: int = 5
+    rough_points: int = 72  # A rough step reads this many points of a template, which are enough for eight parameters.
+    fine_points: int = 256  # A fine step reads this many, and places an object within a tenth of a pixel.
+    finalists: int = 50  # This many rough fits of a batch are refined further.
+    # One place has at most this many, so that one object's look-alikes do not crowd out the rest.
+    finalists_a_place: int = 8
+    # Nothing inside the outline can save a fit whose quick score is under this share of chance's evidence.
+    worth_measuring: float = 0.25
+    worth_polishing: float = 0.2  # This is the same limit at half the resolution.
+    far_behind: float = 0.25  # A fit with less than this share of the best quick score at its place is dropped.
+    always_measured: int = 6  # This many fits are measured however poor they are, so that `predict` has a guess.
     # Share of chance's evidence: with many copies in view, more than `finalists` are good:
     always_finalist: float = 1.5
-    at_rest: float = 0.25  # pixels that the last step moved the rim
-    proposal_slack: float = 12.0  # degrees past max_rotation, from which fitting may bring a proposal back
-    fitting_slack: float = 6.0  # the same, for a rough fit
-    same_proposal: float = 0.16  # share of the radius, within which two proposals lead to one fit
-    same_fit: float = 0.1  # share of the radius, within which two fits are one
-    edge_noise: float = 1.0  # pixels, which the priors below are weighed against; neighbouring points err together
-    step_spread: float = 0.1  # of one step, in unit coordinates; it damps what the edges leave open
-    longest_step: float = 0.3  # in unit coordinates; beyond it the edges that were read say nothing
-    frame_spread: float = 0.02  # as `step_spread`, from a pose that the last frame of a video gave
-    perspective_spread: float = 0.08  # change of depth from the centre to the rim, that most views stay within
-    stretch_spread: float = 0.5  # so that of poses that fit equally well, the least tilted is taken
-    dilation_spread: float = 0.25  # pixels by which a pen, a blur or over-exposure usually moves all edges
-    most_dilation: float = 1.5  # pixels; more would let one shape pass for another
+    at_rest: float = 0.25  # A fit has converged once a step moves its rim by fewer pixels than this.
+    # A proposal may pass max_rotation by this many degrees, since fitting may bring it back.
+    proposal_slack: float = 12.0
+    fitting_slack: float = 6.0  # A rough fit may pass it by this many.
+    same_proposal: float = 0.16  # Two proposals within this share of the radius lead to one fit.
+    same_fit: float = 0.1  # Two fits within this share of the radius are one.
+    # The priors below are weighed against this error of an edge, in pixels. Neighbouring points err together.
+    edge_noise: float = 1.0
+    # A step has this prior standard deviation in unit coordinates, which damps what the edges leave open.
+    step_spread: float = 0.1
+    # A step is at most this long in unit coordinates, since the edges that were read say nothing about more.
+    longest_step: float = 0.3
+    frame_spread: float = 0.02  # This replaces `step_spread` for a pose that comes from the last frame of a video.
+    perspective_spread: float = 0.08  # In most views the depth changes by less than this from the centre to the rim.
+    # A stretch has this prior standard deviation, so that the least tilted of equally good poses is taken.
+    stretch_spread: float = 0.5
+    # A pen, blur or over-exposure usually moves all edges outward by up to this many pixels.
+    dilation_spread: float = 0.25
+    most_dilation: float = 1.5  # Moving them by more pixels than this would let one shape pass for another.
 
 
 SETTINGS = Settings()
@@ -78,20 +90,20 @@ _SCREENED_A_THREAD, _POINTS_A_THREAD = 1000, 2500
 
 
 def allowed(scene: Scene, proposals: Candidates) -> Candidates:
-    """Those that refinement might bring within the options' limits."""
+    """Keep the proposals that refinement might bring within the options' limits."""
     return proposals[scene.allows(proposals, SETTINGS.proposal_slack)]
 
 
 def screened(scene: Scene, proposals: Candidates, each: int) -> Candidates:
-    """Those whose edge directions agree near their anchors, best first, and at most ``each`` for a place and size."""
+    """Keep the proposals whose edge directions agree near their anchors: the best ``each`` at a place."""
     reach = proposals.anchor * [1, 1, SETTINGS.screening_reach]
     columns = proposals.template, proposals.pose, reach, _working_radii(scene, proposals)
-    score = partial(edge_search.quick_merits, scene.pyramid.packed, scene.gallery.edges)
+    score = partial(edge_search.quick_scores, scene.pyramid.packed, scene.gallery.edges)
     parts = shares(len(proposals), _SCREENED_A_THREAD)
-    merits = np.concatenate(threaded(lambda rows: score(*(each[rows] for each in columns)), parts))
-    merits *= np.minimum(proposals.anchor[:, 2], 1) ** SETTINGS.anchor_power
-    proposals = replace(proposals, merit=merits)[merits > 0].distinct(SETTINGS.same_proposal)
-    return proposals[best_of_each(proposals.places(), -proposals.merit, each)]
+    quick_scores = np.concatenate(threaded(lambda rows: score(*(each[rows] for each in columns)), parts))
+    quick_scores *= np.minimum(proposals.anchor[:, 2], 1) ** SETTINGS.anchor_power
+    proposals = replace(proposals, quick_score=quick_scores)[quick_scores > 0].distinct(SETTINGS.same_proposal)
+    return proposals[best_of_each(proposals.places(), -proposals.quick_score, each)]
 
 
 def roughly(scene: Scene, fits: Candidates) -> Candidates:
@@ -101,18 +113,20 @@ def roughly(scene: Scene, fits: Candidates) -> Candidates:
         reach[:, 2] += 2 * (step == len(SETTINGS.rough_steps) - 1)
         fits = _step(scene, fits, reach, share * _working_radii(scene, fits), SETTINGS.rough_points, slack)
         if not scene.occlusion:
-            ahead = np.argsort(-fits.merit, kind="stable")[: max(int(kept * len(fits)), SETTINGS.fewest_dropped_to)]
-            leaders = best_of_each(fits.places(), -fits.merit)
-            fits = fits[np.union1d(ahead, leaders[fits.merit[leaders] > SETTINGS.never_dropped])]
+            ahead = np.argsort(-fits.quick_score, kind="stable")[
+                : max(int(kept * len(fits)), SETTINGS.fewest_dropped_to)
+            ]
+            leaders = best_of_each(fits.places(), -fits.quick_score)
+            fits = fits[np.union1d(ahead, leaders[fits.quick_score[leaders] > SETTINGS.never_dropped])]
     return fits[scene.allows(fits, SETTINGS.fitting_slack)].distinct(SETTINGS.same_fit)
 
 
 def finalists(fits: Candidates, chance: float, room: int = 1) -> tuple[Candidates, Candidates]:
     """The best rough fits, ``room`` times the usual number; and the fair ones at places that got none."""
-    fits = fits[best_of_each(fits.places(), -fits.merit, SETTINGS.finalists_a_place)]
-    count = max(room * SETTINGS.finalists, np.count_nonzero(fits.merit > SETTINGS.always_finalist * chance))
-    leaders = best_of_each(fits.places(), -fits.merit)
-    left = fits[leaders[(leaders >= count) & (fits.merit[leaders] > SETTINGS.never_dropped)]]
+    fits = fits[best_of_each(fits.places(), -fits.quick_score, SETTINGS.finalists_a_place)]
+    count = max(room * SETTINGS.finalists, np.count_nonzero(fits.quick_score > SETTINGS.always_finalist * chance))
+    leaders = best_of_each(fits.places(), -fits.quick_score)
+    left = fits[leaders[(leaders >= count) & (fits.quick_score[leaders] > SETTINGS.never_dropped)]]
     return fits[:count], Candidates.of(left.template, left.pose)
 
 
@@ -148,12 +162,12 @@ def from_last_frame(scene: Scene, fits: Candidates) -> Candidates:
             scene, fits, edge_search.everywhere(len(fits)), radii, SETTINGS.fine_points, slack, is_followed=True
         )
         if number == SETTINGS.least_following_steps // 2:
-            fits = fits[best_of_each(fits.template, -fits.merit)]
+            fits = fits[best_of_each(fits.template, -fits.quick_score)]
     return scene.within_limits(fits)
 
 
 def with_appearance(scene: Scene, fits: Candidates) -> Candidates:
-    """With the same poses, and what their edges show of their `APPEARANCE`."""
+    """Estimate each fit's `APPEARANCE` from its edges, without changing its pose."""
     radii = np.full(len(fits), FINEST)
     stepped = _step(
         scene, fits, edge_search.everywhere(len(fits)), radii, SETTINGS.rough_points, SETTINGS.fine_steps[-1][1]
@@ -163,11 +177,11 @@ def with_appearance(scene: Scene, fits: Candidates) -> Candidates:
 
 
 def _hopeful(fits: Candidates, least: float) -> Candidates:
-    """Best first, without copies and those that a fit at the same place leaves far behind."""
+    """Drop duplicates, and the fits that another at the same place leaves far behind. The rest come best first."""
     fits = fits.distinct(SETTINGS.same_fit)
     _, leaders, places = np.unique(fits.places(), return_index=True, return_inverse=True)
-    fits = fits[fits.merit >= SETTINGS.far_behind * fits.merit[leaders][places]]
-    return fits[: max(SETTINGS.always_measured, np.count_nonzero(fits.merit > least))]
+    fits = fits[fits.quick_score >= SETTINGS.far_behind * fits.quick_score[leaders][places]]
+    return fits[: max(SETTINGS.always_measured, np.count_nonzero(fits.quick_score > least))]
 
 
 def _working_radii(scene: Scene, proposals: Candidates) -> Array:
@@ -177,7 +191,7 @@ def _working_radii(scene: Scene, proposals: Candidates) -> Array:
 
 @cache
 def _basis(group: MatrixGroup) -> Array:
-    """From the group's parameters and the edge dilation to the unknowns of `edge_search.normal_equations`."""
+    """Return the matrix from the group's parameters and the edge dilation to the unknowns of the normal equations."""
     return block_diag(generators(group), 1)
 
 
@@ -190,13 +204,18 @@ def _step(
     read = partial(edge_search.normal_equations, scene.pyramid.packed, scene.gallery.edges)
     columns, parts = (fits.template, poses, reach, radii, appearance), shares(len(fits), _POINTS_A_THREAD // points)
     results = threaded(lambda rows: read(*(each[rows] for each in columns), points, slack), parts)
-    equations, merits, agreement, octaves = map(np.concatenate, zip(*results, strict=True))
+    equations, quick_scores, agreement, octaves = map(np.concatenate, zip(*results, strict=True))
     pixels = 2.0**octaves
     dilations = fits.appearance["edge_dilation"] / pixels
     moved = _solve(equations, basis, poses, dilations, is_followed) * fits.radius() / pixels
     appearance["edge_dilation"] = dilations * pixels
     return replace(
-        fits, pose=poses, appearance=appearance, merit=merits, agreement=agreement, converged=moved < SETTINGS.at_rest
+        fits,
+        pose=poses,
+        appearance=appearance,
+        quick_score=quick_scores,
+        agreement=agreement,
+        converged=moved < SETTINGS.at_rest,
     )
 
 
@@ -242,15 +261,15 @@ def _solve(equations: Array, basis: Array, poses: Array, dilations: Array, is_fo
     size, lengths = len(basis), np.zeros(len(poses))
     for n in range(len(poses)):
         _add_priors(poses[n], dilations[n], is_followed, equations[n])
-        curvature, pull = np.zeros((size, size)), np.zeros(size)
+        hessian, gradient = np.zeros((size, size)), np.zeros(size)
         for p in range(size):
             for i in range(9):
                 if basis[p, i]:
-                    pull[p] += basis[p, i] * equations[n, i, 9]
+                    gradient[p] += basis[p, i] * equations[n, i, 9]
                     for q in range(size):
                         for j in range(9):
-                            curvature[p, q] += basis[p, i] * equations[n, i, j] * basis[q, j]
-        step = solved(curvature, pull)
+                            hessian[p, q] += basis[p, i] * equations[n, i, j] * basis[q, j]
+        step = solved(hessian, gradient)
         for p in range(size - 1):
             lengths[n], step[p] = (
                 max(lengths[n], abs(step[p])),

@@ -93,7 +93,7 @@ def _fitted(points: Array, targets: Array, frame: Array, group: MatrixGroup, inl
 
 
 def _evened(grey: Array) -> Array:
-    """With the same mean and contrast everywhere, so that a corner looks alike under any light."""
+    """Give the image the same mean and contrast everywhere, so that a corner looks alike under any light."""
     smooth, window = blur(grey.astype(np.float32), SETTINGS.smoothing, repeat_border=True), (SETTINGS.light,) * 2
     centred = smooth - cv2.blur(smooth, window)
     variance = cv2.blur(centred * centred, window)

@@ -7,20 +7,20 @@ from invrec.geometry.matrices import Array
 
 
 @helper
-def solved(curvature: Array, pull: Array) -> Array:
-    """Of a positive definite system. It is eliminated in place: calling LAPACK would take longer."""
-    size = len(pull)
+def solved(hessian: Array, gradient: Array) -> Array:
+    """Solve a positive definite system by elimination in place. Calling LAPACK would take longer."""
+    size = len(gradient)
     for i in range(size):
         for j in range(i + 1, size):
-            factor = curvature[j, i] / curvature[i, i]
-            pull[j] -= factor * pull[i]
+            factor = hessian[j, i] / hessian[i, i]
+            gradient[j] -= factor * gradient[i]
             for k in range(i, size):
-                curvature[j, k] -= factor * curvature[i, k]
+                hessian[j, k] -= factor * hessian[i, k]
     for i in range(size - 1, -1, -1):
         for k in range(i + 1, size):
-            pull[i] -= curvature[i, k] * pull[k]
-        pull[i] /= curvature[i, i]
-    return pull
+            gradient[i] -= hessian[i, k] * gradient[k]
+        gradient[i] /= hessian[i, i]
+    return gradient
 
 
 @helper

@@ -11,14 +11,15 @@ from invrec.search.scene.fit.edge_search import Readings
 
 
 class Settings(NamedTuple):
-    offset_spread: float = 0.85  # pixels by which a true edge misses its place
-    slant_spread: float = 0.25  # radians by which it misses its direction
-    full_salience: float = 0.9  # times the contrast round about, from which an edge counts in full
-    stretch: float = 5.0  # points: noise spoils single ones, and a wrong shape whole stretches
-    # Added to a cosine: a stretch goes on round a corner, but not to the far side of a stroke:
+    offset_spread: float = 0.85  # A true edge misses its place by about this many pixels.
+    slant_spread: float = 0.25  # It misses its direction by about this many radians.
+    full_salience: float = 0.9  # An edge counts in full from this many times the local contrast.
+    # Agreement is averaged over this many points. Noise spoils single points, and a wrong shape whole stretches.
+    stretch: float = 5.0
+    # This is added to the cosine of two normals, so a stretch goes round a corner but not across a stroke.
     round_corners: float = 0.3
-    unsupported: float = 0.15  # mean agreement of a stretch, that chance gives
-    supported: float = 0.5  # and that a true stretch keeps in noise
+    unsupported: float = 0.15  # A stretch has this mean agreement by chance.
+    supported: float = 0.5  # A true stretch keeps this mean agreement in noise.
 
 
 SETTINGS = Settings()
@@ -38,7 +39,7 @@ class Tally(NamedTuple):
 
 
 def own_agreements(readings: Readings) -> Array:
-    """From 0 to 1, how each point agrees with the image."""
+    """Return how well each point agrees with the image, from 0 to 1."""
     misses = (readings.offsets / SETTINGS.offset_spread) ** 2 + (readings.slants / SETTINGS.slant_spread) ** 2
     return np.exp(np.minimum(misses, 40) * -0.5) * np.clip(readings.saliences / SETTINGS.full_salience, 0, 1)
 
@@ -61,7 +62,7 @@ def tally_of(points: Array, own: Array, support: Array, outside: Array, excused:
 
 @kernel
 def supports(points: Array, firsts: Array, readings: Readings, own: Array, outside: Array) -> tuple[Array, Array]:
-    """`EdgeMatches.support` for readings of all points from ``firsts`` on, and a `Tally` for each pose."""
+    """Return `EdgeMatches.support` for readings of all points from ``firsts`` on, and a `Tally` for each pose."""
     support, tallies = np.empty_like(own), np.zeros((len(firsts), 4))
     for n in range(len(firsts)):
         first, last = readings.starts[n], readings.starts[n + 1]

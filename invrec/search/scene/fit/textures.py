@@ -27,7 +27,7 @@ SETTINGS = Settings()
 
 
 def look_alikes_of(scene: Scene, pyramid: Pyramid, leader: Candidate, fitted: Candidates) -> Candidates:
-    """Examples with the leader's outline, and those that are ``fitted`` already. The merit is the texture's score.
+    """Align the examples with the leader's outline, and those ``fitted`` already. Score them by their textures.
 
     They come best first, and there are none if no texture fits.
     """
@@ -45,16 +45,20 @@ def look_alikes_of(scene: Scene, pyramid: Pyramid, leader: Candidate, fitted: Ca
             return fits
         side = int(patches.side_for(min(leader.radius, radius)))
         pairs = zip(fits.template.tolist(), fits.pose, strict=True)
-        moved, merits = map(
+        moved, quick_scores = map(
             np.array, zip(*(gallery.texture(each, side).aligned(pyramid, pose) for each, pose in pairs), strict=True)
         )
         is_allowed = scene.allows(replace(fits, pose=moved), 1.0)
         fits = replace(
-            fits, pose=np.where(is_allowed[:, None, None], moved / moved[:, 2:, 2:], fits.pose), merit=merits
+            fits,
+            pose=np.where(is_allowed[:, None, None], moved / moved[:, 2:, 2:], fits.pose),
+            quick_score=quick_scores,
         )
-        fits = fits[np.argsort(-merits, kind="stable")[: SETTINGS.kept]]
-        fits = fits[(fits.merit >= SETTINGS.far_behind * fits.merit[0]) | (fits.merit[0] < SETTINGS.good)]
-    return fits[scene.allows(fits, 1.0) & (fits.merit[0] >= SETTINGS.least_score)]
+        fits = fits[np.argsort(-quick_scores, kind="stable")[: SETTINGS.kept]]
+        fits = fits[
+            (fits.quick_score >= SETTINGS.far_behind * fits.quick_score[0]) | (fits.quick_score[0] < SETTINGS.good)
+        ]
+    return fits[scene.allows(fits, 1.0) & (fits.quick_score[0] >= SETTINGS.least_score)]
 
 
 def keeps_texture(scene: Scene, candidate: Candidate, pose: Array) -> bool:

@@ -18,22 +18,27 @@ from invrec.search.views_allowed import ViewsAllowed
 
 
 class Settings(NamedTuple):
-    radius: float = 64.0  # pixels, at which an example's outline is traced
-    most_curves: int = 12  # of an example; its smaller holes have no arcs that a scene would show
-    least_salience: float = 1.25  # of a run of a line, averaged over a few points
-    window: int = 3  # points to either side in that average
-    shortest: float = 40.0  # pixels; a shorter arc fits too many
-    longest: float = 330.0  # pixels; longer arcs are found at the next octave
-    points_a_pixel: float = 1.2  # along a level line
-    length_power: float = 0.3  # in a run's merit, beside its salience
-    trimmed: float = 0.94  # of a run: its ends have already left the object
-    length_step: float = 1.42  # ratio from one length to the next; the examples have their arcs at finer steps
-    starts_a_length: float = 3.5  # arcs that begin within one length of a run
-    least_bulge: float = 0.13  # from the chord, over the length: a straighter arc carries nothing
-    arcs_a_pixel: float = 0.01  # of an octave, which bounds the cost of looking them up
-    least_arcs: int = 400  # that a small image gets
-    neighbours: int = 3  # known arcs that each proposes
-    tree_slack: float = 2.5  # share by which those may be further than the truly nearest, which saves time
+    radius: float = 64.0  # An example's outline is traced at this radius in pixels.
+    # At most this many of its curves are used. Its smaller holes have no arcs that a scene would show.
+    most_curves: int = 12
+    least_salience: float = 1.25  # A level line follows an edge where its mean salience is at least this.
+    window: int = 3  # That mean takes in this many points to either side.
+    shortest: float = 40.0  # An arc with fewer pixels fits too many examples.
+    longest: float = 330.0  # Arcs with more pixels are found in the next octave.
+    points_a_pixel: float = 1.2  # A level line has about this many points for each pixel of its length.
+    length_power: float = 0.3  # A run's rank grows with its salience, and as this power of its length.
+    trimmed: float = 0.94  # Only this share of a run is used, since its ends have already left the object.
+    # Each length of arc is this many times the next. The examples have their arcs at finer steps.
+    length_step: float = 1.42
+    starts_a_length: float = 3.5  # This many arcs begin within one arc's length.
+    # An arc must stray from its chord by this share of its length. A straighter one identifies nothing.
+    least_bulge: float = 0.13
+    # An octave gets this many arcs for each pixel, which bounds the cost of looking them up.
+    arcs_a_pixel: float = 0.01
+    least_arcs: int = 400  # Even a small image gets this many arcs.
+    neighbours: int = 3  # Each arc proposes this many known arcs.
+    # The k-d tree may return arcs that are further than the nearest by this factor, which saves time.
+    tree_slack: float = 2.5
 
 
 SETTINGS = Settings()
@@ -49,7 +54,7 @@ class ArcProposer(Proposer):
 
     @staticmethod
     def describe(template: Template, allowed: ViewsAllowed) -> Table | None:
-        if not template.is_plain:
+        if not template.is_outline_only:
             return None
         channels, to_unit = template.rendered(SETTINGS.radius)
         return example_arcs(trace(channels[..., 3], to_unit)[: SETTINGS.most_curves], allowed.whiten)
@@ -74,7 +79,7 @@ def _salient_arcs(lines: Lines) -> Array:
 
 @kernel
 def _runs(points: Array, starts: Array) -> Array:
-    """The stretches of the lines that follow edges: the line, the first point, the count, and their merit."""
+    """The stretches of the lines that follow edges: the line, the first point, the count, and their rank."""
     runs, found = np.empty((len(points) // int(SETTINGS.shortest) + 1, 4)), 0
     good = np.empty(len(points), np.bool_)
     for line in range(len(starts) - 1):

@@ -23,9 +23,11 @@ from invrec.search.views_allowed import ViewsAllowed
 
 
 class Settings(NamedTuple):
-    most_untiled: int = 1_200_000  # pixels; the lines of noise take some 700 bytes each
-    tile_side: int = 720  # pixels; the lines of such a tile take up to 350 MB
-    tile_overlap: int = 100  # pixels; an object that no tile holds is large enough for the next octave
+    # A larger octave is read in tiles, since the level lines of noise take some 700 bytes a pixel.
+    most_untiled: int = 1_200_000
+    tile_side: int = 720  # A tile has this many pixels a side, and its lines take up to 350 MB.
+    # Tiles overlap by this many pixels. An object that no tile holds is large enough for the next octave.
+    tile_overlap: int = 100
 
 
 SETTINGS = Settings()
@@ -53,14 +55,14 @@ class Area:
         return cls(scene.image, scene.pyramid, has_plain_parts, list(map(Window, octaves)), True)
 
     def with_tiles(self) -> Iterator["Area"]:
-        """Itself, and then the finer octaves."""
+        """Yield the area itself, and then tiles of the finer octaves."""
         yield self
         for octave, slopes in self.pyramid.magnitudes.items():
             for rows, columns in product(*map(_tiles, slopes.shape)) if slopes.size > SETTINGS.most_untiled else ():
                 yield replace(self, windows=[Window(octave, rows, columns)], is_whole=False)
 
     def brightness(self, most_pixels: int) -> tuple[Array, Array]:
-        """Unsmoothed, and reduced if need be; and the matrix from its pixels to the image's."""
+        """Return the unsmoothed brightness, reduced if need be, and the matrix from its pixels to the image's."""
         height, width = self.image.shape[:2]
         small, to_image = shrink(self.image, int(max(height, width) * np.sqrt(most_pixels / (height * width))))
         return np.ascontiguousarray(channels_of(small)[..., 0]), to_image
@@ -90,7 +92,7 @@ class Proposer(ABC):
     """
 
     name: ClassVar[str]
-    """Of its table."""
+    """This is the name of the proposer's table."""
     columns: ClassVar[Columns]
     reads_tiles: ClassVar[bool] = False
 

@@ -11,7 +11,7 @@ import numpy as np
 from invrec.base.samples import luminance
 from invrec.foreground.cutout import Cutout
 from invrec.foreground.printed import is_printed
-from invrec.geometry.matrices import Array, affine, turn
+from invrec.geometry.matrices import Array, affine, rotation_matrix
 from invrec.geometry.sampling import shrink, warp
 from invrec.search.examples import Examples
 from invrec.search.scene.channels import channels_of
@@ -23,10 +23,10 @@ from invrec.search.view import hull_of, unit_frame
 
 
 class Settings(NamedTuple):
-    keypoints: int = 96  # of each example; a third of a card then still has a few that match
-    keypoint_side: int = 160  # pixels at which they are found, about as a photograph shows a card
-    vocabulary_examples: int = 256  # they give a dozen descriptors for each cell
-    chunk: int = 64  # examples that go to a worker at once
+    keypoints: int = 96  # Each example keeps this many keypoints, so a third of a card still has a few that match.
+    keypoint_side: int = 160  # They are found at this many pixels a side, about as a photograph shows a card.
+    vocabulary_examples: int = 256  # This many examples give a dozen descriptors for each cell.
+    chunk: int = 64  # This many examples go to a worker at once.
 
 
 SETTINGS = Settings()
@@ -49,14 +49,14 @@ _KEYPOINT_COLUMNS: Columns = {"example": ("i4",), "code": ("i1", DIMENSIONS), "f
 @dataclass
 class Catalogue:
     count: int = 0
-    """Of the examples that have been looked at. Those that are not printed have no rows."""
+    """This many examples have been looked at. Those that are not printed have no rows."""
     vocabulary: Vocabulary | None = None
     objects: Table | None = None
-    """Each one's square in its unit coordinates, the descriptor of that, and its radius in its image's pixels."""
+    """Each object has its square in unit coordinates, that square's descriptor, and its radius in pixels."""
     keypoints: Table | None = None
-    """Cell by cell. A frame is x, y and the first column of a similarity."""
+    """The keypoints lie cell by cell. A frame is x, y and the first column of a similarity."""
     starts: Array | None = None
-    """Of each cell's keypoints."""
+    """Each cell's keypoints start at these rows."""
 
     def extend(self, examples: Examples, run: Run) -> None:
         """Take in the examples that are new."""
@@ -87,7 +87,7 @@ class Catalogue:
 
     @classmethod
     def restore(cls, state: dict[str, Any] | None, count: int) -> "Catalogue":
-        """Empty, and so to be worked out again, if it is of another version or points outside itself."""
+        """Restore a catalogue. One of another version, or one that points outside itself, is worked out again."""
         if not state or state["version"] != VERSION:
             return cls()
         own = cls(
@@ -149,10 +149,10 @@ def _picture(cutout: Cutout) -> Array:
 
 
 def _square(cutout: Cutout) -> Array:
-    """From the square of side 2 to its smallest rectangle, with the least turn."""
+    """Return the matrix from the square of side 2 to the cutout's smallest rectangle, with the least rotation."""
     centre, sides, degrees = cv2.minAreaRect(hull_of(cutout.cover).astype(np.float32))
     quarters = round(degrees / 90)
-    return affine(turn(np.radians(degrees - 90 * quarters))[:2, :2] * np.roll(sides, quarters) / 2, centre)
+    return affine(rotation_matrix(np.radians(degrees - 90 * quarters))[:2, :2] * np.roll(sides, quarters) / 2, centre)
 
 
 def _keypoints(cutout: Cutout) -> tuple[Array, Array]:

@@ -46,7 +46,7 @@ def correlation_peaks(pyramid: Pyramid, picture: Array, weights: Array, to_unit:
 
 
 def _correlations(channels: Array, picture: Array, weights: Array) -> Array:
-    """For the picture's middle at each pixel."""
+    """Return the correlation with the picture's middle at each pixel."""
     weights = weights / (weights.sum() + np.float32(1e-9))
     planes, own = cv2.split(channels)[:3], np.array(cv2.split(picture)[: channels.shape[2]][:3])
     own[0] -= np.vdot(own[0], weights)

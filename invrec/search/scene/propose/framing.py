@@ -12,10 +12,10 @@ from invrec.search.tables import Columns, Table
 from invrec.search.view import hull_of
 from invrec.search.views_allowed import ViewsAllowed
 
-_FILLS = np.array([0.66, 0.74, 0.82, 0.9, 1.0])  # of the image's sides
-# Of the image's sides, by which a crop is off centre:
+_FILLS = np.array([0.66, 0.74, 0.82, 0.9, 1.0])  # The object is tried at these shares of the image's sides.
+# A crop may be off centre by these shares of its sides.
 _SHIFTS = 0.04 * np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)])
-_MOST_STRETCH = 1.3  # between the proportions of the image and of the example
+_MOST_STRETCH = 1.3  # The aspect ratios of the image and of the example may differ by this factor.
 
 
 class FramingProposer(Proposer):

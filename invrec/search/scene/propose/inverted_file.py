@@ -9,21 +9,21 @@ from invrec.geometry.matrices import Array
 
 
 class Settings(NamedTuple):
-    cells: int = 2048  # of k-means; each then holds some 5,000 of the keypoints of 100,000 cards
-    rounds: int = 4  # of k-means; exact cells would gain nothing
-    probed: int = 4  # cells for each query
-    rows_at_once: int = 4096  # so that their products stay within 32 MB
+    cells: int = 2048  # With this many k-means cells, each holds some 5,000 of the keypoints of 100,000 cards.
+    rounds: int = 4  # This many rounds of k-means are enough, since exact cells would gain nothing.
+    probed: int = 4  # Each query reads this many cells.
+    rows_at_once: int = 4096  # The products of this many rows stay within 32 MB.
 
 
 SETTINGS = Settings()
 
-DIMENSIONS = 32  # principal components that are kept, of 128
+DIMENSIONS = 32  # This many of the 128 principal components are kept.
 CODE_UNIT = 200
 """A code is a descriptor's principal components, times this, in bytes."""
 
 
 class Vocabulary(NamedTuple):
-    """It is learned from the first examples, and serves for all that are added later."""
+    """The principal axes and the cells. They are learned from the first examples, and serve for all later ones."""
 
     mean: Array
     axes: Array
@@ -31,7 +31,7 @@ class Vocabulary(NamedTuple):
 
     @classmethod
     def of(cls, descriptors: Array) -> "Vocabulary":
-        """From RootSIFT descriptors, of which there may be none."""
+        """Learn it from RootSIFT descriptors, of which there may be none."""
         descriptors = np.vstack([descriptors, np.zeros((1, 128), np.float32)])
         axes = np.linalg.eigh(np.cov(descriptors.T, bias=True))[1][:, -DIMENSIONS:].astype(np.float32)
         vocabulary = cls(descriptors.mean(0), np.ascontiguousarray(axes), np.empty(0))
@@ -64,7 +64,7 @@ def nearest(vocabulary: Vocabulary, codes: Array, starts: Array, descriptors: Ar
     """
     queries = vocabulary.codes(descriptors)
     known = np.asarray(codes).view()
-    known.flags.writeable = False  # as a mapped file is, so that one compiled kernel serves both
+    known.flags.writeable = False  # A mapped file is read-only too, so one compiled kernel serves both.
     rows, squared = _nearest(known, starts, queries, vocabulary.cells(queries, SETTINGS.probed), count)
     return rows, squared / CODE_UNIT**2
 
@@ -73,7 +73,7 @@ def nearest(vocabulary: Vocabulary, codes: Array, starts: Array, descriptors: Ar
 def _nearest(codes: Array, starts: Array, queries: Array, cells: Array, count: int) -> tuple[Array, Array]:
     rows, squared = np.zeros((len(queries), count), np.int64), np.full((len(queries), count), np.inf, np.float32)
     flat, query = codes.ravel(), np.empty(DIMENSIONS, np.int16)
-    length = np.uint64(codes.shape[1])  # a constant would be unrolled, and then not vectorized
+    length = np.uint64(codes.shape[1])  # A constant would be unrolled, and then not vectorized.
     for n in range(len(queries)):
         for k in range(DIMENSIONS):
             query[k] = queries[n, k]

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from invrec.geometry.compiled import kernel
 from invrec.geometry.groups import Projective
-from invrec.geometry.matrices import FLIP, Array, affine, project, scale_of, turn, zoom
+from invrec.geometry.matrices import FLIP, Array, affine, project, rotation_matrix, scale_of, zoom
 from invrec.geometry.sampling import warp
 from invrec.search.scene.candidates import Candidates
 from invrec.search.scene.propose.base import Area, Proposer
@@ -18,48 +18,53 @@ from invrec.search.views_allowed import ViewsAllowed
 
 
 class Settings(NamedTuple):
-    contrast: float = 0.012  # a third of OpenCV's default, which loses dim and smooth images
-    fewest_pixels: int = 50_000  # that a small image is read at, if it has them
+    # SIFT's contrast threshold is a third of OpenCV's default, which loses dim and smooth images.
+    contrast: float = 0.012
+    fewest_pixels: int = 50_000  # A small image is read with this many pixels, if it has them.
     most_pixels: int = 1_000_000  # SIFT needs some 250 bytes a pixel
     pixel_share: float = 0.25  # SIFT doubles an image's sides, and so reads this share at the image's own sharpness
-    pixels_a_keypoint: int = 60  # of the image; weaker ones are mostly noise
-    largest_radius: float = 120.0  # pixels at which an example is described, at most; a scene seldom shows finer detail
-    smallest_radius: float = 48.0  # and at least, so that a tiny one has keypoints at all
-    keypoints: int = 500  # of an example's frontal view
-    tilted_keypoints: int = 120  # of each of its tilted views
-    tilt: float = 0.55  # foreshortening of the extra views; a descriptor itself bears about 0.75
-    dimensions: int = 20  # of the tree; its finds are then ranked on all 128
-    tree_slack: float = 4.0  # the share by which they may be further than the truly nearest
-    pca_samples: int = 5000  # descriptors that fix the tree's axes well enough
-    candidates: int = 8  # nearest entries of each keypoint; the last is what the ratio test compares with
-    neighbours: int = 3  # of those that may match, since look-alikes share their marks
-    furthest: float = 0.32  # squared distance of descriptors of unit length
-    ratio: float = 0.85  # of squared distances, against the last of the candidates
-    least_matches: int = 3  # that fix an affine pose
-    some_matches: int = 7  # from which a pose is worth a homography
-    most_homographies: int = 8  # for one image, which bounds their cost
-    ransac_trials: int = 100  # enough, since the matches agree roughly already
-    near_affine: float = 0.35  # share of the radius, by which perspective moves a match
-    agreeing: float = 0.02  # share of the radius, by which a match may miss a homography
-    # Of its distance from the others, by which a match may miss in each round:
+    # One keypoint is kept for every so many pixels, since the weaker ones are mostly noise.
+    pixels_a_keypoint: int = 60
+    # An example is described at a radius of at most this many pixels, since a scene seldom shows finer detail.
+    largest_radius: float = 120.0
+    smallest_radius: float = 48.0  # It is enlarged to at least this radius, so that a tiny one has keypoints at all.
+    keypoints: int = 500  # An example's frontal view keeps this many keypoints.
+    tilted_keypoints: int = 120  # Each of its tilted views keeps this many.
+    # The tilted views are foreshortened by this factor. A descriptor by itself tolerates about 0.75.
+    tilt: float = 0.55
+    dimensions: int = 20  # The k-d tree has this many dimensions. What it finds is then ranked on all 128.
+    tree_slack: float = 4.0  # The tree may return entries that are further than the nearest by this factor.
+    pca_samples: int = 5000  # This many descriptors fix the tree's axes well enough.
+    candidates: int = 8  # Each keypoint looks up this many entries. The ratio test compares with the last.
+    neighbours: int = 3  # This many of them may match, since look-alikes share their marks.
+    furthest: float = 0.32  # Two descriptors of unit length match only within this squared distance.
+    ratio: float = 0.85  # The ratio test allows this ratio of squared distances.
+    least_matches: int = 3  # This many matches fix an affine pose.
+    some_matches: int = 7  # A pose with this many matches is worth a homography.
+    most_homographies: int = 8  # One image gets at most this many homographies, which bounds their cost.
+    ransac_trials: int = 100  # So few trials are enough, since the matches agree roughly already.
+    near_affine: float = 0.35  # Perspective moves a match by up to this share of the radius.
+    agreeing: float = 0.02  # A match may miss a homography by this share of the radius.
+    # In each round, a match may miss by this share of its distance from the others.
     looseness: tuple[float, ...] = (0.25, 0.12, 0.06)
-    least_miss: float = 0.025  # share of the radius, by which a match may miss in any case
-    pixels_missed: float = 2.0  # and pixels, for small objects
-    unlike: float = 0.5  # squared difference of its own turn and size from theirs
-    solid: float = 0.9  # opacity, from which a keypoint is on the object
-    seeds: int = 400  # for each example
+    least_miss: float = 0.025  # It may always miss by this share of the radius.
+    pixels_missed: float = 2.0  # It may also miss by this many pixels, which matters for small objects.
+    # A match's own rotation and size may differ from the pose's by this relative squared difference.
+    unlike: float = 0.5
+    solid: float = 0.9  # A keypoint is on the object from this opacity.
+    seeds: int = 400  # At most this many matches of an example start a pose.
 
 
 SETTINGS = Settings()
 
-_STORED_UNIT = 512  # model files hold descriptors as bytes, and no entry of one is above a half
+_STORED_UNIT = 512  # Model files hold descriptors as bytes, and no entry of one is above a half.
 
 _TILT_AXES = np.radians([0, 45, 90, 135])
 
 
 class Keypoints(NamedTuple):
     frames: Array
-    """From each one's own coordinates, in which it has radius 1."""
+    """Each frame goes from the keypoint's own coordinates, in which it has radius 1."""
     descriptors: Array
 
 
@@ -72,11 +77,11 @@ def keypoints_of(brightness: Array, most: int, mask: Array | None = None) -> Key
         return Keypoints(np.empty((0, 3, 3)), np.empty((0, 128), np.float32))
     x, y, size, angle = np.array([(*point.pt, point.size, point.angle) for point in found]).T
     rooted = np.sqrt(descriptors / (descriptors.sum(1, keepdims=True) + np.float32(1e-6)))
-    return Keypoints(zoom(size, np.c_[x, y]) @ turn(np.radians(angle)), rooted)
+    return Keypoints(zoom(size, np.c_[x, y]) @ rotation_matrix(np.radians(angle)), rooted)
 
 
 def keypoints_in(area: Area, pixel_share: float, *, is_mirrored: bool = False) -> Keypoints:
-    """In the image's pixels. ``is_mirrored``: those of its mirror image, with frames that mirror."""
+    """Find the image's keypoints. ``is_mirrored`` asks for those of its mirror image, with mirrored frames."""
     pixels = pixel_share * area.pyramid.width * area.pyramid.height
     brightness, to_image = area.brightness(int(np.clip(pixels, SETTINGS.fewest_pixels, SETTINGS.most_pixels)))
     if is_mirrored:
@@ -102,7 +107,7 @@ class _Index:
 
 
 def distinctive(entries: Array, distances: Array) -> tuple[Array, Array]:
-    """From each keypoint's nearest entries: pairs of its number and an entry's, the most distinctive first."""
+    """Apply the ratio test. Return pairs of a keypoint's number and an entry's, the most distinctive first."""
     with np.errstate(invalid="ignore"):
         ratios = distances[:, : SETTINGS.neighbours] / (distances[:, -1:] + 1e-6)
     rows, columns = np.nonzero((ratios < SETTINGS.ratio) & (distances[:, : SETTINGS.neighbours] < SETTINGS.furthest))
@@ -120,14 +125,16 @@ class KeypointProposer(Proposer):
 
     @staticmethod
     def describe(template: Template, allowed: ViewsAllowed) -> Table | None:
-        if template.is_plain:
+        if template.is_outline_only:
             return None
         known = []
         channels, to_unit = template.rendered(
             float(np.clip(template.radius, SETTINGS.smallest_radius, SETTINGS.largest_radius))
         )
         planes = np.ascontiguousarray(channels[..., [0, 3]])
-        tilts = [turn(axis) @ affine(np.diag([SETTINGS.tilt, 1])) @ turn(-axis) for axis in _TILT_AXES] * allowed.whiten
+        tilts = [
+            rotation_matrix(axis) @ affine(np.diag([SETTINGS.tilt, 1])) @ rotation_matrix(-axis) for axis in _TILT_AXES
+        ] * allowed.whiten
         for flip in (np.eye(3), FLIP)[: 1 + allowed.mirror]:
             for number, tilt in enumerate([np.eye(3), *tilts]):
                 corners = (tilt @ flip)[:2, :2] @ (np.array([[0, 1, 0, 1], [0, 0, 1, 1]]).T * planes.shape[1::-1]).T
@@ -152,7 +159,7 @@ class KeypointProposer(Proposer):
 
 
 def poses_of_matches(seen: Array, known: Array, owners: Array, allowed: ViewsAllowed) -> Candidates:
-    """From the frames of matched keypoints, and whose the known ones are. A merit counts the matches that agree."""
+    """Propose poses from the frames of matched keypoints. A pose's quick score counts the matches that agree on it."""
     order = np.argsort(owners, kind="stable")
     known, owners = known[order].astype(float), owners[order].astype(np.int64)
     poses, sizes = seen[order] @ np.linalg.inv(known), scale_of(known)
@@ -185,7 +192,9 @@ def _in_perspective(proposals: Candidates, owners: Array, places: Array, targets
         if matrix is not None and np.count_nonzero(agrees) >= 2 * SETTINGS.some_matches:
             rows.append(row)
             poses.append(matrix @ zoom(radius) / matrix[2, 2])
-    return Candidates.of(proposals.template[rows], np.reshape(poses, (-1, 3, 3)), merits=proposals.merit[rows] + 0.5)
+    return Candidates.of(
+        proposals.template[rows], np.reshape(poses, (-1, 3, 3)), quick_scores=proposals.quick_score[rows] + 0.5
+    )
 
 
 def _nearest_similarity(poses: Array, anchors: Array) -> Array:
@@ -228,7 +237,7 @@ def _gathered(owners: Array, poses: Array, places: Array) -> tuple[Array, Array,
                     unlike = (own[0, 0] - a) ** 2 + (own[0, 1] - b) ** 2 + (own[1, 0] - c) ** 2 + (own[1, 1] - d) ** 2
                     agrees[i] = unlike < SETTINGS.unlike * size
                 if agrees[i]:
-                    # Each match also knows its own turn and size, as far as its own radius reaches.
+                    # Each match also knows its own rotation and size, as far as its own radius reaches.
                     own, own_size = poses[i], places[i, 2] ** 2 / 4
                     total, sx, sy, su, sv = total + 1, sx + dx, sy + dy, su + du, sv + dv
                     xx, xy, yy = xx + dx * dx + own_size, xy + dx * dy, yy + dy * dy + own_size

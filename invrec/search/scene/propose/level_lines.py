@@ -14,16 +14,17 @@ from invrec.search.scene.pyramid import Pyramid
 
 
 class Settings(NamedTuple):
-    brightness_in_distance: float = 0.7  # light changes an even object's brightness more than its hue
-    colour_bin: float = 10.0  # grey levels; about the noise of an even patch
-    colour_spacing: float = 17.0  # between the colours that distances are taken from
-    most_colours: int = 20  # of one image; each costs as much as a channel
-    colour_samples: int = 40_000  # pixels that are counted for them
-    even_share: float = 0.7  # of the pixels, the flattest, that count; edges mix colours
-    least_points: int = 18  # pixel crossings: a shorter line has no shape
+    # Brightness has this weight in a colour distance, since light changes it more than the hue.
+    brightness_in_distance: float = 0.7
+    colour_bin: float = 10.0  # Colours are counted in bins of this many grey levels, about the noise of an even patch.
+    colour_spacing: float = 17.0  # The colours from which distances are taken lie this many grey levels apart.
+    most_colours: int = 20  # An image has at most this many such colours, since each costs as much as a channel.
+    colour_samples: int = 40_000  # This many pixels are counted to find them.
+    even_share: float = 0.7  # Only this share of the pixels, the flattest, is counted, since edges mix colours.
+    least_points: int = 18  # A line with fewer pixel crossings has no shape.
     # A line must run along edges that are, on average, this strong against their surroundings:
     least_salience: float = 0.85
-    arc_points: int = 60  # unless it is long enough to hold a salient arc
+    arc_points: int = 60  # A line with this many points is kept anyway, since it may hold a salient arc.
 
 
 SETTINGS = Settings()
@@ -33,7 +34,7 @@ _BRIGHTNESS_LEVELS = (np.linspace(np.sqrt(10), np.sqrt(262), 30) ** 2 - 8).astyp
 _CHROMA_LEVELS = np.array([3, 7, 12, 19, 28, 40, 55, 75, 100], np.float32)
 _CHROMA_LEVELS = np.r_[-_CHROMA_LEVELS[::-1], np.float32(0.01), _CHROMA_LEVELS]
 _OPACITY_LEVELS = np.array([127], np.float32)
-# Grey levels from a colour, from noise to uneven light:
+# Lines are traced at these distances from a colour, in grey levels. They range from noise to uneven light.
 _COLOUR_DISTANCES = np.array([9, 14, 21, 31, 46], np.float32) ** 2
 
 
@@ -41,10 +42,10 @@ class Lines(NamedTuple):
     """Closed lines of one window, end to end, in its pixels. The higher side is on the left when y points up."""
 
     points: Array
-    """(n, 3): x, y and the salience of the edge there, which is negative on the image's border."""
+    """The points are (n, 3): x, y and the salience of the edge there, which is negative on the image's border."""
     starts: Array
     shape: tuple[int, ...]
-    """Of the window that they were traced in."""
+    """This is the shape of the window that they were traced in."""
     to_image: Array
 
 

@@ -12,19 +12,20 @@ from invrec.search.scene.propose.regions import line_moments
 
 
 class Settings(NamedTuple):
-    least_area: float = 900.0  # pixels of its octave; a smaller card shows too little for a thumbnail
-    least_salience: float = 0.8  # against its surroundings, so that it runs along edges
+    least_area: float = 900.0  # A card with fewer pixels in its octave shows too little for a thumbnail.
+    least_salience: float = 0.8  # A line needs this mean salience, so that it runs along edges.
     # Squared area over the covariance's determinant: 108 for a triangle, 144 for a card, 158 for a disc:
     fullness: tuple[float, float] = (
         115.0,
         156.0,
     )
-    roughness: tuple[float, ...] = (0.02, 0.04, 0.07)  # of the perimeter, by which a line may stray from its corners
-    least_fill: float = 0.85  # of the quadrilateral, or the other way round
-    corner: float = 0.15  # of a side, at either end: a card's corners are round
-    same: float = 0.04  # of its size, within which two are one
-    pixels_each: int = 6000  # of an octave, for each line that is tried
-    fewest: int = 40  # lines that a small octave gets
+    # A line may stray from its four sides by these shares of its perimeter, which are tried in turn.
+    roughness: tuple[float, ...] = (0.02, 0.04, 0.07)
+    least_fill: float = 0.85  # The line and its quadrilateral must each have this share of the other's area.
+    corner: float = 0.15  # This share of a side is left out at either end, since a card's corners are round.
+    same: float = 0.04  # Two lines within this share of their size are one.
+    pixels_each: int = 6000  # One line is tried for every so many pixels of an octave.
+    fewest: int = 40  # Even a small octave tries this many lines.
 
 
 SETTINGS = Settings()

@@ -1,4 +1,4 @@
-"""Poses from closed level lines. Each is normalized by its moments (Section 3F), and its rings give the turn."""
+"""Poses from closed level lines. Each is normalized by its moments (Section 3F), and its rings give the rotation."""
 
 from typing import ClassVar, NamedTuple
 
@@ -19,53 +19,57 @@ from invrec.search.views_allowed import ViewsAllowed
 
 
 class Settings(NamedTuple):
-    orders: int = 12  # harmonics of each ring; finer ones do not survive a rough outline
-    turns: int = 60  # that are compared, six degrees apart
-    polygon_points: int = 96  # at least, that stand for a line in its harmonics
-    least_area: float = 24.0  # pixels; a smaller region has no shape
-    least_salience: float = 0.9  # against its surroundings, so that a line runs along edges
-    most_points: int = 700  # a longer line is read at the next octave too, where it is smoother
-    most_points_at_ends: int = 5600  # but the finest octave alone shows thin strokes, and the coarsest has no next
-    thinnest: float = 14.0  # length over width
-    regions_a_pixel: float = 1 / 120  # of an octave, which bounds the cost
-    fewest_regions: int = 200  # that a small octave gets
-    inner_regions: int = 32  # of each example; a card has about as many clear marks
-    # At which an example's lines are traced: fine detail merges as it shrinks:
+    orders: int = 12  # Each ring has this many harmonics. Higher ones do not survive a rough outline.
+    rotations: int = 60  # This many rotations are compared, six degrees apart.
+    polygon_points: int = 96  # At least this many points stand for a line in its harmonics.
+    least_area: float = 24.0  # A region with fewer pixels has no shape.
+    least_salience: float = 0.9  # A line needs this mean salience, so that it runs along edges.
+    most_points: int = 700  # A line with more points is left to the next octave, where it is smoother.
+    # The finest and the coarsest octave allow this many: only the one shows thin strokes, and the other has no next.
+    most_points_at_ends: int = 5600
+    thinnest: float = 14.0  # A region's length is at most this many times its width.
+    regions_a_pixel: float = 1 / 120  # An octave gets this many regions for each pixel, which bounds the cost.
+    fewest_regions: int = 200  # Even a small octave gets this many regions.
+    inner_regions: int = 32  # Each example keeps this many regions. A card has about as many clear marks.
+    # An example's lines are traced at these radii in pixels, since fine detail merges as it shrinks.
     radii: tuple[float, ...] = (110.0, 56.0, 28.0)
-    neighbours: int = 10  # known regions that each proposes; an object has few outlines to be found by
-    neighbours_among_marks: int = 4  # and many marks
-    small_mark: float = 0.4  # of its radius
-    furthest: float = 0.7  # squared distance of spectra: about the area, of 12.6, in which two regions differ
-    as_good: float = 0.04  # turns that are this near to the best are proposed too
-    same_region: float = 0.03  # squared distance of spectra, within which two regions have one shape
-    same_frame: float = 0.06  # share of a region's reach, within which they have one place
-    near_frame: float = 0.2  # share of its reach, within which another is a second reading of it
-    second_reading: float = 0.6  # factor on that one's worth, so that other places come first
-    angular_enough: float = 0.3  # angular energy, from which a region fixes the turn
-    angular_power: float = 0.25  # of that energy in its worth
-    round: float = 0.02  # angular energy below which a region fixes no turn
-    least_round_anchor: float = 0.3  # of the object's radius: a smaller dot would propose every turn of every blob
+    neighbours: int = 10  # Each region proposes this many known ones, since an object has few outlines to be found by.
+    neighbours_among_marks: int = 4  # Only this many of them may be small marks, of which an object has many.
+    small_mark: float = 0.4  # A mark is small below this share of its object's radius.
+    # Spectra match within this squared distance. It is about the area in which two regions differ, of 12.6 in all.
+    furthest: float = 0.7
+    as_good: float = 0.04  # Rotations that are this near to the best are proposed too.
+    same_region: float = 0.03  # Two regions have one shape within this squared distance of their spectra.
+    same_frame: float = 0.06  # They have one place if their frames are within this share of a region's reach.
+    near_frame: float = 0.2  # Within this share of its reach, another region is a second reading of it.
+    second_reading: float = 0.6  # The worth of a second reading is multiplied by this, so that other places come first.
+    angular_enough: float = 0.3  # A region fixes the rotation from this angular energy.
+    angular_power: float = 0.25  # A region's worth grows as this power of that energy.
+    round: float = 0.02  # Below this angular energy a region is round, and fixes no rotation.
+    # A round region needs this share of the object's radius. A smaller dot would propose every rotation of every blob.
+    least_round_anchor: float = 0.3
 
 
 SETTINGS = Settings()
 
 _CHUNK = 2000  # Regions that one thread looks up at a time.
-_RING_EDGES = np.array([0, 1.1, 1.6, 2.0, 2.5, 4.0])  # in standard deviations; a disc reaches 2
+_RING_EDGES = np.array([0, 1.1, 1.6, 2.0, 2.5, 4.0])  # The rings end at these standard deviations. A disc reaches 2.
 _RINGS = len(_RING_EDGES) - 1
 _RING_WEIGHTS = 1 / np.sqrt(np.pi * np.diff(np.minimum(_RING_EDGES, 3.2) ** 2))
-_WAVES = np.exp(2j * np.pi * np.outer(np.arange(SETTINGS.orders), np.arange(SETTINGS.turns)) / SETTINGS.turns)
+_WAVES = np.exp(2j * np.pi * np.outer(np.arange(SETTINGS.orders), np.arange(SETTINGS.rotations)) / SETTINGS.rotations)
 _COSINES, _SINES = _WAVES.real.astype(np.float32), _WAVES.imag.astype(np.float32)
-_OUTLINE_LEVELS = np.array([0.5, 0.3, 0.7], np.float32)  # of opacity: an image's level lines lie off the true edge too
+# The outline is traced at these opacities, since an image's level lines lie off the true edge too.
+_OUTLINE_LEVELS = np.array([0.5, 0.3, 0.7], np.float32)
 
 
 class Regions(NamedTuple):
     frames: Array
     spectra: Array
-    """(n, orders, rings) complex."""
-    merit: Array
+    """The spectra are complex, of the shape (n, orders, rings)."""
+    prominence: Array
 
     def signatures(self) -> Array:
-        """Magnitudes, which no turn or mirror changes. Their distance never exceeds that of the spectra."""
+        """The magnitudes, which no rotation or mirror changes. Their distance never exceeds that of the spectra."""
         return np.abs(self.spectra).reshape(len(self.spectra), SETTINGS.orders * _RINGS)
 
     def take(self, rows: Array | list[int] | slice) -> "Regions":
@@ -86,22 +90,26 @@ def _regions(lines: Lines, whiten: bool, most: int, longest: int = SETTINGS.most
     size = np.sqrt(np.abs(area[rows]))
     cell = 0.6 * 2 ** np.floor(np.log2(1 + size / 12))
     marks = np.c_[x[rows] / cell / 2, y[rows] / cell / 2, size / cell, np.sqrt((xx + yy)[rows]) / cell * 1.5]
-    merit = salience[rows] * np.log(lengths[rows])
-    kept = best_of_each(np.rint(marks).astype(np.int64) @ [1 << 45, 1 << 30, 1 << 15, 1], -merit)[:most]
+    prominence = salience[rows] * np.log(lengths[rows])
+    kept = best_of_each(np.rint(marks).astype(np.int64) @ [1 << 45, 1 << 30, 1 << 15, 1], -prominence)[:most]
     rows = rows[kept]
     frames = affine((symmetric_root if whiten else isotropic_root)(covariance[rows]), np.c_[x, y][rows])
     spectra = _harmonics(lines.points, lines.starts, rows, np.linalg.inv(frames))
     spectra *= (
         np.sign(area[rows])[:, None, None] * _RING_WEIGHTS * np.sqrt(2 - (np.arange(SETTINGS.orders) == 0))[:, None]
     )
-    return Regions(lines.to_image @ frames, spectra, merit[kept])
+    return Regions(lines.to_image @ frames, spectra, prominence[kept])
 
 
 class RegionProposer(Proposer):
     """An example offers its outlines and its clearest marks: one pip or letter gives the pose of a whole card."""
 
     name, reads_tiles = "regions", True
-    columns: ClassVar[Columns] = {"frames": ("f8", 3, 3), "spectra": ("c8", SETTINGS.orders, _RINGS), "merit": ("f8",)}
+    columns: ClassVar[Columns] = {
+        "frames": ("f8", 3, 3),
+        "spectra": ("c8", SETTINGS.orders, _RINGS),
+        "prominence": ("f8",),
+    }
 
     def __init__(self, table: Table, allowed: ViewsAllowed) -> None:
         super().__init__(table, allowed)
@@ -119,13 +127,13 @@ class RegionProposer(Proposer):
             opacity = np.ascontiguousarray(pyramid.channels(0)[..., 3])
             levels = _OUTLINE_LEVELS * top
             found = [(outlines, trace([(opacity, levels)], np.full(opacity.shape, 2, np.float32), np.eye(3)))]
-            if not template.is_plain:
+            if not template.is_outline_only:
                 found.append((marks, _inner_lines(pyramid, opacity > levels.min())))
             for kind, lines in found:
                 regions = _regions(lines, allowed.whiten, SETTINGS.fewest_regions, len(lines.points))
                 kind.append(regions._replace(frames=to_unit @ regions.frames))
         chosen = _joined([_distinct(_joined(kind)) for kind in (outlines, marks) if kind])
-        return chosen._asdict() if len(chosen.merit) else None
+        return chosen._asdict() if len(chosen.prominence) else None
 
     def propose(self, area: Area) -> Candidates:
         def regions_of(lines: Lines) -> Regions:
@@ -147,14 +155,14 @@ class RegionProposer(Proposer):
         found = []
         for flip in (np.eye(3), FLIP)[: 1 + self.allowed.mirror]:
             spectra = seen.spectra if flip is not FLIP else seen.spectra.conj() * _mirror_signs()
-            entries, poses = _turned(
+            entries, poses = _rotated(
                 spectra, seen.frames @ flip, self._known.spectra, self._back, nearest, self._least_cosine()
             )
             found.append(Candidates.of(self.table["example"][entries], poses, self._anchors[entries]))
         return Candidates.joined(found)
 
     def _least_cosine(self) -> float:
-        return float(np.cos(np.radians(min(self.allowed.max_rotation + 360 / SETTINGS.turns * 1.5, 180))))
+        return float(np.cos(np.radians(min(self.allowed.max_rotation + 360 / SETTINGS.rotations * 1.5, 180))))
 
 
 def _mirror_signs() -> Array:
@@ -178,7 +186,7 @@ def _distinct(regions: Regions) -> Regions:
     reach, signatures = _reach(regions.frames), regions.signatures()
     angular = (signatures[:, _RINGS:] ** 2).sum(1)
     worth = (
-        regions.merit
+        regions.prominence
         * np.sqrt(reach)
         * np.minimum(angular + SETTINGS.round, SETTINGS.angular_enough) ** SETTINGS.angular_power
     )
@@ -196,7 +204,7 @@ def _distinct(regions: Regions) -> Regions:
 
 
 def _neighbours(seen: Array, known: Array) -> Array:
-    """For each region, the known ones with the nearest signatures; -1 where none is near."""
+    """Return, for each region, the known ones with the nearest signatures, or -1 where none is near."""
     own, step = (known**2).sum(1), max(1, 1_000_000 // len(known))
     blocks = [
         _nearest(seen[start : start + step] @ known.T, own, (seen[start : start + step] ** 2).sum(1))
@@ -224,16 +232,16 @@ def _nearest(products: Array, known_energies: Array, energies: Array) -> Array:
 
 
 @kernel
-def _turned(
+def _rotated(
     seen: Array, frames: Array, known: Array, back: Array, nearest: Array, least_cosine: float
 ) -> tuple[Array, Array]:
-    """For each pair of regions, the poses at all the turns that fit about as well as the best."""
-    room = nearest.size * 4 + SETTINGS.turns
+    """Return, for each pair of regions, the poses at all the rotations that fit about as well as the best."""
+    room = nearest.size * 4 + SETTINGS.rotations
     entries, poses, count = np.empty(room, np.int64), np.zeros((room, 3, 3)), 0
-    distances, taken = np.empty(SETTINGS.turns, np.float32), np.empty(SETTINGS.turns, np.bool_)
+    distances, taken = np.empty(SETTINGS.rotations, np.float32), np.empty(SETTINGS.rotations, np.bool_)
     for n in range(len(seen)):
         for entry in nearest[n]:
-            if entry < 0 or count > room - SETTINGS.turns:
+            if entry < 0 or count > room - SETTINGS.rotations:
                 continue
             distances[:] = 0
             for order in range(SETTINGS.orders):
@@ -242,22 +250,22 @@ def _turned(
                     a, b = seen[n, order, ring], known[entry, order, ring]
                     product += a * np.conj(b)
                     energy += a.real * a.real + a.imag * a.imag + b.real * b.real + b.imag * b.imag
-                for t in range(SETTINGS.turns):
+                for t in range(SETTINGS.rotations):
                     distances[t] += energy - 2 * (product.real * _COSINES[order, t] - product.imag * _SINES[order, t])
             limit = min(1.5 * distances.min() + SETTINGS.as_good, SETTINGS.furthest)
             taken[:] = False
             while True:
                 best = -1
-                for t in range(SETTINGS.turns):
+                for t in range(SETTINGS.rotations):
                     if not taken[t] and distances[t] < limit and (best < 0 or distances[t] < distances[best]):
                         best = t
                 if best < 0:
                     break
                 for t in range(best - 2, best + 3):
-                    taken[t % SETTINGS.turns] = True
-                before, here, after = distances[best - 1], distances[best], distances[(best + 1) % SETTINGS.turns]
+                    taken[t % SETTINGS.rotations] = True
+                before, here, after = distances[best - 1], distances[best], distances[(best + 1) % SETTINGS.rotations]
                 offset = (before - after) / (2 * (before + after - 2 * here) + 1e-9) if before >= here <= after else 0
-                angle = (best + offset) * 2 * np.pi / SETTINGS.turns
+                angle = (best + offset) * 2 * np.pi / SETTINGS.rotations
                 cos, sin, pose = np.cos(angle), np.sin(angle), poses[count]
                 for i in range(2):
                     first = frames[n, i, 0] * cos + frames[n, i, 1] * sin
@@ -275,7 +283,7 @@ def _turned(
 
 @kernel
 def line_moments(points: Array, starts: Array) -> Array:
-    """By Green's theorem, each line's signed area, centre and covariance; then its mean salience."""
+    """Return each line's signed area, centre and covariance by Green's theorem, and then its mean salience."""
     result = np.zeros((len(starts) - 1, 7))
     for n in range(len(result)):
         first, last = starts[n], starts[n + 1]

@@ -14,17 +14,17 @@ from invrec.search.scene.pyramid import Pyramid
 
 
 class Settings(NamedTuple):
-    least_points: int = 70  # of a line; a shorter one shows no class
-    most_points: int = 2500  # of a line; a longer one is read in the next octave
-    least_area: float = 100.0  # pixels of its octave
-    thinnest: float = 14.0  # length over width; a thinner one is a streak
-    edge: tuple[float, float] = (0.7, 1.5)  # saliences between which a point comes to count as on an edge
-    least_support: float = 0.6  # share of it that runs along edges; objects have 0.8 or more
-    same_region: float = 0.12  # of its size, in place and in extent
-    margin: int = 4  # pixels round it, which show the background
-    # Of the contrast: the difference from its own colour, over which a pixel becomes a hole:
+    least_points: int = 70  # A line with fewer points shows no class.
+    most_points: int = 2500  # A line with more points is read in the next octave.
+    least_area: float = 100.0  # A region needs this many pixels of its octave.
+    thinnest: float = 14.0  # A region that is longer than this many widths is a streak.
+    edge: tuple[float, float] = (0.7, 1.5)  # A point comes to count as on an edge between these saliences.
+    least_support: float = 0.6  # This share of a line must run along edges. Objects have 0.8 or more.
+    same_region: float = 0.12  # Two regions are one if their places and extents agree within this share of their size.
+    margin: int = 4  # This many pixels round a region show its background.
+    # A pixel becomes a hole as its difference from the region's colour grows between these shares of the contrast.
     hole: tuple[float, float] = (0.35, 0.65)
-    hole_shares: tuple[float, float] = (0.03, 0.8)  # of its area
+    hole_shares: tuple[float, float] = (0.03, 0.8)  # Holes are tried if they take a share of the area between these.
 
 
 SETTINGS = Settings()
@@ -34,7 +34,7 @@ _FRACTION_BITS = 3
 
 class Outline(NamedTuple):
     points: Array
-    """In the image's pixels."""
+    """The points are in the image's pixels."""
     support: float
     """The share of it that runs along edges."""
     octave: int
@@ -47,9 +47,9 @@ def salient_outlines(area: Area, count: int) -> list[Outline]:
     if not found:
         return []
     outlines, marks = zip(*found, strict=True)
-    x, y, size, spread, merit = np.array(marks).T
+    x, y, size, spread, prominence = np.array(marks).T
     taken: list[int] = []
-    for row in np.argsort(-merit, kind="stable").tolist():
+    for row in np.argsort(-prominence, kind="stable").tolist():
         gaps = np.abs([each[taken] - each[row] for each in (x, y, size, spread)]).max(0, initial=0)
         if (gaps > SETTINGS.same_region * size[row]).all():
             taken.append(row)
@@ -59,7 +59,7 @@ def salient_outlines(area: Area, count: int) -> list[Outline]:
 
 
 def _outlines(lines: Lines) -> list[tuple[Outline, tuple[float, ...]]]:
-    """Each with its centre, the root of its area, its spread and its merit."""
+    """Return each outline with its centre, the root of its area, its spread and its prominence."""
     if len(lines.starts) < 2:
         return []
     area, x, y, xx, xy, yy, _ = line_moments(lines.points, lines.starts).T
@@ -73,14 +73,14 @@ def _outlines(lines: Lines) -> list[tuple[Outline, tuple[float, ...]]]:
     rows = np.flatnonzero(good & is_whole & is_plump & (support > SETTINGS.least_support))
     size = pixel * np.sqrt(np.abs(area[rows]))
     marks = np.c_[project(lines.to_image, np.c_[x, y][rows]), size, 2.5 * pixel * np.sqrt((xx + yy)[rows])]
-    merits = support[rows] ** 4 * np.log(lengths[rows] * pixel / 20)
+    prominences = support[rows] ** 4 * np.log(lengths[rows] * pixel / 20)
     return [
         (
             Outline(project(lines.to_image, lines.points[first:last, :2].astype(float)), own, int(np.log2(pixel))),
-            (*mark, merit),
+            (*mark, prominence),
         )
-        for first, last, own, mark, merit in zip(
-            lines.starts[rows], lines.starts[rows + 1], support[rows].tolist(), marks.tolist(), merits, strict=True
+        for first, last, own, mark, prominence in zip(
+            lines.starts[rows], lines.starts[rows + 1], support[rows].tolist(), marks.tolist(), prominences, strict=True
         )
     ]
 

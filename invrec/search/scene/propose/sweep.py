@@ -15,7 +15,7 @@ import numpy as np
 
 from invrec.base.threads import threaded
 from invrec.geometry.compiled import helper, inlined, kernel
-from invrec.geometry.matrices import FLIP, Array, turn, zoom
+from invrec.geometry.matrices import FLIP, Array, rotation_matrix, zoom
 from invrec.search.base import Request
 from invrec.search.scene.candidates import Candidates
 from invrec.search.scene.edges import NORMAL_X, NORMAL_Y, OUTER, RELIABILITY, X, Y
@@ -30,26 +30,34 @@ class Settings(NamedTuple):
     widest_swept: float = 1.35
     least_rotation: float = 10.0  # Degrees either way that even an upright sweep costs as much as.
     widest_plan: float = 1.42  # The ratio of the sizes that are swept in one octave.
-    step: float = 1.8  # pixels that edges move from one turn or size to the next; the planes are spread by as much
-    most_points_hold: float = 0.85  # share of the edge points that move no further
-    least_move: float = 0.3  # of the rim's, that is reckoned with: a few points may be all that tells two turns apart
-    # Of a full turn. Each has its own peaks, since a coarse octave cannot tell a screw's head from its tip:
+    # Edges move by this many pixels from one rotation or size to the next. The planes are spread by as much.
+    step: float = 1.8
+    most_points_hold: float = 0.85  # This share of the edge points moves no further than that.
+    # The step assumes at least this share of the rim's move, since a few points may be all that tells two rotations
+    # apart.
+    least_move: float = 0.3
+    # The rotations form this many sectors with their own peaks, since a coarse octave cannot tell a screw's head from
+    # its tip.
     sectors: int = 8
-    directions: int = 16  # planes; neighbouring ones overlap, so finer would gain nothing
-    group: int = 8  # points whose full responses still fit a byte
-    points: int = 64  # of a template; more would sharpen the peaks little
-    full_response: int = 31  # of one point
-    same_angle: int = 10  # 256ths of half a turn. Each further one costs a unit of response, so 29 degrees cost all
-    arctangent: tuple[float, float] = (39.6, 7.7)  # in those units, the arctangent of r is about (a - b r^2) r
-    # Beyond the image's border, so that an object that is half within it can still be proposed:
+    # There are this many planes of directions. Neighbouring ones overlap, so more would gain nothing.
+    directions: int = 16
+    group: int = 8  # The full responses of this many points still fit a byte.
+    points: int = 64  # A template is swept with this many points. More would hardly sharpen the peaks.
+    full_response: int = 31  # One point adds at most this much.
+    # Angles within this many 256ths of 180 degrees respond in full. Each further one costs a unit, so 29 degrees cost
+    # all.
+    same_angle: int = 10
+    arctangent: tuple[float, float] = (39.6, 7.7)  # In those units, the arctangent of r is about (a - b r^2) r.
+    # Points beyond the image's border get this response, so that an object which is half in view can be proposed.
     unseen_response: int = 16
-    clear_edge: float = 0.4  # of `FULL_SALIENCE`, from which an edge responds in full
+    clear_edge: float = 0.4  # An edge responds in full from this share of `FULL_SALIENCE`.
     # Points, times the root of their number, by which the first few may fall short of the least score:
     leeway: float = 0.5
-    chunk: int = 256  # places that are scored together
-    band: int = 250_000  # pixels whose planes are held at a time, so that they stay in the cache
-    reliable: float = 0.3  # points with less reliability may not show
-    least_score: float = 0.6  # that a worn part keeps
+    chunk: int = 256  # This many places are scored together.
+    # The planes of this many pixels are held at a time, so that they stay in the processor's cache.
+    band: int = 250_000
+    reliable: float = 0.3  # Points with less reliability may not show in the image, and are left out.
+    least_score: float = 0.6  # A worn part keeps this score.
 
 
 SETTINGS = Settings()
@@ -76,7 +84,7 @@ class _Plan(NamedTuple):
     linear: Array
     """Their 3 x 3 matrices, without a shift."""
     features: Array
-    """(poses, points, 3): each point's x and y in the octave, and its direction."""
+    """The features are (poses, points, 3): each point's x and y in the octave, and its direction."""
     sectors: Array
     """Where each sector's poses begin, and where the last one's end."""
     reach: Array
@@ -100,7 +108,7 @@ class Sweep:
         return min(self._plans(np.inf), default=0)
 
     def propose(self, pyramid: Pyramid, request: Request) -> Candidates:
-        """The local maxima of each template's score, which is their merit, in and near the request's region."""
+        """The local maxima of each template's score, which is their quick score, in and near the request's region."""
         found: list[tuple[Array, ...]] = [(np.empty(0, int), np.empty((0, 3, 3)), np.empty(0))]
         least = SETTINGS.least_score if self.is_dense else STRONG_SCORE
         for octave, plans in self._plans(pyramid.n_octaves - 1).items():
@@ -117,10 +125,10 @@ class Sweep:
                     poses[:, :2, 2] = (peaks[:, 1:3] + (left, top)) * 2.0**octave
                     found.append((np.full(len(peaks), plan.template), poses, peaks[:, 3]))
         templates, poses, scores = map(np.concatenate, zip(*found, strict=True))
-        return Candidates.of(templates, poses, merits=scores).wanted_by(request)
+        return Candidates.of(templates, poses, quick_scores=scores).wanted_by(request)
 
     def _plans(self, coarsest: float) -> dict[int, list[_Plan]]:
-        """By octave. An object that fills the image is read in the ``coarsest`` one that the image has."""
+        """Return the plans by octave. An object that fills the image is read in the ``coarsest`` that the image has."""
         plans = defaultdict(list)
         for band, octave in self._octaves.items():
             if octave > coarsest + _MOST_MISSING:
@@ -133,7 +141,7 @@ class Sweep:
 
     @cached_property
     def _octaves(self) -> dict[_Band, int]:
-        """For each band, the coarsest octave that keeps its template's shape."""
+        """Each band is swept in the coarsest octave that keeps its template's shape."""
         octaves = {}
         for template, radius in enumerate(self._gallery.radii.tolist()):
             for low, high, is_upright in self._bands(template):
@@ -169,17 +177,21 @@ class Sweep:
             return None
         points = points[np.arange(-(-len(points) // SETTINGS.group) * SETTINGS.group) % len(points)]
         x, y, normal_x, normal_y = points[:, [X, Y, NORMAL_X, NORMAL_Y]].T
-        # Only a move across an edge shows, so a screw needs few sizes, and a washer few turns.
+        # Only a move across an edge shows, so a screw needs few sizes, and a washer few rotations.
         moves = np.abs([x * normal_x + y * normal_y, x * normal_y - y * normal_x])
-        by_size, by_turn = np.quantile(moves, SETTINGS.most_points_hold, 1).clip(SETTINGS.least_move) / pixel
+        by_size, by_rotation = np.quantile(moves, SETTINGS.most_points_hold, 1).clip(SETTINGS.least_move) / pixel
         # An odd count, so that the middle size is among them.
         count = int(np.ceil((largest - smallest) * by_size / SETTINGS.step)) | 1
         radii = np.geomspace(smallest, largest, 2 * count + 1)[1::2]
-        flips, turns = [np.eye(3)], [np.zeros(1)]
+        flips, rotations = [np.eye(3)], [np.zeros(1)]
         if not is_upright:
             flips += [FLIP] * allowed.mirror
-            turns = _turns(np.radians(allowed.max_rotation), SETTINGS.step / (by_turn * largest))
-        sectors = [(zoom(radii)[:, None] @ turn(each) @ flip).reshape(-1, 3, 3) for flip in flips for each in turns]
+            rotations = _rotations(np.radians(allowed.max_rotation), SETTINGS.step / (by_rotation * largest))
+        sectors = [
+            (zoom(radii)[:, None] @ rotation_matrix(each) @ flip).reshape(-1, 3, 3)
+            for flip in flips
+            for each in rotations
+        ]
         linear = np.concatenate(sectors)
         places, normals = (
             points[:, columns] @ linear[:, :2, :2].swapaxes(1, 2) for columns in ([X, Y], [NORMAL_X, NORMAL_Y])
@@ -204,8 +216,8 @@ def _affordable(low: float, high: float, max_rotation: float) -> tuple[float, fl
     return start, start * ratio
 
 
-def _turns(limit: float, step: float) -> list[Array]:
-    """The turns up to ``limit`` either way, by sectors. They include the quarter turns, as drawings have them."""
+def _rotations(limit: float, step: float) -> list[Array]:
+    """The rotations up to ``limit`` either way, by sectors. They include the quarter turns, which drawings have."""
     count = SETTINGS.sectors * int(np.ceil(2 * np.pi / step / SETTINGS.sectors))
     steps = np.arange(-count // 2, count // 2)
     steps = steps[np.abs(steps) <= limit * count / (2 * np.pi) + 0.5]
@@ -258,10 +270,10 @@ def _spread(even: Array, odd: Array, step: int, new_even: Array, new_odd: Array)
 
 @kernel
 def _response_planes(quantized: Array) -> Array:
-    """For each direction, the best response within a pixel; in the layout of `_quantized`."""
+    """Return, for each direction, the best response within a pixel, in the layout of `_quantized`."""
     height, width = quantized.shape[3:]
     size, flat = height * width, quantized.reshape(3, -1)
-    spare = 1 + SETTINGS.chunk // (4 * size)  # the last chunk reads on past the last direction
+    spare = 1 + SETTINGS.chunk // (4 * size)  # The last chunk reads on past the last direction.
     planes = np.empty((SETTINGS.directions + spare, 4, size), np.uint8)
     planes[SETTINGS.directions :], planes[:, :, :width], planes[:, :, size - width :] = 0, 0, 0
     own, across = np.empty((4, size), np.uint8), np.zeros((4, size), np.uint8)
@@ -287,7 +299,7 @@ def _add_group(flat: Array, start: int, offsets: Array, first: int, total: Array
     e, f = np.uint64(start + offsets[first + 4]), np.uint64(start + offsets[first + 5])
     g, h = np.uint64(start + offsets[first + 6]), np.uint64(start + offsets[first + 7])
     top = np.uint16(0)
-    for k in range(np.uint64(len(total))):  # unsigned indices need no wraparound, so the loop vectorizes
+    for k in range(np.uint64(len(total))):  # Unsigned indices need no wraparound, so the loop vectorizes.
         half = np.uint8(flat[a + k] + flat[b + k] + flat[c + k] + flat[d + k])
         value = np.uint16(total[k] + np.uint8(half + flat[e + k] + flat[f + k] + flat[g + k] + flat[h + k]))
         total[k], top = value, max(top, value)
@@ -307,7 +319,7 @@ def _chunk_starts(first: int, last: int, width: int, margin: int) -> list[int]:
 
 @kernel
 def _peaks(planes: Array, margins: Array, features: Array, sectors: Array, least: float) -> Array:
-    """Each sector's local maxima that score ``least``: the pose's number, x, y and the score."""
+    """Return each sector's local maxima that score ``least``: the pose's number, x, y and the score."""
     height, width, flat, count = planes.shape[3], planes.shape[4], planes.ravel(), features.shape[1]
     offsets = np.empty(len(features) * count, np.int64)
     for pose in range(len(features)):

@@ -9,22 +9,25 @@ from invrec.geometry.sampling import resample
 from invrec.search.scene.pyramid import Pyramid
 
 # Model files hold these descriptors, so a change of the next five numbers is a change of their format.
-_FREQUENCIES = 12  # of the brightness, along each side; finer ones do not survive a rough quadrilateral
-_COLOUR_FREQUENCIES = 4  # the same for each of the two colours
-_STORED_UNIT = 250  # no entry of a descriptor of unit length is above a half
-_COLOUR_WEIGHT = 0.7  # lamps and foil change the colours more than the brightness
-SIDE = 48  # pixels: four for each frequency that is kept
+# The brightness keeps this many frequencies along each side. Higher ones do not survive a rough quadrilateral.
+_FREQUENCIES = 12
+_COLOUR_FREQUENCIES = 4  # Each of the two colours keeps this many.
+_STORED_UNIT = 250  # Descriptors are stored in this unit, since no entry of one with unit length is above a half.
+_COLOUR_WEIGHT = 0.7  # Lamps and foil change the colours more than the brightness.
+SIDE = 48  # A thumbnail has four pixels a side for each frequency that is kept.
 
 WINDOW = window(SIDE, 0.92)
-"""From a thumbnail's pixels to the square round its object. The rim would show the background."""
+"""This matrix goes from a thumbnail's pixels to the square round its object, whose rim would show the background."""
 LENGTH = _FREQUENCIES**2 + 2 * _COLOUR_FREQUENCIES**2
 _WAVES = dct(np.eye(SIDE, dtype=np.float32), norm="ortho", axis=0)[:_FREQUENCIES]
-_WEIGHTS = np.hypot(*np.indices((_FREQUENCIES, _FREQUENCIES), np.float32))  # images fade as 1 / frequency
-_ROWS_AT_ONCE = 2048  # known descriptors, so that their products with a scene's stay in the processor's cache
+# These weights undo the fall of an image's spectrum, which goes as 1 / frequency.
+_WEIGHTS = np.hypot(*np.indices((_FREQUENCIES, _FREQUENCIES), np.float32))
+# This many known descriptors are compared at once, so that the products stay in the processor's cache.
+_ROWS_AT_ONCE = 2048
 
 
 def thumbnail_in(pyramid: Pyramid, frame: Array) -> Array:
-    """(SIDE, SIDE, 3), of the square that ``frame`` takes to the image."""
+    """Read the square that ``frame`` takes to the image, as (SIDE, SIDE, 3)."""
     step = float(scale_of(local_linear(frame, np.zeros(2)))) * WINDOW[0, 0]
     octave = int(np.clip(np.log2(max(step, 1)), pyramid.finest, pyramid.n_octaves - 1))
     read = resample(pyramid.channels(octave), zoom(0.5**octave) @ frame @ WINDOW, (SIDE, SIDE), cv2.BORDER_REPLICATE)
@@ -32,7 +35,7 @@ def thumbnail_in(pyramid: Pyramid, frame: Array) -> Array:
 
 
 def descriptors_of(thumbnails: Array) -> Array:
-    """Of unit length, (n, LENGTH), from (n, SIDE, SIDE, 3)."""
+    """Return descriptors of unit length, (n, LENGTH), for thumbnails of the shape (n, SIDE, SIDE, 3)."""
     spectra = _WAVES @ np.moveaxis(thumbnails, 3, 1) @ _WAVES.T * _WEIGHTS
     colours = _COLOUR_WEIGHT * spectra[:, 1:, :_COLOUR_FREQUENCIES, :_COLOUR_FREQUENCIES]
     rows = np.hstack(

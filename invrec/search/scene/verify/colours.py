@@ -32,7 +32,7 @@ _CHROMA = np.array([[1, -1, 0], [1, 1, -2]], np.float32).T / np.sqrt([2, 6], dty
 
 
 class Colours(NamedTuple):
-    """As ``docs/calibration.md`` defines them."""
+    """How the image's colours differ from the example's. ``docs/calibration.md`` defines the fields."""
 
     hue: float = 0.0
     lightness: float = 0.0
@@ -77,10 +77,10 @@ def colour_correlation_in(residual: Residual) -> float:
     """
     reference, pixels = residual.reference, residual.pixels
     weights = (reference.middle * residual.in_image).ravel() + np.float32(1e-9)
-    if reference.is_plain or reference.colours is None or pixels.shape[2] == 1:
+    if reference.is_outline_only or reference.colours is None or pixels.shape[2] == 1:
         return abs(
             _correlation(
-                reference.opacity if reference.is_plain else reference.brightness, residual.brightness, weights
+                reference.opacity if reference.is_outline_only else reference.brightness, residual.brightness, weights
             )
         )
     return abs(_correlation(reference.colours, pixels[..., :3], weights.repeat(3)))
@@ -107,7 +107,7 @@ def polarity_in(residual: Residual) -> float:
     reference = residual.reference
     own, layer = (
         (reference.polarity * reference.opacity, reference.outline)
-        if reference.is_plain
+        if reference.is_outline_only
         else (reference.brightness, reference.texture)
     )
     return _correlation(own, residual.brightness, (layer.weights * residual.in_image).ravel() + np.float32(1e-9))
@@ -129,7 +129,7 @@ def _correlation(first: Array, second: Array, weights: Array) -> float:
 
 
 def _chroma(pixels: Array) -> Array:
-    """As complex numbers, whose angle is the hue. A change of the lamp's colour adds the same to all."""
+    """Return complex numbers whose angle is the hue. A change of the lamp's colour adds the same to all."""
     return np.log(pixels + np.float32(SETTINGS.darkest)) @ _CHROMA @ np.array([1, 1j], np.complex64)
 
 

@@ -28,7 +28,7 @@ def covered(residual: Residual, is_good: Array, patch: float) -> Array:
     """A mask of the map. ``is_good`` marks the patches that match, and ``patch`` is their blur in pixels."""
     reference, nothing = residual.reference, np.zeros(is_good.shape, bool)
     is_inside = reference.inside > 0.5
-    if reference.is_plain or patch < SETTINGS.least_patch or not (is_fitted := is_good & is_inside).any():
+    if reference.is_outline_only or patch < SETTINGS.least_patch or not (is_fitted := is_good & is_inside).any():
         return nothing
     has_colour = reference.colours is not None and residual.pixels.shape[2] > 1
     own, seen = (

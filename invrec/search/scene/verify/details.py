@@ -26,25 +26,27 @@ def details_of(scene: Scene, candidate: Candidate) -> dict[str, float]:
     scene, candidate = straight(scene, candidate)
     gallery, template, edges = scene.gallery, candidate.template, candidate.edges
     outer, seen = edges.points[:, OUTER] > 0, refine.with_appearance(scene, candidate.as_fit()).appearance[0]
-    is_plain, has_outline = gallery.is_plain[template], not gallery.is_whole[template]
+    is_outline_only, has_outline = gallery.is_outline_only[template], not gallery.is_whole[template]
     coarse = gradients.correlations(scene, candidate.as_fit(), SETTINGS.afar, candidate.is_inner)[:, 0]
     return {
         "own_share": min(candidate.own_share, 1),
         "agreement": candidate.agreement,
         "outline_agreement": edges.own[outer].mean() if has_outline and outer.any() else candidate.agreement,
-        "inner_agreement": candidate.agreement if is_plain or outer.all() else edges.own[~outer].mean(),
+        "inner_agreement": candidate.agreement if is_outline_only or outer.all() else edges.own[~outer].mean(),
         "supported": candidate.supported,
         "in_image": 1 - edges.outside.mean() if len(outer) else 0,
         "directions": _directions(edges),
         "correlation": candidate.correlation,
         "exactness": -np.log(max(1 - candidate.correlation, np.exp(-SETTINGS.most_exact))),
-        "tones": candidate.tones,
+        "tones": candidate.intensity_correlation,
         "coarse_correlation": coarse[0],
         "coarse_tones": coarse[1],
-        "texture": candidate.correlation if is_plain else candidate.inside,
-        "evenness": candidate.inside if is_plain else 1,
+        "texture": candidate.correlation if is_outline_only else candidate.inside,
+        "evenness": candidate.inside if is_outline_only else 1,
         "outline_contrast": np.linalg.norm(seen["outline_contrast"]) if has_outline else abs(seen["polarity"]),
-        "polarity": -gallery.polarities[template] * seen["outline_contrast"][0] if is_plain else seen["polarity"],
+        "polarity": -gallery.polarities[template] * seen["outline_contrast"][0]
+        if is_outline_only
+        else seen["polarity"],
         "class_fit": candidate.classified.verdict.score if candidate.classified else 1,
         "region_support": candidate.classified.support if candidate.classified else 1,
         "bend": np.sqrt(cost),
@@ -56,5 +58,5 @@ def _directions(edges: EdgeMatches) -> float:
     angles = np.arctan2(edges.points[:, NORMAL_Y], edges.points[:, NORMAL_X])
     bins = np.floor(angles / np.pi * SETTINGS.directions).astype(int) % SETTINGS.directions
     counts = np.bincount(bins, edges.own * edges.support * ~edges.outside, SETTINGS.directions) + 1e-6
-    shares = (counts + np.roll(counts, 1)) / (2 * counts.sum())  # a line may straddle two bins
+    shares = (counts + np.roll(counts, 1)) / (2 * counts.sum())  # A line may straddle two bins.
     return float(np.exp(entr(shares).sum())) / SETTINGS.directions

@@ -35,7 +35,7 @@ class Differences(NamedTuple):
     """The inside is the convex hull of the patches that match well, without any cover that reaches into it."""
 
     correlation: float
-    """Of the gradients, over the whole map."""
+    """This is the correlation of the gradients over the whole map."""
     good_correlation: float
     """The same in the good patches, which shows what the camera allows."""
     worst_patch: float
@@ -81,7 +81,7 @@ def differences_in(residual: Residual) -> Differences:
 
 
 def _quantile(values: Array, weights: Array, share: float) -> float:
-    """Of values from 0 to 1."""
+    """Return a weighted quantile of values from 0 to 1."""
     counts = np.bincount(((_BINS - 1e-3) * values.clip(0, 1)).astype(np.intp).ravel(), weights).cumsum()
     return (float(counts.searchsorted(share * counts[-1])) + 0.5) / _BINS
 

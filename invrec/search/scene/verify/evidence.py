@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from invrec.geometry.matrices import Array, determinant, stretches, turn_of
+from invrec.geometry.matrices import Array, determinant, rotation_of, stretches
 from invrec.search.scene.candidates import Candidate, EdgeMatches
 from invrec.search.scene.edges import OUTER, RELIABILITY
 from invrec.search.scene.fit.gradients import PIXEL_FOR_PIXEL
@@ -19,28 +19,37 @@ from invrec.search.views_allowed import off_zoom
 class Settings(NamedTuple):
     """These are set together, so that chance fits in photographs become e times rarer with each further nat."""
 
-    nats: float = 0.65  # for a point that agrees and does not follow from its neighbours
-    missing_power: float = 0.85  # of the agreement: what is missing discounts the sum
-    missing_power_occluded: float = 0.35  # the same, where parts may be hidden
-    outside_power: float = 1.8  # of the share in the image: a pose can put whatever does not suit it out of sight
-    usual_radius: float = 50.0  # pixels, at which size gives no gain
-    size_power: float = 0.25  # of the radius: a small object has more places to be, and fewer pixels to be wrong in
-    unbroken_gain: float = 0.25  # where nothing may be hidden: chance follows parts of an outline, and seldom all of it
-    usual_foreshortening: float = 1.35  # at which the tilt gives no gain; about 42 degrees
-    steepness_power: float = 0.5  # of the foreshortening: chance has many more steep views to choose from
-    even_gain: float = 0.4  # its logarithm, for a plain part whose inside is wholly even
-    texture_gain: float = 2.6  # its logarithm, for a unit of correlation of the texture
-    chance_texture: float = 0.36  # the correlation that gives no gain, since chance fits reach it
-    usual_correlation: float = 0.4  # of the gradients; it is as common by chance as in weak true fits
-    near_copy: float = 0.9  # a correlation, from which what is left unexplained adds to the gain
-    least_unexplained: float = 0.02  # of their energy: resampling alone leaves this much
-    # Logarithm of a scale that counts as the example's own; a small object is measured no better:
+    nats: float = 0.65  # A point that agrees, and does not follow from its neighbours, adds this many nats.
+    # The sum is multiplied by this power of the agreement, so that what is missing discounts it.
+    missing_power: float = 0.85
+    missing_power_occluded: float = 0.35  # This power replaces it where parts may be hidden.
+    # The sum falls as this power of the share in the image, since a pose can put what does not suit it out of sight.
+    outside_power: float = 1.8
+    usual_radius: float = 50.0  # An object with this radius in pixels has a gain of 1.
+    # The gain grows as this power of the radius. A small object has more places to be, and fewer pixels to be wrong in.
+    size_power: float = 0.25
+    # An unbroken outline gains this much where nothing may be hidden, since chance seldom follows all of one.
+    unbroken_gain: float = 0.25
+    usual_foreshortening: float = 1.35  # This foreshortening has a gain of 1. It is a tilt of about 42 degrees.
+    # The gain falls as this power of the foreshortening, since chance has many more steep views to choose from.
+    steepness_power: float = 0.5
+    even_gain: float = 0.4  # This is the logarithm of the gain for a plain part whose inside is wholly even.
+    texture_gain: float = 2.6  # The logarithm of the gain grows at this rate with the correlation of the texture.
+    chance_texture: float = 0.36  # This correlation has a gain of 1, since chance fits reach it.
+    # This correlation of the gradients has a gain of 1. It is as common by chance as in weak true fits.
+    usual_correlation: float = 0.4
+    near_copy: float = 0.9  # From this correlation on, the gain also grows as the unexplained energy falls.
+    least_unexplained: float = 0.02  # Resampling alone leaves this share of the gradients' energy unexplained.
+    # A scale within this logarithm counts as the example's own, since a small object is measured no better.
     own_size: float = 0.08
-    own_turn: float = 5.0  # degrees; likewise
-    exact_nats: float = 24.0  # that a copy `PIXEL_FOR_PIXEL` gets; more than chance offers in the largest image
-    all_within: float = 0.9  # of its edge points; what the border leaves of a template may be one straight line
-    half_texture: float = 0.35  # a texture score that unrelated textures reach at their best turn
-    texture_spread: float = 0.07  # of that score, over which the belief rises
+    own_rotation: float = 5.0  # A rotation within this many degrees counts as the example's own.
+    # A copy that is `PIXEL_FOR_PIXEL` gets this many nats, which is more than chance offers in the largest image.
+    exact_nats: float = 24.0
+    # This share of its edge points must lie in the image, since the border may leave only one straight line.
+    all_within: float = 0.9
+    # Unrelated textures reach this score at their best rotation, so the belief there is a half.
+    half_texture: float = 0.35
+    texture_spread: float = 0.07  # The belief rises over this range of scores.
 
 
 SETTINGS = Settings()
@@ -73,7 +82,7 @@ def least_for(linear: Array, correlation: Array, within: Array) -> Array:
     is_exact = (correlation > PIXEL_FOR_PIXEL) & (within > SETTINGS.all_within)
     longer, shorter = stretches(linear)
     has_own_size = off_zoom(np.sqrt(longer * shorter)) + np.log(longer / shorter) / 2 < SETTINGS.own_size
-    has_own_rotation = (determinant(linear) > 0) & (np.abs(turn_of(linear)) < SETTINGS.own_turn)
+    has_own_rotation = (determinant(linear) > 0) & (np.abs(rotation_of(linear)) < SETTINGS.own_rotation)
     return SETTINGS.exact_nats * (is_exact & has_own_size & has_own_rotation)
 
 
@@ -97,7 +106,7 @@ def score_of_texture(texture_score: float) -> float:
 
 
 def visible_share(edges: EdgeMatches, is_uncovered: bool = False) -> float:
-    """Of the outline; of all the edges for a whole image, whose border need not show."""
+    """Return the share of the outline that is seen. A whole image's border need not show, so all its edges count."""
     if is_uncovered:  # Its pixels show that nothing is missing, however faint its edges.
         return 1 - np.count_nonzero(edges.outside) / max(len(edges.outside), 1)
     outline = edges.support[edges.points[:, OUTER] * edges.points[:, RELIABILITY] > 0]

@@ -12,7 +12,7 @@ import numpy as np
 
 from invrec.base.samples import rim
 from invrec.geometry.boxes import size_of
-from invrec.geometry.matrices import Array, determinant, local_linear, stretches, turn_of
+from invrec.geometry.matrices import Array, determinant, local_linear, rotation_of, stretches
 from invrec.search.scene.candidates import Candidate
 from invrec.search.scene.reference import Reference
 from invrec.search.scene.scene import Scene
@@ -54,7 +54,7 @@ def likeness_in(residual: Residual, linear: Array, *, has_marks: bool, is_one_sc
     found, (longer, shorter) = differences_in(residual), map(float, stretches(linear))
     scale, stretch = abs(log(longer * shorter)) / 2, log(longer / shorter)
     own_size = exp(-(scale**2 + stretch**2) / SETTINGS.own_size**2)
-    upright = exp(-((float(turn_of(linear)) / SETTINGS.own_rotation) ** 2)) * bool(determinant(linear) > 0)
+    upright = exp(-((float(rotation_of(linear)) / SETTINGS.own_rotation) ** 2)) * bool(determinant(linear) > 0)
     at_usual_zoom = exp(-(float(off_zoom((longer * shorter) ** 0.5)) ** 2 + stretch**2) / SETTINGS.own_size**2)
     own_pose = own_size * upright
     colour_likeness = _likeness(colour_correlation_in(residual))
@@ -84,7 +84,7 @@ def likeness_in(residual: Residual, linear: Array, *, has_marks: bool, is_one_sc
         "is_whole": residual.reference.is_whole * in_image,
         "print_on_paper": paper,
         "print_on_screen": flat,
-        "blends_in": float(rim(residual.opacity).mean()) if residual.reference.is_plain else 0.0,
+        "blends_in": float(rim(residual.opacity).mean()) if residual.reference.is_outline_only else 0.0,
         "own_pose": own_pose,
         "is_copy": bool(upright * at_usual_zoom > 0.5 and is_in_image and (is_alike or _has_same_silhouette(residual))),
         "scale": scale,
@@ -95,7 +95,7 @@ def likeness_in(residual: Residual, linear: Array, *, has_marks: bool, is_one_sc
 
 def _has_same_silhouette(residual: Residual) -> bool:
     """Whether a plain object's colour fills its example's mask and nothing more, whatever clutter lies behind it."""
-    if not residual.reference.is_plain:
+    if not residual.reference.is_outline_only:
         return False
     own = residual.reference.opacity
     differs = (np.abs(own - residual.opacity) > 0.5) & (residual.reference.outline.weights > 0)
@@ -104,7 +104,7 @@ def _has_same_silhouette(residual: Residual) -> bool:
 
 
 def _likeness(correlation: float) -> float:
-    """It grows by about 0.7 each time that the mismatch is halved."""
+    """Return the log mismatch, negated. It grows by about 0.7 each time that the mismatch is halved."""
     return -log(1 - min(correlation, 1) + SETTINGS.least_mismatch)
 
 
@@ -176,7 +176,7 @@ class Verifier:
         if lesson:  # Each sure copy makes another one likelier.
             chance = max(chance - log(lesson.n_copies), 1)
         # A relief under another lamp correlates only by its texture, but a plain part must have its outline.
-        of_map, by_texture = self._of_maps[key], 0.0 if gallery.is_plain[template] else candidate.texture_score
+        of_map, by_texture = self._of_maps[key], 0.0 if gallery.is_outline_only[template] else candidate.texture_score
         return of_map | {
             "is_copy": of_map["is_copy"] or (candidate.corners_placed or 0) > SETTINGS.page_corners,
             "evidence": min(log(max(candidate.evidence / chance, 0.01)), SETTINGS.most_evidence),

@@ -15,23 +15,28 @@ from invrec.search.scene.scene import Scene
 
 
 class Settings(NamedTuple):
-    texture_radius: float = 15.0  # pixels at which a texture is correlated; finer detail would need an exact pose
-    plain_radius: float = 30.0  # pixels at which a plain inside is looked at, so that thin strokes have one
-    even: float = 8.0  # grey levels of spread that are half even
-    same_colour: float = 3.0  # spreads of its colour, within which a pixel in a gap could be of the part
-    rounding: float = 0.5  # grey levels that are added to that, for drawings with no noise
-    uneven_light: tuple[float, ...] = (0.6, 1.0, 1.0)  # light changes brightness more than hue
-    fewest_pixels: int = 5  # of an inside; with fewer it is too thin to tell
+    # A texture is correlated at this radius in pixels. Finer detail would need an exact pose.
+    texture_radius: float = 15.0
+    plain_radius: float = 30.0  # A plain inside is read at this radius in pixels, so that thin strokes have an inside.
+    even: float = 8.0  # An inside whose colours spread by this many grey levels is half even.
+    # A pixel in a gap could belong to the part if it is within this many spreads of the part's colour.
+    same_colour: float = 3.0
+    rounding: float = 0.5  # This many grey levels are added to that limit, for drawings with no noise.
+    # The channels have these weights, since light changes brightness more than hue.
+    uneven_light: tuple[float, ...] = (0.6, 1.0, 1.0)
+    fewest_pixels: int = 5  # An inside with fewer pixels is too thin to judge.
 
 
 SETTINGS = Settings()
 
 
 def likeness(scene: Scene, fits: Candidates) -> Array:
-    """From 0 to 1: for a plain template the evenness of the image within it, and for others their correlation."""
+    """Return the evenness of the image within a plain template, or its correlation with any other, from 0 to 1."""
     gallery, radii, found = scene.gallery, fits.radius(), np.zeros(len(fits))
     sides = patches.side_for(
-        np.minimum(radii, np.where(gallery.is_plain[fits.template], SETTINGS.plain_radius, SETTINGS.texture_radius))
+        np.minimum(
+            radii, np.where(gallery.is_outline_only[fits.template], SETTINGS.plain_radius, SETTINGS.texture_radius)
+        )
     )
     octaves, blurs = patches.octave_for(scene.pyramid, radii, sides)
     groups: dict[tuple[int, int, int], list[int]] = {}
@@ -51,7 +56,7 @@ def _points(side: int) -> Array:
 
 @helper
 def _blur(plane: Array, side: int, sigma: float) -> None:
-    """In place, with five taps. Rows run on into each other, which only the unused rim of the square shows."""
+    """Blur in place with five taps. Rows run on into each other, which shows only on the square's unused rim."""
     near, far = np.exp(-0.5 / sigma**2), np.exp(-2 / sigma**2)
     total = 1 + 2 * near + 2 * far
     own, first, second = np.float32(1 / total), np.float32(near / total), np.float32(far / total)
@@ -64,7 +69,7 @@ def _blur(plane: Array, side: int, sigma: float) -> None:
 
 @helper
 def _median(values: Array) -> float:
-    """To a four-thousandth of the range, by bisection, which vectorizes where a partition does not."""
+    """Find the median to a four-thousandth of the range by bisection, which vectorizes where a partition does not."""
     low, high = values.min(), values.max()
     for _ in range(12):
         middle, below = (low + high) * np.float32(0.5), np.float32(0)
@@ -76,7 +81,7 @@ def _median(values: Array) -> float:
 
 @helper
 def _evenness(known: Interior, colours: Array, within: Array) -> float:
-    """1 for an inside of one colour, falling to 0 for a patchy one, or one too thin to tell.
+    """Return 1 for an inside of one colour, falling to 0 for a patchy one, or one too thin to tell.
 
     It falls too where that colour runs on through the holes and bays, as on a bare sheet.
     """
@@ -103,7 +108,7 @@ def _evenness(known: Interior, colours: Array, within: Array) -> float:
 
 @helper
 def _smoothed(plane: Array, matrix: Array) -> Array:
-    """``matrix`` applied along the columns of a flat square, and then transposed."""
+    """Apply ``matrix`` along the columns of a flat square, and transpose the result."""
     side = len(matrix)
     out, row = np.empty_like(plane), np.empty(side, np.float32)
     for y in range(side):
@@ -119,7 +124,7 @@ def _smoothed(plane: Array, matrix: Array) -> Array:
 
 @helper
 def _correlation(known: Interior, colours: Array, within: Array) -> float:
-    """Of `Patch.edges`."""
+    """Return the correlation of the template's `Patch.edges` with the image's."""
     side, count = len(known.smoothing), len(within)
     energy, products, half = np.zeros(count, np.float32), np.zeros(count, np.float32), np.float32(0.5)
     for c in range(len(colours)):
@@ -160,5 +165,5 @@ def _likeness(channels: Array, shrink: float, known: Interior, points: Array, po
         for c in range(len(colours)):
             _blur(colours[c], len(known.smoothing), blurs[n])
         within = shares[WITHIN]
-        found[n] = _evenness(known, colours, within) if known.is_plain else _correlation(known, colours, within)
+        found[n] = _evenness(known, colours, within) if known.is_outline_only else _correlation(known, colours, within)
     return found

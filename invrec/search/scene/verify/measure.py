@@ -16,24 +16,25 @@ from invrec.search.scene.verify import evidence, inside
 
 
 class Settings(NamedTuple):
-    near_copy: float = 0.8  # a correlation that exact copies keep there
-    even_background: float = 0.7  # a correlation of the tones; with less, the background may have spoiled it
-    slack: float = 0.8  # pixels by which an edge may miss
+    near_copy: float = 0.8  # Exact copies keep this correlation at the first, coarse look.
+    even_background: float = 0.7  # An intensity correlation below this may have been spoiled by the background.
+    slack: float = 0.8  # An edge may miss by this many pixels.
 
 
 SETTINGS = Settings()
 
-_RESOLUTIONS = np.array([1.0, 0.5, 0.25])  # shares of the finest radius; a blurred object agrees better at a coarse one
+# Edges are read at these shares of the finest radius, since a blurred object agrees better at a coarse one.
+_RESOLUTIONS = np.array([1.0, 0.5, 0.25])
 
 
 def measured(scene: Scene, fits: Candidates) -> list[Candidate]:
-    """Each fit at the resolution that speaks most for it."""
+    """Measure each fit at the resolution that gives it the most evidence."""
     gallery = scene.gallery
     fits = fits[gallery.has_edges[fits.template]]
     if not len(fits):
         return []
     radii, linear = fits.radius(), local_linear(fits.pose, np.zeros(2)) / gallery.radii[fits.template, None, None]
-    ((correlations, tones), is_inner), within = _correlations(scene, fits), inside.likeness(scene, fits)
+    ((correlations, intensity_correlation), is_inner), within = _correlations(scene, fits), inside.likeness(scene, fits)
     gains = (
         evidence.gain_of_view(np.divide(*stretches(linear)))
         * evidence.gain_of_correlation(correlations)
@@ -47,7 +48,7 @@ def measured(scene: Scene, fits: Candidates) -> list[Candidate]:
         tally.agreement,
         tally.supported,
         correlations,
-        tones,
+        intensity_correlation,
         within,
         gains * further,
         np.maximum(nats, least),
@@ -76,9 +77,11 @@ def measured(scene: Scene, fits: Candidates) -> list[Candidate]:
 
 
 def _correlations(scene: Scene, fits: Candidates) -> tuple[Array, Array]:
-    """As `gradients.correlations`, and which of them leave out the outline."""
+    """Return `gradients.correlations`, and which of them leave out the outline."""
     gallery, found = scene.gallery, _in_detail(scene, fits, False)
-    rows = np.flatnonzero((found[1] < SETTINGS.even_background) & ~(gallery.is_plain | gallery.is_whole)[fits.template])
+    rows = np.flatnonzero(
+        (found[1] < SETTINGS.even_background) & ~(gallery.is_outline_only | gallery.is_whole)[fits.template]
+    )
     inner, is_inner = _in_detail(scene, fits[rows], True), np.zeros(len(fits), bool)
     is_inner[rows] = (inner[0] > found[0, rows]) & (inner[1] > SETTINGS.even_background)
     found[:, is_inner] = inner[:, is_inner[rows]]
@@ -96,7 +99,7 @@ def _in_detail(scene: Scene, fits: Candidates, is_inner: bool) -> Array:
 
 
 def _best_edge_matches(scene: Scene, fits: Candidates, gains: Array) -> tuple[list[EdgeMatches], Tally, Array]:
-    """For each fit, in the octave that gives the most evidence; and that evidence."""
+    """Return each fit's edge matches in the octave that gives the most evidence, their tally, and that evidence."""
     edges, packed = scene.gallery.edges, scene.pyramid.packed
     rows, wanted = np.arange(len(fits)).repeat(len(_RESOLUTIONS)), np.tile(_RESOLUTIONS * edge_search.FINEST, len(fits))
     octaves = edge_search.scales_for(packed, edges, fits.template[rows], fits.pose[rows], wanted)[:, 0]
@@ -123,9 +126,11 @@ def _best_edge_matches(scene: Scene, fits: Candidates, gains: Array) -> tuple[li
 
 
 def _gain_of_inside(scene: Scene, fits: Candidates, within: Array, correlations: Array) -> Array:
-    """From what lies within the outline."""
+    """Return the factor on the evidence from what lies within the outline."""
     # At so few pixels, a small crop is mostly its background. With no outline, its own correlation says the same.
     texture = np.where(scene.gallery.is_whole[fits.template], np.maximum(within, correlations), within)
     return np.where(
-        scene.gallery.is_plain[fits.template], evidence.gain_of_evenness(within), evidence.gain_of_texture(texture)
+        scene.gallery.is_outline_only[fits.template],
+        evidence.gain_of_evenness(within),
+        evidence.gain_of_texture(texture),
     )

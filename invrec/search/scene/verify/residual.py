@@ -82,8 +82,8 @@ class Residual:
 
     @cached_property
     def layers(self) -> list[Gradients]:
-        """Those that any copy of the example must show. A plain object's shading is the lamp's, and is left out."""
-        if self.reference.is_plain:
+        """The layers that any copy must show. A plain object's shading is the lamp's, and is left out."""
+        if self.reference.is_outline_only:
             return [self.outline]
         return [self.texture] if self.reference.is_whole else [self.texture, self.outline]
 
@@ -139,7 +139,7 @@ class Residual:
     def opacity(self) -> Array:
         """How near each pixel of the image is to the object's own colour, from 0 to 1. Clutter drops out of this."""
         reference, core = self.reference, self.reference.core * (self.in_image + np.float32(1e-6))
-        if reference.is_plain:
+        if reference.is_outline_only:
             own = np.tensordot(core, self.pixels, 2) / core.sum()
         else:
             sums = blur(np.dstack([self.pixels * core[..., None], core]), SETTINGS.own_colour_reach)
@@ -191,7 +191,7 @@ def _off_ruled_lines(expected: Array, seen: Array) -> Array:
 
 
 def _in_image(frame: Array, shape: tuple[int, int], image_shape: tuple[int, ...]) -> Array:
-    """1 for each pixel of the map that lies in the image, and otherwise 0."""
+    """Return 1 for each pixel of the map that lies in the image, and otherwise 0."""
 
     (a, b, c), (d, e, f), (g, h, i) = frame.tolist()
 

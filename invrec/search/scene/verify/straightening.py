@@ -17,32 +17,34 @@ from invrec.search.scene.verify.measure import measured
 
 
 class Settings(NamedTuple):
-    margin: float = 0.12  # radii round the object, and ten pixels, that are straightened
-    worth_measuring: float = 0.4  # merit, as a share of chance's evidence, below which no bent fit is accepted
-    each_place: int = 2  # classes that are straightened at one place, since each costs a pyramid
-    far_behind: float = 0.6  # of the best merit at a place
-    bent_gain: float = 0.9  # factor on the evidence, since a bend lets clutter agree a little better all over
-    bend_nats: float = 2.0  # that the evidence pays for the extra parameters
-    penalty_share: float = 0.5  # of the penalty of Eq. 56c, that it pays too
-    node_spacing: int = 8  # pixels between those at which the bend is worked out
+    margin: float = 0.12  # The image is straightened this many radii beyond the object, and ten pixels more.
+    worth_measuring: float = 0.4  # No bent fit is accepted whose quick score is under this share of chance's evidence.
+    each_place: int = 2  # At most this many classes are straightened at one place, since each costs a pyramid.
+    far_behind: float = 0.6  # A fit with less than this share of the best quick score at its place is dropped.
+    # The evidence is multiplied by this, since a bend lets clutter agree a little better all over.
+    bent_gain: float = 0.9
+    bend_nats: float = 2.0  # The evidence pays this many nats for the extra parameters.
+    penalty_share: float = 0.5  # It also pays this share of the penalty of Eq. 56c.
+    node_spacing: int = 8  # The bend is worked out on a grid of this many pixels, and interpolated.
 
 
 SETTINGS = Settings()
 
 
 def bent_candidates(scene: Scene, fits: Candidates, chance: float, start: Array | None = None) -> list[Candidate]:
-    """From rigid fits, where the group is flexible. ``start`` is as for `bent`."""
+    """Bend the rigid fits and measure them, if the group is flexible. ``start`` is as for `bent`."""
     group = scene.gallery.allowed.group
     if not isinstance(group, Flexible) or not len(fits):
         return []
     fits, parameters, costs = bent(scene, fits, start)
-    rows = best_of_each(fits.places() + fits.template, -fits.merit)
-    rows = rows[best_of_each(fits.places()[rows], -fits.merit[rows], SETTINGS.each_place)]
+    rows = best_of_each(fits.places() + fits.template, -fits.quick_score)
+    rows = rows[best_of_each(fits.places()[rows], -fits.quick_score[rows], SETTINGS.each_place)]
     _, leaders, places = np.unique(fits.places()[rows], return_index=True, return_inverse=True)
-    merits = fits.merit[rows]
+    quick_scores = fits.quick_score[rows]
     candidates = []
     for row in rows[
-        (merits > SETTINGS.worth_measuring * chance) & (merits > SETTINGS.far_behind * merits[leaders][places])
+        (quick_scores > SETTINGS.worth_measuring * chance)
+        & (quick_scores > SETTINGS.far_behind * quick_scores[leaders][places])
     ].tolist():
         if bend := _straightened(scene, fits[[row]], parameters[row], float(costs[row])):
             own = replace(fits[[row]], pose=np.linalg.solve(bend.to_scene, fits.pose[[row]]))
@@ -51,7 +53,7 @@ def bent_candidates(scene: Scene, fits: Candidates, chance: float, start: Array 
 
 
 def rebent(candidate: Candidate, bend: Bend) -> Candidate:
-    """From a candidate in the straightened image, one in the scene's, whose evidence has paid for the bend."""
+    """Carry a candidate from the straightened image into the scene's. Its evidence pays for the bend."""
     evidence = max(SETTINGS.bent_gain * candidate.evidence - SETTINGS.bend_nats - SETTINGS.penalty_share * bend.cost, 0)
     hull = cv2.convexHull(bend.apply(_along_sides(project(bend.to_scene, candidate.hull))).astype(np.float32))
     return replace(
