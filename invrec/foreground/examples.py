@@ -180,7 +180,7 @@ def _object_in(image: Array, must_exist: bool) -> Foreground | None:
         if must_exist or error.cause != NO_OBJECT:
             raise
         return None
-    if found.source != "paper" or stands_alone(image, found):
+    if stands_alone(image, found):
         return found
     if must_exist:
         raise BadInput(CLUTTERED)

@@ -28,38 +28,59 @@ _LEAST_FEATURE = 6.0  # There is only grain unless the strongest edge is this ma
 _LEAST_SLOPE = 1.5  # Below this many grey levels a survey pixel, there is only uneven light.
 _TEXTURE_SLOPE = 12.0  # Above this many, even an all-over pattern is more than grain.
 _STRIP = 16  # The strip that is looked at first has this many rows to either side of the middle.
-_MOST_COVERED = 0.6  # Objects cover at most this share of a plain scene.
-_MOST_STRAYS_IN_SCENE = 0.1  # A plain scene has at most this many edge pixels off its blobs for each one on them.
 _FAINTEST_OBJECT = 0.012  # The faintest object's gradient is this share of the image's range a pixel.
 _LEAST_OUTLINE = 24  # The smallest object has this many edge pixels.
-# These quantiles of the gradients stand for an edge: beside one outline, and all over a scene's blobs.
-_OUTLINE_QUANTILE, _BLOBS_QUANTILE = 0.85, 0.9
+_OUTLINE_QUANTILE = 0.85  # This quantile of the gradients beside an outline stands for its strength.
 _PARTLY_COVERED = 0.1  # A survey pixel is marked from this coverage, so that thin parts stay.
 _LEAST_PICTURE = 0.93  # Share of each side, and of its own border, that a picture within a thin frame has.
 _SMOOTHING = 0.8  # The survey is blurred by this many pixels.
 _WITHIN, _NEAR, _CLEAR_OF = (np.ones((side, side), np.uint8) for side in (5, 7, 9))
 
 
+class _Survey:
+    """A small copy of a photograph's edges, beside what was cut out of it."""
+
+    def __init__(self, image: Array, found: Foreground) -> None:
+        edges, to_image = _edge_strength(image)
+        self.mask = _mask(found, to_image, edges.shape)
+        self._near = cv2.dilate(self.mask, _NEAR)
+        self._outline = self._near > cv2.erode(self.mask, _WITHIN)
+        level = np.quantile(edges[self._outline], _OUTLINE_QUANTILE) if self._outline.any() else np.inf
+        self.edges = edges > _EDGE_SHARE * level
+        self.areas = cv2.connectedComponentsWithStats(self.mask)[2][1:, cv2.CC_STAT_AREA]
+
+    def is_one_piece(self) -> bool:
+        """Whether the foreground is one piece that keeps clear of the rim. A convex one may graze it."""
+        is_one = self.areas.max() > _ONE_PIECE * self.areas.sum()
+        return bool(is_one and (not rim(self.mask).any() or _is_convex(self.mask)))
+
+    def is_plain(self) -> bool:
+        """The one test of a background: few edges lie off the foreground. One piece may lie even on coarse cloth."""
+        if not self._outline.any():
+            return not self.mask.any()  # The foreground is either too small to be seen here, or all of the image.
+        strays = _without_borders((self.edges & (self._near == 0)).view(np.uint8))
+        allowed = _MOST_STRAY_EDGES * np.count_nonzero(self.edges & self._outline)
+        return bool(strays <= (allowed if self.is_one_piece() else min(allowed, _SURVEY_SIDE)))
+
+    def is_invaded(self) -> bool:
+        """What reaches in from outside the image may be a table, a rail or a part, but not a street."""
+        parts = cv2.connectedComponents(self._near)[1]
+        intruding = np.isin(parts, np.setdiff1d(rim(parts), [0]))
+        return bool(np.count_nonzero(self.edges & intruding) > _LINE_WIDTH * len(rim(parts)))
+
+
 def stands_alone(image: Array, found: Foreground) -> bool:
-    """Whether what was cut out of a photograph is an object on a plain background, and not a piece of an image."""
-    edges, to_image = _edge_strength(image)
-    mask = _mask(found, to_image, edges.shape)
-    near = cv2.dilate(mask, _NEAR)
-    outline = near > cv2.erode(mask, _WITHIN)
-    if not outline.any():
-        return bool(not mask.any())  # The object is either too small for the survey to see, or all of the image.
-    strong = edges > _EDGE_SHARE * np.quantile(edges[outline], _OUTLINE_QUANTILE)
-    strays = _without_borders((strong & (near == 0)).view(np.uint8))
-    parts = cv2.connectedComponentsWithStats(mask)[2][1:, cv2.CC_STAT_AREA]
-    # One piece that keeps clear of the rim is an object, even on coarse cloth. A convex one may graze the rim.
-    is_one_piece = parts.max() > _ONE_PIECE * parts.sum() and (not rim(mask).any() or _is_convex(mask))
-    allowed = _MOST_STRAY_EDGES * np.count_nonzero(strong & outline)
-    if strays > (allowed if is_one_piece else min(allowed, _SURVEY_SIDE)) or rim(mask).mean() > _MOST_OF_RIM:
+    """Whether what was cut out is one object on a plain background, and not a page or a piece of a larger image."""
+    if found.source != "paper":
+        return True
+    survey = _Survey(image, found)
+    if not survey.is_plain() or rim(mask := survey.mask).mean() > _MOST_OF_RIM:
         return False
-    is_print = (
-        len(parts) > 2 and not is_one_piece and _span(mask | strong) > _PAGE_SPAN and _span(mask) > _PAGE_SPAN / 2
-    )
-    return not (is_print or _is_busy_block(mask, strong))
+    if not mask.any():
+        return True
+    is_scattered = len(survey.areas) > 2 and not survey.is_one_piece()
+    is_print = is_scattered and _span(mask | survey.edges) > _PAGE_SPAN and _span(mask) > _PAGE_SPAN / 2
+    return not (is_print or _is_busy_block(mask, survey.edges))
 
 
 def unframed(image: Array) -> Array:
@@ -80,35 +101,23 @@ def unframed(image: Array) -> Array:
 def plain_scene(image: Array) -> Foreground | None:
     """Everything that stands out from the background, unless the background is not plain."""
     image = unframed(image)
-    survey = shrink(image, _PREVIEW_SIDE)[0]
-    try:
-        if survey is not image and not _has_plain_background(survey, extract_scene(survey, SCENE_SIDE), blank=True):
+    preview = shrink(image, _PREVIEW_SIDE)[0]
+    # A preview is quick and has no grain, so it decides, unless the objects are too small to show in it.
+    judged, found = preview, _blobs_in(preview)
+    if found is None:
+        judged, found = image, _blobs_in(image)
+    if found and found.source == "paper":
+        survey = _Survey(judged, found)
+        if not survey.is_plain() or survey.is_invaded():
             return None
-    except BadInput:
-        pass  # The objects may be too small for the survey.
+    return found if judged is image else _blobs_in(image)
+
+
+def _blobs_in(image: Array) -> Foreground | None:
     try:
-        found = extract_scene(image, SCENE_SIDE)
+        return extract_scene(image, SCENE_SIDE)
     except BadInput:
         return None
-    return found if _has_plain_background(image, found, blank=False) else None
-
-
-def _has_plain_background(image: Array, found: Foreground, blank: bool) -> bool:
-    if found.source != "paper":
-        return True
-    edges, to_image = _edge_strength(image, 2 * _SURVEY_SIDE)
-    mask = _mask(found, to_image, edges.shape)
-    near = cv2.dilate(mask, _NEAR)
-    if not mask.any():
-        return blank
-    strong = edges > _EDGE_SHARE * np.quantile(edges[near > 0], _BLOBS_QUANTILE)
-    strays = _without_borders((strong & (near == 0)).view(np.uint8))
-    if mask.mean() > _MOST_COVERED or strays > _MOST_STRAYS_IN_SCENE * np.count_nonzero(strong & (near > 0)):
-        return False
-    # What reaches in from outside may be a table, a rail or a part, but not a street.
-    parts = cv2.connectedComponents(near)[1]
-    intruding = np.isin(parts, np.setdiff1d(rim(parts), [0]))
-    return bool(np.count_nonzero(strong & intruding) <= _LINE_WIDTH * len(rim(parts)))
 
 
 def holds_all(image: Array, found: Foreground) -> bool:

@@ -56,7 +56,7 @@ class Query:
     @cached_property
     def has_plain_background(self) -> bool:
         """Whether the cutout is an object on a plain background."""
-        return self._found is not None and (self._found.source != "paper" or stands_alone(self._unframed, self._found))
+        return self._found is not None and stands_alone(self._unframed, self._found)
 
     @property
     def is_silhouette(self) -> bool:

@@ -29,7 +29,10 @@ def size_of(points: Array) -> float:
 
 def within_hull(points: Array, hull: Array) -> Array:
     """Which points, (n, 2), lie in a convex polygon that runs either way round."""
-    inside = np.flatnonzero(((points >= hull.min(0)) & (points <= hull.max(0))).all(1))
-    normals = (np.roll(hull, 1, 0) - hull)[:, ::-1] * [1, -1]
-    sides = points[inside] @ normals.T - (hull * normals).sum(1)
-    return np.isin(np.arange(len(points)), inside[(sides >= 0).all(1) | (sides <= 0).all(1)])
+    (x, y), (left, top), (right, bottom) = points.T, hull.min(0), hull.max(0)
+    is_within: Array = (x >= left) & (x <= right) & (y >= top) & (y <= bottom)
+    if is_within.any():
+        normals = (hull[np.arange(len(hull)) - 1] - hull)[:, ::-1] * [1, -1]
+        sides = points[is_within] @ normals.T - (hull * normals).sum(1)
+        is_within[is_within] = (sides >= 0).all(1) | (sides <= 0).all(1)
+    return is_within

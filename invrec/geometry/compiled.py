@@ -15,7 +15,14 @@ import numpy as np
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
 from numba.core.dispatcher import Dispatcher
 
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
+# Wrappers for callers in C, and for callers in Python of what only kernels call, would only take time to compile.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "arcp", "nsz"},
+    "no_cfunc_wrapper": True,
+}
+_HELPER_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 _NOTICE = "invrec: compiling a search. This is done once for each, and kept wherever a cache can be written."
 
 
@@ -102,9 +109,9 @@ def _source(file: str) -> bytes:
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A helper that kernels call in their inner loops."""
-    return numba.njit(forceinline=True, **_OPTIONS)(function)
+    return numba.njit(forceinline=True, **_HELPER_OPTIONS)(function)
 
 
 def helper(function: Callable[..., Any]) -> Any:
     """A helper that has loops of its own, so that nothing is gained by compiling it into each caller."""
-    return numba.njit(**_OPTIONS)(function)
+    return numba.njit(**_HELPER_OPTIONS)(function)

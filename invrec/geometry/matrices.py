@@ -93,7 +93,7 @@ def scale_of(linear: Array) -> Array:
 
 def local_linear(matrix: Array, point: Array) -> Array:
     """The 2 x 2 derivative of homographies at a point."""
-    mapped = (matrix[..., :2] @ point[..., None])[..., 0] + matrix[..., 2]
+    mapped = matrix[..., 0] * point[..., :1] + matrix[..., 1] * point[..., 1:] + matrix[..., 2]
     depth = mapped[..., 2, None, None]
     return (matrix[..., :2, :2] - mapped[..., :2, None] / depth * matrix[..., 2:, :2]) / depth
 
@@ -109,7 +109,7 @@ def rotation_of(linear: Array) -> Array:
 def stretches(linear: Array) -> tuple[Array, Array]:
     """The larger and the smaller singular value."""
     a, b, c, d = linear[..., 0, 0], linear[..., 0, 1], linear[..., 1, 0], linear[..., 1, 1]
-    kept, flipped = np.hypot(a + d, c - b) / 2, np.hypot(a - d, c + b) / 2
+    kept, flipped = np.sqrt((a + d) ** 2 + (c - b) ** 2) / 2, np.sqrt((a - d) ** 2 + (c + b) ** 2) / 2
     return kept + flipped, np.abs(kept - flipped)
 
 

@@ -51,3 +51,8 @@ def hull_overlap(first: Array, second: Array) -> tuple[float, float]:
         kept, clipped, count = clipped, kept, made
     shared = abs(_signed_area(kept[:count]))
     return shared / (abs(_signed_area(first)) + 1e-6), shared / (abs(area) + 1e-6)
+
+
+def overlap(first: Array, second: Array) -> float:
+    """The area that two polygons share, over that of the larger. It says how far two objects are at one place."""
+    return min(hull_overlap(first, second))

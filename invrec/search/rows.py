@@ -17,7 +17,9 @@ class Rows:
     def __getitem__(self, rows: Any) -> Self:
         if isinstance(rows, np.ndarray) and rows.dtype.kind == "b":  # A mask would be read again for each column.
             rows = np.flatnonzero(rows)
-        return type(self)(*[getattr(self, column)[rows] for column in self.__dataclass_fields__])
+        columns = [getattr(self, name) for name in self.__dataclass_fields__]
+        is_taken = isinstance(rows, np.ndarray)  # `take` copies whole rows, and is several times as quick as indexing.
+        return type(self)(*[column.take(rows, 0) if is_taken else column[rows] for column in columns])
 
     def __add__(self, other: Self) -> Self:
         return self.joined([self, other])
@@ -38,4 +40,9 @@ def ranks_within(keys: Array, costs: Array) -> Array:
 def best_of_each(keys: Array, costs: Array, each: int = 1) -> Array:
     """The positions of the ``each`` lowest costs for every key, lowest first."""
     order = costs.argsort(kind="stable")
-    return order if len(order) <= each else order[ranks_within(keys, costs)[order] < each]
+    if len(order) <= each:
+        return order
+    grouped = keys[order].argsort(kind="stable")
+    sorted_keys, is_kept = keys[order[grouped]], np.ones(len(order), bool)
+    is_kept[grouped[each:]] = sorted_keys[each:] != sorted_keys[: len(order) - each]
+    return order[is_kept]

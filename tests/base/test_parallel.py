@@ -17,7 +17,7 @@ from invrec.base.parallel import map_chunks
 from invrec.base.threads import shares, threads
 from invrec.cli.app import app
 from invrec.foreground.printed import LARGE_CATALOGUE
-from invrec.search.scene.fit import refine
+from invrec.search.scene.fit import edge_search
 
 from helpers import BY_NAME, NAMES, SHAPES, card, glyphs, laid, part_at, shot, street
 
@@ -145,8 +145,10 @@ def test_joblibs_multiprocessing_backend():
 @pytest.mark.parametrize("options", [{}, {"group": "similarity", "scale_range": (0.9, 1.1)}])
 def test_threads_give_the_same_answers_on_one_image(options, monkeypatch):
     scene = shot(laid(laid(street(1), BY_NAME["key"], part_at((130, 150))), BY_NAME["saw"], part_at((350, 170), 80)))
-    names, align = set(), refine.normal_equations
-    monkeypatch.setattr(refine, "normal_equations", lambda *given: names.add(threading.get_ident()) or align(*given))
+    names, align = set(), edge_search.normal_equations
+    monkeypatch.setattr(
+        edge_search, "normal_equations", lambda *given: names.add(threading.get_ident()) or align(*given)
+    )
     one, three = (Recognizer(**options, n_jobs=jobs).fit(SHAPES, NAMES).find(scene) for jobs in (1, 3))
     assert [each.to_dict() for each in one] == [each.to_dict() for each in three] != [] and len(names) > 1
 

@@ -123,9 +123,9 @@ def _clear_of_neighbours(reference: Reference, residuals: list[Residual], centre
 
 
 def _elsewhere(fits: Candidates, found: list[Candidate]) -> Candidates:
-    is_taken = np.zeros(len(fits), bool)
+    is_taken, centres = np.zeros(len(fits), bool), fits.pose[:, :2, 2].copy()
     for each in found:
-        is_taken |= within_hull(fits.pose[:, :2, 2], each.hull)
+        is_taken |= within_hull(centres, each.hull)
     return fits[~is_taken]
 
 

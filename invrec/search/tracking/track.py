@@ -11,7 +11,6 @@ import numpy as np
 from invrec.foreground.query import Query
 from invrec.geometry.groups import Similarity
 from invrec.geometry.matrices import Array, project
-from invrec.geometry.polygons import hull_overlap
 from invrec.search.base import Follower, Lead
 from invrec.search.result import MAX_UNKNOWN_SCORE, Match, Verdict, moved
 from invrec.search.tracking.motion import Flow, Velocity, optical_flow
@@ -113,8 +112,3 @@ class Track:
 def hull_in_image(match: Match, motion: Array | None = None) -> Array:
     assert match.pose is not None and match._hull is not None
     return project(match.pose if motion is None else motion @ match.pose, match._hull)
-
-
-def overlap(first: Array, second: Array) -> float:
-    """Return the overlap of two hulls, as a share of the larger."""
-    return min(hull_overlap(first, second))

@@ -12,11 +12,12 @@ from scipy.optimize import linear_sum_assignment
 from invrec.foreground.query import Query
 from invrec.geometry.boxes import size_of
 from invrec.geometry.matrices import Array, project
+from invrec.geometry.polygons import overlap
 from invrec.geometry.sampling import shrink
 from invrec.search.base import Follower
 from invrec.search.result import Verdict
 from invrec.search.tracking.motion import grey
-from invrec.search.tracking.track import Track, hull_in_image, overlap
+from invrec.search.tracking.track import Track, hull_in_image
 
 
 class Settings(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 
 from invrec.geometry.compiled import inlined, kernel
 from invrec.geometry.matrices import Array
-from invrec.geometry.polygons import hull_overlap
+from invrec.geometry.polygons import hull_overlap, overlap
 from invrec.search.scene.candidates import Candidate
 from invrec.search.scene.edges import NORMAL_X, NORMAL_Y, OUTER
 
@@ -24,7 +24,7 @@ SETTINGS = Settings()
 
 
 def is_same_place(first: Candidate, second: Candidate) -> bool:
-    return min(hull_overlap(first.hull, second.hull)) > SETTINGS.same_place
+    return overlap(first.hull, second.hull) > SETTINGS.same_place
 
 
 def is_piece_of(candidate: Candidate, rival: Candidate) -> bool:

@@ -19,10 +19,11 @@ from invrec.search.scene.decide.rivals import margin_over_shifts
 from invrec.search.scene.decide.weights import OBJECTIONS, OF_LIGHT, judgement_of
 from invrec.search.scene.fit.gradients import EXACT
 from invrec.search.scene.fit.registration import Registration, registration_of
+from invrec.search.scene.fit.textures import has_look_alike
 from invrec.search.scene.scene import Scene
 from invrec.search.scene.verify import evidence
 from invrec.search.scene.verify.clutter import clutter_in
-from invrec.search.scene.verify.features import Lesson, Verifier
+from invrec.search.scene.verify.features import Features, Lesson, Verifier
 
 
 class Settings(NamedTuple):
@@ -33,9 +34,10 @@ class Settings(NamedTuple):
     least_evidence: float = 0.1
     patience: int = 6  # After so many fits in a row that could be chance, the weaker ones are passed over.
     passed_over: float = 1.0  # Log odds against one of those, where it is measured only to be shown.
-    # The test against shifted copies is slow. It is spared a candidate with these log odds against it already:
+    # Tests against rivals and shifted copies are slow. A candidate is spared them with these log odds against it:
     hopeless: float = 2.0
-    beyond_patterns: float = 0.85  # It is also spared one with this correlation, which no pattern mimics.
+    beyond_patterns: float = 0.85  # No pattern mimics this correlation, so it needs no test against shifts.
+    unrelated: float = 0.5  # A textured fit with less correlation is contested only if some texture fits there.
     pixels_a_try: int = 150_000  # A large image has patience for one fit in so many pixels.
 
 
@@ -112,7 +114,7 @@ class Selector:
                 for each in found_near(leader)
                 if SETTINGS.sliver < hull_overlap(leader.hull, each.hull)[0] < SETTINGS.lying_on
             ]
-            winner = self._namer.winner(leader, rivals, over)
+            winner = leader if self._is_lost(leader, chance, over) else self._namer.winner(leader, rivals, over)
             if any(is_same_place(winner, each) for each in found_near(winner)):  # Its texture drew it there.
                 del left[number]
                 continue
@@ -141,8 +143,7 @@ class Selector:
             tests = ("chance", *OF_LIGHT) if candidate.classified else OF_LIGHT
         elif whole_shape and whole_shape.score >= CONVINCING and not self.scene.gallery.has_marks(candidate.template):
             tests = (*OF_LIGHT, "look_alike")  # The score of a silhouette says all about it.
-        features = self.verifier.features(candidate, chance, over) | {"shift_margin": 1.0}
-        features["clutter"] = self._clutter * features["has_marks"]
+        features = self._features(candidate, chance, over)
         judgement = judgement_of(features, tests)
         if (
             "pattern" in tests
@@ -152,6 +153,28 @@ class Selector:
             features["shift_margin"] = min(max(margin_over_shifts(self.verifier, candidate), 0), 1)
             judgement = judgement_of(features, tests)
         return replace(candidate, features=features, **judgement._asdict())
+
+    def _is_lost(self, leader: Candidate, chance: float, over: Sequence[Candidate]) -> bool:
+        """Whether no contest could save a place. Most places are false, and a contest costs ten times a judgement."""
+
+        def is_hopeless(*tests: str) -> bool:
+            return judgement_of(self._features(leader, chance, over), tests).log_odds < -SETTINGS.hopeless
+
+        scene = self.scene
+        if leader.classified or leader.matched_on_plain_background or leader.bend or scene.is_swept:
+            return False
+        if self._clutter and is_hopeless("clutter"):  # A look-alike would share the leader's evidence.
+            return True
+        return (
+            leader.correlation < SETTINGS.unrelated
+            and bool(scene.gallery.is_textured[leader.template])
+            and is_hopeless(*OBJECTIONS)
+            and not has_look_alike(scene, scene.pyramid.without(each.hull for each in over), leader)
+        )
+
+    def _features(self, candidate: Candidate, chance: float, over: Sequence[Candidate]) -> Features:
+        features = self.verifier.features(candidate, chance, over)
+        return features | {"clutter": self._clutter * features["has_marks"], "shift_margin": 1.0}
 
     def _registered(self, candidate: Candidate) -> Candidate:
         if (key := (candidate.template, candidate.pose.tobytes())) not in self._pages:

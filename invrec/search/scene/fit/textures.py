@@ -26,15 +26,24 @@ class Settings(NamedTuple):
 SETTINGS = Settings()
 
 
+def has_look_alike(scene: Scene, pyramid: Pyramid, leader: Candidate) -> bool:
+    """Whether some example with the leader's outline is more like the image there than an unrelated texture is."""
+    return bool((_by_spectra(scene, pyramid, leader).texture_scores >= SETTINGS.least_score).any())
+
+
+def _by_spectra(scene: Scene, pyramid: Pyramid, leader: Candidate) -> look_alikes.LookAlikes:
+    gallery = scene.gallery
+    patch, upright = gallery.patch(leader.template, look_alikes.SOURCE_SIDE), gallery.uprights[leader.template]
+    skipped = gallery.is_uncut & ~gallery.is_whole[leader.template]  # The border of a crop is no object's outline.
+    return gallery.look_alikes.at(pyramid, leader.pose, patch, upright, skipped, SETTINGS.screened)
+
+
 def look_alikes_of(scene: Scene, pyramid: Pyramid, leader: Candidate, fitted: Candidates) -> Candidates:
     """Align the examples with the leader's outline, and those ``fitted`` already. Score them by their textures.
 
     They come best first, and there are none if no texture fits.
     """
-    gallery = scene.gallery
-    patch, upright = gallery.patch(leader.template, look_alikes.SOURCE_SIDE), gallery.uprights[leader.template]
-    skipped = gallery.is_uncut & ~gallery.is_whole[leader.template]  # The border of a crop is no object's outline.
-    templates, poses, scores = gallery.look_alikes.at(pyramid, leader.pose, patch, upright, skipped, SETTINGS.screened)
+    gallery, (templates, poses, scores) = scene.gallery, _by_spectra(scene, pyramid, leader)
     alike = Candidates.of(templates, poses)[scores > SETTINGS.hopeless * scores[:1].sum()]
     fits = (
         fitted

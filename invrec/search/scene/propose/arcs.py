@@ -6,7 +6,7 @@ import numpy as np
 
 from invrec.base.threads import threaded
 from invrec.geometry.compiled import kernel
-from invrec.geometry.matrices import Array, stretches
+from invrec.geometry.matrices import Array, inverse_affine, stretches
 from invrec.geometry.outlines import trace
 from invrec.search.outlines.arc_index import ARC_COLUMNS, SAMPLES, ArcIndex, example_arcs
 from invrec.search.scene.candidates import Candidates
@@ -67,7 +67,7 @@ class ArcProposer(Proposer):
             [_salient_arcs(lines)], SETTINGS.neighbours, SETTINGS.tree_slack, both_ways=True, mirror=self.allowed.mirror
         )
         anchors = np.c_[known[:, :2, 2], 2 * stretches(known)[0]]
-        return Candidates.of(owners, lines.to_image @ seen @ np.linalg.inv(known), anchors)
+        return Candidates.of(owners, lines.to_image @ seen @ inverse_affine(known), anchors)
 
 
 def _salient_arcs(lines: Lines) -> Array:
@@ -123,7 +123,11 @@ def _cut(points: Array, starts: Array, runs: Array, passed: Array, most: int) ->
         for k in range(length):
             point = points[first + (runs[run, 1] + k) % total]
             path[k, 0], path[k, 1] = point[0], point[1]
-            path[k, 2] = path[k - 1, 2] + np.hypot(point[0] - path[k - 1, 0], point[1] - path[k - 1, 1]) if k else 0
+            path[k, 2] = (
+                path[k - 1, 2] + np.sqrt((point[0] - path[k - 1, 0]) ** 2 + (point[1] - path[k - 1, 1]) ** 2)
+                if k
+                else 0
+            )
         whole, arc, before = path[length - 1, 2], min(path[length - 1, 2] * SETTINGS.trimmed, SETTINGS.longest), count
         while arc >= SETTINGS.shortest:
             steps, near = int((whole - arc) / arc * SETTINGS.starts_a_length + 0.5) + 1, 1

@@ -6,7 +6,7 @@ import numpy as np
 
 from invrec.base.threads import threaded
 from invrec.geometry.compiled import kernel
-from invrec.geometry.matrices import FLIP, Array, affine, determinant, stretches
+from invrec.geometry.matrices import FLIP, Array, affine, determinant, inverse_affine, stretches
 from invrec.geometry.moments import isotropic_root, symmetric_root
 from invrec.search.rows import best_of_each
 from invrec.search.scene.candidates import Candidates
@@ -54,7 +54,7 @@ SETTINGS = Settings()
 
 _CHUNK = 2000  # Regions that one thread looks up at a time.
 _RING_EDGES = np.array([0, 1.1, 1.6, 2.0, 2.5, 4.0])  # The rings end at these standard deviations. A disc reaches 2.
-_RINGS = len(_RING_EDGES) - 1
+_RINGS, _SQUARED_EDGES = len(_RING_EDGES) - 1, (_RING_EDGES**2).astype(np.float32)
 _RING_WEIGHTS = 1 / np.sqrt(np.pi * np.diff(np.minimum(_RING_EDGES, 3.2) ** 2))
 _WAVES = np.exp(2j * np.pi * np.outer(np.arange(SETTINGS.orders), np.arange(SETTINGS.rotations)) / SETTINGS.rotations)
 _COSINES, _SINES = _WAVES.real.astype(np.float32), _WAVES.imag.astype(np.float32)
@@ -94,7 +94,7 @@ def _regions(lines: Lines, whiten: bool, most: int, longest: int = SETTINGS.most
     kept = best_of_each(np.rint(marks).astype(np.int64) @ [1 << 45, 1 << 30, 1 << 15, 1], -prominence)[:most]
     rows = rows[kept]
     frames = affine((symmetric_root if whiten else isotropic_root)(covariance[rows]), np.c_[x, y][rows])
-    spectra = _harmonics(lines.points, lines.starts, rows, np.linalg.inv(frames))
+    spectra = _harmonics(lines.points, lines.starts, rows, inverse_affine(frames))
     spectra *= (
         np.sign(area[rows])[:, None, None] * _RING_WEIGHTS * np.sqrt(2 - (np.arange(SETTINGS.orders) == 0))[:, None]
     )
@@ -237,7 +237,7 @@ def _rotated(
 ) -> tuple[Array, Array]:
     """Return, for each pair of regions, the poses at all the rotations that fit about as well as the best."""
     room = nearest.size * 4 + SETTINGS.rotations
-    entries, poses, count = np.empty(room, np.int64), np.zeros((room, 3, 3)), 0
+    entries, poses, count = np.empty(room, np.int64), np.empty((room, 3, 3)), 0
     distances, taken = np.empty(SETTINGS.rotations, np.float32), np.empty(SETTINGS.rotations, np.bool_)
     for n in range(len(seen)):
         for entry in nearest[n]:
@@ -252,13 +252,15 @@ def _rotated(
                     energy += a.real * a.real + a.imag * a.imag + b.real * b.real + b.imag * b.imag
                 for t in range(SETTINGS.rotations):
                     distances[t] += energy - 2 * (product.real * _COSINES[order, t] - product.imag * _SINES[order, t])
-            limit = min(1.5 * distances.min() + SETTINGS.as_good, SETTINGS.furthest)
-            taken[:] = False
-            while True:
-                best = -1
+            least = distances[0]
+            for t in range(SETTINGS.rotations):
+                least, taken[t] = min(least, distances[t]), False
+            limit = min(1.5 * least + SETTINGS.as_good, SETTINGS.furthest)
+            while least < limit:
+                best, lowest = -1, limit
                 for t in range(SETTINGS.rotations):
-                    if not taken[t] and distances[t] < limit and (best < 0 or distances[t] < distances[best]):
-                        best = t
+                    if distances[t] < lowest and not taken[t]:
+                        best, lowest = t, distances[t]
                 if best < 0:
                     break
                 for t in range(best - 2, best + 3):
@@ -276,7 +278,7 @@ def _rotated(
                 hand = 1 if pose[0, 0] * pose[1, 1] > pose[0, 1] * pose[1, 0] else -1
                 ahead, aside = hand * pose[0, 0] + pose[1, 1], hand * pose[1, 0] - pose[0, 1]
                 if ahead >= least_cosine * np.sqrt(ahead * ahead + aside * aside) - 1e-9:
-                    pose[2, 2], entries[count] = 1, entry
+                    pose[2, 0], pose[2, 1], pose[2, 2], entries[count] = 0, 0, 1, entry
                     count += 1
     return entries[:count], poses[:count]
 
@@ -308,23 +310,37 @@ def line_moments(points: Array, starts: Array) -> Array:
 @kernel
 def _harmonics(points: Array, starts: Array, rows: Array, to_white: Array) -> Array:
     """The integrals of Eq. 37b over each ring, taken along the outline alone."""
-    spectra, areas = np.zeros((len(rows), SETTINGS.orders, _RINGS), np.complex64), np.empty(_RINGS, np.float32)
+    spectra = np.empty((len(rows), SETTINGS.orders, _RINGS), np.complex64)
+    # Each quantity has an array along the polygon's sides, so that the loops over them vectorize.
+    room, one = SETTINGS.polygon_points + len(points) // 4 + 1, np.float32(1)
+    x, y, areas = np.empty(room, np.float32), np.empty(room, np.float32), np.empty((_RINGS, room), np.float32)
+    cos, sin = np.empty(room, np.float32), np.empty(room, np.float32)
+    real, imaginary = np.empty(room, np.float32), np.empty(room, np.float32)
     for n in range(len(rows)):
         first, length, m = starts[rows[n]], starts[rows[n] + 1] - starts[rows[n]], to_white[n]
-        count, u, v = min(length, max(SETTINGS.polygon_points, length // 4)), 0.0, 0.0
-        for k in range(count + 1):
-            point = points[first + k % count * length // count]
-            x, y = m[0, 0] * point[0] + m[0, 1] * point[1] + m[0, 2], m[1, 0] * point[0] + m[1, 1] * point[1] + m[1, 2]
-            if k:
-                middle = complex(u + x, -v - y) / 2
-                squared = middle.real**2 + middle.imag**2 + 1e-9
-                for ring in range(_RINGS):
-                    inner, outer = _RING_EDGES[ring] ** 2, _RING_EDGES[ring + 1] ** 2
-                    areas[ring] = (min(max(squared, inner), outer) - inner) / 2 * (u * y - x * v) / squared
-                wave, step = np.complex64(1), np.complex64(middle / np.sqrt(squared))
-                for order in range(SETTINGS.orders):
-                    for ring in range(_RINGS):
-                        spectra[n, order, ring] += wave * areas[ring]
-                    wave *= step
-            u, v = x, y
+        count = min(length, max(SETTINGS.polygon_points, length // 4))
+        for k in range(count):
+            row = first + int((k * length + 0.5) / count)
+            x[k] = m[0, 0] * points[row, 0] + m[0, 1] * points[row, 1] + m[0, 2]
+            y[k] = m[1, 0] * points[row, 0] + m[1, 1] * points[row, 1] + m[1, 2]
+        x[count], y[count] = x[0], y[0]
+        for k in range(count):
+            u, v = (x[k] + x[k + 1]) / np.float32(2), (y[k] + y[k + 1]) / np.float32(2)
+            squared = u * u + v * v + np.float32(1e-9)
+            swept, gain = (x[k] * y[k + 1] - x[k + 1] * y[k]) / (squared + squared), one / np.sqrt(squared)
+            cos[k], sin[k], real[k], imaginary[k] = u * gain, -v * gain, 1, 0
+            for ring in range(_RINGS):
+                inner, outer = _SQUARED_EDGES[ring], _SQUARED_EDGES[ring + 1]
+                areas[ring, k] = (min(max(squared, inner), outer) - inner) * swept
+        for order in range(SETTINGS.orders):
+            for ring in range(_RINGS):
+                along = across = np.float32(0)
+                for k in range(count):
+                    along, across = along + real[k] * areas[ring, k], across + imaginary[k] * areas[ring, k]
+                spectra[n, order, ring] = complex(along, across)
+            for k in range(count):
+                real[k], imaginary[k] = (
+                    real[k] * cos[k] - imaginary[k] * sin[k],
+                    real[k] * sin[k] + imaginary[k] * cos[k],
+                )
     return spectra

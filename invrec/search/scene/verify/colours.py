@@ -55,7 +55,8 @@ def other_hue_in(residual: Residual, cast: Array | None) -> float:
     if residual.reference.colours is None or cast is None or not len((pair := _samples(residual))[0]):
         return 0.0
     own, seen = map(_chroma, pair)
-    return min(_other_hue(own, seen), _other_hue(own, seen - cast))
+    as_seen = _other_hue(own, seen)
+    return as_seen and min(as_seen, _other_hue(own, seen - cast))
 
 
 def colours_in(residual: Residual) -> Colours:
