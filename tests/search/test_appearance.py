@@ -24,6 +24,7 @@ from helpers import (
     lopsided,
     names_in,
     part_at,
+    parts,
     placard,
     pose_of,
     sheet,
@@ -252,3 +253,11 @@ def test_screening_names_most_silhouettes_and_none_wrongly(options):
     screened = model._indexes.templates.screen([*views, lopsided(), 255 - views[0], 0 * views[0]])
     sure = screened[:-3] >= 0
     assert sure.mean() > 0.6 and (screened[:-3] == truth)[sure].all() and (screened[-3:] < 0).all()
+
+
+@pytest.mark.parametrize("ink", [0, 1e-3, 0.8])
+def test_a_deep_drawing_that_lives_in_its_alpha(ink):
+    alpha = np.float32(np.pad(BY_NAME["bracket"], 10))
+    drawing = np.dstack([np.full_like(alpha, ink)] * 3 + [alpha])
+    (match,) = parts().recognize([drawing])
+    assert match.label == "bracket" and match.score > 0.9 and names_in(parts(), drawing) == ["bracket"]

@@ -58,9 +58,11 @@ class Residual:
         self.reference, self.pose, self.frame = reference, pose, pose @ reference.to_unit
         """The frame goes from the map's pixels to the image's."""
         pixels = warp(image, self.frame, reference.shape, repeat_border=True).astype(np.float32)
-        if pixels.shape[2:] == (4,):
-            pixels[..., :3] *= pixels[..., 3:] / 255
-        self.pixels = np.atleast_3d(blur(pixels, SMOOTHING, repeat_border=True)) * np.float32(255 / white)
+        if pixels.shape[2:] == (4,):  # The alpha goes up to 255 in any image, whatever its colours do.
+            pixels[..., :3] *= pixels[..., 3:] / np.float32(white)
+        else:
+            pixels *= np.float32(255 / white)
+        self.pixels = np.atleast_3d(blur(pixels, SMOOTHING, repeat_border=True))
         """The image in the example's frame, (height, width, channels)."""
         self.in_image = _in_image(self.frame, reference.shape, image.shape)
 
