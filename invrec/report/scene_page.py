@@ -22,6 +22,7 @@ _SIDE = 720  # of the coordinates in which a scene is drawn, whatever its pixels
 _PIXELS_IN_ALL, _LEAST_SIDE, _MOST_SIDE = 60_000_000, 720, 3000  # of the images in one page, which can be enlarged
 _ROUGHNESS = 0.15  # of the image's pixels, by which an outline is simplified
 _LINE_HEIGHT = 16
+_LEAST_SEEN = 0.25  # Share of its outline. A rejected candidate with less lies on no object, and only hides the scene.
 _BELOW_MIN_SCORE = "its score is below min_score"
 
 
@@ -55,7 +56,7 @@ def render(
 def _scene(searched: SceneResult, outline: Any, side: int) -> dict[str, Any]:
     scale, picture = _SIDE / max(searched.size), searched.picture
     size, to_page = scale * np.array(searched.size), zoom(scale, (scale / 2, scale / 2))
-    kinds = [(match, "rejected") for match in searched.rejected]
+    kinds = [(match, "rejected") for match in searched.rejected if match.visible >= _LEAST_SEEN or not match._objection]
     kinds += [(match, "false" if match in searched.false else "found") for match in searched.found]
     marks = []
     for (match, kind), box in zip(kinds, image_boxes([match for match, _ in kinds], searched.size), strict=True):
