@@ -15,6 +15,7 @@ from invrec.classify.textures import is_named_by_texture
 from invrec.foreground.cutout import Cutout
 from invrec.foreground.query import Query
 from invrec.foreground.segmentation import NO_OBJECT
+from invrec.geometry.boxes import size_of
 from invrec.geometry.matrices import Array, project
 from invrec.search.base import Lead, Request
 from invrec.search.result import MAX_UNKNOWN_SCORE, Verdict, best_of, examples_of
@@ -22,6 +23,8 @@ from invrec.search.view import hull_of
 
 _GUESSES = 3  # Rejected candidates, of which `predict` takes the best where nothing is found.
 _PIECE = 0.75  # Share of a lone shape's diagonal, below which a match is of a piece of it.
+_SLIVER = 0.25  # The score of a plain piece of one blob, times that share, below which it is not the answer.
+_CONVEX = 0.8  # Share of its hull that such an example fills.
 _EXACT_COPY = 0.998  # The score of the very pixels that were cut out, which are an object wherever they lie.
 
 
@@ -83,7 +86,17 @@ class Pipeline:
         if not found:
             return best_of(*rejected) if rejected and not is_alone else shape.doubted()
         best = best_of(*found)
-        return shape.doubted() if is_candidate and lone and _explains_less(best, shape, lone) else best
+        if not lone:
+            return best
+        # Some stalk or corner of any single object resembles a plain bar or oval, so such a piece must explain more.
+        is_sliver = query.is_one_piece and self._is_plain_and_convex(int(examples_of([best])[0]))
+        least = max(shape.score * is_candidate, _SLIVER * is_sliver)
+        return shape.doubted() if _explains_less(best, least, lone) else best
+
+    def _is_plain_and_convex(self, example: int) -> bool:
+        cover = self._indexes.examples.cutout(example).cover
+        is_convex = np.count_nonzero(cover > cover.max() / 2) > _CONVEX * size_of(hull_of(cover)) ** 2
+        return bool(is_convex and not self._indexes.examples.has_marks(example))
 
     def _or_learned(self, query: Query, best: Verdict, shape: Verdict) -> Verdict:
         """A shape that is no rigid view of any example may be another member of some class."""
@@ -95,9 +108,9 @@ class Pipeline:
         return learned_guess(self._indexes, query.cutout, shape).scoring(best.score, MAX_UNKNOWN_SCORE).doubted()
 
 
-def _explains_less(piece: Verdict, shape: Verdict, cutout: Cutout) -> bool:
+def _explains_less(piece: Verdict, least: float, cutout: Cutout) -> bool:
     """One leaflet may fit an example better than the whole leaf does, but it leaves the rest of it unexplained."""
     assert piece.match is not None
     whole = np.ptp(project(cutout.to_image, hull_of(cutout.cover)), axis=0)
     share = float(np.hypot(*np.ptp(piece.match.box.reshape(2, 2), axis=0)) / np.hypot(*whole))
-    return share < _PIECE and piece.score < _EXACT_COPY and piece.score * share < shape.score
+    return share < _PIECE and piece.score < _EXACT_COPY and piece.score * share < least

@@ -68,5 +68,11 @@ class Query:
         marked = (self.cutout.cover > 0).view(np.uint8)
         if cv2.countNonZero(filled(marked)) > _SHEET * np.prod(cv2.boundingRect(marked)[2:]):
             return False
-        areas = cv2.connectedComponentsWithStats(marked)[2][1:, cv2.CC_STAT_AREA]
+        return self.is_one_piece
+
+    @property
+    def is_one_piece(self) -> bool:
+        """Whether most of the cutout is one connected part."""
+        assert self.cutout is not None
+        areas = cv2.connectedComponentsWithStats((self.cutout.cover > 0).view(np.uint8))[2][1:, cv2.CC_STAT_AREA]
         return bool(areas.max() > _MAIN_PIECE * areas.sum())

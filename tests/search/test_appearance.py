@@ -204,6 +204,25 @@ def test_a_dim_lamp_does_not_turn_colours_to_black(light):
     assert model.predict([flag_in(paint, light=light, angle=130) for paint in paints.values()]).tolist() == list(paints)
 
 
+@pytest.mark.filterwarnings("ignore::invrec.TwinClassesWarning")
+def test_one_shape_in_a_dozen_colours_is_named_in_clutter():
+    paints = cv2.cvtColor(np.uint8([[(15 * hue, 215, 215) for hue in range(12)]]), cv2.COLOR_HSV2RGB)[0]
+    examples = [np.rot90(np.dstack([np.full((136, 136, 3), each), FLAG]), turns) for turns, each in enumerate(paints)]
+    model = Recognizer().fit(examples, range(12))
+    found = [names_in(model, flag_in(paint, street(hue % 2), angle=130)) for hue, paint in enumerate(paints)]
+    assert found == [[str(hue)] for hue in range(12)]
+
+
+@pytest.mark.filterwarnings("ignore::invrec.TwinClassesWarning")
+def test_a_negative_loses_to_an_example_with_the_same_polarity():
+    disc = cv2.circle(np.zeros((136, 136), np.uint8), (68, 68), 64, 255, cv2.FILLED)
+    dark = cv2.putText(np.full((136, 136, 3), 20, np.uint8), "Go", (22, 88), 0, 2.2, (235,) * 3, 7, cv2.LINE_AA)
+    signs = [np.dstack([each, disc]) for each in (dark, 255 - dark)]
+    model = Recognizer("similarity", scale_range=(0.95, 1.05), max_rotation=2).fit(signs, ["dark", "light"])
+    scenes = [shot(with_sign(street(n), sign, part_at((240, 160), 0))) for n in (0, 1) for sign in signs]
+    assert [names_in(model, scene) for scene in scenes] == [["dark"], ["light"]] * 2
+
+
 def sized(scale, angle=0):
     return cv2.warpAffine(np.pad(lopsided(), 60), cv2.getRotationMatrix2D((135, 120), angle, scale), (270, 240))
 

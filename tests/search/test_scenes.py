@@ -12,6 +12,7 @@ from helpers import (
     BY_NAME,
     NAMES,
     SHAPES,
+    card,
     laid,
     lopsided,
     mapped,
@@ -334,3 +335,27 @@ def test_a_large_plain_picture_is_searched_round_what_lies_in_it(scale, monkeypa
     (match,) = model.recognize([shot(scene)])
     assert match.label == "it" and pose_error(lopsided(), match.pose, pose) < 0.5 * scale
     assert searched == [1280]
+
+
+@pytest.mark.parametrize("is_plain_bar", [True, False])
+def test_a_part_that_touches_an_unknown_object_is_named_but_a_stalk_is_not(is_plain_bar):
+    needle = cv2.ellipse(np.zeros((136, 136), np.uint8), (68, 68), (60, 9), 0, 0, 360, 255, cv2.FILLED)
+    example, corners = needle if is_plain_bar else BY_NAME["key"], [(150, 200), (300, 30), (600, 180), (350, 390)]
+    blob = cv2.line(
+        cv2.fillPoly(np.zeros((420, 640), np.uint8), [np.array(corners)], 255), (140, 200), (170, 200), 255, 4
+    )
+    blob[150:250, 52:152] |= cv2.resize(example, (100, 100), interpolation=cv2.INTER_AREA)
+    model = Recognizer("similarity").fit([example, BY_NAME["gear"]], ["part", "gear"])
+    (match,) = model.recognize([shot(np.dstack([240 - 0.7 * blob] * 3), noise=6)])
+    assert match.doubtful if is_plain_bar else match.label == "part" and not match.doubtful
+
+
+def test_a_covered_look_alike_is_told_by_what_is_in_view():
+    def face(number):
+        picture = card(0, (210, 300))
+        picture[8:50, 10:60], picture[60:290, 105:200] = (250, 250, 250), card(number, (210, 300))[40:270, 60:155]
+        return cv2.putText(picture, "AX"[number - 1], (18, 42), 0, 1.3, (20, 20, 20), 3, cv2.LINE_AA)
+
+    scene = np.pad(face(1), ((40, 40), (100, 90), (0, 0)), constant_values=120)
+    scene[20:360, 205:390] = (235, 230, 220)
+    assert names_in(Recognizer(whole_examples=True).fit([face(1), face(2)], ["a", "x"]), shot(scene)) == ["a"]

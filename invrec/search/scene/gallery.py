@@ -9,6 +9,7 @@ import numpy as np
 
 from invrec.foreground.cutout import how_taken, is_piece
 from invrec.foreground.detail import Detail
+from invrec.foreground.palette import PALETTE_SHAPE
 from invrec.geometry.groups import MatrixGroup
 from invrec.geometry.matrices import Array, affine, project, rotation_matrix, scale_of
 from invrec.search.result import Match
@@ -94,6 +95,13 @@ class Gallery:
             0, SETTINGS.most_coarsest
         )
 
+    @cached_property
+    def plain_palettes(self) -> tuple[Array, Array]:
+        """The templates that are known by their outlines alone, and their palettes, which are NaN if grey."""
+        plain, grey = np.flatnonzero(self.is_outline_only & ~self.is_uncut), np.full(PALETTE_SHAPE, np.nan)
+        palettes = [self.palette(each) if self.readings.has_colour(each) else None for each in plain.tolist()]
+        return plain, np.array([grey if each is None else each for each in palettes]).reshape(-1, *PALETTE_SHAPE)
+
     def with_examples(self, numbers: Array) -> "Gallery":
         """A gallery that has those too. The templates of this one keep their numbers."""
         if not len(new := np.setdiff1d(numbers, self.numbers)):
@@ -108,6 +116,9 @@ class Gallery:
 
     def patch(self, template: int, side: int) -> Patch:
         return self._library.patch(self._keys[template], side)
+
+    def outline(self, template: int) -> Array:
+        return self._library.outline(self._keys[template])
 
     def texture(self, template: int, side: int) -> Texture:
         return self._library.texture(self._keys[template], side)

@@ -82,6 +82,7 @@ class Library:
         self.template = lru_cache(SETTINGS.templates_kept)(self._template)
         self.rows = lru_cache(SETTINGS.rows_kept)(self.describe)
         self.patch = lru_cache(SETTINGS.patches_kept)(self._patch)
+        self.outline = lru_cache(SETTINGS.patches_kept)(self._outline)
         self.texture = lru_cache(SETTINGS.textures_kept)(self._texture)
         self._rasters = [
             lru_cache(kept)(self._raster) for kept in (SETTINGS.small_rasters_kept, SETTINGS.large_rasters_kept)
@@ -100,7 +101,7 @@ class Library:
         """Return a template's rows of the tables in `LAYOUT`."""
         template = self.template(key)
         edges, from_pixels = Edges.of(template), np.linalg.inv(template.unit)
-        upright = from_pixels @ look_alikes.outline_frame(template.cover, self.allowed.whiten)
+        upright = self._upright(key)
         own = {
             "unit": template.cutout.to_image @ template.unit,
             "radius": template.radius,
@@ -144,6 +145,13 @@ class Library:
 
     def _patch(self, key: Key, side: int) -> Patch:
         return template_patch(self.template(key), side)
+
+    def _outline(self, key: Key) -> Array:
+        return look_alikes.outline_spectrum(self.patch(key, look_alikes.SOURCE_SIDE), self._upright(key))
+
+    def _upright(self, key: Key) -> Array:
+        template = self.template(key)
+        return np.linalg.solve(template.unit, look_alikes.outline_frame(template.cover, self.allowed.whiten))
 
     def _raster(self, key: Key, radius: float, is_inner: bool) -> Raster:
         raster = Raster.of(self.template(key), radius)

@@ -68,6 +68,19 @@ def describe(patch: Patch, upright: Array) -> Table:
     return {"spectra": _spectrum(moved, moved).view(np.float32).astype(np.float16)[None]}
 
 
+def outline_spectrum(patch: Patch, upright: Array) -> Array:
+    """Return the harmonics of the silhouette alone, (orders, rings)."""
+    moved = patch.moved(upright, SETTINGS.side)
+    return _spectrum(moved, moved)[:, -1].copy()
+
+
+def coinciding_rotations(first: Array, second: Array) -> Array:
+    """Return the matrices that lay the second `outline_spectrum` on the first. Other outlines have none."""
+    correlations = ((first * second.conj()).sum(1) @ _WAVES).real
+    is_peak = (correlations > np.roll(correlations, 1)) & (correlations >= np.roll(correlations, -1))
+    return rotation_matrix(_ROTATIONS[is_peak & (correlations > SETTINGS.same_outline)])
+
+
 def _spectrum(seen: Patch, outline: Patch) -> Array:
     """Return (orders, 5, rings): three signed channels, the doubled one and the silhouette, each part of length 1."""
     weighted = (

@@ -1,6 +1,6 @@
 """The hypotheses for one place: the fits that the edges have given, and any look-alikes that they passed over."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from invrec.search.scene.verify.measure import measured
 
 
 class Settings(NamedTuple):
-    most_fitted: int = 4  # So many hypotheses enter by the evidence of their edges.
+    most_fitted: int = 4  # So many hypotheses enter, by their edges and their colours.
     far_behind: float = 0.45  # Share of the leader's evidence, below which a fit does not enter.
     tied: float = 0.9  # The same for another rotation that refinement has weighed against the leader's.
     equal_angle: float = 12.0  # Degrees within which two tilts are equal, since a little stretch is much tilt.
@@ -56,8 +56,13 @@ class Hypothesis:
         return candidate and replace(candidate, texture_score=self.texture_score)
 
 
-def fitted_hypotheses(scene: Scene, leader: Candidate, rivals: Sequence[Candidate]) -> list[Hypothesis]:
-    """The leader's comes first. Where a whole shape has the same pose it stands for the fit, since it is more exact."""
+def fitted_hypotheses(
+    scene: Scene, leader: Candidate, rivals: Sequence[Candidate], nats_of: Callable[[list[Hypothesis]], Array]
+) -> list[Hypothesis]:
+    """The leader's comes first, and ``nats_of`` chooses among the others if they are too many.
+
+    Where a whole shape has the same pose it stands for the fit, since it is more exact.
+    """
     gallery = scene.gallery
     kept = [Hypothesis(leader.template, leader.pose, leader)]
     for each in sorted(rivals, key=lambda each: -each.evidence):
@@ -72,6 +77,8 @@ def fitted_hypotheses(scene: Scene, leader: Candidate, rivals: Sequence[Candidat
             kept += [own] * is_close
         elif each.matched_on_plain_background and not gallery.has_marks(each.template):
             kept[twin] = replace(kept[twin], candidate=each, twin_evidence=kept[twin].evidence or 0.0)
+    if len(kept) > SETTINGS.most_fitted:
+        kept[1:] = [kept[1 + row] for row in np.argsort(-nats_of(kept)[1:], kind="stable")]
     return list(dict.fromkeys(kept[: SETTINGS.most_fitted] + plainest(gallery, kept, leader.template)[:1]))
 
 

@@ -67,7 +67,8 @@ class _Side(NamedTuple):
         return [float(np.vdot(weights, plane)) for plane in (self.own, self.seen, self.shared)]
 
 
-def lead_of(first: Residual, second: Residual) -> Lead:
+def lead_of(first: Residual, second: Residual, in_view: Array | None = None) -> Lead:
+    """``in_view`` is a mask of the first's map. Outside it the object is covered, and the image says nothing."""
     frame, shape = _common_frame(first, second)
     side = float(np.sqrt(first.reference.opacity.size)) * _step(first.frame) / _step(frame)
     fields = _fields(first, frame, shape), _fields(second, frame, shape)
@@ -77,6 +78,8 @@ def lead_of(first: Residual, second: Residual) -> Lead:
     apart = energy(sides[0].expected - sides[1].expected).sum(0)
     patches, busy = (blur(each, max(SETTINGS.patch * side, 1)) for each in (apart, sides[0].own + sides[1].own))
     weights, gap = patches**2, float(np.interp(patches.max() / (busy.max() + 1e-9), SETTINGS.twins, (0, 1)))
+    if in_view is not None:
+        weights *= resample(in_view.astype(np.float32), np.linalg.solve(first.frame, frame), shape)
     own, seen, shared = np.array([each.sums(weights) for each in sides]).T
     # Blur and wear weaken all edges alike. Without allowing for that, the one with the least ink would win.
     strength = max(SETTINGS.least_strength, *(float(each.shared.sum() / (each.own.sum() + 1e-9)) for each in sides))

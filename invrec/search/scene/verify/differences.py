@@ -50,6 +50,8 @@ class Differences(NamedTuple):
     """The pixels that were compared."""
     edge_area: float
     """How many of those lie on the example's edges, had no blur widened them."""
+    inside: Array
+    """Weights for the map's pixels, which rise from 0 at the inside's border to 1 well within it."""
 
 
 def differences_in(residual: Residual) -> Differences:
@@ -77,6 +79,7 @@ def differences_in(residual: Residual) -> Differences:
         added_inside=float((added * inside).max()) / busy,
         area=area,
         edge_area=own_total / max(1 + (layer.blur / SETTINGS.edge_width) ** 2 for layer in residual.layers) ** 0.5,
+        inside=inside,
     )
 
 
