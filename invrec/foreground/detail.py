@@ -17,6 +17,10 @@ class Settings(NamedTuple):
     most_corners: int = 500  # They place a page within a twentieth of a pixel.
     corner_quality: float = 0.03  # Share of the strongest corner's response, below which a corner may be noise.
     corner_spacing: float = 0.007  # Share of the longer side between corners, so that they spread over the example.
+    glance_side: int = 24  # Pixels a side to which the coarsest search reduces an example.
+    light: float = 4.0  # A blur of this many of those pixels leaves only the uneven light.
+    # Share of the variance, below which a glance shows nothing. It shows 0.1 of a page, and over 0.3 of a board.
+    least_at_a_glance: float = 0.22
     corner_side: int = 900  # Pixels of the longer side at which corners are sought.
 
 
@@ -51,6 +55,14 @@ class Detail:
         )
         corners = np.empty((0, 2)) if corners is None else cv2.perspectiveTransform(corners, to_picture)[:, 0]
         return cls(picture, zoom(1, (x, y)) @ to_box, corners)
+
+    @property
+    def is_fine_print(self) -> bool:
+        """Whether it is all thin lines on an even ground, so that it is a blur when it is much reduced."""
+        grey = luminance(self.picture).astype(np.float32)
+        glance = shrink(grey, SETTINGS.glance_side)[0]
+        shapes = glance - blur(glance, SETTINGS.light, repeat_border=True)
+        return bool(shapes.var() < SETTINGS.least_at_a_glance * (grey.var() - glance.var() + shapes.var()))
 
     def pack(self) -> bytes:
         """The matrix, the number of corners, the corners, and the picture as a JPEG."""

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 from invrec import Recognizer, load_model, save_model
+from invrec.search.scene.candidates import Candidates
+from invrec.search.scene.propose.keypoints import KeypointProposer
 
 from helpers import BY_NAME, card, laid, mapped, part_at, pose_of, seen, sheet, shot, street
 
@@ -92,3 +94,11 @@ def test_a_loosely_drawn_polygon_gives_an_example_that_is_found(loose):
     scene = shot(laid(street(1), BY_NAME["key"], part_at((250, 150), 70, 1.2), (60, 200, 250)))
     (match,) = Recognizer(colour="any").fit([np.dstack([example, mask])], ["key"]).find(scene)
     np.testing.assert_allclose(match.map((90, 90)), (250, 150), atol=2)
+
+
+@pytest.mark.parametrize(("example", "is_swept"), [(form(), False), (card(3, (600, 450)), True)])
+def test_a_fixed_camera_sweeps_for_a_large_part_but_not_for_fine_print(example, is_swept, monkeypatch):
+    calls = []
+    monkeypatch.setattr(KeypointProposer, "propose", lambda *_: calls.append(1) or Candidates.none())
+    Recognizer(**FIXED, whole_examples=True).fit([example], [0]).find(shot(cv2.copyMakeBorder(example, *[40] * 4, 1)))
+    assert (not calls) == is_swept

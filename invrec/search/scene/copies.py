@@ -61,7 +61,7 @@ def with_more_copies(
         teachers, lessons, proposed = defaultdict(list), {}, []
         for each in filter(can_teach, found):
             teachers[examples[each.template]].append(each)
-        for copies in (teachers[example] for example in sorted(growing)):
+        for copies in filter(_may_vary, (teachers[example] for example in sorted(growing))):
             template, lesson, poses = _taught_by(scene, copies)
             fits = Candidates.of([template] * len(poses), poses).wanted_by(request)
             fits = _elsewhere(fits, found)[: SETTINGS.first_round + SETTINGS.growth * len(copies)]
@@ -83,6 +83,11 @@ def _can_teach(scene: Scene, candidate: Candidate) -> bool:
         candidate.template + int(scene.gallery.is_piece[candidate.template]), candidate.pose
     )
     return reference.coarseness > SETTINGS.coarse
+
+
+def _may_vary(copies: list[Candidate]) -> bool:
+    """Several copies that all have the example's very pixels were drawn by a program, and have nothing to teach."""
+    return len(copies) == 1 or not all(each.features.get("is_copy") for each in copies)
 
 
 def _taught_by(scene: Scene, copies: list[Candidate]) -> tuple[int, Lesson, Array]:

@@ -96,6 +96,10 @@ class Gallery:
         )
 
     @cached_property
+    def has_fine_print(self) -> bool:
+        return any(self.detail(each).is_fine_print for each in np.flatnonzero(self.is_page & ~self.is_uncut).tolist())
+
+    @cached_property
     def plain_palettes(self) -> tuple[Array, Array]:
         """The templates that are known by their outlines alone, and their palettes, which are NaN if grey."""
         plain, grey = np.flatnonzero(self.is_outline_only & ~self.is_uncut), np.full(PALETTE_SHAPE, np.nan)

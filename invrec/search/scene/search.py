@@ -126,7 +126,7 @@ class SceneSearch:
             and not self._learned
             and self._sweep.is_complete
             and not (self._gallery.allowed.whiten or occlusion)
-            and not self._gallery.is_page.any()  # The sweep reads a page so coarsely that its print is a blur.
+            and not self._gallery.has_fine_print
         )
 
     def follow(self, image: Array, conditions: Conditions, lead: Lead) -> Verdict:

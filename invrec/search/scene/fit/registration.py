@@ -24,6 +24,9 @@ class Settings(NamedTuple):
     light: int = 31  # Pixels a side, over which the brightness and the contrast are evened out.
     least_contrast: float = 0.3  # Share of the whole picture's contrast, below which a place is not amplified.
     same_corner: float = 0.5  # The mean difference of two evened windows, in their standard deviations.
+    near_copy: float = (
+        0.7  # With this correlation after a complete sweep, ECC places it as well in a tenth of the time.
+    )
     fewest_inliers: int = 20  # With fewer, the edges place the object better.
     placed: float = 3.0  # Pixels by which a corner may miss the pose. Paper and a scanner's feed are no more exact.
 
@@ -45,6 +48,8 @@ def registration_of(scene: Scene, candidate: Candidate) -> Registration | None:
     """There is none unless the candidate is a page, and the image shows more of it than the search has read."""
     gallery, template = scene.gallery, candidate.template
     if not gallery.is_page[template] or candidate.radius < gallery.stored_radii[template] or candidate.bend:
+        return None
+    if scene.is_swept and candidate.correlation > SETTINGS.near_copy:
         return None
     detail = gallery.detail(template)
     to_unit = np.linalg.solve(gallery.units[template], detail.to_image)
