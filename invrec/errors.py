@@ -45,6 +45,17 @@ def unreadable(error: OSError, name: str) -> BadInput:
 
 
 @contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Whatever goes wrong with a file within this context becomes a `BadInput` that names the file."""
+    try:
+        yield
+    except BadInput as error:
+        raise BadInput(error.cause, name) from error.__cause__
+    except OSError as error:
+        raise unreadable(error, name) from error
+
+
+@contextmanager
 def out_of_memory() -> Iterator[None]:
     """Turns running out of memory into `BadInput`, so that a batch goes on without that sample."""
     try:

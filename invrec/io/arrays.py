@@ -10,7 +10,7 @@ from typing import IO
 
 import numpy as np
 
-from invrec.errors import BadInput, check_unpacked, unreadable
+from invrec.errors import BadInput, check_unpacked, reading
 from invrec.geometry.matrices import Array
 from invrec.io.mapped import LEAST_MAPPED, mapped_copy
 from invrec.io.sources import File, open_file, read_head
@@ -29,10 +29,8 @@ _NPZ_NAMES = (
 
 
 def _opened(file: File) -> IO[bytes]:
-    try:
+    with reading(str(file)):
         return open_file(file)
-    except OSError as error:
-        raise unreadable(error, str(file)) from error
 
 
 def read_idx(file: File) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from invrec.errors import MAX_CURVE_POINTS, BadInput, unreadable
+from invrec.errors import MAX_CURVE_POINTS, BadInput, reading
 from invrec.geometry.matrices import Array
 from invrec.io.tables import Row, delimiters, heading, split_rows
 from invrec.io.text import decoded
@@ -37,21 +37,15 @@ def load_curve(path: str | os.PathLike[str]) -> Array:
     [[1.0, 0.5], [3.25, 2.0]]
     """
     name = os.fspath(path)
-    try:
+    with reading(name):
         if os.path.getsize(path) > _MOST_BYTES:
-            raise BadInput(f"too large for a curve, whose limit is {MAX_CURVE_POINTS:,} points", name)
-        data = Path(path).read_bytes()
-    except OSError as error:
-        raise unreadable(error, name) from error
-    # Digits are alike in every code page, and Latin-1 takes any byte.
-    text = decoded(data, name, "latin_1").replace("\u2212", "-")
-    if len(text) > 4 * MAX_CURVE_POINTS and len(_FILLED_LINE.findall(text)) > MAX_CURVE_POINTS + _HEAD_ROWS:
-        raise BadInput(f"more rows than the limit of {MAX_CURVE_POINTS:,} points", name)
-    text = _COMMENTED_HEADER.sub(_uncommented, text, count=_HEAD_ROWS)
-    try:
+            raise BadInput(f"too large for a curve, whose limit is {MAX_CURVE_POINTS:,} points")
+        # Digits are alike in every code page, and Latin-1 takes any byte.
+        text = decoded(Path(path).read_bytes(), name, "latin_1").replace("\u2212", "-")
+        if len(text) > 4 * MAX_CURVE_POINTS and len(_FILLED_LINE.findall(text)) > MAX_CURVE_POINTS + _HEAD_ROWS:
+            raise BadInput(f"more rows than the limit of {MAX_CURVE_POINTS:,} points")
+        text = _COMMENTED_HEADER.sub(_uncommented, text, count=_HEAD_ROWS)
         return as_points(_numbers(*_columns(split_rows(text, delimiters(text)[0], name))))
-    except BadInput as error:
-        raise BadInput(error.cause, name) from None
 
 
 def _uncommented(line: re.Match[str]) -> str:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from invrec.errors import BadInput, unreadable
+from invrec.errors import BadInput, reading
 from invrec.geometry.matrices import Array
 from invrec.io.images import HEAD_BYTES, load_page
 from invrec.io.pdfs import USUAL_DPI, count_pdf_pages, is_pdf
@@ -31,13 +31,8 @@ def pages_of(file: File, dpi: float = USUAL_DPI) -> list[Page] | None:
     head = read_head(file, HEAD_BYTES)
     if not (is_pdf(head) or is_tiff(head)):
         return None
-    try:
-        with open_file(file) as stream:
-            places = tiff_pages(stream) if is_tiff(head) else [None] * count_pdf_pages(stream)
-    except BadInput as error:
-        raise BadInput(error.cause, str(file)) from error
-    except OSError as error:
-        raise unreadable(error, str(file)) from error
+    with reading(str(file)), open_file(file) as stream:
+        places = tiff_pages(stream) if is_tiff(head) else [None] * count_pdf_pages(stream)
     if not places:
         raise BadInput("it has no pages", str(file))
     return [Page(file, number, dpi, place) for number, place in enumerate(places, 1)]

@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 from PIL import ExifTags, Image, UnidentifiedImageError
 
-from invrec.errors import MAX_PIXELS, BadInput, check_pixels, unreadable
+from invrec.errors import MAX_PIXELS, BadInput, check_pixels, reading
 from invrec.geometry.matrices import Array
 from invrec.io.pdfs import USUAL_DPI, is_pdf, read_pdf_page
 from invrec.io.pillow import heif_openers, open_picture
@@ -68,7 +68,7 @@ def load_image(source: Any) -> Array:
     (3, 4, 3)
     """
     name = str(source) if isinstance(source, str | os.PathLike | Source) else ""
-    try:
+    with reading(name):
         if isinstance(source, Image.Image):
             return _read_open(source)
         if isinstance(source, Source) and (pixels := source.pixels()) is not None:
@@ -77,10 +77,6 @@ def load_image(source: Any) -> Array:
             return _read(io.BytesIO(source.read()), name)
         with open_file(source) as file:
             return _read(file, name)
-    except BadInput as error:
-        raise BadInput(error.cause, name) from error.__cause__
-    except OSError as error:
-        raise unreadable(error, name) from error
 
 
 def load_page(file: File, place: int | TiffPlace, dpi: float) -> Array:

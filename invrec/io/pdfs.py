@@ -34,6 +34,8 @@ def count_pdf_pages(file: IO[bytes]) -> int:
 
 def read_pdf_page(file: IO[bytes], index: int, dpi: float) -> tuple[Array, bool]:
     """As RGB, and whether there are other pages."""
+    from pypdfium2.raw import FPDF_PAGEOBJ_IMAGE
+
     with _opened(file) as document:
         page, scale = document[index], dpi * _user_unit(document, index) / _POINTS_AN_INCH
         sides = np.array(page.get_size()) * scale
@@ -41,7 +43,7 @@ def read_pdf_page(file: IO[bytes], index: int, dpi: float) -> tuple[Array, bool]
             check_pixels(ceil(sides[1]), ceil(sides[0]))
         except BadInput as error:
             raise BadInput(f"at {dpi:g} dots an inch, {error.cause.partition(';')[0]}; lower the resolution") from None
-        for image in page.get_objects(filter=[_raw().FPDF_PAGEOBJ_IMAGE]):
+        for image in page.get_objects(filter=[FPDF_PAGEOBJ_IMAGE]):
             check_pixels(*image.get_px_size()[::-1])
         bitmap = page.render(scale * (1 - _ROUNDING / sides.max()), rev_byteorder=True)
         return np.array(bitmap.to_numpy()[..., :3]), len(document) > 1
@@ -54,12 +56,6 @@ def _user_unit(document: Any, index: int) -> float:
         single.save(data := io.BytesIO())
     stated = _USER_UNIT.search(data.getbuffer())
     return (stated and float(stated[1])) or 1.0
-
-
-def _raw() -> Any:
-    import pypdfium2.raw
-
-    return pypdfium2.raw
 
 
 @contextmanager
@@ -75,6 +71,6 @@ def _opened(file: IO[bytes]) -> Iterator[Any]:
             finally:
                 document.close()
         except pypdfium2.PdfiumError as error:
-            if error.err_code in (_raw().FPDF_ERR_PASSWORD, _raw().FPDF_ERR_SECURITY):
+            if error.err_code in (pypdfium2.raw.FPDF_ERR_PASSWORD, pypdfium2.raw.FPDF_ERR_SECURITY):
                 raise BadInput("the PDF is encrypted; save a copy without the password") from error
             raise BadInput(f"the PDF is damaged or cut off ({error})") from error

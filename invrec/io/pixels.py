@@ -6,15 +6,8 @@ from invrec.geometry.matrices import Array
 
 _USUAL_WHITES = (1, 255, 2**16 - 1, 2**32 - 1)
 _OVERSHOOT = 1.5  # sharpening and high dynamic range go somewhat past white
-_UPRIGHT = {
-    2: lambda image: image[:, ::-1],
-    3: lambda image: image[::-1, ::-1],
-    4: lambda image: image[::-1],
-    5: lambda image: image.swapaxes(0, 1),
-    6: lambda image: image.swapaxes(0, 1)[:, ::-1],
-    7: lambda image: image.swapaxes(0, 1)[::-1, ::-1],
-    8: lambda image: image.swapaxes(0, 1)[::-1],
-}
+# For each EXIF orientation: whether the image is mirrored, and then its quarter turns anticlockwise.
+_UPRIGHT = {2: (True, 0), 3: (False, 2), 4: (True, 2), 5: (True, 1), 6: (False, 3), 7: (True, 3), 8: (False, 1)}
 
 
 def likely_white(values: Array) -> float:
@@ -31,8 +24,9 @@ def to_white_255(image: Array, white: float | None = None) -> Array:
 
 
 def as_shown(image: Array, orientation: int | None = None) -> Array:
-    """Turned as an EXIF orientation says, and `without_unused_alpha`."""
-    image = _UPRIGHT[orientation](image) if orientation in _UPRIGHT else image
+    """Rotated as an EXIF orientation says, and `without_unused_alpha`."""
+    is_mirrored, quarters = _UPRIGHT.get(orientation or 1, (False, 0))
+    image = np.rot90(np.fliplr(image) if is_mirrored else image, quarters)
     return without_unused_alpha(image[..., :3] if image.shape[2:] == (4,) and image[..., 3].min() >= 255 else image)
 
 

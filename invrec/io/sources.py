@@ -12,7 +12,7 @@ from functools import lru_cache
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from invrec.errors import MAX_TEXT_BYTES, BadInput, check_unpacked, unreadable
+from invrec.errors import MAX_TEXT_BYTES, BadInput, check_unpacked, reading, unreadable
 from invrec.geometry.matrices import Array
 from invrec.io.text import decoded
 
@@ -93,21 +93,15 @@ def open_file(file: Any) -> IO[bytes]:
 def read_head(file: File, count: int) -> bytes:
     if isinstance(file, Source):
         return file.read_bytes(count)
-    try:
-        with open(file, "rb") as stream:
-            return stream.read(count)
-    except OSError as error:
-        raise unreadable(error, file) from error
+    with reading(file), open(file, "rb") as stream:
+        return stream.read(count)
 
 
 def read_text_bytes(file: File) -> bytes:
     """All of a table or an annotation file, unless its size alone shows that it is something else."""
-    try:
-        size = 0 if isinstance(file, Source) else os.path.getsize(file)
-    except OSError as error:
-        raise unreadable(error, str(file)) from error
-    if size > MAX_TEXT_BYTES:
-        raise BadInput(f"{size:,} bytes is past the limit of {MAX_TEXT_BYTES:,} for tables and annotations", str(file))
+    with reading(str(file)):
+        if isinstance(file, str) and (size := os.path.getsize(file)) > MAX_TEXT_BYTES:
+            raise BadInput(f"{size:,} bytes is past the limit of {MAX_TEXT_BYTES:,} for tables and annotations")
     return read_head(file, -1)
 
 

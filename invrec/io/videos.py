@@ -14,7 +14,7 @@ from typing import IO, Any, NamedTuple
 import cv2
 import numpy as np
 
-from invrec.errors import BadInput, check_pixels, unreadable
+from invrec.errors import BadInput, check_pixels, reading
 from invrec.geometry.matrices import Array
 from invrec.io.atomic import replacing
 
@@ -55,16 +55,9 @@ class Video:
     """Only the file itself is ever read: FFmpeg is given an open file, and may open no other."""
 
     def __init__(self, path: str) -> None:
-        import av
-
-        self.name, self.lost, self._is_damaged, self._stack = path, 0, False, ExitStack()
-        try:
-            file = self._stack.enter_context(open(path, "rb"))  # noqa: SIM115
-            formats = ",".join(name for name in av.formats_available if not _NOT_VIDEOS.fullmatch(name))
-            options = {"format_whitelist": formats, "protocol_whitelist": "none"}
-            self._container = self._stack.enter_context(
-                av.open(_Nameless(file), "r", container_options=options, metadata_errors="replace")
-            )
+        self.name, self.lost, self._is_damaged = path, 0, False
+        with reading(path), ExitStack() as stack:
+            self._container = stack.enter_context(_container_in(stack.enter_context(open(path, "rb"))))
             streams = [
                 each for each in self._container.streams.video if not each.disposition & each.disposition.attached_pic
             ]
@@ -72,9 +65,7 @@ class Video:
                 raise BadInput("it holds no video, or its codec is unknown")
             self._stream = streams[0]
             check_pixels(self._stream.codec_context.height, self._stream.codec_context.width)
-        except (av.FFmpegError, OSError, BadInput) as error:
-            self._stack.close()
-            raise _refusal(error, path) from error
+            self._stack = stack.pop_all()
         rates = (self._stream.average_rate, self._stream.guessed_rate, USUAL_RATE)
         self.rate: Fraction = next(rate for rate in rates if rate and 0 < rate < _FINEST_TICK)
         self.stated_length: int | None = self._stream.frames or None
@@ -165,17 +156,16 @@ class _Nameless:
         self.name = "video" + re.sub(r"[^.\w]", "", os.path.splitext(file.name)[1], flags=re.ASCII)
 
 
-def _refusal(error: Exception, path: str) -> BadInput:
+def _container_in(file: IO[bytes]) -> Any:
     import av
 
-    if isinstance(error, BadInput):
-        return BadInput(error.cause, path)
-    if not isinstance(error, av.FFmpegError):
-        assert isinstance(error, OSError)
-        return unreadable(error, path)
-    return BadInput(
-        "not a video, or damaged or cut off; give a video file, a folder of frames or a camera's number", path
-    )
+    formats = ",".join(name for name in av.formats_available if not _NOT_VIDEOS.fullmatch(name))
+    options = {"format_whitelist": formats, "protocol_whitelist": "none"}
+    try:
+        return av.open(_Nameless(file), "r", container_options=options, metadata_errors="replace")
+    except av.FFmpegError as error:
+        advice = "give a video file, a folder of frames or a camera's number"
+        raise BadInput(f"not a video, or damaged or cut off; {advice}") from error
 
 
 def _turned(image: Array, linear: Array) -> Array:

@@ -9,7 +9,7 @@ from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
-from invrec.errors import MAX_MODEL_BYTES, BadInput, check_unpacked, unreadable
+from invrec.errors import MAX_MODEL_BYTES, BadInput, check_unpacked, reading
 from invrec.io.arrays import can_be_mapped
 from invrec.io.atomic import replacing
 from invrec.storage.estimators import public
@@ -62,10 +62,8 @@ def load_model(path: str | os.PathLike[str], *, trusted: Iterable[str | type] = 
     """
     name = os.fspath(path)
     names = {kind if isinstance(kind, str) else f"{kind.__module__}.{kind.__qualname__}" for kind in trusted}
-    try:
+    with reading(name):
         file = open(path, "rb")  # noqa: SIM115
-    except OSError as error:
-        raise unreadable(error, name) from error
     try:
         with file, zipfile.ZipFile(file) as archive:
             if (size := os.fstat(file.fileno()).st_size) > MAX_MODEL_BYTES:
