@@ -11,9 +11,9 @@ from invrec.geometry.matrices import Array, project
 from invrec.search.scene.candidates import Candidate
 from invrec.search.scene.decide.claims import is_same_place
 from invrec.search.scene.decide.hypotheses import Hypothesis, fitted_hypotheses, plainest, with_look_alikes
+from invrec.search.scene.decide.recolourings import recolourings
 from invrec.search.scene.decide.rivals import Lead, lead_of
 from invrec.search.scene.decide.weights import is_refused
-from invrec.search.scene.fit.recolourings import recolourings
 from invrec.search.scene.verify.colours import polarity_in
 from invrec.search.scene.verify.differences import differences_in
 from invrec.search.scene.verify.features import Verifier
