@@ -113,6 +113,15 @@ def test_an_exact_copy_is_found_among_many_corners_that_the_sweep_scores_alike()
     assert any(is_at(match, crop, (498, 88)) for match in Recognizer().fit([crop], ["corner"]).find(drawing))
 
 
+def test_tiny_crops_of_a_busy_texture_are_found_though_their_enlargements_fit_everywhere():
+    noise = np.random.default_rng(0).normal(size=(500, 700))
+    texture = cv2.normalize(cv2.GaussianBlur(noise, (0, 0), 2), None, 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)
+    corners = [(41 + 53 * n, 31 + 37 * n) for n in range(12)]
+    pieces = [texture[y : y + 17 + n, x : x + 19 + n] for n, (x, y) in enumerate(corners)]
+    found = Recognizer().fit(pieces, range(12)).find(texture)
+    assert {match.label for match in found if is_at(match, pieces[match.label], corners[match.label])} == set(range(12))
+
+
 def test_an_exact_copy_comes_before_a_near_one_with_darker_lines():
     drawing = np.full((200, 420), 255, np.uint8)
     for n in range(10):
