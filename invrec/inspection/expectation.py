@@ -9,7 +9,7 @@ from invrec.base.samples import luminance
 from invrec.geometry.matrices import Array
 from invrec.geometry.sampling import blur, derivatives, filled_from_nearest
 from invrec.inspection.golden import GoldenSample
-from invrec.search.scene.reference import edge_width
+from invrec.search.scene.planes import edge_width
 
 
 class Settings(NamedTuple):

@@ -61,7 +61,7 @@ def with_more_copies(
         teachers, lessons, proposed = defaultdict(list), {}, []
         for each in filter(can_teach, found):
             teachers[examples[each.template]].append(each)
-        for copies in filter(_may_vary, (teachers[example] for example in sorted(growing))):
+        for copies in filter(partial(_may_vary, scene), (teachers[example] for example in sorted(growing))):
             template, lesson, poses = _taught_by(scene, copies)
             fits = Candidates.of([template] * len(poses), poses).wanted_by(request)
             fits = _elsewhere(fits, found)[: SETTINGS.first_round + SETTINGS.growth * len(copies)]
@@ -85,9 +85,13 @@ def _can_teach(scene: Scene, candidate: Candidate) -> bool:
     return reference.coarseness > SETTINGS.coarse
 
 
-def _may_vary(copies: list[Candidate]) -> bool:
-    """Several copies that all have the example's very pixels were drawn by a program, and have nothing to teach."""
-    return len(copies) == 1 or not all(each.features.get("is_copy") for each in copies)
+def _may_vary(scene: Scene, copies: list[Candidate]) -> bool:
+    """Copies with the example's very pixels have nothing to teach if a program drew them.
+
+    That is so where there are several, or on a screen. One alone in a photograph is where the example was cut from.
+    """
+    is_drawn = len(copies) > 1 or scene.pyramid.is_drawn
+    return not (is_drawn and all(each.features.get("is_copy") for each in copies))
 
 
 def _taught_by(scene: Scene, copies: list[Candidate]) -> tuple[int, Lesson, Array]:

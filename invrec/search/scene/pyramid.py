@@ -30,6 +30,7 @@ SETTINGS = Settings()
 
 # A gradient below this is none at all, and the pixels within this window are near such a place.
 _FLAT, _NEAR_FLAT = 1e-3, np.ones((7, 7), np.uint8)
+_DRAWN = 0.25  # On a screen or in a drawing, at least this share of the pixels is flat.
 _BORDER = cv2.BORDER_REPLICATE
 FULL_SALIENCE = 100
 """`PackedPyramid.directions` has this length for an edge twice as strong as its surroundings, or more."""
@@ -122,10 +123,10 @@ class Pyramid:
         return any(np.ptp(chroma[..., axis]) > 2 for axis in range(chroma.shape[2]))
 
     @cached_property
-    def flat_share(self) -> float:
-        """The share of the pixels with no gradient at all. A camera's noise leaves none, except where it saturates."""
+    def is_drawn(self) -> bool:
+        """Whether many pixels have no gradient at all. A camera's noise leaves none, except where it saturates."""
         inner = self.magnitudes[self.finest][1:-1:4, 1:-1]
-        return np.count_nonzero(inner < _FLAT) / max(inner.size, 1)
+        return bool(np.count_nonzero(inner < _FLAT) > _DRAWN * inner.size)
 
     def _plane(self, rows: Array, octave: int) -> Array:
         start, width, height = self.packed.octaves[octave].tolist()

@@ -8,8 +8,9 @@ import numpy as np
 
 from invrec.geometry.boxes import size_of
 from invrec.geometry.matrices import Array, pixel_grid
-from invrec.geometry.sampling import blur, derivatives
+from invrec.geometry.sampling import blur
 from invrec.search.scene.channels import SMOOTHING, rgb_of
+from invrec.search.scene.planes import edge_width, energy, gradient
 from invrec.search.scene.raster import main_axis
 from invrec.search.scene.template import Template
 from invrec.search.view import hull_of
@@ -33,7 +34,6 @@ class Settings(NamedTuple):
     least_shift: float = 0.35  # Share of the radius by which a copy is shifted at least, so that it is another fit.
     self_similar: float = 0.4  # The autocorrelation from which a shifted copy is a rival.
     wide_blur: float = 0.1  # Share of the root of its area: a blur that leaves only its colour and coarse shape.
-    probe_blur: float = 1.5  # Pixels of further blur, whose effect on the gradients shows how sharp an image is.
 
 
 SETTINGS = Settings()
@@ -226,22 +226,3 @@ def reference_radii(template: Template) -> list[float]:
 def without_gloss(opacity: Array) -> Array:
     """An opacity in which a pixel that is nearly the object's colour is wholly the object."""
     return (opacity / np.float32(1 - SETTINGS.gloss)).clip(0, 1)
-
-
-def gradient(plane: Array) -> Array:
-    """Central differences as complex numbers, x + iy."""
-    return cv2.merge(derivatives(plane)).view(np.complex64)[..., 0]
-
-
-def energy(gradients: Array) -> Array:
-    return (gradients * gradients.conj()).real
-
-
-def edge_width(plane: Array, weights: Array) -> float:
-    """The variance, in squared pixels, of the Gaussian that blurs a plane's edges.
-
-    A blurred step's gradient energy is inversely proportional to its width, so a known further blur reveals that width.
-    """
-    planes = plane, blur(plane, SETTINGS.probe_blur, repeat_border=True)
-    sharp, soft = (float(np.vdot(energy(gradient(each)), weights)) + 1e-9 for each in planes)
-    return SETTINGS.probe_blur**2 / max((sharp / soft) ** 2 - 1, 0.1)

@@ -11,7 +11,7 @@ import numpy as np
 from invrec.geometry.matrices import Array, local_linear, project, zoom
 from invrec.geometry.sampling import blur, resample
 from invrec.search.scene.candidates import Candidate
-from invrec.search.scene.reference import energy
+from invrec.search.scene.planes import energy
 from invrec.search.scene.verify.features import Verifier
 from invrec.search.scene.verify.residual import Residual
 

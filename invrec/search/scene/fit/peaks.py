@@ -52,7 +52,6 @@ class Settings(NamedTuple):
     worth_measuring: float = 0.52
     good_fit: float = 0.9  # A fit counts as a copy from this value of the same sum.
     clean_edges: float = 0.8  # A fit whose edges agree this well counts even beside an exact copy.
-    some_flat: float = 0.25  # On a screen, this share of the pixels has no gradient at all.
     # A fit that is off its example's own size and rotation by a share of the radius between these is tried there too.
     drift: tuple[float, float] = (0.02, 0.2)
     same_fit: float = 0.1  # Two fits within this share of the radius are one.
@@ -148,7 +147,7 @@ def _as_cut(scene: Scene, fits: Candidates) -> Candidates:
 def _first_round(scene: Scene, is_dense: bool, share: float) -> int:
     if not is_dense:
         return SETTINGS.first_round_if_wide
-    size = 0 if scene.pyramid.flat_share > SETTINGS.some_flat else int(share * SETTINGS.first_round)
+    size = 0 if scene.pyramid.is_drawn else int(share * SETTINGS.first_round)
     size = max(size, SETTINGS.first_round_if_drawn)
     return size * (SETTINGS.deeper_if_calibrated if scene.conditions.calibration else 1)
 
@@ -193,7 +192,7 @@ def _is_rendered(scene: Scene, peaks: Candidates) -> Array:
     """Which templates have an exact copy on a screen or in a drawing. The judge would turn down poor fits of those."""
     gallery = scene.gallery
     is_copied = np.zeros(len(gallery.first_of), bool)
-    if scene.pyramid.flat_share > SETTINGS.some_flat and not scene.occlusion:
+    if scene.pyramid.is_drawn and not scene.occlusion:
         peaks = peaks[peaks.quick_score > STRONG_SCORE]
         best = _by_pixels(
             scene, ecc.aligned(scene, peaks[best_of_each(peaks.template, -peaks.quick_score, 2)], *ecc.COARSE)

@@ -2,11 +2,13 @@
 
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
+from invrec.geometry.compiled import inlined, kernel
 from invrec.geometry.matrices import Array
 from invrec.geometry.sampling import shrink
-from invrec.search.scene.reference import energy, gradient
+from invrec.search.scene.planes import correlation, energy, gradient, packed
 from invrec.search.scene.verify.residual import Residual
 
 
@@ -56,7 +58,7 @@ def other_hue_in(residual: Residual, cast: Array | None) -> float:
         return 0.0
     own, seen = map(_chroma, pair)
     as_seen = _other_hue(own, seen)
-    return as_seen and min(as_seen, _other_hue(own, seen - cast))
+    return as_seen and min(as_seen, _other_hue(own, seen - np.complex64(cast)))
 
 
 def colours_in(residual: Residual) -> Colours:
@@ -77,14 +79,11 @@ def colour_correlation_in(residual: Residual) -> float:
     So an even colour counts, where a small glossy part has few edges that recur. Its sign is dropped.
     """
     reference, pixels = residual.reference, residual.pixels
-    weights = (reference.middle * residual.in_image).ravel() + np.float32(1e-9)
+    weights = reference.middle * residual.in_image
     if reference.is_outline_only or reference.colours is None or pixels.shape[2] == 1:
-        return abs(
-            _correlation(
-                reference.opacity if reference.is_outline_only else reference.brightness, residual.brightness, weights
-            )
-        )
-    return abs(_correlation(reference.colours, pixels[..., :3], weights.repeat(3)))
+        own = reference.opacity if reference.is_outline_only else reference.brightness
+        return abs(correlation(own, residual.brightness, weights))
+    return abs(correlation(reference.colours, pixels[..., :3], cv2.merge([weights] * 3)))
 
 
 def ground_in(residual: Residual) -> tuple[float, float]:
@@ -111,7 +110,7 @@ def polarity_in(residual: Residual) -> float:
         if reference.is_outline_only
         else (reference.brightness, reference.texture)
     )
-    return _correlation(own, residual.brightness, (layer.weights * residual.in_image).ravel() + np.float32(1e-9))
+    return correlation(own, residual.brightness, layer.weights * residual.in_image)
 
 
 def _samples(residual: Residual) -> tuple[Array, Array]:
@@ -123,24 +122,27 @@ def _samples(residual: Residual) -> tuple[Array, Array]:
     return own, seen
 
 
-def _correlation(first: Array, second: Array, weights: Array) -> float:
-    first, second = (each - each @ weights / weights.sum() for each in (first.ravel(), second.ravel()))
-    weighted = first * weights
-    return float(weighted @ second / np.sqrt((weighted @ first) * float(second * weights @ second) + 1e-9))
-
-
 def _chroma(pixels: Array) -> Array:
     """Return complex numbers whose angle is the hue. A change of the lamp's colour adds the same to all."""
-    return np.log(pixels + np.float32(SETTINGS.darkest)) @ _CHROMA @ np.array([1, 1j], np.complex64)
+    return (np.log(packed(pixels) + np.float32(SETTINGS.darkest)) @ _CHROMA).view(np.complex64)[..., 0]
 
 
+@inlined
+def _ramp(value: float, ends: tuple[float, float]) -> float:
+    return min(max((value - ends[0]) / (ends[1] - ends[0]), 0.0), 1.0)
+
+
+@kernel
 def _other_hue(own: Array, seen: Array) -> float:
     """The share of the example's coloured area in which the image has another hue."""
-    own_length, seen_length = np.abs(own), np.abs(seen)
-    coloured, shows = (np.interp(each, SETTINGS.has_hue, (0, 1)) for each in (own_length, seen_length))
-    cosines = (own * seen.conj()).real / (own_length * seen_length + 1e-9)
-    differs, area = np.interp(cosines, SETTINGS.other_hue[::-1], (1, 0)), coloured.mean() + SETTINGS.least_coloured
-    return float((coloured * shows * differs).mean() / area)
+    differs, area = 0.0, SETTINGS.least_coloured * len(own)
+    for i in range(len(own)):
+        a, b, c, d = own[i].real, own[i].imag, seen[i].real, seen[i].imag
+        own_length, seen_length = np.sqrt(a * a + b * b), np.sqrt(c * c + d * d)
+        cosine, coloured = (a * c + b * d) / (own_length * seen_length + 1e-9), _ramp(own_length, SETTINGS.has_hue)
+        differs += coloured * _ramp(seen_length, SETTINGS.has_hue) * _ramp(cosine, SETTINGS.other_hue)
+        area += coloured
+    return differs / area
 
 
 def _layout(first: Array, second: Array) -> float:

@@ -9,8 +9,10 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from invrec.geometry.compiled import helper, kernel
 from invrec.geometry.matrices import Array
 from invrec.geometry.sampling import blur
+from invrec.search.scene.planes import packed
 from invrec.search.scene.verify.cover import covered
 from invrec.search.scene.verify.residual import Residual
 
@@ -57,36 +59,68 @@ class Differences(NamedTuple):
 def differences_in(residual: Residual) -> Differences:
     energies = residual.energies
     area = sum(float(layer.weights.sum()) for layer in residual.layers) + 1
-    (own_total, seen_total, shared_total), weights = energies.sum((1, 2)).tolist(), (energies[0] + energies[1]).ravel()
+    own_total, seen_total, shared_total = energies.sum((1, 2)).tolist()
     patch = max(SETTINGS.least_patch, SETTINGS.patch * area**0.5)
     own, seen, shared = (blur(each, patch) for each in energies)
-    both = own + seen
-    correlations = 2 * shared / (both + np.float32(1e-4))
-    good, busy = (
-        _quantile(correlations, weights, SETTINGS.good_quantile),
-        _quantile(both / 2, weights, SETTINGS.busy_quantile),
-    )
-    has_edges = both > SETTINGS.has_edges * (own_total + seen_total) / area
-    is_good = (correlations > good - SETTINGS.as_good) & has_edges
+    good, busy, is_good = _good_patches(own, seen, shared, energies, (own_total + seen_total) / area)
     inside = _depth_in_hull(is_good) * ~covered(residual, is_good, patch)
-    lost, added = np.maximum(own - shared, 0), np.maximum(seen - shared, 0)
+    exact_weights = packed(residual.reference.exact_weights)
+    worst_patch, worst_lost, lost_inside, added_inside = _losses(own, seen, shared, exact_weights, packed(inside))
     return Differences(
         correlation=shared_total / (own_total * seen_total + 1e-9) ** 0.5,
         good_correlation=good,
-        worst_patch=float(((lost + added) * residual.reference.exact_weights).max()) / busy,
-        worst_lost=float(lost.max()) / busy,
-        lost_inside=float(np.vdot(lost, inside) / (np.vdot(own, inside) + 1e-6)),
-        added_inside=float((added * inside).max()) / busy,
+        worst_patch=worst_patch / busy,
+        worst_lost=worst_lost / busy,
+        lost_inside=lost_inside,
+        added_inside=added_inside / busy,
         area=area,
         edge_area=own_total / max(1 + (layer.blur / SETTINGS.edge_width) ** 2 for layer in residual.layers) ** 0.5,
         inside=inside,
     )
 
 
-def _quantile(values: Array, weights: Array, share: float) -> float:
-    """Return a weighted quantile of values from 0 to 1."""
-    counts = np.bincount(((_BINS - 1e-3) * values.clip(0, 1)).astype(np.intp).ravel(), weights).cumsum()
-    return (float(counts.searchsorted(share * counts[-1])) + 0.5) / _BINS
+@helper
+def _quantile(histogram: Array, share: float) -> float:
+    """Return a quantile of values from 0 to 1."""
+    left, index = share * histogram.sum(), 0
+    while index < _BINS - 1 and left > histogram[index]:
+        left, index = left - histogram[index], index + 1
+    return (index + 0.5) / _BINS
+
+
+@kernel
+def _good_patches(own: Array, seen: Array, shared: Array, energies: Array, mean: float) -> tuple[float, float, Array]:
+    """Return the correlation of the good patches, the energy of a full one, and a mask of those that match.
+
+    The first three planes are the patches of the ``energies``, and ``mean`` is the mean energy of both sides together.
+    """
+    (height, width), histograms = own.shape, np.zeros((2, _BINS))
+    correlations, is_good = np.empty((height, width), np.float32), np.empty((height, width), np.bool_)
+    for y in range(height):
+        for x in range(width):
+            both, weight = own[y, x] + seen[y, x], energies[0, y, x] + energies[1, y, x]
+            correlations[y, x] = 2 * shared[y, x] / (both + 1e-4)
+            histograms[0, min(max(int(_BINS * correlations[y, x]), 0), _BINS - 1)] += weight
+            histograms[1, min(max(int(_BINS * both / 2), 0), _BINS - 1)] += weight
+    good = _quantile(histograms[0], SETTINGS.good_quantile)
+    for y in range(height):
+        for x in range(width):
+            has_edges = own[y, x] + seen[y, x] > SETTINGS.has_edges * mean
+            is_good[y, x] = has_edges and correlations[y, x] > good - SETTINGS.as_good
+    return good, _quantile(histograms[1], SETTINGS.busy_quantile), is_good
+
+
+@kernel
+def _losses(own: Array, seen: Array, shared: Array, exact_weights: Array, inside: Array) -> tuple[float, ...]:
+    """Return the fields of `Differences` from ``worst_patch`` to ``added_inside``, with the patches in plain energy."""
+    worst_patch = worst_lost = lost_inside = own_inside = added_inside = 0.0
+    for y in range(len(own)):
+        for x in range(own.shape[1]):
+            lost, added = max(own[y, x] - shared[y, x], 0.0), max(seen[y, x] - shared[y, x], 0.0)
+            worst_patch, worst_lost = max(worst_patch, (lost + added) * exact_weights[y, x]), max(worst_lost, lost)
+            lost_inside, own_inside = lost_inside + lost * inside[y, x], own_inside + own[y, x] * inside[y, x]
+            added_inside = max(added_inside, added * inside[y, x])
+    return worst_patch, worst_lost, lost_inside / (own_inside + 1e-6), added_inside
 
 
 def _depth_in_hull(mask: Array) -> Array:

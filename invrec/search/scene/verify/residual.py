@@ -12,10 +12,12 @@ import cv2
 import numpy as np
 
 from invrec.base.samples import luminance, rim
+from invrec.geometry.compiled import kernel
 from invrec.geometry.matrices import Array, project
 from invrec.geometry.sampling import blur, warp
 from invrec.search.scene.channels import SMOOTHING
-from invrec.search.scene.reference import Layer, Reference, edge_width, energy, gradient, without_gloss
+from invrec.search.scene.planes import edge_width, gradient, moments, packed, total_energy
+from invrec.search.scene.reference import Layer, Reference, without_gloss
 
 
 class Settings(NamedTuple):
@@ -94,10 +96,7 @@ class Residual:
         """Three planes: the squared gradients of the example, those of the image, and their scalar products."""
         energies = np.zeros((3, *self.in_image.shape), np.float32)
         for expected, seen, weights, _ in self.layers:
-            for plane, products in zip(
-                energies, (energy(expected), energy(seen), (expected * seen.conj()).real), strict=True
-            ):
-                plane += weights * products
+            _add_energies(expected, seen, weights, energies)
         return energies
 
     @cached_property
@@ -115,20 +114,20 @@ class Residual:
 
     @cached_property
     def texture(self) -> Gradients:
-        layer, channels = self.reference.texture, self.pixels.reshape(-1, self.pixels.shape[2])
-        weights = (layer.weights * self.in_image).ravel() + np.float32(1e-9)
-        weights /= weights.sum()
-        centred = channels - weights @ channels
-        mix = (weights * layer.values.ravel()) @ centred
+        layer = self.reference.texture
+        weights = layer.weights * self.in_image
+        means, covariance = moments(layer.values, self.pixels, weights)
+        mix, of_channels = covariance[0, 1:], covariance[1:, 1:]
         if len(mix) > 1:  # The mix of the channels that is most like the example, by ridge regression.
-            covariance = (centred.T * weights) @ centred
-            mix = np.linalg.solve(covariance + (SETTINGS.ridge * covariance.trace() + 1e-3) * np.eye(len(mix)), mix)
-        seen = np.dot(centred, (mix / (np.sqrt(mix @ mix) + 1e-12)).astype(np.float32)).reshape(layer.values.shape)
+            mix = np.linalg.solve(of_channels + (SETTINGS.ridge * of_channels.trace() + 1e-3) * np.eye(len(mix)), mix)
+        mix = mix / (np.sqrt(mix @ mix) + 1e-12)
+        seen = cv2.transform(self.pixels, np.append(mix, -mix @ means[1:])[None])
         if (ink := self.reference.ink) is not None:
             # The line that fits the image to the example tells its ink from its ground too.
-            own, mean = ink.ravel(), float(weights @ ink.ravel())
-            slope = float((weights * (own - mean)) @ seen.ravel() / ((weights @ (own - mean) ** 2) + 1e-9))
-            layer = layer._replace(weights=layer.weights * _off_neighbours(ink, mean + seen / (slope + 1e-9)))
+            means, covariance = moments(ink, seen, weights)
+            slope = float(covariance[0, 1] / (covariance[0, 0] + 1e-9))
+            seen_ink = float(means[0]) + seen / (slope + 1e-9)
+            layer = layer._replace(weights=layer.weights * _off_neighbours(ink, seen_ink))
         return self._compared(layer, seen)
 
     @cached_property
@@ -153,20 +152,38 @@ class Residual:
         return without_gloss(1 - distance / np.float32(contrast + 1))
 
     def _compared(self, layer: Layer, seen: Array) -> Gradients:
-        weights, expected = layer.weights * self.in_image, layer.values
+        weights, expected = packed(layer.weights * self.in_image), layer.values
+        area = float(weights.sum())
         wider = edge_width(seen, weights) - layer.edge_width
-        sigma = min(abs(wider) ** 0.5, SETTINGS.most_blur, SETTINGS.most_blur_share * float(weights.sum()) ** 0.5)
+        sigma = min(abs(wider) ** 0.5, SETTINGS.most_blur, SETTINGS.most_blur_share * area**0.5)
         if sigma > SETTINGS.least_blur:
             blurred = blur(expected if wider > 0 else seen, sigma, repeat_border=True)
             expected, seen = (blurred, seen) if wider > 0 else (expected, blurred)
-        expected, seen = _softened(gradient(expected), weights), _softened(gradient(seen), weights)
-        return Gradients(expected, seen, weights * _off_ruled_lines(expected, seen), sigma * (wider > 0))
+        expected, seen = gradient(expected), gradient(seen)
+        for each in (expected, seen):
+            _soften(each, SETTINGS.softness**2 * total_energy(each, weights) / (area + 1e-6) + 1e-6)
+        _leave_out_ruled_lines(expected, seen, weights)
+        return Gradients(expected, seen, weights, sigma * (wider > 0))
 
 
-def _softened(gradients: Array, weights: Array) -> Array:
-    squared = energy(gradients)
-    knee = SETTINGS.softness**2 * np.vdot(squared, weights) / (weights.sum() + 1e-6) + 1e-6
-    return gradients / np.sqrt(squared + np.float32(knee))
+@kernel
+def _soften(gradients: Array, knee: float) -> None:
+    """Bring the gradients whose energy is well above the ``knee`` to about unit length, in place."""
+    for y in range(len(gradients)):
+        for x in range(gradients.shape[1]):
+            across, down = gradients[y, x].real, gradients[y, x].imag
+            gain = np.float32(1) / np.sqrt(across * across + down * down + np.float32(knee))
+            gradients[y, x] = complex(gain * across, gain * down)
+
+
+@kernel
+def _add_energies(expected: Array, seen: Array, weights: Array, energies: Array) -> None:
+    for y in range(len(weights)):
+        for x in range(weights.shape[1]):
+            own, other, weight = expected[y, x], seen[y, x], weights[y, x]
+            energies[0, y, x] += weight * (own.real * own.real + own.imag * own.imag)
+            energies[1, y, x] += weight * (other.real * other.real + other.imag * other.imag)
+            energies[2, y, x] += weight * (own.real * other.real + own.imag * other.imag)
 
 
 def _off_neighbours(expected: Array, seen: Array) -> Array:
@@ -182,14 +199,22 @@ def _off_neighbours(expected: Array, seen: Array) -> Array:
     return 1 - np.float32(1 - SETTINGS.neighbour_weight) * cv2.dilate(is_neighbour[parts], _EDGE_WIDTH)
 
 
-def _off_ruled_lines(expected: Array, seen: Array) -> Array:
-    """Weights that leave out the image's lines which cross the whole map, and so run on past the object.
+@kernel
+def _leave_out_ruled_lines(expected: Array, seen: Array, weights: Array) -> None:
+    """Lower the weights of the image's lines which cross the whole map, and so run on past the object.
 
     They are staves, wires and the rules of a table. Where the example has that edge too, it still counts.
     """
-    added, (low, high) = (seen - expected)[..., None].view(np.float32), SETTINGS.ruled_line
-    rows, columns = (cv2.reduce(added, axis, cv2.REDUCE_AVG)[..., axis] for axis in (1, 0))
-    return ((high - np.maximum(np.abs(rows), np.abs(columns))) / (high - low)).clip(0, 1)
+    (height, width), (low, high) = weights.shape, SETTINGS.ruled_line
+    rows, columns = np.zeros(height, np.float32), np.zeros(width, np.float32)
+    for y in range(height):
+        for x in range(width):
+            rows[y] += seen[y, x].imag - expected[y, x].imag
+            columns[x] += seen[y, x].real - expected[y, x].real
+    for y in range(height):
+        for x in range(width):
+            line = max(abs(rows[y]) / width, abs(columns[x]) / height)
+            weights[y, x] *= min(max((high - line) / (high - low), 0.0), 1.0)
 
 
 def _in_image(frame: Array, shape: tuple[int, int], image_shape: tuple[int, ...]) -> Array:
