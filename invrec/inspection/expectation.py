@@ -9,7 +9,6 @@ from invrec.base.samples import luminance
 from invrec.geometry.matrices import Array
 from invrec.geometry.sampling import blur, derivatives, filled_from_nearest
 from invrec.inspection.golden import GoldenSample
-from invrec.search.scene.planes import edge_width
 
 
 class Settings(NamedTuple):
@@ -48,6 +47,8 @@ class Expectation(NamedTuple):
 
 def expectation_of(golden: GoldenSample, seen: Array, weights: Array) -> Expectation:
     """``seen`` is the image in the golden sample's frame. Only the pixels with ``weights`` are fitted."""
+    from invrec.search.scene.planes import edge_width  # It loads Numba, which `import invrec` must not wait for.
+
     seen = _blurred(seen, SETTINGS.smoothing)
     own, ground, expected = _coloured(golden, seen, weights)
     expected = _blurred(expected, SETTINGS.smoothing)

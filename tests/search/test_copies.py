@@ -371,3 +371,9 @@ def test_a_strip_from_a_line_camera(turns):
     strip[:, 33_000:33_100] = laid(sheet(size=(100, 40)), BY_NAME["key"], part_at((50, 20), 0, 0.3), (60, 62, 70))
     model = Recognizer(background="any").fit([BY_NAME["key"]], ["key"])
     assert names_in(model, np.rot90(shot(strip), turns)) == ["key"]
+
+
+def test_an_example_that_fills_the_image_is_wholly_visible_and_a_cut_off_one_is_not():
+    model = Recognizer(whole_examples=True).fit([IMAGES["screen"]], ["screen"])
+    (whole,), (part,) = model.find(IMAGES["screen"]), model.find(IMAGES["screen"][:, :260])
+    assert whole.visible > 0.95 and 0.5 < part.visible < 0.85

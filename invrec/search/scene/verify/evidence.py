@@ -106,9 +106,10 @@ def score_of_texture(texture_score: float) -> float:
 
 
 def visible_share(edges: EdgeMatches, is_uncovered: bool = False) -> float:
-    """Return the share of the outline that is seen. A whole image's border need not show, so all its edges count."""
-    if is_uncovered:  # Its pixels show that nothing is missing, however faint its edges.
-        return 1 - np.count_nonzero(edges.outside) / max(len(edges.outside), 1)
-    outline = edges.support[edges.points[:, OUTER] * edges.points[:, RELIABILITY] > 0]
-    support = outline if len(outline) else edges.support
-    return np.count_nonzero(support > 0.5) / max(len(support), 1)
+    """Return the share of the outline that is seen. A whole image's border need not show, so its other edges count."""
+    is_expected = edges.points[:, RELIABILITY] > 0
+    is_outline = is_expected & (edges.points[:, OUTER] > 0)
+    # Where its pixels show that nothing is missing, an edge counts as seen however faint it is.
+    is_seen = ~edges.outside if is_uncovered else edges.support > 0.5
+    counted = is_seen[is_outline if is_outline.any() else is_expected]
+    return float(counted.mean()) if len(counted) else 1.0
