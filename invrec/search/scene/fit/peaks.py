@@ -75,7 +75,7 @@ def fitted(scene: Scene, peaks: Candidates, is_dense: bool, symmetries: Symmetri
     peaks = thinned(peaks[(peaks.quick_score > STRONG_SCORE) | ~is_rendered[peaks.template]])
     ranks, count = ranks_within(peaks.template, -peaks.quick_score), len(scene.gallery.radii)
     if not is_dense:
-        ranks[_ranks_by_pixels(scene, peaks) < SETTINGS.first_round_if_wide] = 0
+        ranks[_ranks_by_pixels(scene, peaks, ranks) < SETTINGS.first_round_if_wide] = 0
     first, last, is_going = 0, _first_round(scene, is_dense, share), np.ones(count, bool)
     by_pixels = allowed = by_edges = copies = Candidates.none()
     while len(batch := peaks[(first <= ranks) & (ranks < last) & is_going[peaks.template]]):
@@ -118,14 +118,15 @@ def thinned(peaks: Candidates) -> Candidates:
     ]
 
 
-def _ranks_by_pixels(scene: Scene, peaks: Candidates) -> Array:
+def _ranks_by_pixels(scene: Scene, peaks: Candidates, ranks: Array) -> Array:
     """The sweep cannot rank the peaks of a faint crop or of a corner, which fit in many places. One step of ECC can.
 
-    The sizes of a template take turns, since one that is swept in a coarser octave scores well nearly everywhere.
+    It tries those with the best ``ranks``, and the best of each size, since a size that is swept in a coarser octave
+    scores well nearly everywhere.
     """
     sizes = np.unique(np.rint(peaks.radius()), return_inverse=True)[1]
     turns = ranks_within(sizes * len(scene.gallery.radii) + peaks.template, -peaks.quick_score)
-    ranks = ranks_within(peaks.template, turns - peaks.quick_score)
+    ranks = np.minimum(ranks, ranks_within(peaks.template, turns - peaks.quick_score))
     most = max(SETTINGS.correlated // max(len(np.unique(peaks.template)), 1), SETTINGS.least_correlated)
     rows, correlations = np.flatnonzero(ranks < most), np.full(len(peaks), -1.0)
     correlations[rows] = ecc.aligned(scene, peaks[rows], *ecc.COARSE, hopeless=1.0).quick_score
