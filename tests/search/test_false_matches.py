@@ -12,6 +12,7 @@ from sklearn.datasets import load_sample_image
 from invrec import Recognizer, load_model, save_model
 from invrec.search.base import Request
 from invrec.search.scene.decide.weights import OBJECTIONS, TABLE
+from invrec.search.scene.verify import features
 
 from commands import invrec, records
 from helpers import BY_NAME, ROOT, laid, names_in, part_at, sheet, shot, street
@@ -140,8 +141,9 @@ def test_the_report_says_why_each_candidate_was_turned_down():
     assert len(records(invrec("find", "m", "screen.png", "--json", "--colour", "any"))) == 1
 
 
-def test_every_test_in_the_table_has_its_reason_and_every_feature_its_line_in_the_manual():
-    rows, page = list(csv.DictReader(TABLE.read_text().splitlines())), (ROOT / "docs/calibration.md").read_text("utf-8")
+def test_every_test_in_the_table_has_its_reason_and_every_feature_its_definition():
+    rows = list(csv.DictReader(TABLE.read_text().splitlines()))
+    page = (ROOT / "docs/calibration.md").read_text("utf-8") + features.__doc__
     assert {row["test"] for row in rows} == set(OBJECTIONS)
     assert [row["feature"] for row in rows if f"`{row['feature']}`" not in page] == []
 

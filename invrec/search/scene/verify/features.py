@@ -1,6 +1,23 @@
 """The named features of a candidate, on which the table of weights decides, and any calibration after it.
 
-``docs/calibration.md`` defines them.
+``docs/calibration.md`` defines those that a calibration reads. The table also weighs a `constant`, and these:
+
+- `good_likeness` is `likeness` in the best quarter of the patches, and `best_likeness` the logarithm of that
+  correlation. `any_likeness` is the correlation of the whole. For the last two, a relief's texture may stand in.
+- `texture_score` is the correlation of the texture's directions, and `telling_correlation` the correlation where the
+  example differs from the nearest other one. `shift_margin` is a fit's margin over itself, shifted.
+- `unexplained` is how far the worst patch's difference exceeds that of the good ones, for print on an even ground at
+  one scale.
+- `clutter` is how far the evidence of many poor fits on paper exceeds what is usual in photographs.
+- `inverted` is how far light and dark are exchanged, and `blends_in` how far a plain object's colour runs on round it.
+- `pixels`, `edge_pixels` and `smallness` are the logarithms of its side, of its edges' area, and of the least size for
+  its example over its own. `detail_merged` is how much of the example's detail has merged in a tiny fit.
+- `own_pose` says whether it has its example's size and rotation, and `colour_at_own_size` is `colour_likeness` at that
+  size. `stretch_of_silhouette` is `stretch` for an example without marks.
+- `print_on_paper` and `print_on_screen` are the shares of its place that are as bright as paper and as flat as a
+  screen, for an example with marks.
+- `has_marks` and `is_whole` say whether the example is more than a silhouette, and whether it is a whole image.
+  `known_size` and `occlusion` say whether the options `scale_range` and `occlusion` are set.
 """
 
 from collections.abc import Mapping, Sequence
