@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from PIL import Image, ImageDraw
 
 from invrec import Recognizer, load_model, save_model
 
@@ -377,3 +378,29 @@ def test_an_example_that_fills_the_image_is_wholly_visible_and_a_cut_off_one_is_
     model = Recognizer(whole_examples=True).fit([IMAGES["screen"]], ["screen"])
     (whole,), (part,) = model.find(IMAGES["screen"]), model.find(IMAGES["screen"][:, :260])
     assert whole.visible > 0.95 and 0.5 < part.visible < 0.85
+
+
+def folder_icon(body=(4, 48, 188, 170), emblem=None):
+    icon = Image.new("RGBA", (192, 192))
+    draw = ImageDraw.Draw(icon)
+    draw.rounded_rectangle((4, 24, 80, 70), 10, fill=(120, 170, 215))
+    draw.rounded_rectangle(body, 10, fill=(160, 200, 230), outline=(70, 110, 160), width=3)
+    if emblem:
+        draw.ellipse(emblem, fill=(70, 110, 160))
+    return icon.resize((48, 48), Image.LANCZOS)
+
+
+@pytest.mark.parametrize("options", [{}, UPRIGHT])
+def test_a_cropped_icon_is_found_on_other_parts_of_a_wallpaper_and_its_look_alikes_are_not(options):
+    patches = np.random.default_rng(0).integers(0, 170, (21, 32, 3), np.uint8)
+    desktop = Image.fromarray(patches).resize((640, 427), Image.NEAREST).convert("RGBA")
+    places = [(150, 120), (40, 40), (500, 40), (40, 330), (520, 200), (300, 350)]
+    for place in places:
+        desktop.alpha_composite(folder_icon(), place)
+    desktop.alpha_composite(folder_icon(emblem=(80, 95, 112, 127)), (300, 20))
+    desktop.alpha_composite(folder_icon(body=(4, 48, 140, 188)), (520, 330))
+    screen = np.asarray(desktop)[..., :3]
+    found = Recognizer(**options).fit([screen[116:172, 146:202]], ["folder"]).find(screen)
+    errors = np.abs(np.array(places)[:, None] - [match.map([4, 4]) for match in found]).max(2).min(0)
+    # The wallpaper's own edges pull one of the fits aside.
+    assert len(found) >= len(places) - 1 and errors.max() < 1.5

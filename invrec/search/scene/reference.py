@@ -127,10 +127,15 @@ class Reference:
         )
 
     @cached_property
+    def border(self) -> Array:
+        """A mask of the outermost pixels of the inside."""
+        inside = (self.inside > 0.5).view(np.uint8)
+        return inside > cv2.erode(inside, _NEIGHBOURS)
+
+    @cached_property
     def ink(self) -> Array | None:
         """How far each pixel is from the ground, from 0 to about 1. Only a crop with an even border has that."""
-        inside = (self.inside > 0.5).view(np.uint8)
-        border = self._values[inside > cv2.erode(inside, _NEIGHBOURS)]
+        inside, border = self.inside > 0.5, self._values[self.border]
         if not self.is_whole or not len(border):
             return None
         ink = self._values - np.median(border)

@@ -7,7 +7,7 @@
 - `texture_score` is the correlation of the texture's directions, and `telling_correlation` the correlation where the
   example differs from the nearest other one. `shift_margin` is a fit's margin over itself, shifted.
 - `unexplained` is how far the worst patch's difference exceeds that of the good ones, for print on an even ground at
-  one scale.
+  one scale. `is_altered_copy` says the same of an icon on another background, as `exact.py` tests it.
 - `clutter` is how far the evidence of many poor fits on paper exceeds what is usual in photographs.
 - `inverted` is how far light and dark are exchanged, and `blends_in` how far a plain object's colour runs on round it.
 - `pixels`, `edge_pixels` and `smallness` are the logarithms of its side, of its edges' area, and of the least size for
@@ -35,6 +35,7 @@ from invrec.search.scene.reference import Reference
 from invrec.search.scene.scene import Scene
 from invrec.search.scene.verify.colours import cast_of, colour_correlation_in, ground_in, other_hue_in, polarity_in
 from invrec.search.scene.verify.differences import differences_in
+from invrec.search.scene.verify.exact import Exactness, exactness_of
 from invrec.search.scene.verify.residual import Residual
 from invrec.search.views_allowed import off_zoom
 
@@ -48,9 +49,6 @@ class Settings(NamedTuple):
     own_size: float = 0.1  # Logarithm of a scale or a stretch, at which a pose has mostly ceased to be the example's.
     own_rotation: float = 6.0  # Degrees of rotation, likewise.
     unrelated: float = 0.05  # The correlation below which two images are simply unrelated.
-    copy: float = 0.985  # The correlation of the very pixels that were cut out, though both have been resampled.
-    copy_patch: float = 0.3  # No patch of such a copy differs by this share of a full one, as a changed letter does.
-    copy_outline: float = 0.005  # Share of a plain copy's area that resampling moves across its outline.
     enough_edges: float = 400.0  # With so many pixels on its edges an object is no speck, whatever has merged.
     merging_scales: tuple[float, float] = (0.55, 0.78)  # Detail counts as merged at the first, and never at a zoom.
     # Share of a page's corners that must be in place. Pages that share only a layout or a frame have far fewer:
@@ -61,6 +59,8 @@ class Settings(NamedTuple):
 SETTINGS = Settings()
 
 Features = dict[str, float]
+
+_SAME_LIGHT = {"other_hue": 0.0, "inverted": 0.0}
 
 
 def likeness_in(residual: Residual, linear: Array, *, has_marks: bool, is_one_scale: bool) -> Features:
@@ -84,7 +84,7 @@ def likeness_in(residual: Residual, linear: Array, *, has_marks: bool, is_one_sc
     opacity = residual.reference.opacity
     in_image = float(np.vdot(residual.in_image > 0, opacity) / opacity.sum())
     is_in_image = np.vdot(residual.in_image, opacity) > SETTINGS.all_in_image * opacity.sum()
-    is_alike = found.correlation > SETTINGS.copy and found.worst_patch < SETTINGS.copy_patch
+    exactness = exactness_of(residual, found) if upright * at_usual_zoom > 0.5 and is_in_image else Exactness()
     return {
         "map_correlation": found.correlation,
         "likeness": _likeness(found.correlation),
@@ -103,21 +103,11 @@ def likeness_in(residual: Residual, linear: Array, *, has_marks: bool, is_one_sc
         "print_on_screen": flat,
         "blends_in": float(rim(residual.opacity).mean()) if residual.reference.is_outline_only else 0.0,
         "own_pose": own_pose,
-        "is_copy": bool(upright * at_usual_zoom > 0.5 and is_in_image and (is_alike or _has_same_silhouette(residual))),
+        **exactness._asdict(),
         "scale": scale,
         "stretch": stretch,
         "stretch_of_silhouette": 0.0 if has_marks else stretch,
     }
-
-
-def _has_same_silhouette(residual: Residual) -> bool:
-    """Whether a plain object's colour fills its example's mask and nothing more, whatever clutter lies behind it."""
-    if not residual.reference.is_outline_only:
-        return False
-    own = residual.reference.opacity
-    differs = (np.abs(own - residual.opacity) > 0.5) & (residual.reference.outline.weights > 0)
-    has_blot = (differs[1:, 1:] & differs[:-1, 1:] & differs[1:, :-1] & differs[:-1, :-1]).any()
-    return bool(differs.sum() < SETTINGS.copy_outline * own.sum() and not has_blot)
 
 
 def _likeness(correlation: float) -> float:
@@ -182,7 +172,9 @@ class Verifier:
                 linear = linear @ np.linalg.inv(lesson.linear / gallery.radii[template])
             is_one_scale = gallery.allowed.is_one_scale or lesson is not None
             facts = {"has_marks": gallery.has_marks(template), "is_one_scale": is_one_scale}
-            self._of_maps[key] = own = likeness_in(residual, linear, **facts) | self.light(template, residual)
+            self._of_maps[key] = own = likeness_in(residual, linear, **facts)
+            # The background's hue and brightness say nothing against an object that has its own.
+            own |= _SAME_LIGHT if own["has_other_ground"] else self.light(template, residual)
             merged = max(log(gallery.edge_length(template) / residual.reference.edge_length), 0)
             merged *= float(np.interp(candidate.radius / gallery.radii[template], SETTINGS.merging_scales, (1, 0)))
             own["detail_merged"] = merged * max(log(SETTINGS.enough_edges) - own["edge_pixels"], 0)
