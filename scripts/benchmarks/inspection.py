@@ -5,7 +5,7 @@ from itertools import chain
 import cv2
 import numpy as np
 
-from invrec import Recognizer, load_image
+from invrec import Recognizer
 from invrec.geometry.matrices import project
 
 from benchmarks.common import grey, table, timed
@@ -17,15 +17,13 @@ _LEAST_AREAS = (5, 10, 20, 40, 80)  # Pixels. The recipe gets the best of these,
 _THRESHOLDS = (60, 90, 120, 150, 180)  # Grey levels.
 
 
-def on_a_table(board, clutter, rng):
-    """A photograph of a board at a slight angle, under uneven light, and its pose. The ``clutter`` may be None."""
+def on_a_table(board, rng):
+    """A photograph of a board at a slight angle, under uneven light, and its pose."""
     size = np.array(board.shape[::-1]) + 2 * _MARGIN
     pose = cv2.getRotationMatrix2D(np.array(board.shape[::-1]) / 2, rng.uniform(-8, 8), 1)
     pose[:, 2] += _MARGIN + rng.uniform(-10, 10, 2)
     light = 0.7 + rng.uniform(-0.1, 0.1) * np.linspace(-1, 1, size[0])
-    scene = np.full(size[::-1], 128, np.uint8) if clutter is None else cv2.resize(clutter, size)
-    cv2.warpAffine(board, pose, size, scene, borderMode=cv2.BORDER_TRANSPARENT)
-    scene = cv2.GaussianBlur(scene * light, (0, 0), 0.7)
+    scene = cv2.GaussianBlur(cv2.warpAffine(board, pose, size, borderValue=128) * light, (0, 0), 0.7)
     return np.uint8(rng.normal(scene + 25, 3).clip(0, 255)), np.vstack([pose, (0, 0, 1)])
 
 
@@ -46,13 +44,13 @@ def _counts(middles, boxes, pose):
     return within.any(0).sum(), np.count_nonzero(~within.any(1))
 
 
-def _rows(options, place, clutter):
+def _rows(options, search, model_options):
     rng, (examples, _, boards, _) = np.random.default_rng(options.seed), annotated(options.data / "defects")
     settings = [(threshold, area) for threshold in _THRESHOLDS for area in _LEAST_AREAS]
     counts, seconds, present, finding = np.zeros((1 + len(settings), 2)), np.zeros(1 + len(settings)), 0, 0
     for example, (board, truth) in zip(map(grey, examples), boards, strict=True):
-        (scene, pose), boxes = on_a_table(grey(board), clutter, rng), np.array([box for _, box in truth])
-        model = Recognizer(**FIXED_CAMERA, whole_examples=True).fit([example], ["board"])
+        (scene, pose), boxes = on_a_table(grey(board), rng), np.array([box for _, box in truth])
+        model = Recognizer(**model_options, whole_examples=True).fit([example], ["board"])
         for match in model.find(scene, count=1):
             model.inspect(scene, match)  # The first use builds what both need.
         found, took = timed(lambda model=model, scene=scene: model.find(scene, count=1))
@@ -67,10 +65,9 @@ def _rows(options, place, clutter):
     best = 1 + np.argmax((right / (reported + present))[1:])
     for name, row in (("`inspect`", 0), ("Differencing", best)):
         figures = f"{100 * right[row] / present:.0f} / {100 * right[row] / reported[row]:.0f}"
-        yield f"{name}, {place}", figures, f"{seconds[row] / finding:.2f}"
+        yield f"{name}, {search}", figures, f"{seconds[row] / finding:.2f}"
 
 
 def inspection(options):
-    clutter = grey(load_image(min((options.data / "backgrounds").glob("*.jpg"))))
-    rows = chain(_rows(options, "in clutter", clutter), _rows(options, "on a plain table", None))
+    rows = chain(_rows(options, "default options", {}), _rows(options, "fixed camera", FIXED_CAMERA))
     table(("Defects", "Recall / precision, %", "Time, against `find`"), rows)
