@@ -85,7 +85,7 @@ def machine(options):
     )
     rows = [
         ("Upright normalization of digits: times as fast as an OpenCV loop", f"{loop / ours:.1f}"),
-        ("Throughput of two jobs against one, on 1,150 photographs", f"{one / two:.2f}"),
+        ("Two jobs on 1,150 photographs: times as fast", f"{one / two:.2f}"),
         *_on_threads(options.data),
         ("Importing every public name, after scikit-learn", f"{extra:.2f} s"),
         ("`invrec --help`", f"{_seconds_to_run('-m', 'invrec', '--help'):.2f} s"),
@@ -99,7 +99,7 @@ def _starts(model, scene, cache):
     unit = _seconds_to_run("-c", "import numpy, cv2, sklearn.svm")
     for which in ("The first `invrec find` on a new machine", "A later one"):
         took = timed(partial(subprocess.run, command, env=os.environ | variables, capture_output=True, check=True))[1]
-        yield f"{which}, against importing numpy, OpenCV and scikit-learn", f"{took / unit:.1f}"
+        yield f"{which}, against importing its libraries", f"{took / unit:.1f}"
 
 
 def _on_threads(data):
@@ -136,7 +136,7 @@ def _in_scenes(cards, leaf_model, known_leaf, other_leaf):
         invrec.save_model(model, saved)
         command = [sys.executable, "-m", "invrec", "find", saved, *scenes, "--n-jobs"]
         one, two = (timed(lambda n=n: subprocess.run([*command, n], capture_output=True, check=True))[1] for n in "12")
-        yield f"Throughput of two jobs against one, in `invrec find` on {len(scenes)} scenes", f"{one / two:.2f}"
+        yield f"Throughput of two jobs against one, on {len(scenes)} scenes", f"{one / two:.2f}"
         yield from _starts(saved, scenes[0], Path(folder, "cache"))
         jobs = (
             ("find", "clutter", model, scenes[0]),
@@ -149,4 +149,4 @@ def _in_scenes(cards, leaf_model, known_leaf, other_leaf):
                 times = np.sqrt(12e6 / (small.width * small.height))
                 small.resize([round(side * times) for side in small.size]).save(large, quality=92)
             used = subprocess.check_output([sys.executable, "-c", _ONE_PHOTOGRAPH, saved, large, method], text=True)
-            yield f"`{method}` on 12 megapixels of {kind}: time, and the process's peak memory", used.strip()
+            yield f"`{method}` on 12 megapixels of {kind}: time, peak memory", used.strip()
