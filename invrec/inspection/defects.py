@@ -95,16 +95,16 @@ def inspection_of(
     if variation is not None:
         shares = np.maximum(shares - allowance(variation, shares.shape), 0)
     threshold = max(SETTINGS.least_strength, SETTINGS.above_noise * differences.noise) / sensitivity
-    is_marked = (shares > SETTINGS.extent * threshold).view(np.uint8)
+    is_marked = shares > SETTINGS.extent * threshold
     reach = int(np.ceil(SETTINGS.same_defect * max(shares.shape)))
-    _, groups, stats, _ = cv2.connectedComponentsWithStats(cv2.dilate(is_marked, None, iterations=reach))
-    defects = []
-    for group in np.unique(groups[shares > threshold]).tolist():
-        x, y, width, height = stats[group, :4]
-        box = np.s_[y : y + height, x : x + width]
-        rows, columns = np.nonzero((groups[box] == group) & (is_marked[box] > 0))
-        if len(rows) >= SETTINGS.least_pixels / sensitivity:
-            defects.append(_defect(differences, match, (rows + y, columns + x), shares))
+    marked = np.flatnonzero(is_marked)
+    groups = cv2.connectedComponents(cv2.dilate(is_marked.view(np.uint8), None, iterations=reach))[1].ravel()[marked]
+    order = np.argsort(groups, kind="stable")
+    defects = [
+        _defect(differences, match, np.divmod(pixels, shares.shape[1]), shares)
+        for pixels in np.split(marked[order], np.flatnonzero(np.diff(groups[order])) + 1)
+        if len(pixels) >= SETTINGS.least_pixels / sensitivity and shares.ravel()[pixels].max() > threshold
+    ]
     defects = sorted((each for each in defects if each.area >= min_area), key=lambda each: -each.strength)
     difference = warp(shares, np.linalg.inv(differences.golden.to_example), match._example_shape())
     return Inspection(defects, difference.clip(0, 1), differences._replace(shares=shares))

@@ -9,20 +9,22 @@ from invrec.base.samples import rim
 from invrec.foreground.palette import white_of
 from invrec.geometry.matrices import Array, local_linear, pixel_grid, project, scale_of
 from invrec.geometry.sampling import pull, warp
-from invrec.inspection.expectation import Expectation, expectation_of, is_nearer
+from invrec.inspection.expectation import Expectation, evenly_sampled, expectation_of, is_nearer, planes_of
 from invrec.inspection.golden import GoldenSample
 from invrec.search.result import Match
 
 
 class Settings(NamedTuple):
     same_resolution: float = 0.8  # The image's pixels for one of the example's, below which the example is reduced.
-    slack: int = 1  # Pixels by which an edge may be ragged.
     noise_quantile: float = 0.8  # The quantile of the differences that stands for noise and grain.
+    noise_pixels: int = 10_000  # So many pixels are enough to measure it.
     rim: int = 2  # Pixels within the outline of a sharp part, that the background reaches.
     least_pixels: int = 16  # With fewer in the image, there is nothing to compare.
 
 
 SETTINGS = Settings()
+
+_COARSE_GRID = (9, 9)  # If these points of a part lie in the image, then so does all of it.
 
 
 class Differences(NamedTuple):
@@ -42,15 +44,15 @@ def differences_of(golden: GoldenSample, image: Array, match: Match) -> Differen
     if (scale := float(scale_of(local_linear(match.pose @ golden.to_example, middle)))) < SETTINGS.same_resolution:
         golden = golden.reduced(scale)
     seen, weights = _straightened(golden, image, match)
-    if np.count_nonzero(weights * golden.opacity) < SETTINGS.least_pixels:
+    if np.vdot(weights, golden.opacity) < SETTINGS.least_pixels:
         raise ValueError("The match lies outside this image. Give inspect the image that it was found in.")
     fit = expectation_of(golden, seen, weights)
-    shares = np.maximum(_beyond_envelope(fit.seen, fit.expected), _beyond_envelope(fit.expected, fit.seen))
-    shares *= weights / fit.contrast
+    shares = cv2.multiply(_beyond_envelopes(fit.seen, fit.expected), weights, scale=1 / fit.contrast)
     is_inside = golden.opacity > 0.5
     if golden.has_outline:
         shares *= _is_of_part(fit, is_inside) | _is_attached(fit, is_inside)
-    plain = np.abs(fit.seen[::2, ::2] - fit.expected[::2, ::2]).max(2)[(weights * is_inside)[::2, ::2] > 0]
+    sample = np.divmod(evenly_sampled(is_inside & (weights > 0), SETTINGS.noise_pixels), weights.shape[1])
+    plain = np.abs(fit.seen[sample] - fit.expected[sample]).max(1)
     noise = float(np.quantile(plain, SETTINGS.noise_quantile)) / fit.contrast if len(plain) else 0.0
     return Differences(golden, shares, noise, fit)
 
@@ -62,17 +64,27 @@ def _straightened(golden: GoldenSample, image: Array, match: Match) -> tuple[Arr
         seen = warp(colours, match.pose @ golden.to_example, shape, repeat_border=True)
     else:
         seen = pull(colours, lambda points: match.map(project(golden.to_example, points)), shape)
-    nodes = [side // 4 + 2 for side in shape]
-    places = match.map(project(golden.to_example, pixel_grid(*nodes).T * np.divide(shape, np.subtract(nodes, 1))[::-1]))
-    is_in_image = np.uint8(((places >= 0) & (places <= np.subtract(image.shape[1::-1], 1))).all(1)).reshape(nodes)
-    in_image = cv2.resize(cv2.erode(is_in_image, None), shape[::-1], interpolation=cv2.INTER_NEAREST)
-    return np.atleast_3d(seen * np.float32(255 / white_of(image))), golden.counted * in_image
+    seen = np.atleast_3d(seen * np.float32(255 / white_of(image)))
+
+    def is_in_image(*nodes: int) -> Array:
+        points = pixel_grid(*nodes).T * np.divide(shape, np.subtract(nodes, 1))[::-1]
+        places = match.map(project(golden.to_example, points))
+        return ((places >= 0) & (places <= np.subtract(image.shape[1::-1], 1))).all(1).reshape(nodes)
+
+    if is_in_image(*_COARSE_GRID).all():
+        return seen, golden.counted
+    in_image = cv2.erode(is_in_image(*(side // 4 + 2 for side in shape)).view(np.uint8), None)
+    return seen, golden.counted * cv2.resize(in_image, shape[::-1], interpolation=cv2.INTER_NEAREST)
 
 
-def _beyond_envelope(planes: Array, others: Array) -> Array:
-    """By how much each pixel lies outside the range of the other image's pixels round it, in its worst channel."""
-    low, high = (np.atleast_3d(each(others, None, iterations=SETTINGS.slack)) for each in (cv2.erode, cv2.dilate))
-    return np.maximum.reduce(cv2.split(np.maximum(low - planes, planes - high))).clip(0)
+def _beyond_envelopes(first: Array, second: Array) -> Array:
+    """By how much a pixel of either image lies outside the range of the other's pixels round it, in any channel."""
+    worst, excess = np.zeros(first.shape[:2], np.float32), np.empty(first.shape[:2], np.float32)
+    for pair in zip(planes_of(first), planes_of(second), strict=True):
+        for plane, other in (pair, pair[::-1]):
+            cv2.max(worst, cv2.subtract(cv2.erode(other, None, excess), plane, excess), worst)
+            cv2.max(worst, cv2.subtract(plane, cv2.dilate(other, None, excess), excess), worst)
+    return worst
 
 
 def _is_of_part(fit: Expectation, is_inside: Array) -> Array:

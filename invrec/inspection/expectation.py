@@ -1,5 +1,7 @@
 """What a good part would look like in this very image: the golden sample under its light, blur and distortion."""
 
+from collections.abc import Sequence
+from math import gcd
 from typing import NamedTuple
 
 import cv2
@@ -51,15 +53,18 @@ def expectation_of(golden: GoldenSample, seen: Array, weights: Array) -> Expecta
 
     seen = _blurred(seen, SETTINGS.smoothing)
     own, ground, expected = _coloured(golden, seen, weights)
-    expected = _blurred(expected, SETTINGS.smoothing)
-    contrast = float(np.ptp(expected[::2, ::2][weights[::2, ::2] > 0], axis=0).max()) + 1
+    expected, is_counted = _blurred(expected, SETTINGS.smoothing), weights[::2, ::2] > 0
+    contrast = max(float(np.ptp(each[::2, ::2][is_counted])) for each in planes_of(expected)) + 1
     light = _light(seen, expected, weights * golden.opacity, contrast)
-    own, ground, expected = ((each + SETTINGS.dark) * light - SETTINGS.dark for each in (own, ground, expected))
     if golden.has_outline:
-        ground = _ground_as_seen(golden, seen, own, ground)
+        own = _lit(own, light)
+        ground = _ground_as_seen(golden, seen, own, _lit(ground, light))
         expected = _blurred(ground + golden.opacity[..., None] * (own - ground), SETTINGS.smoothing)
-    # The edges of a cluttered background say nothing of the camera's blur.
-    near = weights * cv2.dilate(golden.opacity, None, iterations=3)
+        # The edges of a cluttered background say nothing of the camera's blur.
+        near = weights * cv2.dilate(golden.opacity, None, iterations=SETTINGS.rim)
+    else:
+        own = expected = _lit(expected, light)
+        ground, near = _lit(ground, light), weights
     wider = edge_width(_grey(seen), near) - edge_width(_grey(expected), near)
     sigma = min(abs(wider) ** 0.5, SETTINGS.most_blur)
     seen, expected = (seen, _blurred(expected, sigma)) if wider > 0 else (_blurred(seen, sigma), expected)
@@ -69,11 +74,11 @@ def expectation_of(golden: GoldenSample, seen: Array, weights: Array) -> Expecta
 def _coloured(golden: GoldenSample, seen: Array, weights: Array) -> tuple[Array, Array, Array]:
     """The part's colours, the background's, and the two together, by a robust linear fit in each channel."""
     picture = golden.picture if golden.picture.shape[2] <= seen.shape[2] else _grey(golden.picture)[..., None]
-    rows = np.flatnonzero(weights)
-    rows = rows[:: len(rows) // SETTINGS.fitted_pixels + 1]
+    rows = evenly_sampled(weights > 0, SETTINGS.fitted_pixels)
     opacity, holes = golden.opacity.ravel()[rows], golden.holes.ravel()[rows]
-    picture = picture - np.average(picture.reshape(weights.size, -1)[rows], 0, opacity + 1e-6).astype(np.float32)
     textures, targets = (each.reshape(weights.size, -1)[rows].T for each in (_blurred(picture, 1), seen))
+    mean = np.average(textures, 1, opacity + 1e-6).astype(np.float32)
+    textures = textures - mean[:, None]
     columns = np.stack(np.broadcast_arrays(opacity, opacity * textures, 1 - opacity, holes), 2)
     columns, trust = np.broadcast_to(columns, (len(targets), *columns.shape[1:])), np.ones(len(rows))
     for _ in range(3):
@@ -84,7 +89,7 @@ def _coloured(golden: GoldenSample, seen: Array, weights: Array) -> tuple[Array,
     level, gain, ground, in_holes = terms[..., 0].T.astype(np.float32)
     if golden.faint_marks_contrast:  # Otherwise a fit would explain a missing mark by expecting none.
         gain = np.maximum(gain, SETTINGS.least_marks * np.abs(level - ground).max() / golden.faint_marks_contrast)
-    own = level + gain * picture
+    own = gain * picture + (level - gain * mean)
     if not golden.has_outline:
         return own, np.median(fitted, 1).astype(np.float32), own
     ground = ground + in_holes * golden.holes[..., None]
@@ -120,10 +125,18 @@ def _light(seen: Array, expected: Array, weights: Array, contrast: float) -> Arr
     return cv2.resize(light, full)[..., None]
 
 
+def _lit(colours: Array, light: Array) -> Array:
+    lit = light * (colours + np.float32(SETTINGS.dark))
+    lit -= SETTINGS.dark
+    return lit
+
+
 def _aligned(seen: Array, expected: Array, weights: Array, contrast: float) -> Array:
     """The image, moved by a smooth flow onto what is expected. This is Lucas and Kanade's method in every cell."""
-    known, size = _grey(expected), weights.shape[::-1]
-    cells = [max(side // SETTINGS.flow_cell, 1) for side in size]
+    size, side = weights.shape[::-1], SETTINGS.flow_cell // 2
+    cells = np.maximum(np.rint(np.divide(size, SETTINGS.flow_cell)).astype(int), 1)
+    # The flow is smooth, so it is measured at half the resolution, in whole cells, which OpenCV pools quickest.
+    known, image, weights = (cv2.resize(each, side * cells) for each in (_grey(expected), _grey(seen), weights))
 
     def pooled(plane: Array) -> Array:
         return blur(cv2.resize(plane, cells, interpolation=cv2.INTER_AREA), SETTINGS.flow_reach)
@@ -133,19 +146,34 @@ def _aligned(seen: Array, expected: Array, weights: Array, contrast: float) -> A
     xx, xy, yy = pooled(by_x * across), pooled(by_x * down), pooled(by_y * down)
     damping = SETTINGS.flow_damping * float((xx + yy).mean()) + 1e-6
     xx, yy = xx + damping, yy + damping
-    flow, moved = np.zeros((*xx.shape, 2), np.float32), seen
-    pixels = np.dstack(np.meshgrid(*(np.arange(side, dtype=np.float32) for side in size)))
-    for _ in range(SETTINGS.flow_steps):
-        error = (known - _grey(moved)).clip(-2 * SETTINGS.outlier * contrast, 2 * SETTINGS.outlier * contrast)
+    flow, largest = np.zeros((2, *xx.shape), np.float32), 2 * SETTINGS.outlier * contrast
+    for step in range(SETTINGS.flow_steps):
+        error = (known - (_moved(image, flow) if step else image)).clip(-largest, largest)
         x, y = pooled(by_x * error), pooled(by_y * error)
-        flow += np.dstack([yy * x - xy * y, xx * y - xy * x]) / (xx * yy - xy * xy)[..., None]
-        places = pixels + cv2.resize(flow, size)
-        moved = np.atleast_3d(cv2.remap(seen, places, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE))
-    return moved
+        flow += np.array([yy * x - xy * y, xx * y - xy * x]) / (xx * yy - xy * xy)
+    return np.atleast_3d(_moved(seen, flow * np.float32(size / (side * cells))[:, None, None]))
+
+
+def _moved(image: Array, flow: Array) -> Array:
+    """The image read at an offset from each pixel. ``flow`` holds the x and the y of that, on a coarser grid."""
+    x, y = (cv2.resize(each, image.shape[1::-1]) for each in flow)
+    return cv2.remap(image, x, y, cv2.INTER_LINEAR | cv2.WARP_RELATIVE_MAP, borderMode=cv2.BORDER_REPLICATE)
 
 
 def _trust(differences: Array, contrast: float) -> Array:
-    return 1 / (1 + (differences / (SETTINGS.outlier * contrast)) ** 4)
+    return 1 / (1 + np.square(np.square(differences / (SETTINGS.outlier * contrast))))
+
+
+def evenly_sampled(mask: Array, count: int) -> Array:
+    """The flat indices of about ``count`` pixels of a mask. Their rows are staggered, so no line slips between them."""
+    step = np.count_nonzero(mask) // count + 1
+    while gcd(step, mask.shape[1]) > 1:
+        step += 1
+    return step * np.flatnonzero(mask.ravel()[::step])
+
+
+def planes_of(image: Array) -> Sequence[Array]:
+    return [image[..., 0]] if image.shape[2] == 1 else cv2.split(image)
 
 
 def _grey(planes: Array) -> Array:

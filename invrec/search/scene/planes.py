@@ -29,7 +29,7 @@ def edge_width(plane: Array, weights: Array) -> float:
     A blurred step's gradient energy is inversely proportional to its width, so a known further blur reveals that width.
     """
     planes = plane, blur(plane, _PROBE_BLUR, repeat_border=True)
-    sharp, soft = (total_energy(gradient(each), packed(weights)) + 1e-9 for each in planes)
+    sharp, soft = (_gradient_energy(packed(each), packed(weights)) + 1e-9 for each in planes)
     return _PROBE_BLUR**2 / max((sharp / soft) ** 2 - 1, 0.1)
 
 
@@ -55,6 +55,22 @@ def _gradient(plane: Array) -> Array:
             across = row[x + 1] - row[x - 1] if 0 < x < width - 1 else np.float32(0)
             out[y, x] = complex(np.float32(0.5) * across, np.float32(0.5) * (below[x] - above[x]))
     return out
+
+
+@kernel
+def _gradient_energy(plane: Array, weights: Array) -> float:
+    """The weighted sum of the squared `gradient`, which is never stored."""
+    total = 0.0
+    for y in range(len(plane)):
+        is_inner = 0 < y < len(plane) - 1
+        above, row, below, weight = plane[y - is_inner], plane[y], plane[y + is_inner], weights[y]
+        in_row = np.float32(0)
+        for x in range(len(row)):
+            in_row += weight[x] * (below[x] - above[x]) * (below[x] - above[x])
+        for x in range(len(row) - 2):
+            in_row += weight[x + 1] * (row[x + 2] - row[x]) * (row[x + 2] - row[x])
+        total += in_row
+    return total / 4
 
 
 @kernel
