@@ -69,7 +69,7 @@ def _straightened(golden: GoldenSample, image: Array, match: Match) -> tuple[Arr
     def is_in_image(*nodes: int) -> Array:
         points = pixel_grid(*nodes).T * np.divide(shape, np.subtract(nodes, 1))[::-1]
         places = match.map(project(golden.to_example, points))
-        return ((places >= 0) & (places <= np.subtract(image.shape[1::-1], 1))).all(1).reshape(nodes)
+        return np.reshape(((places >= 0) & (places <= np.subtract(image.shape[1::-1], 1))).all(1), nodes)
 
     if is_in_image(*_COARSE_GRID).all():
         return seen, golden.counted

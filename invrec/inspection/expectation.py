@@ -151,7 +151,7 @@ def _aligned(seen: Array, expected: Array, weights: Array, contrast: float) -> A
         error = (known - (_moved(image, flow) if step else image)).clip(-largest, largest)
         x, y = pooled(by_x * error), pooled(by_y * error)
         flow += np.array([yy * x - xy * y, xx * y - xy * x]) / (xx * yy - xy * xy)
-    return np.atleast_3d(_moved(seen, flow * np.float32(size / (side * cells))[:, None, None]))
+    return np.atleast_3d(_moved(seen, flow * (size / (side * cells)).astype(np.float32)[:, None, None]))
 
 
 def _moved(image: Array, flow: Array) -> Array:

@@ -69,7 +69,7 @@ def _gradient_energy(plane: Array, weights: Array) -> float:
             in_row += weight[x] * (below[x] - above[x]) * (below[x] - above[x])
         for x in range(len(row) - 2):
             in_row += weight[x + 1] * (row[x + 2] - row[x]) * (row[x + 2] - row[x])
-        total += in_row
+        total += float(in_row)
     return total / 4
 
 
