@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
-from math import ceil, hypot
+from math import ceil, gcd, hypot
 
 import cv2
 import numpy as np
@@ -134,6 +134,15 @@ def filled_from_nearest(image: Array, holes: Array) -> Array:
     filled = image.copy()
     filled[holes] = image[~holes][labels[holes] - 1]
     return filled
+
+
+def evenly_sampled(mask: Array, count: int) -> Array:
+    """The flat indices of about ``count`` pixels of a mask. Their rows are staggered, so no line slips between them."""
+    step = np.count_nonzero(mask) // count + 1
+    while gcd(step, mask.shape[1]) > 1:
+        step += 1
+    start = int(mask.argmax())
+    return start + step * np.flatnonzero(mask.ravel()[start::step])
 
 
 def derivatives(image: Array) -> tuple[Array, Array]:

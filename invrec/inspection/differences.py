@@ -8,8 +8,8 @@ import numpy as np
 from invrec.base.samples import rim
 from invrec.foreground.palette import white_of
 from invrec.geometry.matrices import Array, local_linear, pixel_grid, project, scale_of
-from invrec.geometry.sampling import pull, warp
-from invrec.inspection.expectation import Expectation, evenly_sampled, expectation_of, is_nearer, planes_of
+from invrec.geometry.sampling import evenly_sampled, pull, warp
+from invrec.inspection.expectation import Expectation, expectation_of, is_nearer, planes_of
 from invrec.inspection.golden import GoldenSample
 from invrec.search.result import Match
 

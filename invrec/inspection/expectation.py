@@ -1,7 +1,6 @@
 """What a good part would look like in this very image: the golden sample under its light, blur and distortion."""
 
 from collections.abc import Sequence
-from math import gcd
 from typing import NamedTuple
 
 import cv2
@@ -9,7 +8,7 @@ import numpy as np
 
 from invrec.base.samples import luminance
 from invrec.geometry.matrices import Array
-from invrec.geometry.sampling import blur, derivatives, filled_from_nearest
+from invrec.geometry.sampling import blur, derivatives, evenly_sampled, filled_from_nearest
 from invrec.inspection.golden import GoldenSample
 
 
@@ -162,14 +161,6 @@ def _moved(image: Array, flow: Array) -> Array:
 
 def _trust(differences: Array, contrast: float) -> Array:
     return 1 / (1 + np.square(np.square(differences / (SETTINGS.outlier * contrast))))
-
-
-def evenly_sampled(mask: Array, count: int) -> Array:
-    """The flat indices of about ``count`` pixels of a mask. Their rows are staggered, so no line slips between them."""
-    step = np.count_nonzero(mask) // count + 1
-    while gcd(step, mask.shape[1]) > 1:
-        step += 1
-    return step * np.flatnonzero(mask.ravel()[::step])
 
 
 def planes_of(image: Array) -> Sequence[Array]:

@@ -10,8 +10,9 @@ from invrec.geometry.camera import tilt_of
 from invrec.geometry.matrices import Array, local_linear, rotation_of
 from invrec.search.scene.candidates import Candidate, Candidates, are_near
 from invrec.search.scene.fit import refine
-from invrec.search.scene.fit.textures import keeps_texture, look_alikes_of
+from invrec.search.scene.fit.textures import aligned_look_alikes, keeps_texture
 from invrec.search.scene.gallery import Gallery
+from invrec.search.scene.look_alikes import LookAlikes
 from invrec.search.scene.scene import Scene
 from invrec.search.scene.verify.measure import measured
 
@@ -82,18 +83,18 @@ def fitted_hypotheses(
     return list(dict.fromkeys(kept[: SETTINGS.most_fitted] + plainest(gallery, kept, leader.template)[:1]))
 
 
-def with_look_alikes(scene: Scene, fitted: list[Hypothesis], over: Sequence[Candidate]) -> list[Hypothesis]:
+def with_look_alikes(
+    scene: Scene, fitted: list[Hypothesis], screened: LookAlikes, over: Sequence[Candidate]
+) -> list[Hypothesis]:
     """Return the hypotheses whose textures fit best. The objects ``over`` the place hide some of it."""
     gallery, leader = scene.gallery, fitted[0].candidate
     assert leader is not None
     textured = [each for each in fitted if gallery.is_textured[each.template] and not each.is_bent]
     fits = Candidates.of([each.template for each in textured], np.array([each.pose for each in textured]))
-    alike, kept = (
-        look_alikes_of(scene, scene.pyramid.without(each.hull for each in over), leader, fits),
-        list[Hypothesis](),
-    )
+    alike = aligned_look_alikes(scene, scene.pyramid.without(each.hull for each in over), leader, screened, fits)
     if not len(alike):
         return fitted
+    kept = []
     for template, pose, score in zip(alike.template.tolist(), alike.pose, alike.quick_score.tolist(), strict=True):
         own = Hypothesis(template, pose, None, score)
         same = (each.candidate for each in textured if each.template == template and are_near(each.pose, pose))

@@ -14,6 +14,8 @@ from invrec.search.scene.decide.hypotheses import Hypothesis, fitted_hypotheses,
 from invrec.search.scene.decide.recolourings import recolourings
 from invrec.search.scene.decide.rivals import Lead, lead_of
 from invrec.search.scene.decide.weights import is_refused
+from invrec.search.scene.fit.textures import screened_look_alikes
+from invrec.search.scene.look_alikes import LookAlikes
 from invrec.search.scene.verify.colours import polarity_in
 from invrec.search.scene.verify.differences import differences_in
 from invrec.search.scene.verify.features import Verifier
@@ -45,6 +47,7 @@ class Namer:
     def __init__(self, verifier: Verifier) -> None:
         self._verifier, self._scene, self._gallery = verifier, verifier.scene, verifier.scene.gallery
         self._winners: dict[tuple[object, ...], Candidate] = {}
+        self._look_alikes: dict[tuple[object, ...], LookAlikes] = {}
         self._recoloured: dict[Candidate, list[Candidate]] = {}
 
     def winner(self, leader: Candidate, rivals: Sequence[Candidate], over: Sequence[Candidate] = ()) -> Candidate:
@@ -61,6 +64,12 @@ class Namer:
         evidence = max(winner.evidence, leader.evidence) if is_same_place(winner, leader) else winner.evidence
         behind = [(each.template, SETTINGS.out_of_contest) for each in rivals]
         return replace(winner, evidence=evidence, rivals=winner.rivals + behind)
+
+    def look_alikes(self, leader: Candidate, over: Sequence[Candidate]) -> LookAlikes:
+        if (key := (leader, *(each.hull.tobytes() for each in over))) not in self._look_alikes:
+            pyramid = self._scene.pyramid.without(each.hull for each in over)
+            self._look_alikes[key] = screened_look_alikes(self._scene, pyramid, leader)
+        return self._look_alikes[key]
 
     def _recolourings(self, leader: Candidate, rivals: Sequence[Candidate]) -> list[Candidate]:
         """A place has room for few fits, so where it is full, its colours may call for others."""
@@ -80,7 +89,7 @@ class Namer:
         if self._gallery.is_textured[leader.template] and not self._scene.is_swept:
             if (bend := leader.bend) and bend.straight:
                 return rebent(Namer(Verifier(bend.scene)).winner(bend.straight, []), bend)
-            hypotheses = with_look_alikes(self._scene, hypotheses, over)
+            hypotheses = with_look_alikes(self._scene, hypotheses, self.look_alikes(leader, over), over)
         if len(hypotheses) == 1:
             return hypotheses[0].as_candidate(self._scene) or leader
         best, leads = self._knock_out(hypotheses, self._own_nats(hypotheses, leader))

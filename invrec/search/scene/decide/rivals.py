@@ -8,10 +8,10 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from invrec.geometry.compiled import kernel
 from invrec.geometry.matrices import Array, local_linear, project, zoom
 from invrec.geometry.sampling import blur, resample
 from invrec.search.scene.candidates import Candidate
-from invrec.search.scene.planes import energy
 from invrec.search.scene.verify.features import Verifier
 from invrec.search.scene.verify.residual import Residual
 
@@ -34,6 +34,8 @@ class Settings(NamedTuple):
 
 SETTINGS = Settings()
 
+_NO_PERSPECTIVE = 1e-9  # A change of depth that only rounding has left. Without it, OpenCV warps more quickly.
+
 
 class Lead(NamedTuple):
     nats: float
@@ -49,40 +51,26 @@ class Lead(NamedTuple):
         return Lead(-self.nats, -self.margin, self.distinctness[::-1], self.correlations[::-1])
 
 
-class _Side(NamedTuple):
-    """One hypothesis in the common frame."""
-
-    expected: Array
-    own: Array
-    seen: Array
-    shared: Array
-    """These three planes are the squared descriptors of its example, those of the image, and their products."""
-
-    @classmethod
-    def of(cls, expected: Array, seen: Array, side: float) -> "_Side":
-        expected, seen = _descriptors(expected, side), _descriptors(seen, side)
-        return cls(expected, energy(expected).sum(0), energy(seen).sum(0), (expected * seen.conj()).real.sum(0))
-
-    def sums(self, weights: Array) -> list[float]:
-        return [float(np.vdot(weights, plane)) for plane in (self.own, self.seen, self.shared)]
-
-
 def lead_of(first: Residual, second: Residual, in_view: Array | None = None) -> Lead:
     """``in_view`` is a mask of the first's map. Outside it the object is covered, and the image says nothing."""
     frame, shape = _common_frame(first, second)
     side = float(np.sqrt(first.reference.opacity.size)) * _step(first.frame) / _step(frame)
-    fields = _fields(first, frame, shape), _fields(second, frame, shape)
+    one, other = _fields(first, frame, shape), _fields(second, frame, shape)
     # A cutout's gradients point into it, and a crop's towards the light, so their signs are first made to agree.
-    sign = np.float32(1 if np.vdot(fields[0][0], fields[1][0]).real >= 0 else -1)
-    sides = _Side.of(*fields[0], side), _Side.of(sign * fields[1][0], sign * fields[1][1], side)
-    apart = energy(sides[0].expected - sides[1].expected).sum(0)
-    patches, busy = (blur(each, max(SETTINGS.patch * side, 1)) for each in (apart, sides[0].own + sides[1].own))
+    if np.vdot(one[..., 0], other[..., 0]).real < 0:
+        other *= -1
+    sides = (one, _doubled(one, side)), (other, _doubled(other, side))
+    # Each side has the squared descriptors of its example, those of the image, and their products.
+    planes = np.array([[_products(*each, *each, *pair) for pair in ((0, 0), (1, 1), (0, 1))] for each in sides])
+    both = planes[0, 0] + planes[1, 0]
+    apart = np.maximum(both - 2 * _products(*sides[0], *sides[1], 0, 0), 0)
+    patches, busy = (blur(each, max(SETTINGS.patch * side, 1)) for each in (apart, both))
     weights, gap = patches**2, float(np.interp(patches.max() / (busy.max() + 1e-9), SETTINGS.twins, (0, 1)))
     if in_view is not None:
         weights *= resample(in_view.astype(np.float32), np.linalg.solve(first.frame, frame), shape)
-    own, seen, shared = np.array([each.sums(weights) for each in sides]).T
+    own, seen, shared = (planes.reshape(2, 3, -1) @ weights.ravel()).T.astype(float)
     # Blur and wear weaken all edges alike. Without allowing for that, the one with the least ink would win.
-    strength = max(SETTINGS.least_strength, *(float(each.shared.sum() / (each.own.sum() + 1e-9)) for each in sides))
+    strength = max(SETTINGS.least_strength, *(float(each[2].sum() / (each[0].sum() + 1e-9)) for each in planes))
     explained = 2 * shared / strength - own
     margin = float((explained[0] - explained[1]) / (np.vdot(weights, apart) + 1e-12))
     blank = SETTINGS.blank * own.sum() + 1e-12
@@ -118,17 +106,30 @@ def _common_frame(first: Residual, second: Residual) -> tuple[Array, tuple[int, 
     return first.frame @ zoom(step, low), (height, width)
 
 
-def _fields(residual: Residual, frame: Array, shape: tuple[int, int]) -> tuple[Array, Array]:
-    """The example's gradients and the image's, in another frame."""
+def _fields(residual: Residual, frame: Array, shape: tuple[int, int]) -> Array:
+    """The example's gradients and the image's, in another frame, as complex numbers: (height, width, 2)."""
     between = np.linalg.solve(residual.frame, frame)
     left, _, right = np.linalg.svd(local_linear(between, np.array(shape[::-1]) / 2))
-    rotation = np.kron(np.eye(2), (left @ right).T)  # Gradients turn with the frame.
-    fields = cv2.transform(resample(residual.fields, between / between[2, 2], shape), rotation).view(np.complex64)
-    return fields[..., 0], fields[..., 1]
+    if np.abs(between[2, :2]).max() * max(shape) < _NO_PERSPECTIVE:
+        between[2, :2] = 0
+    rotation = np.zeros((4, 4))
+    rotation[:2, :2] = rotation[2:, 2:] = (left @ right).T  # Gradients turn with the frame.
+    return cv2.transform(resample(residual.fields, between / between[2, 2], shape), rotation).view(np.complex64)
 
 
-def _descriptors(gradients: Array, side: float) -> Array:
-    """Return two complex planes: the gradients, and those with their angles doubled."""
-    doubled = (gradients * gradients)[..., None].view(np.float32)
-    pooled = blur(doubled, max(SETTINGS.pooling * side, SETTINGS.least_pooling)).view(np.complex64)[..., 0]
-    return np.array([gradients * SETTINGS.signed_share**0.5, pooled * (1 - SETTINGS.signed_share) ** 0.5], np.complex64)
+def _doubled(fields: Array, side: float) -> Array:
+    """The gradients with their angles doubled, so that the two flanks of a ridge add up when they are pooled."""
+    pooling = max(SETTINGS.pooling * side, SETTINGS.least_pooling)
+    return blur((fields * fields).view(np.float32), pooling).view(np.complex64)
+
+
+@kernel
+def _products(first: Array, first_doubled: Array, second: Array, second_doubled: Array, i: int, j: int) -> Array:
+    """The scalar products of two planes of descriptors. ``i`` and ``j`` are 0 for an example, and 1 for the image."""
+    products = np.empty(first.shape[:2], np.float32)
+    for y in range(len(first)):
+        for x in range(first.shape[1]):
+            a, b, c, d = first[y, x, i], second[y, x, j], first_doubled[y, x, i], second_doubled[y, x, j]
+            signed, doubled = a.real * b.real + a.imag * b.imag, c.real * d.real + c.imag * d.imag
+            products[y, x] = doubled + np.float32(SETTINGS.signed_share) * (signed - doubled)
+    return products

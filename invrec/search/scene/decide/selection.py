@@ -19,10 +19,10 @@ from invrec.search.scene.decide.rivals import margin_over_shifts
 from invrec.search.scene.decide.weights import OBJECTIONS, OF_LIGHT, judgement_of
 from invrec.search.scene.fit.gradients import EXACT
 from invrec.search.scene.fit.registration import Registration, registration_of
-from invrec.search.scene.fit.textures import has_look_alike
+from invrec.search.scene.fit.textures import UNRELATED_TEXTURE
 from invrec.search.scene.scene import Scene
 from invrec.search.scene.verify import evidence
-from invrec.search.scene.verify.clutter import clutter_in
+from invrec.search.scene.verify.clutter import POOR_CORRELATION, clutter_in
 from invrec.search.scene.verify.features import Features, Lesson, Verifier
 
 
@@ -38,6 +38,8 @@ class Settings(NamedTuple):
     hopeless: float = 2.0
     beyond_patterns: float = 0.85  # No pattern mimics this correlation, so it needs no test against shifts.
     unrelated: float = 0.5  # A textured fit with less correlation is contested only if some texture fits there.
+    forlorn: float = 12.0  # With these log odds against a weak fit, only a clear look-alike ever saved its place.
+    clear_look_alike: float = 0.6  # Such a look-alike has this score by its spectrum.
     pixels_a_try: int = 150_000  # A large image has patience for one fit in so many pixels.
 
 
@@ -114,7 +116,8 @@ class Selector:
                 for each in found_near(leader)
                 if SETTINGS.sliver < hull_overlap(leader.hull, each.hull)[0] < SETTINGS.lying_on
             ]
-            winner = leader if self._is_lost(leader, chance, over) else self._namer.winner(leader, rivals, over)
+            is_lost = self._is_lost(leader, rivals, chance, over)
+            winner = leader if is_lost else self._namer.winner(leader, rivals, over)
             if any(is_same_place(winner, each) for each in found_near(winner)):  # Its texture drew it there.
                 del left[number]
                 continue
@@ -154,23 +157,28 @@ class Selector:
             judgement = judgement_of(features, tests)
         return replace(candidate, features=features, **judgement._asdict())
 
-    def _is_lost(self, leader: Candidate, chance: float, over: Sequence[Candidate]) -> bool:
+    def _is_lost(self, leader: Candidate, rivals: list[Candidate], chance: float, over: list[Candidate]) -> bool:
         """Whether no contest could save a place. Most places are false, and a contest costs ten times a judgement."""
-
-        def is_hopeless(*tests: str) -> bool:
-            return judgement_of(self._features(leader, chance, over), tests).log_odds < -SETTINGS.hopeless
-
         scene = self.scene
         if leader.classified or leader.matched_on_plain_background or leader.bend or scene.is_swept:
             return False
-        if self._clutter and is_hopeless("clutter"):  # A look-alike would share the leader's evidence.
+        if not scene.gallery.is_textured[leader.template] and not self._clutter:
+            return False
+        features = self._features(leader, chance, over)
+        # A look-alike would share the leader's evidence, which is what the test of clutter weighs.
+        if judgement_of(features, ["clutter"]).log_odds < -SETTINGS.hopeless:
             return True
-        return (
-            leader.correlation < SETTINGS.unrelated
-            and bool(scene.gallery.is_textured[leader.template])
-            and is_hopeless(*OBJECTIONS)
-            and not has_look_alike(scene, scene.pyramid.without(each.hull for each in over), leader)
-        )
+        against = -judgement_of(features).log_odds
+        if against < SETTINGS.hopeless or not scene.gallery.is_textured[leader.template]:
+            return False
+        correlation = max(each.correlation for each in (leader, *rivals))
+        if against > SETTINGS.forlorn and (leader.evidence < chance or correlation < POOR_CORRELATION):
+            needed = SETTINGS.clear_look_alike
+        elif correlation < SETTINGS.unrelated:
+            needed = UNRELATED_TEXTURE
+        else:
+            return False
+        return not (self._namer.look_alikes(leader, over).texture_scores >= needed).any()
 
     def _features(self, candidate: Candidate, chance: float, over: Sequence[Candidate]) -> Features:
         features = self.verifier.features(candidate, chance, over)

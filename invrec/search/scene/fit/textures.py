@@ -8,6 +8,7 @@ import numpy as np
 from invrec.geometry.matrices import Array
 from invrec.search.scene import look_alikes, patches
 from invrec.search.scene.candidates import Candidate, Candidates
+from invrec.search.scene.look_alikes import LookAlikes
 from invrec.search.scene.pyramid import Pyramid
 from invrec.search.scene.scene import Scene
 
@@ -19,31 +20,31 @@ class Settings(NamedTuple):
     kept: int = 4  # So many go on from each size.
     far_behind: float = 0.7  # Share of a good texture's score, below which another is dropped.
     good: float = 0.7  # With a lower score the best may be an unknown object, so its rivals stay to show that.
-    least_score: float = 0.25  # Unrelated textures reach this score at their best rotation.
     worth_refining: float = 0.93  # Share of its score that a texture must keep when the edges move its pose.
 
 
 SETTINGS = Settings()
 
-
-def has_look_alike(scene: Scene, pyramid: Pyramid, leader: Candidate) -> bool:
-    """Whether some example with the leader's outline is more like the image there than an unrelated texture is."""
-    return bool((_by_spectra(scene, pyramid, leader).texture_scores >= SETTINGS.least_score).any())
+UNRELATED_TEXTURE = 0.25
+"""Unrelated textures reach this score at their best rotation."""
 
 
-def _by_spectra(scene: Scene, pyramid: Pyramid, leader: Candidate) -> look_alikes.LookAlikes:
+def screened_look_alikes(scene: Scene, pyramid: Pyramid, leader: Candidate) -> LookAlikes:
+    """The examples with the leader's outline whose spectra are most like the image's there."""
     gallery = scene.gallery
     patch, upright = gallery.patch(leader.template, look_alikes.SOURCE_SIDE), gallery.uprights[leader.template]
     skipped = gallery.is_uncut & ~gallery.is_whole[leader.template]  # The border of a crop is no object's outline.
     return gallery.look_alikes.at(pyramid, leader.pose, patch, upright, skipped, SETTINGS.screened)
 
 
-def look_alikes_of(scene: Scene, pyramid: Pyramid, leader: Candidate, fitted: Candidates) -> Candidates:
-    """Align the examples with the leader's outline, and those ``fitted`` already. Score them by their textures.
+def aligned_look_alikes(
+    scene: Scene, pyramid: Pyramid, leader: Candidate, screened: LookAlikes, fitted: Candidates
+) -> Candidates:
+    """Align the ``screened`` examples, and those ``fitted`` already. Score them by their textures.
 
     They come best first, and there are none if no texture fits.
     """
-    gallery, (templates, poses, scores) = scene.gallery, _by_spectra(scene, pyramid, leader)
+    gallery, (templates, poses, scores) = scene.gallery, screened
     alike = Candidates.of(templates, poses)[scores > SETTINGS.hopeless * scores[:1].sum()]
     fits = (
         fitted
@@ -67,7 +68,7 @@ def look_alikes_of(scene: Scene, pyramid: Pyramid, leader: Candidate, fitted: Ca
         fits = fits[
             (fits.quick_score >= SETTINGS.far_behind * fits.quick_score[0]) | (fits.quick_score[0] < SETTINGS.good)
         ]
-    return fits[scene.allows(fits, 1.0) & (fits.quick_score[0] >= SETTINGS.least_score)]
+    return fits[scene.allows(fits, 1.0) & (fits.quick_score[0] >= UNRELATED_TEXTURE)]
 
 
 def keeps_texture(scene: Scene, candidate: Candidate, pose: Array) -> bool:

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from invrec.base.threads import threaded
-from invrec.geometry.compiled import kernel
+from invrec.geometry.compiled import helper, kernel
 from invrec.geometry.matrices import Array, zoom
 from invrec.search.scene.pyramid import Pyramid
 
@@ -36,6 +36,7 @@ _CHROMA_LEVELS = np.r_[-_CHROMA_LEVELS[::-1], np.float32(0.01), _CHROMA_LEVELS]
 _OPACITY_LEVELS = np.array([127], np.float32)
 # Lines are traced at these distances from a colour, in grey levels. They range from noise to uneven light.
 _COLOUR_DISTANCES = np.array([9, 14, 21, 31, 46], np.float32) ** 2
+_STEP_X, _STEP_Y = np.array([1, 0, -1, 0]), np.array([0, 1, 0, -1])  # These lead to a pixel's four sides.
 
 
 class Lines(NamedTuple):
@@ -122,51 +123,55 @@ def _squared_distance(planes: Array, colour: Array) -> Array:
     return result
 
 
+@helper
+def _crossings(plane: Array, levels: Array) -> tuple[Array, Array, int]:
+    """Return how many levels each pixel is above, a bit for each that falls to its right, and the crossings in all."""
+    ranks, falls, total = np.zeros(plane.shape, np.uint8), np.zeros(plane.shape, np.uint32), np.int32(0)
+    for y in range(1, len(plane)):
+        row, own, above, right = plane[y], ranks[y], ranks[y - 1], ranks[y, 1:]
+        for level in levels:
+            for x in range(len(row)):
+                own[x] += row[x] > level
+        for x in range(len(right)):
+            falls[y, x] = ((1 << own[x]) - 1) >> right[x] << right[x]
+            total += abs(np.int32(own[x]) - np.int32(right[x])) + abs(np.int32(own[x]) - np.int32(above[x]))
+    return ranks.ravel(), falls.ravel(), int(total)
+
+
 @kernel
 def _follow(plane: Array, levels: Array, salience: Array) -> tuple[Array, Array]:
     """Marching squares at all levels in one scan. The plane's rim is below every level, so every line closes."""
-    width = plane.shape[1]
-    values, strengths = plane.ravel(), salience.ravel()
-    ranks = np.zeros(values.size, np.uint8)
-    for level in levels:
-        for i in range(values.size):
-            ranks[i] += values[i] > level
-    room: Any = 0
-    for i in range(values.size - width):
-        room += abs(np.int32(ranks[i]) - np.int32(ranks[i + 1])) + abs(np.int32(ranks[i]) - np.int32(ranks[i + width]))
+    width, values, strengths = plane.shape[1], plane.ravel(), salience.ravel()
+    ranks, untraced, room = _crossings(plane, levels)
     points, lengths = np.empty((room, 3), np.float32), np.empty(room // SETTINGS.least_points + 1, np.int64)
-    visited = np.zeros(values.size, np.uint32)
-    steps, step_x, step_y = (1, width, -1, -width), (1, 0, -1, 0), (0, 1, 0, -1)
-    used = lines = 0
-    for first in range(width, values.size - width - 1):
+    steps, used, lines = _STEP_X + width * _STEP_Y, 0, 0
+    for first in range(len(untraced)):
+        if not untraced[first]:
+            continue
         for rank in range(np.int64(ranks[first + 1]), np.int64(ranks[first])):
-            if visited[first] >> rank & 1:
+            if not untraced[first] >> rank & 1:
                 continue
             # The line passes between a high pixel and its low neighbour on the side `side`.
-            high, side, x, y, count, total = first, 0, first % width, first // width, 0, np.float32(0)
-            while True:
-                low = high + steps[side]
-                if side == 0:
-                    visited[high] |= np.uint32(1 << rank)
+            at, side, x, y, count, total = first, 0, first % width - 1, first // width - 1, 0, np.float32(0)
+            while not count or at != first or side:
+                # Unsigned indices need no wraparound, and a line turns too erratically for branches.
+                high, low, point = np.uint64(at), np.uint64(at + steps[side]), np.uint64(used + count)
+                untraced[high] &= ~np.uint32((side == 0) << rank)
                 share = (values[high] - levels[rank]) / (values[high] - values[low])
                 strength = strengths[high] + share * (strengths[low] - strengths[high]) if strengths[low] >= 0 else -1
-                points[used + count, 0] = x - 1 + share * step_x[side]
-                points[used + count, 1] = y - 1 + share * step_y[side]
-                points[used + count, 2] = strength
+                points[point, 0], points[point, 1] = x + share * _STEP_X[side], y + share * _STEP_Y[side]
+                points[point, 2] = strength
                 count, total = count + 1, total + np.float32(min(max(strength, 0), 2))
                 ahead = (side + 1) & 3
-                if ranks[high + steps[ahead]] <= rank:
-                    side = ahead
-                elif ranks[low + steps[ahead]] <= rank:
-                    high, x, y = high + steps[ahead], x + step_x[ahead], y + step_y[ahead]
-                else:
-                    high, x, y = low + steps[ahead], x + step_x[side] + step_x[ahead], y + step_y[side] + step_y[ahead]
-                    side = (side + 3) & 3
-                if high == first and side == 0:
-                    break
+                goes_on = np.int64(ranks[np.uint64(at + steps[ahead])] > rank)
+                turns = goes_on & (ranks[np.uint64(at + steps[side] + steps[ahead])] > rank)
+                at += (steps[ahead] & -goes_on) + (steps[side] & -turns)
+                x += (_STEP_X[ahead] & -goes_on) + (_STEP_X[side] & -turns)
+                y += (_STEP_Y[ahead] & -goes_on) + (_STEP_Y[side] & -turns)
+                side = (ahead - goes_on - turns) & 3
             if count >= SETTINGS.arc_points or (
                 count >= SETTINGS.least_points and total >= SETTINGS.least_salience * count
             ):
                 lengths[lines] = count
                 used, lines = used + count, lines + 1
-    return points[:used].copy(), lengths[:lines].copy()
+    return points[:used], lengths[:lines]

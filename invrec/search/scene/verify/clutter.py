@@ -16,7 +16,6 @@ from invrec.search.scene.candidates import Candidate
 
 
 class Settings(NamedTuple):
-    poor_correlation: float = 0.75  # Copies of a word correlate better than this, and other words worse.
     places: int = 10  # So many poor fits show the level of chance. Fewer could be worn or covered copies.
     same_place: float = 0.5  # Two fits lie at one place if their centres are within this share of a radius.
     usual_level: float = 0.6  # In photographs, the last of those fits has less than this share of chance's evidence.
@@ -27,19 +26,22 @@ class Settings(NamedTuple):
 
 SETTINGS = Settings()
 
+POOR_CORRELATION = 0.75
+"""Copies of a word correlate better than this, and other words worse."""
+
 
 def clutter_in(image: Array, candidates: Sequence[Candidate], chance: float) -> float:
     """The logarithm of the poor fits' evidence over what is usual, times the share of the image that is paper."""
     usual = SETTINGS.usual_level * chance
     strong = sorted((each for each in candidates if each.evidence > usual), key=lambda each: -each.evidence)
-    if sum(each.correlation < SETTINGS.poor_correlation for each in strong) < SETTINGS.places:
+    if sum(each.correlation < POOR_CORRELATION for each in strong) < SETTINGS.places:
         return 0.0
     centres, radii = np.array([each.pose[:2, 2] for each in strong]), np.array([each.radius for each in strong])
     is_free, count = np.ones(len(strong), bool), 0
     for row, each in enumerate(strong):
         if is_free[row]:
             is_free &= np.hypot(*(centres - centres[row]).T) > SETTINGS.same_place * np.minimum(radii, each.radius)
-            count += each.correlation < SETTINGS.poor_correlation
+            count += each.correlation < POOR_CORRELATION
             if count == SETTINGS.places:
                 return min(log(each.evidence / usual) * _paper_share(image), SETTINGS.most)
     return 0.0

@@ -68,12 +68,14 @@ def _on_other_ground(residual: Residual) -> Exactness:
         return Exactness()
     pieces = cv2.connectedComponents(is_same.view(np.uint8), connectivity=4)[1]
     weights = np.bincount(pieces.ravel(), (reference.middle * is_same).ravel())
+    if weights.max() <= enough:
+        return Exactness()
     piece = (pieces == weights.argmax()).view(np.uint8)
     others = cv2.connectedComponents(1 - piece)[1]
     filled = (others != others[0, 0]).view(np.uint8)
     outline = (filled > cv2.erode(filled, None)) & ~reference.border
     is_edge = np.minimum(_range_round(own, _WIDE), _range_round(seen, _WIDE)) > SETTINGS.same_colour
-    if weights.max() <= enough or is_edge[outline].mean() <= SETTINGS.least_outline:
+    if is_edge[outline].mean() <= SETTINGS.least_outline:
         return Exactness()
     # Two wallpapers may agree round a place where they differ, so only a hole in the middle is surely a mark.
     holes = (filled > piece) & is_counted
