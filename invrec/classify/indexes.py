@@ -28,7 +28,7 @@ if TYPE_CHECKING:  # These modules import Numba, which is slow.
 
 Search = TypeVar("Search")
 
-OUTLINE_TABLES_VERSION, SCENE_TABLES_VERSION = 1, 6
+OUTLINE_TABLES_VERSION, SCENE_TABLES_VERSION = 1, 7
 """Raise one when anything changes that its search works out from an example."""
 
 MOST_RESIDENTS = 500

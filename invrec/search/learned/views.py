@@ -139,8 +139,11 @@ class LearnedSearch:
             frames.append(subject.to_image @ frame[0])
         return np.array(rows), np.array(frames)
 
-    def decide_all(self, cutouts: Iterable[Cutout], with_pose: bool) -> list[Verdict]:
-        """All the queries go through each stage together, so that a call to the classifier scores many trials."""
+    def decide_all(self, cutouts: Iterable[Cutout], with_pose: bool, priors: Array | float = 1.0) -> list[Verdict]:
+        """All the queries go through each stage together, so that a call to the classifier scores many trials.
+
+        The ``priors`` multiply the odds of the classes.
+        """
         subjects = [self._subject(cutout) for cutout in cutouts]
         if not subjects:
             return []
@@ -160,7 +163,7 @@ class LearnedSearch:
             weights = softmax(
                 -costs[index] / (SETTINGS.temperature if self.mismatch is None else 0.1 * costs[index].std() + 1e-12)
             )
-            odds = weights @ probabilities[own]
+            odds = weights @ probabilities[own] * priors
             members = self._of_right_size(subject)
             if not members.all():
                 odds = (odds + 1e-12) * np.isin(np.arange(len(odds)), self.examples.classes[members])

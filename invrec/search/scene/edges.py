@@ -77,9 +77,8 @@ def _ridges_of(channels: Array) -> tuple[Array, Array]:
     """Return the `_ridges` of a rendering, and its smoothed opacity."""
     pyramid = Pyramid(channels, 1)
     smooth, magnitudes = pyramid.channels(0), pyramid.magnitudes[0]
-    return _ridges(smooth, magnitudes, SETTINGS.faintest_ridge * magnitudes.max()), smooth[..., 3] / channels[
-        ..., 3
-    ].max()
+    opacity = smooth[..., 3] / channels[..., 3].max()
+    return _ridges(smooth, magnitudes, SETTINGS.faintest_ridge * magnitudes.max()), opacity
 
 
 def _points(template: Template, radius: float) -> Array:

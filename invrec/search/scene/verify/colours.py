@@ -86,17 +86,18 @@ def colour_correlation_in(residual: Residual) -> float:
     return abs(correlation(reference.colours, pixels[..., :3], cv2.merge([weights] * 3)))
 
 
-def ground_in(residual: Residual) -> tuple[float, float]:
+def ground_in(residual: Residual, is_covered: Array) -> tuple[float, float]:
     """The shares of the map that are as bright as paper, and that are as flat as a screen.
 
-    Neither has any gloss or shadow that could explain a difference.
+    Neither has any gloss or shadow that could explain a difference. A sheet that covers the object is not its paper.
     """
     brightness = residual.brightness
-    rank = int(SETTINGS.outliers * brightness.size)
-    low, high = np.partition(brightness, (rank, -rank - 1), None)[[rank, -rank - 1]]
-    is_paper = (brightness >= high - SETTINGS.paper * (high - low)) & (brightness <= high)
+    seen = brightness[~is_covered] if 0 < np.count_nonzero(is_covered) < is_covered.size else brightness.ravel()
+    rank = int(SETTINGS.outliers * len(seen))
+    low, high = np.partition(seen, (rank, -rank - 1))[[rank, -rank - 1]]
+    is_paper = (seen >= high - SETTINGS.paper * (high - low)) & (seen <= high)
     is_flat = energy(gradient(brightness)) < (SETTINGS.flat * (high - low)) ** 2
-    return np.count_nonzero(is_paper) / brightness.size, np.count_nonzero(is_flat) / brightness.size
+    return np.count_nonzero(is_paper) / len(seen), np.count_nonzero(is_flat) / brightness.size
 
 
 def polarity_in(residual: Residual) -> float:

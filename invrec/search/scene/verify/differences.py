@@ -52,6 +52,8 @@ class Differences(NamedTuple):
     """The pixels that were compared."""
     edge_area: float
     """How many of those lie on the example's edges, had no blur widened them."""
+    is_covered: Array
+    """A mask of the map, where something lies on the object."""
     inside: Array
     """Weights for the map's pixels, which rise from 0 at the inside's border to 1 well within it."""
 
@@ -63,7 +65,8 @@ def differences_in(residual: Residual) -> Differences:
     patch = max(SETTINGS.least_patch, SETTINGS.patch * area**0.5)
     own, seen, shared = (blur(each, patch) for each in energies)
     good, busy, is_good = _good_patches(own, seen, shared, energies, (own_total + seen_total) / area)
-    inside = _depth_in_hull(is_good) * ~covered(residual, is_good, patch)
+    is_covered = covered(residual, is_good, patch)
+    inside = _depth_in_hull(is_good) * ~is_covered
     exact_weights = packed(residual.reference.exact_weights)
     worst_patch, worst_lost, lost_inside, added_inside = _losses(own, seen, shared, exact_weights, packed(inside))
     return Differences(
@@ -75,6 +78,7 @@ def differences_in(residual: Residual) -> Differences:
         added_inside=added_inside / busy,
         area=area,
         edge_area=own_total / max(1 + (layer.blur / SETTINGS.edge_width) ** 2 for layer in residual.layers) ** 0.5,
+        is_covered=is_covered,
         inside=inside,
     )
 

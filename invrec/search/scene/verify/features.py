@@ -78,7 +78,7 @@ def likeness_in(residual: Residual, linear: Array, *, has_marks: bool, is_one_sc
     good_likeness, worst_patch = _likeness(found.good_correlation), log(found.worst_patch + SETTINGS.least_patch)
     # Print on an even ground, taken as its example was, can differ only by noise, which the good patches show too.
     is_same_view = has_marks and is_one_scale and residual.reference.ink is not None
-    paper, flat = ground_in(residual) if has_marks else (0.0, 0.0)
+    paper, flat = ground_in(residual, found.is_covered) if has_marks else (0.0, 0.0)
     # A flat ground has no noise, even where another caption fills most of the patches and so spoils the good ones.
     cleanness = good_likeness + flat * (_likeness(1) - good_likeness)
     opacity = residual.reference.opacity
