@@ -8,6 +8,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 import pytest
+from PIL import Image, ImageDraw, ImageFont
 from sklearn.datasets import load_sample_images
 
 from invrec import Recognizer, make_shapes
@@ -189,3 +190,10 @@ def card(number, size=(140, 200)):
     cv2.rectangle(face, (14, 146), (125, 188), (240, 230, 210), cv2.FILLED)
     cv2.putText(face, "Trading card", (18, 170), 0, 0.5, (20, 20, 20), 1, cv2.LINE_AA)
     return cv2.resize(face, size, interpolation=cv2.INTER_AREA)
+
+
+def lettered(image, text, baseline, height, ink):
+    """A copy with bold text in Pillow's font. OpenCV 4 and 5 draw different letters, of different widths."""
+    picture, font = Image.fromarray(image), ImageFont.load_default(height)
+    ImageDraw.Draw(picture).text(baseline, text, ink, font, anchor="ls", stroke_width=1)
+    return np.array(picture)

@@ -21,6 +21,7 @@ from helpers import (
     SHAPES,
     glyphs,
     laid,
+    lettered,
     lopsided,
     names_in,
     part_at,
@@ -60,7 +61,7 @@ def tag(digits, paint=(235, 205, 60), size=1.5):
     )
     face = np.full((136, 136, 3), paint, np.uint8)
     for place, digit in enumerate(digits):
-        cv2.putText(face, digit, (22 + 36 * place, 86), cv2.FONT_HERSHEY_SIMPLEX, size, (20, 20, 20), 4, cv2.LINE_AA)
+        face = lettered(face, digit, (22 + 36 * place, 86), 32 * size, (20, 20, 20))
     return np.dstack([face, alpha])
 
 

@@ -15,7 +15,7 @@ from invrec.search.scene.decide.weights import OBJECTIONS, TABLE
 from invrec.search.scene.verify import features
 
 from commands import invrec, records
-from helpers import BY_NAME, ROOT, laid, names_in, part_at, sheet, shot, street
+from helpers import BY_NAME, ROOT, laid, lettered, names_in, part_at, sheet, shot, street
 
 UPRIGHT = {"group": "similarity", "scale_range": (0.95, 1.05), "max_rotation": 2}
 RED, GREEN = (200, 40, 40), (40, 150, 60)
@@ -160,7 +160,7 @@ def test_other_words_on_a_page_of_worn_print_are_not_reported_by_default():
     words = ["".join(rng.choice(list("mnuheadlr"), 8)) for _ in range(40)]
     words[7] = words[22] = words[33] = "mundlehr"
     for number, word in enumerate(words):
-        cv2.putText(page, word, (10 + 150 * (number % 5), 30 + 36 * (number // 5)), 3, 0.8, 40, 2, cv2.LINE_AA)
+        page = lettered(page, word, (10 + 150 * (number % 5), 30 + 36 * (number // 5)), 26, 40)
     page = shot(page + cv2.GaussianBlur(rng.normal(0, 70, page.shape), (0, 0), 1.2), noise=6, softness=1.0)
     found = Recognizer().fit([page[42:74, 306:440]], ["word"]).find(page)
     assert sorted(5 * int(match.centre[1] // 36) + int(match.centre[0] // 150) for match in found) == [7, 22, 33]

@@ -6,6 +6,7 @@ import pytest
 
 from invrec import Recognizer
 from invrec.search.scene.propose import base as proposers
+from invrec.search.scene.propose.keypoints import KeypointProposer
 from invrec.search.scene.pyramid import Pyramid
 
 from helpers import (
@@ -359,3 +360,10 @@ def test_a_covered_look_alike_is_told_by_what_is_in_view():
     scene = np.pad(face(1), ((40, 40), (100, 90), (0, 0)), constant_values=120)
     scene[20:360, 205:390] = (235, 230, 220)
     assert names_in(Recognizer(whole_examples=True).fit([face(1), face(2)], ["a", "x"]), shot(scene)) == ["a"]
+
+
+@pytest.mark.parametrize("side", [40, 64, 160])
+def test_a_masked_print_has_keypoints_however_small_it_is(side):
+    mask = cv2.circle(np.zeros((side, side), np.uint8), (side // 2,) * 2, side // 2 - 2, 255, -1)
+    indexes = Recognizer().fit([np.dstack([cv2.resize(card(3), (side, side)), mask])], ["print"])._indexes
+    assert len(KeypointProposer.describe(indexes.library.template((0, False)), indexes.allowed)["frames"]) > 30

@@ -197,6 +197,7 @@ def test_stored_tables_change_only_with_their_version(kind):
     stored = load_model(NEWEST / f"{kind}.invrec")._indexes
     fresh = indexes.Indexes(stored.examples, stored.allowed)
     _ = fresh.scenes, fresh.outlines
+    assert "scenes" in stored.export_tables(), "The tables have a new version, so this fixture must be saved again."
     for search, tables in stored.export_tables().items():
         now = fresh.export_tables()[search]["by_name"]
         assert now.keys() == tables["by_name"].keys()
