@@ -1,7 +1,7 @@
 """Finding the rest of a tray from its sure copies, which show the example's size and look in this very image.
 
-Their mean keeps what they share and drops their surroundings. It proposes more copies by its colours, and those pass
-the same tests as any candidate. Only sure copies teach, and the example stays in the mean, so errors do not breed.
+Their median keeps what they share and drops glints and surroundings. It proposes more copies by its colours, and
+those pass the same tests as any candidate. Only sure copies teach, and the example counts too, so errors do not breed.
 """
 
 from collections import Counter, defaultdict
@@ -34,8 +34,8 @@ class Settings(NamedTuple):
     coarse: float = 0.55  # The `Reference.coarseness` from which it does. Words and icons have under a half.
     least_crowd: int = 12  # Copies that make a tray. Where the rounds end with fewer, what they added may be chance.
     same_view: float = 0.15  # Share of the radius, within which two poses differ only by a shift.
-    most_teachers: int = 24  # More copies would not change their mean.
-    example_weight: float = 2.0  # The example counts as so many copies in the mean.
+    most_teachers: int = 24  # More copies would not change their median.
+    example_weight: float = 2.0  # The example counts as so many copies in the blend.
     first_round: int = 4  # Peaks that are tried for an example, beyond the next number for each of its copies.
     growth: int = 3
     varies: float = 1.5  # Times the mean variance among the copies, at which a pixel counts half.
@@ -107,11 +107,11 @@ def _taught_by(scene: Scene, copies: list[Candidate]) -> tuple[int, Lesson, Arra
     chosen = poses[usual][:: usual.sum() // SETTINGS.most_teachers + 1]
     residuals = [Residual(reference, scene.image, scene.white, pose) for pose in chosen]
     pixels = np.array([each.pixels[..., :3] for each in residuals])
-    mean, variance = pixels.mean(0), pixels.var(0).mean(2)
+    median, variance = np.median(pixels, 0), pixels.var(0).mean(2)
     usual_variance = np.average(variance, weights=reference.middle + 1e-9) + 1
     steadiness = 1 / (1 + (blur(variance, 1) / (SETTINGS.varies * usual_variance)) ** 2)
     steadiness *= _clear_of_neighbours(reference, residuals, poses[:, :2, 2])
-    seen = channels_of(mean if mean.shape[2] == 3 else mean[..., 0], (0, 255))[..., :3]
+    seen = channels_of(median if median.shape[2] == 3 else median[..., 0], (0, 255))[..., :3]
     share = len(chosen) / (len(chosen) + SETTINGS.example_weight) * all(polarity_in(each) >= 0 for each in residuals)
     lesson = Lesson(
         reference.blended_with(seen, share, steadiness.astype(np.float32)), np.median(linear[usual], 0), len(copies)

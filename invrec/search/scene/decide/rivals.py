@@ -77,7 +77,9 @@ def lead_of(first: Residual, second: Residual, in_view: Array | None = None) -> 
     distinctness = ((shared / strength + blank) / (own + blank) + (margin, -margin)) / 2
     correlations = shared / (np.sqrt(own * seen) + 1e-12)
     pairs = (tuple((1 - gap * (1 - each)).tolist()) for each in (distinctness, correlations))
-    return Lead(SETTINGS.full_nats * gap * margin * strength**SETTINGS.strength_power, margin, *pairs)
+    # An image that shows neither side's marks would otherwise speak for the one with less ink.
+    clarity = gap * min(max(float(distinctness.max()), 0), 1) * strength**SETTINGS.strength_power
+    return Lead(SETTINGS.full_nats * clarity * margin, margin, *pairs)
 
 
 def margin_over_shifts(verifier: Verifier, candidate: Candidate) -> float:

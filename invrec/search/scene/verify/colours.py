@@ -58,7 +58,12 @@ def other_hue_in(residual: Residual, cast: Array | None) -> float:
         return 0.0
     own, seen = map(_chroma, pair)
     as_seen = _other_hue(own, seen)
-    return as_seen and min(as_seen, _other_hue(own, seen - np.complex64(cast)))
+    if not as_seen:
+        return 0.0
+    # A cast is an excuse only where it restores the hue. Otherwise any object in its background's colour would be grey.
+    corrected = seen - np.complex64(cast)
+    corrected *= np.maximum(np.abs(seen) / (np.abs(corrected) + np.float32(1e-6)), 1)
+    return min(as_seen, _other_hue(own, corrected))
 
 
 def colours_in(residual: Residual) -> Colours:
