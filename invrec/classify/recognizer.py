@@ -1,37 +1,33 @@
 """The front door: a thin composition of the searches."""
 
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from sklearn.utils.metaestimators import available_if
 
-from invrec.base.camera import Camera
-from invrec.base.samples import FILE_TYPES, Samples, as_sequence, read_image
-from invrec.classify.finder import check_camera
+from invrec.base.samples import Samples
+from invrec.classify.follower import Follower
 from invrec.classify.indexes import Indexes
 from invrec.classify.inspector import Inspector
 from invrec.classify.pipeline import Pipeline
 from invrec.classify.plan import Plan
 from invrec.classify.textures import differ_in_marks, rigid_score
-from invrec.errors import BadInput, check_choice, check_flags, some_of
+from invrec.errors import check_choice, check_flags, some_of
 from invrec.foreground.cutout import is_piece
 from invrec.foreground.examples import take_example, take_for_catalogue
 from invrec.foreground.printed import LARGE_CATALOGUE
 from invrec.foreground.query import Query
 from invrec.geometry.matrices import Array
-from invrec.search.base import Request
 from invrec.search.calibration import Calibration
-from invrec.search.result import Match, Verdict, as_taken
+from invrec.search.result import Match, Verdict
 from invrec.search.rigidity import are_rigid
 
 _LEARN_FROM = 3  # "auto" learns where the typical class has this many examples.
 
 
-class Recognizer(Inspector):
+class Recognizer(Inspector, Follower):
     """Name the object in a photograph and give its pose, from one image of each object, or from many.
 
     Images are taken as they come, whatever lies behind the objects.
@@ -51,7 +47,7 @@ class Recognizer(Inspector):
     method : {"auto", "template", "learned"}, default="auto"
         Templates give exact poses of rigid objects. A learned classifier suits natural classes, such as leaves.
         "auto" learns when the typical class has three examples or more, unless they are views of one rigid object.
-        With fewer, a query that fits no example rigidly gets the learned method's answer, and a low score.
+        With fewer, a query that fits no example rigidly gets both methods' joint guess, and a low score.
     background : {"auto", "plain", "any"}, default="auto"
         "plain" promises a plain background, and takes only the quick way. "any" always searches the scene. "auto"
         takes the quick way where that gives a convincing fit, and otherwise searches.
@@ -224,61 +220,6 @@ class Recognizer(Inspector):
             self._index(self.method_ if is_kept.sum() > 1 else "template")
         return self
 
-    def track(self, frames: Iterable[Any], *, camera: Camera | None = None) -> Iterator[Match]:
-        """Follow one object through a video.
-
-        The object's class and last pose start each next frame (Section 4A). That is far quicker than a search, and
-        holds on through cover, blur and strong perspective. When the fit worsens, the search starts again.
-
-        Parameters
-        ----------
-        frames : iterable of arrays, paths or PIL images
-            They are read as they arrive, and may share one buffer.
-        camera : Camera or None, default=None
-            As for `find`.
-
-        Returns
-        -------
-        iterator of Match
-            There is one for each frame.
-
-        Examples
-        --------
-        >>> from invrec import Recognizer, make_shapes
-        >>> shapes, names = make_shapes()
-        >>> [match.label for match in Recognizer().fit(shapes, names).track([shapes[0]] * 2)]
-        ['arrow', 'arrow']
-        """
-        self._check_ready()
-        check_camera(camera)
-        return (as_taken(match, camera) for match in self._track(self._frames(frames, camera)))
-
-    def track_all(self, frames: Iterable[Any], *, camera: Camera | None = None) -> Iterator[list[Match]]:
-        """Follow every known object through a video. New ones are sought every fourth frame.
-
-        Parameters
-        ----------
-        frames : iterable of arrays, paths or PIL images
-            They are read as they arrive, and may share one buffer.
-        camera : Camera or None, default=None
-            As for `find`.
-
-        Returns
-        -------
-        iterator of lists of Match
-            Each object keeps its number, ``Match.track``. A frame that cannot be read has none, and gives a warning.
-
-        Examples
-        --------
-        >>> from invrec import Recognizer, make_shapes
-        >>> shapes, names = make_shapes()
-        >>> [match.track for (match,) in Recognizer().fit(shapes, names).track_all([shapes[0]] * 2)]
-        [1, 1]
-        """
-        self._check_ready()
-        check_camera(camera)
-        return ([as_taken(match, camera) for match in each] for each in self._track_all(self._frames(frames, camera)))
-
     # The searches
 
     @property
@@ -306,13 +247,6 @@ class Recognizer(Inspector):
         samples = super()._samples(X)
         return replace(samples, items=list(map(self._as_rgb, samples.items))) if self.bgr else samples
 
-    def _frames(self, frames: Any, camera: Camera | None) -> Iterator[Any]:
-        """Yield each frame as the trackers take it. A frame of another size than the camera's is an error."""
-        items = map(
-            self._as_rgb, as_sequence(frames, "frames") if isinstance(frames, (*FILE_TYPES, np.ndarray)) else frames
-        )
-        return map(partial(_undistorted, camera), items) if camera else items
-
     def _prepare(self, item: Any) -> Query:
         return Query(item).checked(must_stand_out=not self._plan.searches_scenes)
 
@@ -334,40 +268,6 @@ class Recognizer(Inspector):
             return match
         disc, hull = self.examples_.extent_frame(match.example)
         return replace(match, _warp=replace(match._warp, disc=disc), _hull=hull, _outline=None)
-
-    def _track(self, frames: Iterable[Any]) -> Iterator[Match]:
-        from invrec.search.tracking.trackers import OneTracker
-
-        pipeline, must_stand_out = Pipeline(self._plan), not self._plan.searches_scenes
-
-        def search(query: Query) -> Verdict:
-            try:
-                return next(pipeline.recognize([query.checked(must_stand_out=must_stand_out)], True))
-            except BadInput as error:
-                return Verdict.of_bad_input(error)
-
-        tracker = OneTracker(pipeline, search)
-        for frame in frames:
-            try:
-                verdict = tracker.step(Query(frame))
-            except BadInput as error:
-                verdict = Verdict.of_bad_input(error)
-            yield self._labelled(verdict)
-
-    def _track_all(self, frames: Iterable[Any]) -> Iterator[list[Match]]:
-        from invrec.search.tracking.trackers import AllTracker
-
-        pipeline, least = Pipeline(self._plan), self.min_score or 0
-        tracker = AllTracker(pipeline, lambda query: self._found_in(query.image, Request())[0])
-        for number, frame in enumerate(frames):
-            try:
-                verdicts = tracker.step(Query(frame))
-            except BadInput as error:
-                if error is not frame:  # An error that was passed in as a frame has been reported already.
-                    warnings.warn(f"Frame {number} was skipped: {error.cause}", stacklevel=2)
-                tracker.skip()
-                verdicts = []
-            yield [self._named(verdict) for verdict in verdicts if verdict.score >= least]
 
     # Fitting and storing
 
@@ -431,11 +331,3 @@ class Recognizer(Inspector):
         if self.method_ == "learned":
             self._indexes.is_learned = True
             self._indexes.learned(self.n_jobs, state["learned"])
-
-
-def _undistorted(camera: Camera, frame: Any) -> Any:
-    try:
-        image = read_image(frame)
-    except BadInput:
-        return frame  # The tracker reports it.
-    return camera._undistort(image)

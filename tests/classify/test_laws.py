@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 
 from invrec import Recognizer, make_views
 from invrec.classify import guesses
+from invrec.classify.indexes import Indexes
+from invrec.search.result import Verdict
 
 from helpers import BY_NAME, NAMES, SHAPES, glyphs, laid, names_in, part_at, parts, sheet, shot, street
 
@@ -66,6 +68,14 @@ def test_a_large_model_still_guesses_by_learning(monkeypatch):
     matches = Recognizer(max_rotation=30).fit(X, y).recognize(asked)
     assert [match.label for match in matches] == truth.tolist() == [y[match.example] for match in matches]
     assert any(match.doubtful for match in matches)
+
+
+def test_the_templates_decide_a_guess_that_the_classifier_leaves_open():
+    shape = BY_NAME["key"]
+    indexes = Indexes(Recognizer(method="learned").fit([shape, shape], ["a", "b"]).examples_, Recognizer()._allowed())
+    for order in ([0, 1], [1, 0]):
+        by_templates = Verdict(np.array(order), np.array([0.4, 0.05]), np.ones(2))
+        assert guesses.learned_guess(indexes, indexes.examples.cutout(0), by_templates).classes.tolist() == order
 
 
 def test_an_open_scale_range_with_a_region():

@@ -122,6 +122,14 @@ def test_another_hue_is_no_match_but_a_cast_and_a_grey_image_are(ground):
     assert names_in(model.set_params(colour="any"), key_in(GREEN, ground)) == ["key"]
 
 
+def test_a_background_of_the_objects_own_hue_does_not_pass_for_a_cast():
+    def on_blue(paint):
+        return shot(laid(sheet((60, 70, 90)), BY_NAME["key"], part_at((240, 160), 30), paint))
+
+    model = Recognizer().fit([on_blue((235, 205, 60))], ["key"])
+    assert names_in(model, on_blue((225, 200, 70))) == ["key"] and model.find(on_blue((120, 170, 230))) == []
+
+
 def test_a_model_from_before_the_colour_option_goes_on_taking_any_colour():
     model = load_model(ROOT / "tests/models/format-3/inked.invrec")
     save_model(model, "again.invrec")

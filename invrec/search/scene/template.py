@@ -139,7 +139,4 @@ class Template:
         # Where it is reduced, a pixel is the mean over its area, as a camera's is.
         source = blur(self.channels, 0.3 * np.sqrt(step**2 - 1), repeat_border=True) if step > 1.2 else self.channels
         flags = cv2.WARP_INVERSE_MAP | (cv2.INTER_CUBIC if step < 0.95 else cv2.INTER_LINEAR)
-        read = cv2.warpAffine(source, to_cutout[:2], shape[::-1], flags=flags, borderMode=cv2.BORDER_REPLICATE)
-        # Cubic interpolation overshoots at the outline, which would make the inside seem less than opaque.
-        read[..., 3] = read[..., 3].clip(0, self.channels[..., 3].max())
-        return read
+        return cv2.warpAffine(source, to_cutout[:2], shape[::-1], flags=flags, borderMode=cv2.BORDER_REPLICATE)

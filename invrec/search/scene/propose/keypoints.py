@@ -132,6 +132,8 @@ class KeypointProposer(Proposer):
             float(np.clip(template.radius, SETTINGS.smallest_radius, SETTINGS.largest_radius))
         )
         planes = np.ascontiguousarray(channels[..., [0, 3]])
+        # An enlarged rendering overshoots at its outline, so its own maximum would leave out the whole inside.
+        solid = SETTINGS.solid * template.channels[..., 3].max()
         tilts = [
             rotation_matrix(axis) @ affine(np.diag([SETTINGS.tilt, 1])) @ rotation_matrix(-axis) for axis in _TILT_AXES
         ] * allowed.whiten
@@ -141,7 +143,7 @@ class KeypointProposer(Proposer):
                 back = np.linalg.inv(zoom(1, -np.floor(corners.min(1))) @ tilt @ flip)
                 shape = tuple(np.ceil(np.ptp(corners, axis=1)).astype(int)[::-1].tolist())
                 brightness, opacity = cv2.split(warp(planes, back, shape, repeat_border=True))
-                inside = (opacity > SETTINGS.solid * opacity.max()).view(np.uint8)
+                inside = (opacity > solid).view(np.uint8)
                 found = keypoints_of(brightness, SETTINGS.tilted_keypoints if number else SETTINGS.keypoints, inside)
                 known.append(found._replace(frames=to_unit @ back @ found.frames))
         frames, descriptors = map(np.concatenate, zip(*known, strict=True))
