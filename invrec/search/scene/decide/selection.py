@@ -38,7 +38,8 @@ class Settings(NamedTuple):
     hopeless: float = 2.0
     beyond_patterns: float = 0.85  # No pattern mimics this correlation, so it needs no test against shifts.
     unrelated: float = 0.5  # A textured fit with less correlation is contested only if some texture fits there.
-    forlorn: float = 12.0  # With these log odds against a weak fit, only a clear look-alike ever saved its place.
+    # With these log odds against a weak fit, only a clear look-alike is ever accepted in its place:
+    heavy_odds: float = 12.0
     clear_look_alike: float = 0.6  # Such a look-alike has this score by its spectrum.
     pixels_a_try: int = 150_000  # A large image has patience for one fit in so many pixels.
 
@@ -172,7 +173,7 @@ class Selector:
         if against < SETTINGS.hopeless or not scene.gallery.is_textured[leader.template]:
             return False
         correlation = max(each.correlation for each in (leader, *rivals))
-        if against > SETTINGS.forlorn and (leader.evidence < chance or correlation < POOR_CORRELATION):
+        if against > SETTINGS.heavy_odds and (leader.evidence < chance or correlation < POOR_CORRELATION):
             needed = SETTINGS.clear_look_alike
         elif correlation < SETTINGS.unrelated:
             needed = UNRELATED_TEXTURE
