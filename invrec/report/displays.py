@@ -10,12 +10,13 @@ from scipy.spatial import KDTree
 from invrec.foreground.cutout import Cutout
 from invrec.geometry.matrices import Array, pixel_grid, project
 from invrec.inspection.defects import Defect, Inspection
-from invrec.report.drawing import DEFECT_COLOUR, displayable, inspection_panels
+from invrec.report.drawing import DEFECT_COLOUR, are_crowded, displayable, inspection_panels
 from invrec.report.fonts import drawable
 from invrec.search.outlines.contour import Contour
 from invrec.search.result import Match
 
 _SEEN, _HIDDEN = "#ff5a1f", "#00b3e6"
+_LINES_OF_TEXT = 40  # About so many captions fit above each other along an image's longer side.
 _DEFECT_MARGIN = 4  # Pixels between a defect and its box, so that the box hides nothing.
 _COLOURS = ("#e6194b", "#00a651", "#f58231", "#b03ae0", "#0095d9", "#c9a400")
 
@@ -211,14 +212,17 @@ class SceneDisplay(_OverImage):
         return cls(model._as_rgb(image), matches, [model.outline(match.example) for match in matches]).plot(ax)
 
     def _draw(self, ax: Any) -> None:
-        for number, (match, outline) in enumerate(zip(self.matches, self.outlines, strict=True)):
-            colour, curves = _COLOURS[number % len(_COLOURS)], [match.map(curve) for curve in outline]
+        outlines = [list(map(match.map, outline)) for match, outline in zip(self.matches, self.outlines, strict=True)]
+        places = [(curves[0][:, 0].mean(), max(curves[0][:, 1].min() - 4, 12)) for curves in outlines]
+        captions, side = list(map(_caption, self.matches)), np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1).max()
+        is_crowded = are_crowded(places, [text for text, _ in captions], side / _LINES_OF_TEXT)
+        for number, (curves, place, (text, options)) in enumerate(zip(outlines, places, captions, strict=True)):
+            colour = _COLOURS[number % len(_COLOURS)]
             for curve in curves:
                 ax.plot(*curve.T, color=colour, linewidth=1.5)
-            box = {"facecolor": colour, "edgecolor": "none", "pad": 1.5}
-            place = curves[0][:, 0].mean(), max(curves[0][:, 1].min() - 4, 12)
-            text, options = _caption(match)
-            ax.text(*place, text, **options, color="white", bbox=box, ha="center", va="bottom", size=9)
+            if not is_crowded[number]:
+                box = {"facecolor": colour, "edgecolor": "none", "pad": 1.5}
+                ax.text(*place, text, **options, color="white", bbox=box, ha="center", va="bottom", size=9)
         for defect in self.defects:
             (left, top), (right, bottom) = defect.box[:2] - _DEFECT_MARGIN, defect.box[2:] + _DEFECT_MARGIN
             ax.plot(

@@ -1,9 +1,11 @@
 """Images as arrays, for plots and for the report."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import cv2
 import numpy as np
+from scipy.spatial import KDTree
 
 from invrec.base.samples import read_image
 from invrec.geometry.matrices import Array
@@ -12,6 +14,8 @@ from invrec.inspection.defects import Inspection
 DEFECT_COLOUR = (255, 40, 40)
 
 _FULL_RED = 0.4  # share of a part's contrast
+_LETTER_WIDTH = 0.6  # Share of a line's height that a letter is wide, on average.
+_CROWD = 20  # So many overlapping captions hide the objects that they name.
 
 
 def displayable(item: Any) -> Array:
@@ -34,6 +38,15 @@ def printable(value: Any) -> str:
         else character.encode("unicode_escape").decode()
         for character in str(value)
     )
+
+
+def are_crowded(places: Sequence[Any], captions: Sequence[str], height: float) -> Array:
+    """Which captions to leave out, as on a packed tray: those that overlap, if many do. ``height`` is a line's."""
+    if len(captions) < _CROWD:
+        return np.zeros(len(captions), bool)
+    scaled = np.divide(places, (_LETTER_WIDTH * height * np.mean(list(map(len, captions))), height))
+    overlaps = KDTree(scaled).query(scaled, [2], p=np.inf)[0][:, 0] < 1
+    return overlaps & (overlaps.sum() >= _CROWD)
 
 
 def inspection_panels(inspection: Inspection) -> list[Array]:

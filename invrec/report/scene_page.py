@@ -15,7 +15,7 @@ from invrec.classify.detections import Detections, SceneResult, image_boxes
 from invrec.geometry.matrices import Array, project, zoom
 from invrec.geometry.sampling import shrink
 from invrec.io.documents import Page
-from invrec.report.drawing import displayable
+from invrec.report.drawing import are_crowded, displayable
 from invrec.report.html import filled, jpeg_address
 
 _SIDE = 720  # of the coordinates in which a scene is drawn, whatever its pixels
@@ -58,7 +58,7 @@ def _scene(searched: SceneResult, outline: Any, side: int) -> dict[str, Any]:
     size, to_page = scale * np.array(searched.size), zoom(scale, (scale / 2, scale / 2))
     kinds = [(match, "rejected") for match in searched.rejected if match.visible >= _LEAST_SEEN or not match._objection]
     kinds += [(match, "false" if match in searched.false else "found") for match in searched.found]
-    marks = []
+    marks: list[dict[str, Any]] = []
     for (match, kind), box in zip(kinds, image_boxes([match for match, _ in kinds], searched.size), strict=True):
         curves = [project(to_page, match.map(curve)) for curve in outline(match.example)]
         mark = _mark(kind, f"{match.label} ({match.score:.2f})", curves, size, scale)
@@ -67,6 +67,9 @@ def _scene(searched: SceneResult, outline: Any, side: int) -> dict[str, Any]:
     for thing in searched.missed:
         corners = scale * thing.box[[[0, 1], [2, 1], [2, 3], [0, 3], [0, 1]]]
         marks.append(_mark("missed", str(thing.label), [corners], size, scale))
+    places, captions = [(mark["x"], mark["y"]) for mark in marks], [mark["caption"] for mark in marks]
+    for mark, is_crowded in zip(marks, are_crowded(places, captions, _LINE_HEIGHT), strict=True):
+        mark["is_crowded"] = is_crowded
     file, page = (
         (picture.file, {"page": picture.number, "dpi": picture.dpi}) if isinstance(picture, Page) else (picture, {})
     )

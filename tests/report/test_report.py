@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 import invrec
 from invrec.report.outcomes import Case, Outcomes
 from invrec.report.page import render
+from invrec.search.result import moved
 
 from helpers import CHROMIUM, NAMES, SHAPES
 
@@ -83,6 +84,16 @@ def test_a_warp_grid_lies_over_the_object():
     lines = invrec.WarpDisplay.from_estimator(MODEL, view, ax=axes()).ax_.lines[:18]
     corner = np.concatenate([line.get_xydata() for line in lines]).min(0)
     np.testing.assert_allclose(corner, np.argwhere(view > 127).min(0)[::-1], atol=1)
+
+
+@pytest.mark.parametrize(("copies", "pitch", "captions"), [(6, 30, 6), (36, 30, 0), (36, 200, 36)])
+def test_captions_are_left_out_only_where_they_would_hide_a_tray(copies, pitch, captions):
+    model = invrec.Recognizer().fit(SHAPES[:1], ["part"])
+    (match,) = model.find(SHAPES[0])
+    shifts = [[[1, 0, pitch * (n % 6)], [0, 1, 50 + pitch * (n // 6)], [0, 0, 1]] for n in range(copies)]
+    matches = [moved(match, np.array(shift, float)) for shift in shifts]
+    display = invrec.SceneDisplay(np.zeros((1200, 1200), np.uint8), matches, [model.outline(0)] * copies)
+    assert len(display.plot(Figure().subplots()).ax_.texts) == captions
 
 
 def test_labels_in_plots_are_not_formulas():
