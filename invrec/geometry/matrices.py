@@ -98,6 +98,12 @@ def local_linear(matrix: Array, point: Array) -> Array:
     return (matrix[..., :2, :2] - mapped[..., :2, None] / depth * matrix[..., 2:, :2]) / depth
 
 
+def linear_at_origin(matrix: Array) -> Array:
+    """`local_linear` at the origin, which is an object's centre in its unit coordinates."""
+    matrix = matrix / matrix[..., 2:, 2:]
+    return matrix[..., :2, :2] - matrix[..., :2, 2:] * matrix[..., 2:, :2]
+
+
 def rotation_of(linear: Array) -> Array:
     """The angle in degrees of the nearest rotation, taken after `FLIP` where the map mirrors."""
     hand = np.where(determinant(linear) < 0, -1, 1)

@@ -16,6 +16,16 @@ def box_of(polygon: Array) -> tuple[float, float, float, float]:
     return left, top, right, bottom
 
 
+@kernel
+def boxes_meeting(boxes: Array, polygon: Array) -> Array:
+    """The rows of the boxes that meet the polygon's."""
+    (left, top, right, bottom), rows, count = box_of(polygon), np.empty(len(boxes), np.int64), 0
+    for row in range(len(boxes)):
+        rows[count] = row
+        count += (boxes[row, 0] <= right) & (boxes[row, 2] >= left) & (boxes[row, 1] <= bottom) & (boxes[row, 3] >= top)
+    return rows[:count]
+
+
 @helper
 def _signed_area(polygon: Array) -> float:
     area = 0.0

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from invrec.geometry.groups import GROUPS, Group, MatrixGroup, Projective, Similarity
-from invrec.geometry.matrices import Array, affine, determinant, local_linear, rotation_of, stretches
+from invrec.geometry.matrices import Array, affine, determinant, linear_at_origin, rotation_of, stretches
 
 MOST_FORESHORTENING = 4.0
 """A tilt of 75 degrees. Flatter than this, anything fits a line."""
@@ -53,7 +53,7 @@ class ViewsAllowed:
         """The poses of the `rigid_group` that agree with some homographies at the origin."""
         if isinstance(self.rigid_group, Projective):
             return poses
-        linear = local_linear(poses, np.zeros(2))
+        linear = linear_at_origin(poses)
         if not self.whiten:
             left, sizes, right = np.linalg.svd(linear)
             linear = left @ right * sizes.mean(1)[:, None, None]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from invrec.geometry.boxes import box_overlaps, within_hull
-from invrec.geometry.matrices import Array, local_linear, pixel_grid, project, zoom
+from invrec.geometry.matrices import Array, linear_at_origin, pixel_grid, project, zoom
 from invrec.geometry.polygons import box_of
 from invrec.geometry.sampling import blur, warp
 from invrec.search.base import Request
@@ -99,7 +99,7 @@ def _taught_by(scene: Scene, copies: list[Candidate]) -> tuple[int, Lesson, Arra
     gallery = scene.gallery
     template = copies[0].template + int(gallery.is_piece[copies[0].template])
     poses = np.array([gallery.pose_as(each.template, each.pose, template) for each in copies])
-    linear = local_linear(poses, np.zeros(2))
+    linear = linear_at_origin(poses)
     some = linear[: SETTINGS.most_teachers]
     is_near = np.abs(some[:, None] - linear).max((2, 3)) < SETTINGS.same_view * copies[0].radius
     usual = is_near[is_near.sum(1).argmax()]

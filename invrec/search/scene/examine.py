@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from invrec.foreground.cutout import Cutout
-from invrec.geometry.matrices import Array, affine, local_linear
+from invrec.geometry.matrices import Array, affine, linear_at_origin
 from invrec.search.base import Conditions
 from invrec.search.result import CONVINCING, Match, Verdict
 from invrec.search.scene import crops
@@ -70,5 +70,5 @@ def _laid_on(gallery: Gallery, cutout: Cutout, template: int, pose: Array) -> Ar
     """The pose that the two outlines' moments give, with the rotation of ``pose``."""
     known = gallery.uprights[template]
     seen = cutout.to_image @ outline_frame(cutout.cover, gallery.allowed.whiten)
-    left, _, right = np.linalg.svd(local_linear(np.linalg.solve(seen, pose @ known), np.zeros(2)))
+    left, _, right = np.linalg.svd(linear_at_origin(np.linalg.solve(seen, pose @ known)))
     return seen @ affine(left @ right) @ np.linalg.inv(known)

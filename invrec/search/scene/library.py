@@ -7,7 +7,7 @@ import numpy as np
 
 from invrec.foreground.cutout import Cutout, how_taken, split_uncut
 from invrec.geometry.groups import Affine, MatrixGroup, Similarity
-from invrec.geometry.matrices import Array, local_linear, project, scale_of
+from invrec.geometry.matrices import Array, linear_at_origin, project, scale_of
 from invrec.search.examples import Examples
 from invrec.search.scene import look_alikes
 from invrec.search.scene.edges import COLOUR_STEP, SIZES, Edges, X, Y
@@ -127,7 +127,7 @@ class Library:
 
     def reference(self, key: Key, pose: Array) -> Reference:
         """Return the largest reference that the image can fill at a ``pose``."""
-        radii, seen = self._radii(key), float(scale_of(local_linear(pose, np.zeros(2))))
+        radii, seen = self._radii(key), float(scale_of(linear_at_origin(pose)))
         return self._reference(key, next((each for each in radii if each <= MOST_ENLARGED * seen), radii[-1]))
 
     def _edge_length(self, key: Key) -> float:

@@ -9,7 +9,17 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from invrec.geometry.matrices import FLIP, Array, affine, local_linear, move, rotation_matrix, scale_of, window, zoom
+from invrec.geometry.matrices import (
+    FLIP,
+    Array,
+    affine,
+    linear_at_origin,
+    move,
+    rotation_matrix,
+    scale_of,
+    window,
+    zoom,
+)
 from invrec.geometry.moments import image_moments, isotropic_root, upper_root
 from invrec.geometry.sampling import polar_grid, ring_radii
 from invrec.search.scene.patches import Patch, combined, image_patch
@@ -124,7 +134,7 @@ class LookAlikeIndex:
             )
             rows, rotations = np.nonzero((outline > SETTINGS.same_outline) & ~skipped[self._templates, None])
             linear = (
-                local_linear(frame, np.zeros(2))
+                linear_at_origin(frame)
                 @ rotation_matrix(_ROTATIONS)[rotations, :2, :2]
                 @ self._from_units[rows, :2, :2]
             )

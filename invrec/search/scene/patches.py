@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
-from invrec.geometry.matrices import Array, local_linear, project, scale_of, window, zoom
+from invrec.geometry.matrices import Array, linear_at_origin, project, scale_of, window, zoom
 from invrec.geometry.sampling import blur, derivatives, resample, warp
 from invrec.search.scene.channels import SMOOTHING
 from invrec.search.scene.pyramid import Pyramid
@@ -171,7 +171,7 @@ def octave_for(pyramid: Pyramid, radii: Any, sides: Any) -> tuple[Any, Any]:
 
 
 def image_patch(pyramid: Pyramid, pose: Array, side: int) -> Patch:
-    radius = scale_of(local_linear(pose, np.zeros(2)))
+    radius = scale_of(linear_at_origin(pose))
     octave, further = octave_for(pyramid, radius, side)
     plane, frame = pyramid.near(octave, pose[None, :2, 2], 1.5 * radius[None]), pose @ window(side, 1.0)
     read = blur(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from invrec.foreground.palette import white_of
-from invrec.geometry.matrices import Array, local_linear, rotation_matrix, rotation_of, scale_of, zoom
+from invrec.geometry.matrices import Array, linear_at_origin, rotation_matrix, rotation_of, scale_of, zoom
 from invrec.search.base import Conditions
 from invrec.search.result import CONVINCING
 from invrec.search.scene.candidates import Candidate, Candidates
@@ -68,7 +68,7 @@ class Scene:
     def allows(self, candidates: Candidates, slack: float) -> Array:
         """Which poses the options and the image's size allow. ``slack`` is as for `ViewsAllowed.admits`."""
         poses, gallery = candidates.pose, self.gallery
-        linear = local_linear(poses, np.zeros(2))
+        linear = linear_at_origin(poses)
         radius, longest = scale_of(linear), max(self.pyramid.width, self.pyramid.height)
         in_front = np.hypot(poses[:, 2, 0], poses[:, 2, 1]) < SETTINGS.most_perspective
         fits = (radius > SMALLEST_RADIUS) & (radius < SETTINGS.largest_share * longest)
@@ -79,7 +79,7 @@ class Scene:
         allowed, radii = self.gallery.allowed, fits.radius()
         if allowed.scale_range or allowed.max_rotation < 180:
             low, high = allowed.scale_range or (0, np.inf)
-            linear, scales = local_linear(fits.pose, np.zeros(2)), radii / self.gallery.radii[fits.template]
+            linear, scales = linear_at_origin(fits.pose), radii / self.gallery.radii[fits.template]
             factors, rotations = (
                 scales.clip(low * (1 + 1e-9), high * (1 - 1e-9)) / (scales + 1e-300),
                 rotation_of(linear),

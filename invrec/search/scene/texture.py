@@ -71,7 +71,7 @@ class Texture:
         """The image's features under a pose, and the weights of those pixels that lie in the image."""
         seen = image_patch(pyramid, pose, self._side)
         features, weights = seen.features(self._patch.weights * seen.weights), self._weights * seen.weights
-        features[weights == 0] = 0
+        features.reshape(-1, _DEPTH)[np.flatnonzero(weights == 0)] = 0
         return features, weights
 
     def _compared(self, seen: Array, weights: Array, frame: Array = _IDENTITY) -> Array:

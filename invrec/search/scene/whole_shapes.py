@@ -1,9 +1,7 @@
 """Holding a whole shape on a plain background to the same tests as any candidate, without searching the scene."""
 
-import numpy as np
-
 from invrec.foreground.palette import white_of
-from invrec.geometry.matrices import Array, local_linear, scale_of
+from invrec.geometry.matrices import Array, linear_at_origin, scale_of
 from invrec.search.base import Conditions
 from invrec.search.result import CONVINCING, Match
 from invrec.search.scene.decide.weights import OF_IDENTITY, OF_LIGHT, judgement_of
@@ -27,7 +25,7 @@ def objection_to(match: Match, image: Array, library: Library, conditions: Condi
     features = light_in(residual, cast_of(image), conditions.same_colour, same_polarity)
     if not conditions.rigid or match.score < CONVINCING or not library.examples.has_marks(match.example):
         return judgement_of(features, OF_LIGHT).objection
-    linear = local_linear(pose, np.zeros(2)) / scale_of(unit)
+    linear = linear_at_origin(pose) / scale_of(unit)
     features |= likeness_in(residual, linear, has_marks=True, is_one_scale=library.allowed.is_one_scale)
     features |= {"occlusion": conditions.occlusion, "known_size": library.allowed.scale_range is not None}
     return judgement_of(features | _UNCONTESTED, OF_IDENTITY).objection

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from invrec.geometry.camera import tilt_of
-from invrec.geometry.matrices import Array, local_linear, rotation_of
+from invrec.geometry.matrices import Array, linear_at_origin, rotation_of
 from invrec.search.scene.candidates import Candidate, Candidates, are_near
 from invrec.search.scene.fit import refine
 from invrec.search.scene.fit.textures import aligned_look_alikes, keeps_texture
@@ -110,7 +110,7 @@ def plainest(gallery: Gallery, hypotheses: Sequence[Hypothesis], template: int) 
     own = [each for each in hypotheses if gallery.example_of[each.template] == gallery.example_of[template]]
     if len(own) == 1:
         return own
-    linear = local_linear(np.array([each.pose for each in own]), np.zeros(2))
+    linear = linear_at_origin(np.array([each.pose for each in own]))
     tilts, rotations = tilt_of(linear), np.abs(rotation_of(linear))
     rotations[tilts > tilts.min() + SETTINGS.equal_angle] = np.inf
     return [own[row] for row in np.flatnonzero(rotations <= rotations.min() + SETTINGS.equal_angle)]

@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from invrec.geometry.compiled import kernel
-from invrec.geometry.matrices import Array, local_linear, project, zoom
+from invrec.geometry.matrices import Array, linear_at_origin, local_linear, project, zoom
 from invrec.geometry.sampling import blur, resample
 from invrec.search.scene.candidates import Candidate
 from invrec.search.scene.verify.features import Verifier
@@ -95,7 +95,7 @@ def margin_over_shifts(verifier: Verifier, candidate: Candidate) -> float:
 
 def _step(frame: Array) -> float:
     """The image's pixels for one of a frame's."""
-    return float(np.sqrt(abs(np.linalg.det(local_linear(frame, np.zeros(2))))))
+    return float(np.sqrt(abs(np.linalg.det(linear_at_origin(frame)))))
 
 
 def _common_frame(first: Residual, second: Residual) -> tuple[Array, tuple[int, int]]:

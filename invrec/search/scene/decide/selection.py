@@ -10,7 +10,7 @@ import numpy as np
 
 from invrec.geometry.boxes import size_of
 from invrec.geometry.matrices import Array
-from invrec.geometry.polygons import box_of, hull_overlap
+from invrec.geometry.polygons import box_of, boxes_meeting, hull_overlap
 from invrec.search.result import CONVINCING
 from invrec.search.scene.candidates import Candidate
 from invrec.search.scene.decide.claims import explained, is_piece_of, is_same_place
@@ -82,10 +82,10 @@ class Selector:
         failures, patience = 0, max(SETTINGS.patience, self.scene.pixels // SETTINGS.pixels_a_try)
 
         def touching(candidate: Candidate) -> list[int]:
-            return [row for row in _meeting(boxes, candidate) if row in left]
+            return [row for row in boxes_meeting(boxes, candidate.hull).tolist() if row in left]
 
         def found_near(candidate: Candidate) -> list[Candidate]:
-            return [found[row] for row in _meeting(found_boxes[: len(found)], candidate)]
+            return [found[row] for row in boxes_meeting(found_boxes[: len(found)], candidate.hull).tolist()]
 
         def claim_edges(winner: Candidate) -> None:
             for row in touching(winner):
@@ -213,13 +213,6 @@ class Selector:
         if candidate.template in self.verifier.lessons:
             return chance + nats
         return max(nats, chance) if candidate.matched_on_plain_background else nats
-
-
-def _meeting(boxes: Array, candidate: Candidate) -> list[int]:
-    """The rows of the boxes that meet a candidate's."""
-    left, top, right, bottom = box_of(candidate.hull)
-    rows = np.flatnonzero((boxes[:, 0] <= right) & (boxes[:, 2] >= left))
-    return rows[(boxes[rows, 1] <= bottom) & (boxes[rows, 3] >= top)].tolist()
 
 
 def _middle(hull: Array) -> tuple[float, float]:

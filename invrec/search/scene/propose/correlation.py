@@ -4,11 +4,13 @@ Only the brightness loses its mean, so an even colour counts. That finds a small
 glossy, which the sweep over edge directions misses.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
+from invrec.base.threads import threaded
 from invrec.geometry.matrices import Array, affine, project, zoom
 from invrec.geometry.sampling import warp
 from invrec.search.scene.pyramid import Pyramid
@@ -51,12 +53,16 @@ def _correlations(channels: Array, picture: Array, weights: Array) -> Array:
     planes, own = cv2.split(channels)[:3], np.array(cv2.split(picture)[: channels.shape[2]][:3])
     own[0] -= np.vdot(own[0], weights)
 
-    def filtered(plane: Array, kernel: Array) -> Array:
+    def filtered(plane_and_kernel: tuple[Array, Array]) -> Array:
+        plane, kernel = plane_and_kernel
         return cv2.filter2D(plane, -1, kernel, borderType=cv2.BORDER_REPLICATE)
 
-    shared = sum(filtered(plane, weights * each) for plane, each in zip(planes, own, strict=False))
-    variance = filtered(np.square(planes[: len(own)]).sum(0), weights) - filtered(planes[0], weights) ** 2
-    return shared / np.sqrt((variance.clip(0) + SETTINGS.noise) * (np.vdot((own**2).sum(0), weights) + 1e-6))
+    squares = reduce(cv2.add, (plane * plane for plane in planes[: len(own)]))
+    mean, mean_square, *shared = threaded(
+        filtered, [(planes[0], weights), (squares, weights), *zip(planes, weights * own, strict=False)]
+    )
+    variance = mean_square - mean**2
+    return sum(shared) / np.sqrt((variance.clip(0) + SETTINGS.noise) * (np.vdot((own**2).sum(0), weights) + 1e-6))
 
 
 def _vertex(before: Array, here: Array, after: Array) -> Array:

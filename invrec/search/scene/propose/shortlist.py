@@ -8,7 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from invrec.geometry.matrices import FLIP, Array, affine, local_linear, rotation_matrix, scale_of, zoom
+from invrec.geometry.matrices import (
+    FLIP,
+    Array,
+    affine,
+    linear_at_origin,
+    rotation_matrix,
+    scale_of,
+    zoom,
+)
 from invrec.search.rows import best_of_each
 from invrec.search.scene.candidates import Candidates
 from invrec.search.scene.propose import inverted_file, thumbnails
@@ -113,7 +121,7 @@ class Shortlist:
         return proposals[: np.count_nonzero(proposals.quick_score >= SETTINGS.sure_matches) + SETTINGS.most_unsure]
 
     def _allowed_of(self, proposals: Candidates) -> Candidates:
-        linear = local_linear(proposals.pose, np.zeros(2))
+        linear = linear_at_origin(proposals.pose)
         scales = scale_of(linear) / self._objects["radius"][self._rows_of(proposals.template)]
         proposals = proposals[self._allowed.admits(linear, SETTINGS.rotation_slack, scales)]
         return replace(proposals, pose=self._allowed.nearest(proposals.pose))

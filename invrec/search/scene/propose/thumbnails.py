@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 from scipy.fft import dct
 
-from invrec.geometry.matrices import Array, local_linear, scale_of, window, zoom
+from invrec.geometry.matrices import Array, linear_at_origin, scale_of, window, zoom
 from invrec.geometry.sampling import resample
 from invrec.search.scene.pyramid import Pyramid
 
@@ -28,7 +28,7 @@ _ROWS_AT_ONCE = 2048
 
 def thumbnail_in(pyramid: Pyramid, frame: Array) -> Array:
     """Read the square that ``frame`` takes to the image, as (SIDE, SIDE, 3)."""
-    step = float(scale_of(local_linear(frame, np.zeros(2)))) * WINDOW[0, 0]
+    step = float(scale_of(linear_at_origin(frame))) * WINDOW[0, 0]
     octave = int(np.clip(np.log2(max(step, 1)), pyramid.finest, pyramid.n_octaves - 1))
     read = resample(pyramid.channels(octave), zoom(0.5**octave) @ frame @ WINDOW, (SIDE, SIDE), cv2.BORDER_REPLICATE)
     return read[..., :3] if read.ndim == 3 else np.dstack([read, 0 * read, 0 * read])

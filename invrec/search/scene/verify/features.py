@@ -29,7 +29,7 @@ import numpy as np
 
 from invrec.base.samples import rim
 from invrec.geometry.boxes import size_of
-from invrec.geometry.matrices import Array, determinant, local_linear, rotation_of, stretches
+from invrec.geometry.matrices import Array, determinant, linear_at_origin, rotation_of, stretches
 from invrec.search.scene.candidates import Candidate
 from invrec.search.scene.reference import Reference
 from invrec.search.scene.scene import Scene
@@ -167,7 +167,7 @@ class Verifier:
         lesson = self.lessons.get(template)
         if (key := (template, candidate.pose.tobytes(), *(each.hull.tobytes() for each in over))) not in self._of_maps:
             residual = self.residual_of(candidate).covered_by([each.hull for each in over])
-            linear = local_linear(candidate.pose, np.zeros(2)) / gallery.radii[template]
+            linear = linear_at_origin(candidate.pose) / gallery.radii[template]
             if lesson:
                 linear = linear @ np.linalg.inv(lesson.linear / gallery.radii[template])
             is_one_scale = gallery.allowed.is_one_scale or lesson is not None

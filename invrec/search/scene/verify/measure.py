@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from invrec.geometry.matrices import Array, local_linear, project, stretches
+from invrec.geometry.matrices import Array, linear_at_origin, project, stretches
 from invrec.search.scene.candidates import Candidate, Candidates, EdgeMatches
 from invrec.search.scene.edges import MOST_POINTS
 from invrec.search.scene.fit import edge_search, gradients
@@ -33,7 +33,7 @@ def measured(scene: Scene, fits: Candidates) -> list[Candidate]:
     fits = fits[gallery.has_edges[fits.template]]
     if not len(fits):
         return []
-    radii, linear = fits.radius(), local_linear(fits.pose, np.zeros(2)) / gallery.radii[fits.template, None, None]
+    radii, linear = fits.radius(), linear_at_origin(fits.pose) / gallery.radii[fits.template, None, None]
     ((correlations, intensity_correlation), is_inner), within = _correlations(scene, fits), inside.likeness(scene, fits)
     gains = (
         evidence.gain_of_view(np.divide(*stretches(linear)))
