@@ -33,6 +33,7 @@ FIXED = (
     "exactness",
     "related",
     "speck",
+    "outline",
 )  # These tests are definitions, so they are not fitted.
 REJECTED = 30  # So many rejected candidates of each scene are learned from, beside those that are found.
 MISLABELLED = 0.005  # Share of the candidates whose truth is taken to be wrong, so that none pulls without bound.

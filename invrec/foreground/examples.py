@@ -31,6 +31,7 @@ _BOX_FILL = 0.97  # A mask that fills this share of its smallest rectangle may b
 # The quantile of the gradients in a mask that stands for its edges; the grey levels a pixel that those have at least;
 # and the share of them from which the mask's outline lies on an edge:
 _STRONG_QUANTILE, _LEAST_EDGE, _OUTLINE_EDGE = 0.98, 8.0, 0.25
+_SMOOTHED = 0.25  # Share of an outline's pixels that anti-aliasing leaves partly transparent. A drawn mask has none.
 _AT_BORDER = 0.75  # An object within this many pixels of the image's border may run on beyond it.
 _SMALL_OBJECT = 32  # In an object shorter than this many pixels, a mask that is one pixel off changes the shape.
 _SMALL_CROP = 128  # An image with at most this many pixels a side is a crop, whatever its margins.
@@ -138,7 +139,10 @@ def _is_crop(image: Array, found: Foreground) -> bool:
     """Whether the image may be a box drawn closely round its object. Zero all round it is as good as a mask."""
     if found.source == "alpha":
         solid = cv2.findNonZero((found.contrast > found.contrast.max() / 2).view(np.uint8))
-        return bool(len(solid) > _BOX_FILL * np.prod(cv2.minAreaRect(solid)[1]) or _is_mask_loose(image))
+        return bool(
+            len(solid) > _BOX_FILL * np.prod(cv2.minAreaRect(solid)[1])
+            or (_is_mask_loose(image) and not _is_artwork(image))
+        )
     spans = _spans(image, found)
     is_close = max(image.shape[:2]) <= _SMALL_CROP or spans.min() > _CROP_SPAN or spans.max() > _FULL_SPAN
     return bool(is_close and (found.source != "zero" or _reaches_border(image, found)))
@@ -151,6 +155,19 @@ def _is_mask_loose(image: Array) -> bool:
     strong = np.quantile(strength[inside > 0], _STRONG_QUANTILE)
     on_outline = strength[inside > cv2.erode(inside, None)]
     return bool(strong > _LEAST_EDGE and np.mean(on_outline > _OUTLINE_EDGE * strong) < 0.5)
+
+
+def _is_artwork(image: Array) -> bool:
+    """Whether a program drew or erased round the object, so that no picture runs on under the transparent part.
+
+    A black icon on transparent black has no edge along its mask, but the mask is still its outline.
+    """
+    alpha, colours = image[..., 3] / image[..., 3].max(), eight_bits(image[..., :3])
+    hidden, inside = colours[alpha == 0], (alpha > 0.5).view(np.uint8)
+    if not len(hidden) or np.ptp(hidden, axis=0).any():
+        return False
+    outline = inside > cv2.erode(inside, None)
+    return bool(np.mean((alpha[outline] < 1) | (colours[outline] != hidden[0]).any(1)) > _SMOOTHED)
 
 
 def _reaches_border(image: Array, found: Foreground) -> bool:

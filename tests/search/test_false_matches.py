@@ -172,3 +172,18 @@ def test_other_words_on_a_page_of_worn_print_are_not_reported_by_default():
     page = shot(page + cv2.GaussianBlur(rng.normal(0, 70, page.shape), (0, 0), 1.2), noise=6, softness=1.0)
     found = Recognizer().fit([page[42:74, 306:440]], ["word"]).find(page)
     assert sorted(5 * int(match.centre[1] // 36) + int(match.centre[0] // 150) for match in found) == [7, 22, 33]
+
+
+@pytest.mark.parametrize(("body", "ink"), [((0, 0, 0), (255, 255, 255)), ((20, 60, 200), (255, 255, 255))])
+@pytest.mark.parametrize("is_bled", [False, True])
+def test_an_icon_is_not_found_in_the_bare_letter_that_it_bears(body, ink, is_bled):
+    """Under its transparent part a file holds black, or else the icon's own colour."""
+    drawing = Image.new("RGBA", (256, 256), (*(body if is_bled else (0, 0, 0)), 0))
+    ImageDraw.Draw(drawing).ellipse((16, 16, 240, 240), (*body, 255))
+    ImageDraw.Draw(drawing).text((128, 128), "R", (*ink, 255), ImageFont.load_default(150), "mm")
+    icon = cv2.resize(np.asarray(drawing), (64, 64), interpolation=cv2.INTER_AREA)
+    page = Image.new("RGB", (500, 300), (70, 70, 70))
+    ImageDraw.Draw(page).text((20, 20), "R    Room   R  12", ink, ImageFont.load_default(38))
+    page.paste(Image.fromarray(icon), (400, 200), Image.fromarray(icon))
+    (match,) = Recognizer().fit([icon], ["icon"]).find(np.asarray(page))
+    np.testing.assert_allclose(match.centre, (431.5, 231.5), atol=1)

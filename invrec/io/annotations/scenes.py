@@ -18,7 +18,10 @@ from invrec.io.images import image_size, load_image
 from invrec.io.sources import File, Source
 
 _MARGIN = 2  # transparent pixels round a mask, so that even a rectangle shows as one
-_FINENESS, _MOST_FINE_PIXELS = 4, 2**24  # polygons are drawn this much finer, for soft edges
+_FINENESS, _MOST_FINE_PIXELS = (
+    4,
+    2**24,
+)  # polygons are drawn this much finer, since OpenCV fills every pixel that they touch
 _LEAST_WITHIN = 0.25  # of a box's area; less suggests the coordinates of another image
 _FRACTION_BITS = 4
 
@@ -191,4 +194,5 @@ def _mask(parts: tuple[Array | Patch, ...], origin: Array, shape: tuple[int, ...
         else:
             places = (fineness * (part - origin) - 0.5).clip(-(2**20), 2**20)
             cv2.fillPoly(fine, [np.rint(places * 2**_FRACTION_BITS).astype(np.int32)], 255, shift=_FRACTION_BITS)
-    return cv2.resize(fine, shape[::-1], interpolation=cv2.INTER_AREA)
+    # A hard edge shows that someone drew the mask, so that it may be loose.
+    return cv2.compare(cv2.resize(fine, shape[::-1], interpolation=cv2.INTER_AREA), 127, cv2.CMP_GT)

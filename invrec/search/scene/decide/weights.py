@@ -19,6 +19,7 @@ OBJECTIONS = {
     "size": "it is too small to show the example's detail",
     "speck": "it is so small that what tells the example from a speck has merged",
     "related": "its pixels have nothing in common with the example's",
+    "outline": "it has the example's print, but no sign of its outline",
     "chance": "so few of its edges agree that the fit could be chance",
     "clutter": "many other places in this print fit about as well",
     "likeness": "it looks too little like the example",

@@ -10,6 +10,7 @@
   one scale. `is_altered_copy` says the same of an icon on another background, as `exact.py` tests it.
 - `clutter` is how far the evidence of many poor fits on paper exceeds what is usual in photographs.
 - `inverted` is how far light and dark are exchanged, and `blends_in` how far a plain object's colour runs on round it.
+- `outline_missing` is the outline's share of a printed object's edges, as far as the image shows nothing of it.
 - `pixels`, `edge_pixels` and `smallness` are the logarithms of its side, of its edges' area, and of the least size for
   its example over its own. `detail_merged` is how much of the example's detail has merged in a tiny fit.
 - `own_pose` says whether it has its example's size and rotation, and `colour_at_own_size` is `colour_likeness` at that
@@ -31,6 +32,7 @@ from invrec.base.samples import rim
 from invrec.geometry.boxes import size_of
 from invrec.geometry.matrices import Array, determinant, linear_at_origin, rotation_of, stretches
 from invrec.search.scene.candidates import Candidate
+from invrec.search.scene.planes import total_energy
 from invrec.search.scene.reference import Reference
 from invrec.search.scene.scene import Scene
 from invrec.search.scene.verify.colours import cast_of, colour_correlation_in, ground_in, other_hue_in, polarity_in
@@ -53,6 +55,7 @@ class Settings(NamedTuple):
     merging_scales: tuple[float, float] = (0.55, 0.78)  # Detail counts as merged at the first, and never at a zoom.
     # Share of a page's corners that must be in place. Pages that share only a layout or a frame have far fewer:
     page_corners: float = 0.67
+    some_outline: float = 0.3  # Share of an outline that even a white card shows on a white table.
     all_in_image: float = 0.9  # Share of a copy that must lie in the image. What the border leaves may be a bare line.
 
 
@@ -102,12 +105,22 @@ def likeness_in(residual: Residual, linear: Array, *, has_marks: bool, is_one_sc
         "print_on_paper": paper,
         "print_on_screen": flat,
         "blends_in": float(rim(residual.opacity).mean()) if residual.reference.is_outline_only else 0.0,
+        "outline_missing": _outline_missing(residual),
         "own_pose": own_pose,
         **exactness._asdict(),
         "scale": scale,
         "stretch": stretch,
         "stretch_of_silhouette": 0.0 if has_marks else stretch,
     }
+
+
+def _outline_missing(residual: Residual) -> float:
+    if residual.reference.is_outline_only or residual.reference.is_whole:
+        return 0.0
+    expected, seen, weights, _ = residual.outline
+    own = total_energy(expected, weights) + 1e-6
+    shown = float(np.vdot(expected * weights, seen).real) / own
+    return own / (float(residual.energies[0].sum()) + 1e-6) * min(max(1 - shown / SETTINGS.some_outline, 0), 1)
 
 
 def _likeness(correlation: float) -> float:
@@ -175,6 +188,7 @@ class Verifier:
             self._of_maps[key] = own = likeness_in(residual, linear, **facts)
             # The background's hue and brightness say nothing against an object that has its own.
             own |= _SAME_LIGHT if own["has_other_ground"] else self.light(template, residual)
+            own["outline_missing"] *= not gallery.is_crop[template]  # A crop's cutout may have the wrong outline.
             merged = max(log(gallery.edge_length(template) / residual.reference.edge_length), 0)
             merged *= float(np.interp(candidate.radius / gallery.radii[template], SETTINGS.merging_scales, (1, 0)))
             own["detail_merged"] = merged * max(log(SETTINGS.enough_edges) - own["edge_pixels"], 0)
