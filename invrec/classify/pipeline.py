@@ -8,18 +8,17 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from invrec.classify.cutouts import LEAST_WHOLE_SHAPE, NOTHING_HIDDEN, RIGID_FIT, CutoutProposer
-from invrec.classify.guesses import learned_guess
+from invrec.classify.cutouts import LEAST_WHOLE_SHAPE, NOTHING_HIDDEN, CutoutProposer
+from invrec.classify.guesses import or_learned_guess
 from invrec.classify.plan import Plan
 from invrec.classify.textures import is_named_by_texture
 from invrec.foreground.cutout import Cutout
 from invrec.foreground.query import Query
 from invrec.foreground.segmentation import NO_OBJECT
-from invrec.geometry.boxes import size_of
 from invrec.geometry.matrices import Array, project
 from invrec.search.base import Lead, Request
-from invrec.search.result import MAX_UNKNOWN_SCORE, Verdict, best_of, examples_of
-from invrec.search.view import hull_of
+from invrec.search.result import Verdict, best_of, examples_of
+from invrec.search.view import hull_of, solidity
 
 _GUESSES = 3  # Rejected candidates, of which `predict` takes the best where nothing is found.
 _PIECE = 0.75  # Share of a lone shape's diagonal, below which a match is of a piece of it.
@@ -94,18 +93,14 @@ class Pipeline:
         return shape.doubted() if _explains_less(best, least, lone) else best
 
     def _is_plain_and_convex(self, example: int) -> bool:
-        cover = self._indexes.examples.cutout(example).cover
-        is_convex = np.count_nonzero(cover > cover.max() / 2) > _CONVEX * size_of(hull_of(cover)) ** 2
-        return bool(is_convex and not self._indexes.examples.has_marks(example))
+        examples = self._indexes.examples
+        return solidity(examples.cutout(example).cover) > _CONVEX and not examples.has_marks(example)
 
     def _or_learned(self, query: Query, best: Verdict, shape: Verdict) -> Verdict:
         """A shape that is no rigid view of any example may be another member of some class."""
-        fits_poorly = len(shape.classes) > 0 and max(best.score, shape.score) < RIGID_FIT
-        if not (fits_poorly and self._plan.guesses_by_learning and query.cutout and query.has_plain_background):
+        if not (len(shape.classes) and self._plan.guesses_by_learning and query.cutout and query.has_plain_background):
             return best
-        if is_named_by_texture(best):
-            return best
-        return learned_guess(self._indexes, query.cutout, shape).scoring(best.score, MAX_UNKNOWN_SCORE).doubted()
+        return or_learned_guess(self._indexes, query.cutout, shape, best)
 
 
 def _explains_less(piece: Verdict, least: float, cutout: Cutout) -> bool:

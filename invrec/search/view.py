@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from invrec.foreground.cutout import Cutout
+from invrec.geometry.boxes import size_of
 from invrec.geometry.matrices import Array, affine, move, project, window, zoom
 from invrec.geometry.moments import image_moments, isotropic_root, mass_points, symmetric_root
 from invrec.geometry.orientation import symmetry_order
@@ -56,6 +57,11 @@ def hull_of(cover: Array) -> Array:
     inner = cv2.convexHull(np.concatenate(cv2.findContours(solid, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]))
     corners = inner + np.array([[-0.5, 0], [0.5, 0], [0, -0.5], [0, 0.5]])
     return cv2.convexHull(corners.reshape(-1, 2).astype(np.float32))[:, 0].astype(float)
+
+
+def solidity(cover: Array) -> float:
+    """The share of its convex hull that an object fills."""
+    return np.count_nonzero(cover > cover.max() // 2) / size_of(hull_of(cover)) ** 2
 
 
 class View:

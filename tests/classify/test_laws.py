@@ -70,12 +70,35 @@ def test_a_large_model_still_guesses_by_learning(monkeypatch):
     assert any(match.doubtful for match in matches)
 
 
+def written(*strokes):
+    page = np.full((105, 105), 255, np.uint8)
+    return cv2.polylines(page, [np.int32(stroke) for stroke in strokes], False, 0, 4)
+
+
+def test_a_letter_by_another_hand_is_not_taken_for_one_that_it_contains():
+    letters = {
+        "n": written([(35, 40), (35, 85)], [(35, 52), (45, 44), (58, 44), (66, 54), (67, 85)]),
+        "h": written([(38, 12), (34, 88)], [(35, 66), (52, 50), (70, 58), (76, 86)]),
+        "v": written([(30, 30), (52, 75), (72, 30)]),
+        "x": written([(25, 30), (80, 78)], [(74, 22), (60, 48), (28, 80)]),
+    }
+    asked = [
+        written([(33, 12), (36, 50), (33, 86)], [(35, 56), (48, 47), (62, 50), (66, 64), (64, 88)]),
+        written([(32, 18), (48, 56), (66, 88)], [(72, 20), (56, 44), (46, 66), (36, 86)]),
+    ]
+    model = Recognizer(max_rotation=30).fit(list(letters.values()), list(letters))
+    assert model.predict(asked).tolist() == ["h", "x"]
+
+
 def test_the_templates_decide_a_guess_that_the_classifier_leaves_open():
     shape = BY_NAME["key"]
     indexes = Indexes(Recognizer(method="learned").fit([shape, shape], ["a", "b"]).examples_, Recognizer()._allowed())
     for order in ([0, 1], [1, 0]):
         by_templates = Verdict(np.array(order), np.array([0.4, 0.05]), np.ones(2))
-        assert guesses.learned_guess(indexes, indexes.examples.cutout(0), by_templates).classes.tolist() == order
+        assert (
+            guesses.or_learned_guess(indexes, indexes.examples.cutout(0), by_templates, by_templates).classes.tolist()
+            == order
+        )
 
 
 def test_an_open_scale_range_with_a_region():
