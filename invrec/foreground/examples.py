@@ -139,10 +139,8 @@ def _is_crop(image: Array, found: Foreground) -> bool:
     """Whether the image may be a box drawn closely round its object. Zero all round it is as good as a mask."""
     if found.source == "alpha":
         solid = cv2.findNonZero((found.contrast > found.contrast.max() / 2).view(np.uint8))
-        return bool(
-            len(solid) > _BOX_FILL * np.prod(cv2.minAreaRect(solid)[1])
-            or (_is_mask_loose(image) and not _is_artwork(image))
-        )
+        is_box = len(solid) > _BOX_FILL * np.prod(cv2.minAreaRect(solid)[1])
+        return bool(is_box or _is_mask_loose(image)) and not _is_artwork(image)
     spans = _spans(image, found)
     is_close = max(image.shape[:2]) <= _SMALL_CROP or spans.min() > _CROP_SPAN or spans.max() > _FULL_SPAN
     return bool(is_close and (found.source != "zero" or _reaches_border(image, found)))

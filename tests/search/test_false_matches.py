@@ -187,3 +187,23 @@ def test_an_icon_is_not_found_in_the_bare_letter_that_it_bears(body, ink, is_ble
     page.paste(Image.fromarray(icon), (400, 200), Image.fromarray(icon))
     (match,) = Recognizer().fit([icon], ["icon"]).find(np.asarray(page))
     np.testing.assert_allclose(match.centre, (431.5, 231.5), atol=1)
+
+
+def rounded_button(caption, face):
+    drawing = Image.new("RGBA", (400, 160))
+    ImageDraw.Draw(drawing).rounded_rectangle((8, 8, 392, 152), 24, (*face, 255))
+    ImageDraw.Draw(drawing).text((200, 80), caption, "white", ImageFont.load_default(72), "mm")
+    return drawing.resize((100, 40), Image.LANCZOS)
+
+
+@pytest.mark.parametrize("options", [{}, UPRIGHT])
+@pytest.mark.parametrize("is_cropped", [False, True])
+def test_a_button_is_found_neither_in_its_bare_caption_nor_in_a_longer_one(options, is_cropped):
+    save, saved = (rounded_button(caption, (30, 100, 220)) for caption in ("Save", "Saved"))
+    screen = Image.new("RGB", (600, 300), (45, 45, 45))
+    ImageDraw.Draw(screen).text((30, 30), "Save your work.   Saved   Save", "white", ImageFont.load_default(18))
+    screen.paste(save, (400, 200), save)
+    screen.paste(saved, (100, 200), saved)
+    example = screen.crop((396, 196, 504, 244)) if is_cropped else save
+    (match,) = Recognizer(**options).fit([np.asarray(example)], ["save"]).find(np.asarray(screen))
+    np.testing.assert_allclose(match.centre, (449.5, 219.5), atol=1)

@@ -7,7 +7,7 @@
 - `texture_score` is the correlation of the texture's directions, and `telling_correlation` the correlation where the
   example differs from the nearest other one. `shift_margin` is a fit's margin over itself, shifted.
 - `unexplained` is how far the worst patch's difference exceeds that of the good ones, for print on an even ground at
-  one scale. `is_altered_copy` says the same of an icon on another background, as `exact.py` tests it.
+  one scale, or on a screen. `is_altered_copy` says the same of an icon on another background, as `exact.py` tests it.
 - `clutter` is how far the evidence of many poor fits on paper exceeds what is usual in photographs.
 - `inverted` is how far light and dark are exchanged, and `blends_in` how far a plain object's colour runs on round it.
 - `outline_missing` is the outline's share of a printed object's edges, as far as the image shows nothing of it.
@@ -55,6 +55,7 @@ class Settings(NamedTuple):
     merging_scales: tuple[float, float] = (0.55, 0.78)  # Detail counts as merged at the first, and never at a zoom.
     # Share of a page's corners that must be in place. Pages that share only a layout or a frame have far fewer:
     page_corners: float = 0.67
+    screen: float = 0.4  # Share of a map that is quite flat where a program drew it. A camera's noise leaves none.
     some_outline: float = 0.3  # Share of an outline that even a white card shows on a white table.
     all_in_image: float = 0.9  # Share of a copy that must lie in the image. What the border leaves may be a bare line.
 
@@ -76,28 +77,33 @@ def likeness_in(residual: Residual, linear: Array, *, has_marks: bool, is_one_sc
     own_size = exp(-(scale**2 + stretch**2) / SETTINGS.own_size**2)
     upright = exp(-((float(rotation_of(linear)) / SETTINGS.own_rotation) ** 2)) * bool(determinant(linear) > 0)
     at_usual_zoom = exp(-(float(off_zoom((longer * shorter) ** 0.5)) ** 2 + stretch**2) / SETTINGS.own_size**2)
-    own_pose = own_size * upright
+    own_pose, is_as_drawn = own_size * upright, upright * at_usual_zoom > 0.5
     colour_likeness = _likeness(colour_correlation_in(residual))
     good_likeness, worst_patch = _likeness(found.good_correlation), log(found.worst_patch + SETTINGS.least_patch)
-    # Print on an even ground, taken as its example was, can differ only by noise, which the good patches show too.
-    is_same_view = has_marks and is_one_scale and residual.reference.ink is not None
+    added_inside, is_cut_out_print = log(found.added_inside + SETTINGS.least_patch), len(residual.layers) > 1
     paper, flat = ground_in(residual, found.is_covered) if has_marks else (0.0, 0.0)
     # A flat ground has no noise, even where another caption fills most of the patches and so spoils the good ones.
     cleanness = good_likeness + flat * (_likeness(1) - good_likeness)
+    # Print on an even ground, taken as its example was, can differ only by noise, which the good patches show too.
+    # Within its own outline, on a screen, nothing can have been added to it either.
+    if has_marks and is_one_scale and residual.reference.ink is not None:
+        unexplained = own_pose * (worst_patch + cleanness)
+    else:
+        unexplained = (is_cut_out_print and is_as_drawn and flat > SETTINGS.screen) * (added_inside + cleanness)
     opacity = residual.reference.opacity
     in_image = float(np.vdot(residual.in_image > 0, opacity) / opacity.sum())
     is_in_image = np.vdot(residual.in_image, opacity) > SETTINGS.all_in_image * opacity.sum()
-    exactness = exactness_of(residual, found) if upright * at_usual_zoom > 0.5 and is_in_image else Exactness()
+    exactness = exactness_of(residual, found) if is_as_drawn and is_in_image else Exactness()
     return {
         "map_correlation": found.correlation,
         "likeness": _likeness(found.correlation),
         "good_likeness": good_likeness,
         "colour_likeness": colour_likeness,
         "colour_at_own_size": own_size * colour_likeness,
-        "unexplained": is_same_view * own_pose * (worst_patch + cleanness),
+        "unexplained": unexplained,
         "worst_lost": log(found.worst_lost + SETTINGS.least_patch),
         "lost_inside": log(found.lost_inside + SETTINGS.least_mismatch),
-        "added_inside": log(found.added_inside + SETTINGS.least_patch),
+        "added_inside": added_inside,
         "pixels": log(found.area) / 2,
         "edge_pixels": log(found.edge_area + 1),
         "has_marks": has_marks,
@@ -105,7 +111,7 @@ def likeness_in(residual: Residual, linear: Array, *, has_marks: bool, is_one_sc
         "print_on_paper": paper,
         "print_on_screen": flat,
         "blends_in": float(rim(residual.opacity).mean()) if residual.reference.is_outline_only else 0.0,
-        "outline_missing": _outline_missing(residual),
+        "outline_missing": _outline_missing(residual) if is_cut_out_print else 0.0,
         "own_pose": own_pose,
         **exactness._asdict(),
         "scale": scale,
@@ -115,8 +121,6 @@ def likeness_in(residual: Residual, linear: Array, *, has_marks: bool, is_one_sc
 
 
 def _outline_missing(residual: Residual) -> float:
-    if residual.reference.is_outline_only or residual.reference.is_whole:
-        return 0.0
     expected, seen, weights, _ = residual.outline
     own = total_energy(expected, weights) + 1e-6
     shown = float(np.vdot(expected * weights, seen).real) / own
@@ -188,7 +192,6 @@ class Verifier:
             self._of_maps[key] = own = likeness_in(residual, linear, **facts)
             # The background's hue and brightness say nothing against an object that has its own.
             own |= _SAME_LIGHT if own["has_other_ground"] else self.light(template, residual)
-            own["outline_missing"] *= not gallery.is_crop[template]  # A crop's cutout may have the wrong outline.
             merged = max(log(gallery.edge_length(template) / residual.reference.edge_length), 0)
             merged *= float(np.interp(candidate.radius / gallery.radii[template], SETTINGS.merging_scales, (1, 0)))
             own["detail_merged"] = merged * max(log(SETTINGS.enough_edges) - own["edge_pixels"], 0)
