@@ -14,6 +14,7 @@ ZOOMS = (0.8, 1.0, 1.25, 1.5, 2.0)
 WRONG_SIZE = "no example fits it at a scale within scale_range"
 
 _ONE_SCALE = 1.35  # The ratio of the ends of a range that allows for noise and height, but for no zoom.
+_UPRIGHT = 10.0  # Degrees by which a scan may be askew. Loose parts lie at any rotation.
 _SCALE_SLACK = 0.01  # The scale may be off by this share for each degree of slack in the rotation.
 
 
@@ -48,6 +49,11 @@ class ViewsAllowed:
     def is_one_scale(self) -> bool:
         """Whether ``scale_range`` is so narrow that the camera or the screen must be the examples' own."""
         return self.scale_range is not None and self.scale_range[1] <= _ONE_SCALE * self.scale_range[0]
+
+    @property
+    def is_one_view(self) -> bool:
+        """Whether the objects stand upright too, as on a screen or a scanned page."""
+        return self.is_one_scale and self.max_rotation <= _UPRIGHT
 
     def nearest(self, poses: Array) -> Array:
         """The poses of the `rigid_group` that agree with some homographies at the origin."""

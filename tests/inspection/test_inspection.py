@@ -11,7 +11,7 @@ from PIL import Image
 from invrec import InspectionDisplay, Recognizer, load_model, save_model
 
 from commands import invrec, records
-from helpers import BY_NAME, card, laid, lopsided, mapped, on_paper, parts, pose_of, seen, shot, street
+from helpers import BY_NAME, card, laid, lettered, lopsided, mapped, on_paper, parts, pose_of, seen, shot, street
 
 FIXED = {"group": "similarity", "scale_range": (0.93, 1.07)}
 POSE = pose_of(40, 1.5, to=(170, 150))
@@ -128,3 +128,15 @@ def test_the_command_line_and_the_display(model):
     assert reds == [False, True]
     assert "defects: missing" in invrec("find", "m", "bad.png", "--inspect").stdout
     assert InspectionDisplay.from_estimator(model, "bad.png").ax_.get_title() == "Defects: 1"
+
+
+def test_a_stained_label_is_found_and_inspected_where_it_lies_as_its_example_did():
+    label = lettered(np.full((120, 200, 3), (235, 230, 200), np.uint8), "LOT 4821", (14, 45), 34, (20, 20, 20))
+    good, stained = (
+        shot(cv2.copyMakeBorder(each, 90, 90, 100, 100, cv2.BORDER_CONSTANT, value=(50, 70, 90)))
+        for each in (label, cv2.circle(label.copy(), (100, 80), 6, (20, 20, 20), -1))
+    )
+    model = Recognizer(**FIXED).fit([good[84:216, 94:306]], ["label"])
+    (match,) = model.find(stained)
+    (defect,) = model.inspect(stained, match).defects
+    np.testing.assert_allclose(np.reshape(defect.box, (2, 2)).mean(0), (200, 170), atol=2)

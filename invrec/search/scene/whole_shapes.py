@@ -26,6 +26,9 @@ def objection_to(match: Match, image: Array, library: Library, conditions: Condi
     if not conditions.rigid or match.score < CONVINCING or not library.examples.has_marks(match.example):
         return judgement_of(features, OF_LIGHT).objection
     linear = linear_at_origin(pose) / scale_of(unit)
-    features |= likeness_in(residual, linear, has_marks=True, is_one_scale=library.allowed.is_one_scale)
-    features |= {"occlusion": conditions.occlusion, "known_size": library.allowed.scale_range is not None}
+    allowed = library.allowed
+    features |= likeness_in(
+        residual, linear, has_marks=True, is_one_scale=allowed.is_one_scale, is_one_view=allowed.is_one_view
+    )
+    features |= {"occlusion": conditions.occlusion, "known_size": allowed.scale_range is not None}
     return judgement_of(features | _UNCONTESTED, OF_IDENTITY).objection

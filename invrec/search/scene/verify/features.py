@@ -6,8 +6,8 @@
   correlation. `any_likeness` is the correlation of the whole. For the last two, a relief's texture may stand in.
 - `texture_score` is the correlation of the texture's directions, and `telling_correlation` the correlation where the
   example differs from the nearest other one. `shift_margin` is a fit's margin over itself, shifted.
-- `unexplained` is how far the worst patch's difference exceeds that of the good ones, for print on an even ground at
-  one scale, or on a screen. `is_altered_copy` says the same of an icon on another background, as `exact.py` tests it.
+- `unexplained` is how far the worst patch's difference exceeds that of the good ones, for print on a screen or a scan.
+  `is_altered_copy` says the same of an icon on another background, as `exact.py` tests it.
 - `clutter` is how far the evidence of many poor fits on paper exceeds what is usual in photographs.
 - `inverted` is how far light and dark are exchanged, and `blends_in` how far a plain object's colour runs on round it.
 - `outline_missing` is the outline's share of a printed object's edges, as far as the image shows nothing of it.
@@ -67,10 +67,12 @@ Features = dict[str, float]
 _SAME_LIGHT = {"other_hue": 0.0, "inverted": 0.0}
 
 
-def likeness_in(residual: Residual, linear: Array, *, has_marks: bool, is_one_scale: bool) -> Features:
+def likeness_in(
+    residual: Residual, linear: Array, *, has_marks: bool, is_one_scale: bool, is_one_view: bool
+) -> Features:
     """How the image differs from the example. ``linear`` goes from the example's pixels to the image's.
 
-    The others are as `Examples.has_marks` and `ViewsAllowed.is_one_scale` give them.
+    The others are as `Examples.has_marks` and `ViewsAllowed` give them.
     """
     found, (longer, shorter) = differences_in(residual), map(float, stretches(linear))
     scale, stretch = abs(log(longer * shorter)) / 2, log(longer / shorter)
@@ -84,12 +86,13 @@ def likeness_in(residual: Residual, linear: Array, *, has_marks: bool, is_one_sc
     paper, flat = ground_in(residual, found.is_covered) if has_marks else (0.0, 0.0)
     # A flat ground has no noise, even where another caption fills most of the patches and so spoils the good ones.
     cleanness = good_likeness + flat * (_likeness(1) - good_likeness)
-    # Print on an even ground, taken as its example was, can differ only by noise, which the good patches show too.
-    # Within its own outline, on a screen, nothing can have been added to it either.
-    if has_marks and is_one_scale and residual.reference.ink is not None:
+    # On a screen or a scan, print on an even ground can differ only by noise, which the good patches show too.
+    # A part under a camera may be damaged.
+    is_on_screen = flat > SETTINGS.screen
+    if has_marks and residual.reference.ink is not None and (is_one_view or (is_one_scale and is_on_screen)):
         unexplained = own_pose * (worst_patch + cleanness)
-    else:
-        unexplained = (is_cut_out_print and is_as_drawn and flat > SETTINGS.screen) * (added_inside + cleanness)
+    else:  # Nor can anything have been added within an icon's or a button's own outline, at any usual zoom.
+        unexplained = (is_cut_out_print and is_as_drawn and is_on_screen) * (added_inside + cleanness)
     opacity = residual.reference.opacity
     in_image = float(np.vdot(residual.in_image > 0, opacity) / opacity.sum())
     is_in_image = np.vdot(residual.in_image, opacity) > SETTINGS.all_in_image * opacity.sum()
@@ -187,8 +190,11 @@ class Verifier:
             linear = linear_at_origin(candidate.pose) / gallery.radii[template]
             if lesson:
                 linear = linear @ np.linalg.inv(lesson.linear / gallery.radii[template])
-            is_one_scale = gallery.allowed.is_one_scale or lesson is not None
-            facts = {"has_marks": gallery.has_marks(template), "is_one_scale": is_one_scale}
+            facts = {
+                "has_marks": gallery.has_marks(template),
+                "is_one_scale": gallery.allowed.is_one_scale,
+                "is_one_view": gallery.allowed.is_one_view or lesson is not None,
+            }
             self._of_maps[key] = own = likeness_in(residual, linear, **facts)
             # The background's hue and brightness say nothing against an object that has its own.
             own |= _SAME_LIGHT if own["has_other_ground"] else self.light(template, residual)
