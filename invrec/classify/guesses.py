@@ -27,10 +27,7 @@ def or_learned_guess(indexes: Indexes, cutout: Cutout, shape: Verdict, best: Ver
 
     The scene search allows for cover and clutter, so it also accepts an "o" for a sigma, or one leaf for another's.
     """
-    is_named = is_named_by_texture(best)
-    if shape.score >= RIGID_FIT and not is_named:
-        return best
-    is_accepted = is_named or best.score >= RIGID_FIT
+    is_accepted = is_named_by_texture(best) or best.score >= RIGID_FIT
     if is_accepted and (_is_tight(best) or _is_convex(cutout)):
         return best
     guess = _learned_guess(indexes, cutout, shape)

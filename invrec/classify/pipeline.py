@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from invrec.classify.cutouts import LEAST_WHOLE_SHAPE, NOTHING_HIDDEN, CutoutProposer
+from invrec.classify.cutouts import LEAST_WHOLE_SHAPE, NOTHING_HIDDEN, RIGID_FIT, CutoutProposer
 from invrec.classify.guesses import or_learned_guess
 from invrec.classify.plan import Plan
 from invrec.classify.textures import is_named_by_texture
@@ -98,7 +98,8 @@ class Pipeline:
 
     def _or_learned(self, query: Query, best: Verdict, shape: Verdict) -> Verdict:
         """A shape that is no rigid view of any example may be another member of some class."""
-        if not (len(shape.classes) and self._plan.guesses_by_learning and query.cutout and query.has_plain_background):
+        may_differ = len(shape.classes) > 0 and (shape.score < RIGID_FIT or is_named_by_texture(best))
+        if not (may_differ and self._plan.guesses_by_learning and query.cutout and query.has_plain_background):
             return best
         return or_learned_guess(self._indexes, query.cutout, shape, best)
 
