@@ -17,7 +17,7 @@ from invrec.foreground.plainness import holds_all, is_featureless, stands_alone
 from invrec.foreground.printed import packed_compactly
 from invrec.foreground.segmentation import NO_OBJECT
 from invrec.geometry.matrices import Array, project
-from invrec.geometry.sampling import derivatives, filled_from_nearest, shrink
+from invrec.geometry.sampling import blur, derivatives, filled_from_nearest, shrink
 from invrec.io.images import is_vector
 from invrec.io.sources import Source
 
@@ -27,7 +27,7 @@ CLUTTERED = "it does not stand on a plain background; give it a mask, or allow w
 _MOST_IGNORED = 0.99  # A mask that hides this share of an object leaves only its own soft edge.
 _QUICK_LOOK = 160  # A catalogue's image is first looked at with this many pixels a side.
 _SMALL_CORNERS = 0.9  # A card is at least this opaque if its mask only rounds off its corners.
-_BOX_FILL = 0.97  # A mask that fills this share of its smallest rectangle may be a box drawn round the object.
+_CONVEX = 0.99  # A mask that fills this share of its convex hull may be a box or a circle drawn round the object.
 # The quantile of the gradients in a mask that stands for its edges; the grey levels a pixel that those have at least;
 # and the share of them from which the mask's outline lies on an edge:
 _STRONG_QUANTILE, _LEAST_EDGE, _OUTLINE_EDGE = 0.98, 8.0, 0.25
@@ -139,8 +139,8 @@ def _is_crop(image: Array, found: Foreground) -> bool:
     """Whether the image may be a box drawn closely round its object. Zero all round it is as good as a mask."""
     if found.source == "alpha":
         solid = cv2.findNonZero((found.contrast > found.contrast.max() / 2).view(np.uint8))
-        is_box = len(solid) > _BOX_FILL * np.prod(cv2.minAreaRect(solid)[1])
-        return bool(is_box or _is_mask_loose(image)) and not _is_artwork(image)
+        is_convex = len(solid) > _CONVEX * cv2.contourArea(cv2.convexHull(solid))
+        return bool(is_convex or _is_mask_loose(image)) and not _is_artwork(image)
     spans = _spans(image, found)
     is_close = max(image.shape[:2]) <= _SMALL_CROP or spans.min() > _CROP_SPAN or spans.max() > _FULL_SPAN
     return bool(is_close and (found.source != "zero" or _reaches_border(image, found)))
@@ -149,9 +149,12 @@ def _is_crop(image: Array, found: Foreground) -> bool:
 def _is_mask_loose(image: Array) -> bool:
     """Whether the picture has edges within its mask, but few along it. Then the mask's outline is not the object's."""
     inside = (image[..., 3] > image[..., 3].max() / 2).view(np.uint8)
-    strength = np.hypot(*derivatives(eight_bits(image[..., :3]))).max(2)
-    strong = np.quantile(strength[inside > 0], _STRONG_QUANTILE)
-    on_outline = strength[inside > cv2.erode(inside, None)]
+    across, down = derivatives(eight_bits(image[..., :3]))
+    strong = np.quantile(np.hypot(across, down).max(2)[inside > 0], _STRONG_QUANTILE)
+    # Edges that only cross the outline, as print does under a round mask, are not the object's own.
+    outline = inside > cv2.erode(inside, None)
+    x, y = (each[outline][:, None] for each in derivatives(blur(inside.astype(np.float32), 1)))
+    on_outline = (np.abs(across[outline] * x + down[outline] * y) / (np.hypot(x, y) + 1e-6)).max(1)
     return bool(strong > _LEAST_EDGE and np.mean(on_outline > _OUTLINE_EDGE * strong) < 0.5)
 
 

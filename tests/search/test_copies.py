@@ -9,7 +9,21 @@ from PIL import Image, ImageDraw
 
 from invrec import Recognizer, load_model, save_model
 
-from helpers import BY_NAME, NAMES, SHAPES, laid, names_in, part_at, parts, pose_error, pose_of, sheet, shot, street
+from helpers import (
+    BY_NAME,
+    NAMES,
+    SHAPES,
+    laid,
+    lettered,
+    names_in,
+    part_at,
+    parts,
+    pose_error,
+    pose_of,
+    sheet,
+    shot,
+    street,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::invrec.TwinClassesWarning")
 
@@ -404,3 +418,13 @@ def test_a_cropped_icon_is_found_on_other_parts_of_a_wallpaper_and_its_look_alik
     errors = np.abs(np.array(places)[:, None] - [match.map([4, 4]) for match in found]).max(2).min(0)
     # The wallpaper's own edges pull one of the fits aside.
     assert len(found) >= len(places) - 1 and errors.max() < 1.5
+
+
+def test_an_exact_copy_is_found_under_a_round_mask_that_cuts_through_print():
+    screen = np.full((120, 260, 3), (130, 100, 70), np.uint8)
+    screen = cv2.line(
+        lettered(screen, "File Settings Help", (10, 58), 15, (255, 255, 255)), (0, 62), (260, 62), (0,) * 3, 2
+    )
+    disc = cv2.ellipse(np.zeros((20, 25), np.uint8), (12, 10), (11, 9), 0, 0, 360, 255, -1)
+    matches = Recognizer(**UPRIGHT).fit([np.dstack([screen[45:65, 36:61], disc])], [0]).find(screen)
+    np.testing.assert_allclose(matches[0].map((0, 0)), (36, 45), atol=0.5)

@@ -32,7 +32,7 @@ from invrec.base.samples import rim
 from invrec.geometry.boxes import size_of
 from invrec.geometry.matrices import Array, determinant, linear_at_origin, rotation_of, stretches
 from invrec.search.scene.candidates import Candidate
-from invrec.search.scene.planes import total_energy
+from invrec.search.scene.planes import packed, total_energy
 from invrec.search.scene.reference import Reference
 from invrec.search.scene.scene import Scene
 from invrec.search.scene.verify.colours import cast_of, colour_correlation_in, ground_in, other_hue_in, polarity_in
@@ -124,10 +124,13 @@ def likeness_in(
 
 
 def _outline_missing(residual: Residual) -> float:
-    expected, seen, weights, _ = residual.outline
+    """All of the outline counts, although the map would take a button's straight sides for ruled lines."""
+    (expected, seen, _, _), texture = residual.outline, residual.texture
+    weights = packed(residual.reference.outline.weights * residual.in_image)
     own = total_energy(expected, weights) + 1e-6
     shown = float(np.vdot(expected * weights, seen).real) / own
-    return own / (float(residual.energies[0].sum()) + 1e-6) * min(max(1 - shown / SETTINGS.some_outline, 0), 1)
+    share = own / (own + total_energy(texture.expected, texture.weights))
+    return share * min(max(1 - shown / SETTINGS.some_outline, 0), 1)
 
 
 def _likeness(correlation: float) -> float:

@@ -128,14 +128,13 @@ class Residual:
             slope = float(covariance[0, 1] / (covariance[0, 0] + 1e-9))
             seen_ink = float(means[0]) + seen / (slope + 1e-9)
             layer = layer._replace(weights=layer.weights * _off_neighbours(ink, seen_ink))
-        return self._compared(layer, seen, may_be_ruled=True)
+        return self._compared(layer, seen)
 
     @cached_property
     def outline(self) -> Gradients:
         layer = self.reference.outline
         weights = layer.weights * _off_neighbours(layer.values, self.opacity)
-        # The straight sides of a button or a card are no ruled lines, and the image must have them.
-        return self._compared(layer._replace(weights=weights), self.opacity, self.reference.is_outline_only)
+        return self._compared(layer._replace(weights=weights), self.opacity)
 
     @cached_property
     def opacity(self) -> Array:
@@ -152,7 +151,7 @@ class Residual:
         contrast = float(around[int(SETTINGS.clear_contrast * len(around))]) if len(around) else 0.0
         return without_gloss(1 - distance / np.float32(contrast + 1))
 
-    def _compared(self, layer: Layer, seen: Array, may_be_ruled: bool) -> Gradients:
+    def _compared(self, layer: Layer, seen: Array) -> Gradients:
         weights, expected = packed(layer.weights * self.in_image), layer.values
         area = float(weights.sum())
         wider = edge_width(seen, weights) - layer.edge_width
@@ -163,8 +162,7 @@ class Residual:
         expected, seen = gradient(expected), gradient(seen)
         for each in (expected, seen):
             _soften(each, SETTINGS.softness**2 * total_energy(each, weights) / (area + 1e-6) + 1e-6)
-        if may_be_ruled:
-            _leave_out_ruled_lines(expected, seen, weights)
+        _leave_out_ruled_lines(expected, seen, weights)
         return Gradients(expected, seen, weights, sigma * (wider > 0))
 
 
