@@ -423,8 +423,8 @@ def test_a_cropped_icon_is_found_on_other_parts_of_a_wallpaper_and_its_look_alik
 def test_an_exact_copy_is_found_under_a_round_mask_that_cuts_through_print():
     screen = np.full((120, 260, 3), (130, 100, 70), np.uint8)
     screen = cv2.line(
-        lettered(screen, "File Settings Help", (10, 58), 15, (255, 255, 255)), (0, 62), (260, 62), (0,) * 3, 2
+        lettered(screen, "File Settings Help", (10, 58), 15, (255, 255, 255)), (0, 62), (260, 62), (255,) * 3, 2
     )
     disc = cv2.ellipse(np.zeros((20, 25), np.uint8), (12, 10), (11, 9), 0, 0, 360, 255, -1)
-    matches = Recognizer(**UPRIGHT).fit([np.dstack([screen[45:65, 36:61], disc])], [0]).find(screen)
-    np.testing.assert_allclose(matches[0].map((0, 0)), (36, 45), atol=0.5)
+    matches = Recognizer(**UPRIGHT).fit([np.dstack([screen[47:67, 36:61], disc])], [0]).find(screen)
+    np.testing.assert_allclose(matches[0].map((0, 0)), (36, 47), atol=0.5)

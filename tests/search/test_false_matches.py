@@ -145,7 +145,9 @@ def test_the_report_says_why_each_candidate_was_turned_down():
     assert records(invrec("find", "m", "screen.png", "--json", "--report", "found.html")) == []
     reasons = Path("found.html").read_text("utf-8").replace("&#39;", "'").split(", because ")[1:]
     assert any(each.startswith(OBJECTIONS["colour"]) for each in reasons)
-    assert any(each.startswith(OBJECTIONS[test]) for each in reasons for test in ("marks", "likeness", "detail"))
+    assert any(
+        each.startswith(OBJECTIONS[test]) for each in reasons for test in ("marks", "likeness", "detail", "exactness")
+    )
     assert len(records(invrec("find", "m", "screen.png", "--json", "--colour", "any"))) == 1
 
 

@@ -201,6 +201,8 @@ class Verifier:
             self._of_maps[key] = own = likeness_in(residual, linear, **facts)
             # The background's hue and brightness say nothing against an object that has its own.
             own |= _SAME_LIGHT if own["has_other_ground"] else self.light(template, residual)
+            if gallery.is_crop[template] and gallery.is_masked_picture[template]:  # Such a mask may be loose.
+                own["outline_missing"] = 0.0
             merged = max(log(gallery.edge_length(template) / residual.reference.edge_length), 0)
             merged *= float(np.interp(candidate.radius / gallery.radii[template], SETTINGS.merging_scales, (1, 0)))
             own["detail_merged"] = merged * max(log(SETTINGS.enough_edges) - own["edge_pixels"], 0)
