@@ -16,6 +16,7 @@ from invrec.foreground.packshots import product_mask
 from invrec.foreground.plainness import holds_all, is_featureless, stands_alone
 from invrec.foreground.printed import packed_compactly
 from invrec.foreground.segmentation import NO_OBJECT
+from invrec.geometry.boxes import size_of
 from invrec.geometry.matrices import Array, project
 from invrec.geometry.sampling import blur, derivatives, filled_from_nearest, shrink
 from invrec.io.images import is_vector
@@ -139,7 +140,7 @@ def _is_crop(image: Array, found: Foreground) -> bool:
     """Whether the image may be a box drawn closely round its object. Zero all round it is as good as a mask."""
     if found.source == "alpha":
         solid = cv2.findNonZero((found.contrast > found.contrast.max() / 2).view(np.uint8))
-        is_convex = len(solid) > _CONVEX * cv2.contourArea(cv2.convexHull(solid))
+        is_convex = len(solid) > _CONVEX * size_of(solid) ** 2
         return bool(is_convex or _is_mask_loose(image)) and not _is_artwork(image)
     spans = _spans(image, found)
     is_close = max(image.shape[:2]) <= _SMALL_CROP or spans.min() > _CROP_SPAN or spans.max() > _FULL_SPAN

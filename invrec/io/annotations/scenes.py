@@ -18,10 +18,8 @@ from invrec.io.images import image_size, load_image
 from invrec.io.sources import File, Source
 
 _MARGIN = 2  # transparent pixels round a mask, so that even a rectangle shows as one
-_FINENESS, _MOST_FINE_PIXELS = (
-    4,
-    2**24,
-)  # polygons are drawn this much finer, since OpenCV fills every pixel that they touch
+# Polygons are drawn this much finer, since OpenCV fills every pixel that they touch.
+_FINENESS, _MOST_FINE_PIXELS = 4, 2**24
 _LEAST_WITHIN = 0.25  # of a box's area; less suggests the coordinates of another image
 _FRACTION_BITS = 4
 

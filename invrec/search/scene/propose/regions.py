@@ -52,7 +52,6 @@ class Settings(NamedTuple):
 
 SETTINGS = Settings()
 
-_BLOCK = 64  # Known regions that are compared at a time.
 _CHUNK = 2000  # Regions that one thread looks up at a time.
 _RING_EDGES = np.array([0, 1.1, 1.6, 2.0, 2.5, 4.0])  # The rings end at these standard deviations. A disc reaches 2.
 _RINGS, _SQUARED_EDGES = len(_RING_EDGES) - 1, (_RING_EDGES**2).astype(np.float32)
@@ -222,17 +221,13 @@ def _nearest(products: Array, known_energies: Array, energies: Array) -> Array:
     )
     for n in range(len(products)):
         distances[:] = SETTINGS.furthest - energies[n]
-        for first in range(0, products.shape[1], _BLOCK):
-            own, shared, nearer = known_energies[first : first + _BLOCK], products[n, first:], np.int32(0)
-            for k in range(len(own)):  # Counting vectorizes, and most blocks hold nothing nearer.
-                nearer += np.int32(own[k] - shared[k] - shared[k] < distances[-1])
-            for k in range(len(own) if nearer else 0):
-                distance, place = own[k] - 2 * shared[k], SETTINGS.neighbours - 1
-                if distance < distances[place]:
-                    while place and distance < distances[place - 1]:
-                        distances[place], nearest[n, place] = distances[place - 1], nearest[n, place - 1]
-                        place -= 1
-                    distances[place], nearest[n, place] = distance, first + k
+        for entry in range(products.shape[1]):
+            distance, place = known_energies[entry] - 2 * products[n, entry], SETTINGS.neighbours - 1
+            if distance < distances[place]:
+                while place and distance < distances[place - 1]:
+                    distances[place], nearest[n, place] = distances[place - 1], nearest[n, place - 1]
+                    place -= 1
+                distances[place], nearest[n, place] = distance, entry
     return nearest
 
 
