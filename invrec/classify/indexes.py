@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from invrec.base.parallel import map_chunks
-from invrec.foreground.cutout import has_inside, has_whole_image
+from invrec.foreground.cutout import has_inside
 from invrec.foreground.printed import LARGE_CATALOGUE, is_printed, may_be_printed
 from invrec.geometry.matrices import Array
 from invrec.search.examples import Examples
 from invrec.search.learned.judges import DefaultJudge
 from invrec.search.learned.views import FEATURES_VERSION, LearnedSearch
+from invrec.search.rows import ranks_within
 from invrec.search.shapes.templates import TemplateSearch
 from invrec.search.tables import Tables
 from invrec.search.views_allowed import ViewsAllowed
@@ -28,12 +29,11 @@ if TYPE_CHECKING:  # These modules import Numba, which is slow.
 
 Search = TypeVar("Search")
 
-OUTLINE_TABLES_VERSION, SCENE_TABLES_VERSION = 1, 7
+OUTLINE_TABLES_VERSION, SCENE_TABLES_VERSION = 1, 8
 """Raise one when anything changes that its search works out from an example."""
 
-MOST_RESIDENTS = 500
-"""Examples: describing more in full would stall a save or a first search for long."""
-
+_SOON_INDEXED = 500  # Describing this many examples for the scene search takes about ten seconds.
+_MOST_LEARNED_RESIDENTS = 1000  # A scene search for this many examples takes about 1 GB.
 _LEARNED_SIZE = 32  # A normalized image has this many pixels a side, which its gradient histograms need.
 _GOLDEN_KEPT = 8  # This many golden samples are cached, of up to 80 MB each.
 _BUILDING = threading.RLock()
@@ -99,17 +99,22 @@ class Indexes:
 
     @property
     def residents(self) -> Array:
-        """The examples that the scene search always looks for."""
+        """The examples that the scene search always looks for.
+
+        A learned model may have more than fit in memory. Then the first examples of each class are the residents, and
+        the others are searched for where the classifier names them.
+        """
         everything = np.arange(len(self.examples))
         if self.is_learned:
-            return everything[: len(everything) * (len(everything) <= MOST_RESIDENTS)]
+            ranks = ranks_within(self.examples.classes, everything)
+            return np.sort(ranks.argsort(kind="stable")[:_MOST_LEARNED_RESIDENTS])
         catalogue = self.catalogued()
         return np.setdiff1d(everything, catalogue.objects["example"]) if catalogue and catalogue.objects else everything
 
     @property
     def has_few_residents(self) -> bool:
         """Whether the scene search has few enough examples to index them without a long wait."""
-        return len(self.residents) <= MOST_RESIDENTS
+        return len(self.residents) <= _SOON_INDEXED
 
     def catalogued(self, n_jobs: int | None = None) -> "Catalogue | None":
         """Return the catalogue, or None unless there are so many printed examples that they need a shortlist."""
@@ -136,10 +141,6 @@ class Indexes:
             return False
         self._tables["scenes"] = Tables(SCENE_TABLES_VERSION)  # The old tables described every example.
         return True
-
-    @property
-    def has_whole_images(self) -> bool:
-        return self._once("has_whole_images", lambda: any(map(has_whole_image, self.examples.packed)))
 
     def has_texture(self, class_number: int) -> bool:
         """Whether any example of a class is textured. The scene search knows too, but only once it has indexed all."""

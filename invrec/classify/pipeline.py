@@ -72,9 +72,10 @@ class Pipeline:
             return not (plan.calibration or plan.searches_scenes)
         if shape.is_convincing or is_named_by_texture(shape) or (not plan.is_rigid and query.has_plain_background):
             return True
-        # One shape on an exact background holds nothing more, unless the examples are crops, which may be parts of it.
-        # A large model is not indexed for that slight chance.
-        return query.is_silhouette and not (self._indexes.has_few_residents and self._indexes.has_whole_images)
+        # One shape on an exact background may be objects that touch, which a fit of its outline has allowed for.
+        # That chance is not worth the minutes in which a large model is indexed.
+        fits_outline = shape.source == "outline" and shape.score >= RIGID_FIT
+        return (fits_outline or not self._indexes.has_few_residents) and query.is_silhouette
 
     def _best_candidate(self, query: Query, shape: Verdict) -> Verdict:
         """What `find` ranks first, or else the best of what it rejects."""

@@ -153,7 +153,7 @@ def test_an_unlike_texture_makes_an_unknown_object_only_of_one_with_the_same_out
 
 @pytest.mark.parametrize("most", [2, 1])
 def test_a_silhouette_is_searched_for_crops_only_if_they_are_soon_indexed(most, monkeypatch):
-    monkeypatch.setattr("invrec.classify.indexes.MOST_RESIDENTS", most)
+    monkeypatch.setattr("invrec.classify.indexes._SOON_INDEXED", most)
     gear = BY_NAME["gear"]
     model = Recognizer(method="template").fit([gear[:60, :70], FLAG], ["teeth", "flag"])
     (match,) = model.recognize([gear])
@@ -161,6 +161,15 @@ def test_a_silhouette_is_searched_for_crops_only_if_they_are_soon_indexed(most, 
     assert ("scenes" in model._indexes._built) == is_searched
     assert (match.label == "teeth" and match.score > 0.9) == is_searched
     assert names_in(model, laid(street(1), FLAG, pose_of(centre=(68, 68), to=(240, 160)), (120, 200, 250))) == ["flag"]
+
+
+@pytest.mark.parametrize("name", ["key", "saw", "gear"])
+def test_predict_names_a_silhouette_that_touches_a_blot(name):
+    image = np.pad(BY_NAME[name], 70)
+    rows, columns = np.nonzero(image > 127)
+    cv2.circle(image, (int(columns[-1]), int(rows[-1]) + 35), 45, 255, -1)
+    (match,) = Recognizer().fit(SHAPES, NAMES).recognize([image])
+    assert match.label == name and not match.doubtful
 
 
 def test_a_fit_of_an_example_without_edge_points_is_dropped():

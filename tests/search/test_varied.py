@@ -79,10 +79,13 @@ def test_unseen_members_are_found_and_nothing_else(model):
     assert names_in(model, other) == names_in(model, street(0)) == []
 
 
-def test_regions_alone_serve_a_model_with_too_many_examples_to_describe(monkeypatch):
-    monkeypatch.setattr("invrec.classify.indexes.MOST_RESIDENTS", 10)
-    model = Recognizer(**LEARNED).fit(*lessons())
-    assert names_in(model, written("462", 6)) == list("246") and not len(model._indexes.residents)
+def test_a_model_too_large_for_memory_seeks_the_first_examples_of_each_class(monkeypatch):
+    monkeypatch.setattr("invrec.classify.indexes._MOST_LEARNED_RESIDENTS", 8)
+    images, labels = lessons()
+    model, last = Recognizer(**LEARNED).fit(images, labels), images[list(labels).index("E")]
+    small = laid(street(1), last, pose_of(centre=(80, 80), to=(240, 160), scale=0.35), (120, 200, 250))
+    assert names_in(model, small) == ["E"]
+    assert names_in(model, written("462", 6)) == list("246")
     assert [match.label for match in model.find(written("462", 6), region=(160, 0, 310, 320))] == ["6"]
 
 
