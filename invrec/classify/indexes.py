@@ -29,7 +29,7 @@ if TYPE_CHECKING:  # These modules import Numba, which is slow.
 
 Search = TypeVar("Search")
 
-OUTLINE_TABLES_VERSION, SCENE_TABLES_VERSION = 1, 8
+OUTLINE_TABLES_VERSION, SCENE_TABLES_VERSION = 1, 7
 """Raise one when anything changes that its search works out from an example."""
 
 _SOON_INDEXED = 500  # Describing this many examples for the scene search takes about ten seconds.

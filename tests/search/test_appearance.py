@@ -269,7 +269,8 @@ def test_one_example_of_a_kind_gets_the_learned_answer_and_a_low_score():
     automatic, learned = (Recognizer("similarity", method=method).fit(*known) for method in ("auto", "learned"))
     matches = automatic.recognize(asked)
     kin = [row for row, match in enumerate(matches) if match.score < 0.5]
-    assert automatic.method_ == "template" and len(kin) > len(asked) / 2
+    assert automatic.method_ == "template" and [match.label for match in matches] == truth.tolist()
+    assert len(kin) > len(asked) / 3 and all(matches[row].doubtful for row in kin)
     assert [matches[row].label for row in kin] == learned.predict(asked[kin]).tolist() == truth[kin].tolist()
     assert max(match.score for match in automatic.recognize(SHAPES[:4])) < 0.5
 

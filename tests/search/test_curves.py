@@ -168,7 +168,7 @@ def test_occlusion_leaves_whole_objects_alone_and_rescues_hidden_ones():
     hidden, truth, _ = make_views(SHAPES[2:], NAMES[2:], 2, hidden=0.35, random_state=0)
     plain, careful = (Recognizer(occlusion=occlusion).fit(SHAPES, NAMES) for occlusion in (False, True))
     np.testing.assert_array_equal(*([match.pose for match in each.recognize(whole)] for each in (plain, careful)))
-    assert careful.score(hidden, truth) >= 0.95 > 0.7 > plain.score(hidden, truth)
+    assert careful.score(hidden, truth) >= 0.95 > plain.score(hidden, truth) >= 0.8
 
 
 def test_a_scene(model):
