@@ -40,12 +40,21 @@ def printable(value: Any) -> str:
     )
 
 
+def caption_width(caption: str, height: float) -> float:
+    return _LETTER_WIDTH * height * len(caption)
+
+
+def are_overlapping(places: Sequence[Any], captions: Sequence[str], height: float) -> Array:
+    """Which captions overlap another. ``height`` is a line's."""
+    if not captions:
+        return np.zeros(0, bool)
+    scaled = np.divide(places, (np.mean([caption_width(each, height) for each in captions]), height))
+    return KDTree(scaled).query(scaled, [2], p=np.inf)[0][:, 0] < 1
+
+
 def are_crowded(places: Sequence[Any], captions: Sequence[str], height: float) -> Array:
-    """Which captions to leave out, as on a packed tray: those that overlap, if many do. ``height`` is a line's."""
-    if len(captions) < _CROWD:
-        return np.zeros(len(captions), bool)
-    scaled = np.divide(places, (_LETTER_WIDTH * height * np.mean(list(map(len, captions))), height))
-    overlaps = KDTree(scaled).query(scaled, [2], p=np.inf)[0][:, 0] < 1
+    """Which captions to leave out, as on a packed tray: those that overlap, if many do."""
+    overlaps = are_overlapping(places, captions, height)
     return overlaps & (overlaps.sum() >= _CROWD)
 
 

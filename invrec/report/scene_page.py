@@ -15,7 +15,7 @@ from invrec.classify.detections import Detections, SceneResult, image_boxes
 from invrec.geometry.matrices import Array, project, zoom
 from invrec.geometry.sampling import shrink
 from invrec.io.documents import Page
-from invrec.report.drawing import are_crowded, displayable
+from invrec.report.drawing import are_crowded, are_overlapping, caption_width, displayable
 from invrec.report.html import filled, jpeg_address
 
 _SIDE = 720  # of the coordinates in which a scene is drawn, whatever its pixels
@@ -68,8 +68,9 @@ def _scene(searched: SceneResult, outline: Any, side: int) -> dict[str, Any]:
         corners = scale * thing.box[[[0, 1], [2, 1], [2, 3], [0, 3], [0, 1]]]
         marks.append(_mark("missed", str(thing.label), [corners], size, scale))
     places, captions = [(mark["x"], mark["y"]) for mark in marks], [mark["caption"] for mark in marks]
-    for mark, is_crowded in zip(marks, are_crowded(places, captions, _LINE_HEIGHT), strict=True):
-        mark["is_crowded"] = is_crowded
+    crowded, overlapping = (test(places, captions, _LINE_HEIGHT) for test in (are_crowded, are_overlapping))
+    for mark, is_crowded, overlaps in zip(marks, crowded, overlapping, strict=True):
+        mark |= {"is_crowded": is_crowded, "overlaps": overlaps}
     file, page = (
         (picture.file, {"page": picture.number, "dpi": picture.dpi}) if isinstance(picture, Page) else (picture, {})
     )
@@ -81,6 +82,7 @@ def _scene(searched: SceneResult, outline: Any, side: int) -> dict[str, Any]:
             project(to_page, each.box.reshape(2, 2)).round(1) for part in searched.defects or () for each in part
         ],
         "parts": [_part(searched, row) for row in searched.panels],
+        "listed": marks,  # The best come first.
         "marks": sorted(marks, key=lambda mark: -mark["area"]),  # so that a small one can be clicked within a large one
         "image": {"file_name": os.path.abspath(str(file)), "width": searched.size[0], "height": searched.size[1]}
         | page,
@@ -115,6 +117,7 @@ def _mark(kind: str, caption: str, curves: list[Array], size: Array, scale: floa
     # At the outline's own top or bottom: the middle of a slanted screw's box is far from the screw.
     points, height = np.concatenate(curves), top if is_above else bottom
     middle = points[np.abs(points[:, 1] - height) < _LINE_HEIGHT / 2, 0].mean()
-    x, y = np.clip((middle, height), (2 * _LINE_HEIGHT, 0), size - (2 * _LINE_HEIGHT, 0))
+    margin = min(caption_width(caption, _LINE_HEIGHT), size[0]) / 2
+    x, y = np.clip((middle, height), (margin, 0), size - (margin, 0))
     place = {"x": round(x, 1), "y": round(y, 1), "shift": "-0.3em" if is_above and y > _LINE_HEIGHT else "1em"}
     return {"kind": kind, "caption": caption, "path": path, "area": (right - left) * (bottom - top)} | place

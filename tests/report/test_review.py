@@ -8,9 +8,12 @@ import pytest
 from PIL import Image
 
 from invrec import Recognizer, load_scenes, save_model
+from invrec.classify.detections import SceneResult
+from invrec.report.scene_page import render
+from invrec.search.result import moved
 
 from commands import invrec, records
-from helpers import BY_NAME, CHROMIUM, laid, part_at, shot, street
+from helpers import BY_NAME, CHROMIUM, laid, part_at, shift, shot, street
 
 playwright = pytest.importorskip("playwright.sync_api")
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="no Chromium")
@@ -230,3 +233,19 @@ def test_the_examples_report_repeats_the_warnings_and_enlarges_a_thin_example(pa
     small = strip.locator("img").first.bounding_box()["width"]
     strip.locator("img").first.click()
     assert strip.locator("img").first.bounding_box()["width"] > 3 * small
+
+
+def test_a_rejected_name_that_overlaps_another_shows_only_in_the_enlarged_scene(tmp_path):
+    model = Recognizer().fit([BY_NAME["key"]], ["a key with a long name"])
+    image = np.pad(BY_NAME["key"], ((0, 400), (0, 600)))
+    (match,) = model.find(image)
+    rejected = [moved(match, shift(x, y)) for x, y in ((0, 150), (20, 150), (500, 300))]
+    Image.fromarray(image).save(file := tmp_path / "scene.png")
+    html = render("", [], model, [SceneResult(file, image.shape[::-1], [match], rejected)]).decode()
+    with playwright.sync_playwright() as driver:
+        page = driver.chromium.launch(executable_path=CHROMIUM).new_page()
+        page.set_content(html)
+        assert [each.is_visible() for each in page.locator("text.rejected").all()].count(True) == 1
+        assert page.locator("text.found").bounding_box()["x"] >= page.locator(".scene svg").bounding_box()["x"]
+        page.locator("[data-key=e]").click()
+        assert all(each.is_visible() for each in page.locator("text.rejected").all())
