@@ -45,7 +45,8 @@ def objects(options):
     def row(name, model_options, view_options):
         model = Recognizer(**model_options).fit(shapes, y)
         views, truth, poses = make_views(shapes, y, 3, tilt=(30, 60), random_state=options.seed, **view_options)
-        model.recognize(views)  # whatever is built on first use
+        for ask in (model.predict, model.recognize):  # Either may build an index on first use.
+            ask(views)
         (labels, naming), (matches, posing) = timed(model.predict, views), timed(model.recognize, views)
         errors = [
             _pose_error(shapes[t], m.pose, p) for m, t, p in zip(matches, truth, poses, strict=True) if m.label == t
