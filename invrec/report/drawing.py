@@ -48,7 +48,8 @@ def are_overlapping(places: Sequence[Any], captions: Sequence[str], height: floa
     """Which captions overlap another. ``height`` is a line's."""
     if not captions:
         return np.zeros(0, bool)
-    scaled = np.divide(places, (np.mean([caption_width(each, height) for each in captions]), height))
+    width = sum(caption_width(each, height) for each in captions) / len(captions)
+    scaled = np.divide(places, (width, height))
     return KDTree(scaled).query(scaled, [2], p=np.inf)[0][:, 0] < 1
 
 
